@@ -1,0 +1,43 @@
+"""Profile, impute and analyse tables with missing values.
+
+The public API is what `__all__` lists. Names load on first use, which keeps `--help` fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from mdcore._api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "ColumnOptions",
+    "EmResult",
+    "Event",
+    "ImputeOptions",
+    "Imputed",
+    "InputError",
+    "NormalFit",
+    "NormalPosterior",
+    "Normality",
+    "Pooled",
+    "Profile",
+    "Term",
+    "fit_normal",
+    "impute",
+    "normality",
+    "pool",
+    "pool_estimates",
+    "profile",
+    "run_em",
+    "sample_normal",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'mdcore' has no attribute {name!r}")
+    return getattr(import_module("mdcore._api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

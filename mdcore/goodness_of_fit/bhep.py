@@ -1,0 +1,85 @@
+"""The BHEP statistic (Baringhaus and Henze 1988) and its null distribution."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from mdcore.numeric.arrays import Floats
+from mdcore.numeric.threads import in_threads
+
+_BLOCK = 256
+_BATCH_CELLS = 200_000
+
+
+def whiten(tables: Floats) -> Floats:
+    """Standardise (...,) rows × columns by the mean and the covariance with divisor n."""
+    centred = tables - tables.mean(axis=-2, keepdims=True)
+    root = np.linalg.cholesky(centred.mT @ centred / tables.shape[-2])
+    whitened: Floats = centred @ np.linalg.inv(root).mT
+    return whitened
+
+
+def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
+    """T for each of tables × rows × columns. Pairs go in blocks, so memory is linear in rows."""
+    count, rows, width = tables.shape
+    batch = max(_BATCH_CELLS // (min(rows, _BLOCK) * rows), 1)
+    if count > batch:
+        parts = [tables[start : start + batch] for start in range(0, count, batch)]
+        return np.concatenate(in_threads(lambda t: bhep_statistic(t, beta), parts, _BATCH_CELLS))
+    scaled = beta * whiten(tables)
+    halves = np.einsum("tij,tij->ti", scaled, scaled)[..., None] / 2
+    ones = np.ones_like(halves)
+    # One product of these gives −β²‖Yⱼ − Yₖ‖²/2.
+    left = np.concatenate([scaled, -halves, ones], axis=2)
+    right = np.ascontiguousarray(np.concatenate([scaled, ones, -halves], axis=2).mT)
+
+    def strip(start: int) -> Floats:
+        total = np.zeros(count)
+        for other in range(start, rows, _BLOCK):
+            exponents = left[:, start : start + _BLOCK] @ right[:, :, other : other + _BLOCK]
+            np.exp(np.maximum(exponents, -100, out=exponents), out=exponents)
+            total += exponents.sum(axis=(1, 2)) * (1 if other == start else 2)
+        return total
+
+    starts = range(0, rows, _BLOCK)
+    pairs = np.sum(in_threads(strip, starts, rows * _BLOCK if rows > 2000 else 0), axis=0)
+    centre = np.exp(-halves[..., 0] / (1 + beta**2)).sum(axis=1)
+    statistic: Floats = (
+        pairs / rows
+        - 2 * (1 + beta**2) ** (-width / 2) * centre
+        + rows * (1 + 2 * beta**2) ** (-width / 2)
+    )
+    return statistic
+
+
+def henze_zirkler_beta(rows: int, width: int) -> float:
+    return float(((2 * width + 1) * rows / 4) ** (1 / (width + 4)) / np.sqrt(2))
+
+
+def lognormal_p_value(statistic: Floats, width: int, beta: float) -> Floats:
+    """The tail of a lognormal with the limit law's mean and variance (Henze and Zirkler 1990)."""
+    d, b2 = width, beta**2
+    a, w = 1 + 2 * b2, (1 + b2) * (1 + 3 * b2)
+    mean = 1 - a ** (-d / 2) * (1 + d * b2 / a + d * (d + 2) * b2**2 / (2 * a**2))
+    variance = (
+        2 * (1 + 4 * b2) ** (-d / 2)
+        + 2 * a**-d * (1 + 2 * d * b2**2 / a**2 + 3 * d * (d + 2) * b2**4 / (4 * a**4))
+        - 4 * w ** (-d / 2) * (1 + 3 * d * b2**2 / (2 * w) + d * (d + 2) * b2**4 / (2 * w**2))
+    )
+    spread = np.log1p(variance / mean**2)
+    tail: Floats = ndtr(-(np.log(statistic / mean) + spread / 2) / np.sqrt(spread))
+    return tail
+
+
+def simulate_null(
+    rows: int, width: int, beta: float, count: int, rng: np.random.Generator
+) -> Floats:
+    """T is affine invariant, so standard normal tables serve for every μ and Σ."""
+    batch = max(2_000_000 // (rows * width), 1)
+    sizes = [min(batch, count - done) for done in range(0, count, batch)]
+    return np.concatenate(
+        [bhep_statistic(rng.standard_normal((size, rows, width)), beta) for size in sizes]
+    )
+
+
+def simulated_p_value(statistic: float, null: Floats) -> float:
+    return float((1 + np.count_nonzero(null >= statistic)) / (1 + len(null)))

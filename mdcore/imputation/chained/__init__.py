@@ -1,0 +1,1 @@
+"""The chained-equations sampler behind `mice` and `monotone`."""

@@ -1,0 +1,25 @@
+"""The models for one column. To add one, write its file and give it a row here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mdcore.imputation.chained.models.categorical import multinomial
+from mdcore.imputation.chained.models.linear import bayesian_linear
+from mdcore.imputation.chained.models.matching import predictive_mean_matching
+from mdcore.imputation.chained.step import Step
+from mdcore.table.variables import Draw
+
+
+@dataclass(frozen=True)
+class ColumnModel:
+    draw: Callable[[Step], Draw]
+    takes_numbers: bool
+    most_levels: float  # 0 if it takes no category.
+
+
+MODELS = {
+    "pmm": ColumnModel(predictive_mean_matching, True, float("inf")),
+    "linear": ColumnModel(bayesian_linear, True, 0),
+    "logistic": ColumnModel(multinomial, False, 2),
+    "multinomial": ColumnModel(multinomial, False, 50),
+}

@@ -1,0 +1,63 @@
+"""Logistic and multinomial regression."""
+
+import numpy as np
+
+from mdcore.imputation.chained.step import Step
+from mdcore.models.multinomial import draw_levels, fit_multinomial, probabilities
+from mdcore.numeric.arrays import Floats, Ints
+from mdcore.table.variables import Draw
+
+# Multiplications to spend on one curvature matrix.
+_CURVATURE_WORK = 3_000_000_000
+_FEWEST_SAMPLED_ROWS = 8_000
+_MOST_SAMPLED_ROWS = 100_000
+
+
+def multinomial(step: Step) -> Draw:
+    """van Buuren (2018); with two levels this is logistic regression.
+
+    1. Find the posterior mode under a weak prior, from the rows that observe the column.
+    2. Draw the coefficients from the normal approximation there.
+    3. Draw each fill from the probabilities that they give.
+
+    On a large table, early sweeps and the curvature use a sample stratified by level.
+    """
+    variable = step.variable
+    present = np.flatnonzero(variable.level_counts)
+    if len(present) == 1:
+        return Draw(np.full(len(step.recipients), float(present[0])))
+    present = present[np.argsort(-variable.level_counts[present], kind="stable")]
+    renumbered = np.zeros(variable.levels, dtype=np.int64)
+    renumbered[present] = np.arange(len(present))
+    codes = renumbered[variable.codes]
+
+    parameters = (len(present) - 1) * len(step.visit.predictors)
+    affordable = np.clip(_CURVATURE_WORK // parameters**2, _FEWEST_SAMPLED_ROWS, _MOST_SAMPLED_ROWS)
+    among, weights = _stratified_sample(step.rng, codes, int(affordable))
+    sample = step.observed_predictors(among)
+    start = step.memory.get("mode")
+    is_sampled = len(among) < len(codes)
+    if start is None or not (is_sampled and step.is_final):
+        mode = fit_multinomial(sample, codes[among], len(present), weights=weights, start=start)
+        start = mode.parameters
+    if is_sampled and step.is_final:
+        mode = fit_multinomial(
+            step.observed_predictors(),
+            codes,
+            len(present),
+            start=start,
+            curvature_from=(sample, weights),
+        )
+    step.memory["mode"] = mode.parameters
+    shares = probabilities(step.recipient_predictors, mode.draw(step.rng))
+    return Draw(present[draw_levels(step.rng, shares)].astype(np.float64))
+
+
+def _stratified_sample(rng: np.random.Generator, codes: Ints, size: int) -> tuple[Ints, Floats]:
+    """About `size` rows, and their weights. A rare level keeps all of its rows."""
+    if len(codes) <= size:
+        return np.arange(len(codes)), np.ones(len(codes))
+    counts = np.bincount(codes)
+    rates = np.minimum(size / 2 * (1 / len(codes) + 1 / (len(counts) * counts)), 1)[codes]
+    among = np.flatnonzero(rng.random(len(codes)) < rates)
+    return among, 1 / rates[among]

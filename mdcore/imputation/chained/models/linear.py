@@ -1,0 +1,43 @@
+"""Normal linear regression."""
+
+import numpy as np
+
+from mdcore.events import EventLog
+from mdcore.imputation.chained.step import Step
+from mdcore.numeric.arrays import Floats
+from mdcore.numeric.truncated import truncated_normal
+from mdcore.table.variables import Draw, Variable
+
+
+def bayesian_linear(step: Step) -> Draw:
+    """Rubin (1987).
+
+    1. Draw σ and β from their posterior, given the rows that observe the column.
+    2. Draw each fill from N(xβ, σ²), inside the column's bounds.
+    """
+    coefficients, sigma = step.regress_own_column().draw(step.rng, len(step.variable.observed))
+    return _around(step, step.recipients @ step.widen(coefficients), sigma)
+
+
+def _around(step: Step, means: Floats, sigma: float) -> Draw:
+    variable = step.variable
+    values = means + sigma * step.rng.standard_normal(len(means))
+    outside = np.flatnonzero((values < variable.low) | (values > variable.high))
+    if len(outside):
+        values[outside] = truncated_normal(
+            step.rng, means[outside], sigma, variable.low, variable.high
+        )
+        note_redrawn(variable, step.events)
+    return Draw(values)
+
+
+def note_redrawn(variable: Variable, events: EventLog) -> None:
+    origin = "its min and max"
+    if variable.options.min is None:
+        origin = "its max, its type's range, and 0 if no observed value is negative"
+    events.note(
+        "drawn_inside_bounds",
+        f"Some fills of {variable.name} fell outside its bounds ({origin}) and were drawn again "
+        "inside them. If the column is skewed, `model: pmm` or `transform: log` fits it better.",
+        variable.name,
+    )

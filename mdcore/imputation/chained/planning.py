@@ -1,0 +1,127 @@
+"""Choosing each column's model and predictors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mdcore.errors import InputError
+from mdcore.events import EventLog
+from mdcore.imputation.chained.models import MODELS
+from mdcore.imputation.chained.step import Visit
+from mdcore.imputation.contract import incomplete
+from mdcore.imputation.design import Design
+from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
+from mdcore.numeric.linalg import pairwise_correlation
+from mdcore.table.variables import Variable
+
+_MOST_PREDICTORS = 150
+_MOST_PARAMETERS = 600
+_ROWS_PER_PREDICTOR = 3
+_TWIN_CORRELATION = 0.9995
+_SCREENED_ROWS = 2000
+
+
+def choose_model(variable: Variable, events: EventLog) -> str:
+    name, levels = variable.name, variable.levels
+    if asked := variable.options.model:
+        model = MODELS[asked]
+        if not (levels <= model.most_levels if levels else model.takes_numbers):
+            held = f"a category of {levels:,} levels" if levels else "a number"
+            raise InputError(
+                f"columns.{name}.model is {asked}, which cannot fill {held}. "
+                "Use `model: pmm`, or leave the model out."
+            )
+        return asked
+    if not variable.is_category:
+        return "pmm"
+    if levels > MODELS["multinomial"].most_levels:
+        events.note(
+            "many_levels",
+            f"{name} has {levels:,} levels, too many for a multinomial model, so its gaps take "
+            "the level of a similar row.",
+            name,
+        )
+        return "pmm"
+    return "logistic" if levels <= 2 else "multinomial"
+
+
+class Planner:
+    def __init__(self, design: Design, events: EventLog) -> None:
+        self._design, self._events = design, events
+        self._centred: Floats | None = None
+
+    def visit(self, variable: Variable, candidates: Sequence[Variable]) -> Visit:
+        """A visit to all of the variable's gaps, from the best of the candidates."""
+        model = choose_model(variable, self._events)
+        columns = self._design.columns_of([v for v in candidates if variable.may_use(v)])
+        for_rows = (len(variable.observed) - 1) // _ROWS_PER_PREDICTOR
+        most = min(_MOST_PREDICTORS, for_rows)
+        if model == "multinomial":
+            most = min(most, _MOST_PARAMETERS // max(variable.levels - 1, 1))
+        if len(columns) - 1 <= most:
+            return Visit(variable, model, columns, slice(None))
+        ridge = 1.0 if most == for_rows else 0.0
+        self._events.note(
+            "predictors_selected",
+            f"The model for {variable.name} uses the {most} predictors of {len(columns) - 1:,} "
+            f"that are most related to it{', with a ridge' if ridge else ''}.",
+            variable.name,
+        )
+        return Visit(variable, model, self._strongest(variable, columns, most), slice(None), ridge)
+
+    def _strongest(self, variable: Variable, columns: Ints, most: int) -> Ints:
+        if self._centred is None:
+            self._centred = self._design.matrix(gap=0.0)
+        rows = self._centred[
+            variable.observed[evenly_spaced(len(variable.observed), _SCREENED_ROWS)]
+        ]
+        rows -= rows.mean(axis=0)
+        norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", rows, rows)), 1e-9)
+        own = self._design.spans[variable.name]
+        strength = (((rows[:, own] / norms[own]).T @ rows / norms) ** 2).sum(axis=0)[columns[1:]]
+        best = columns[1:][np.argsort(-strength, kind="stable")[:most]]
+        return np.append(0, np.sort(best))
+
+    def sweep(self) -> list[Visit]:
+        """Every incomplete variable from all the others, the best observed first.
+
+        Two columns that repeat each other would hold each other's fills still where both are
+        missing. There the first is drawn without the second, which then follows it.
+        """
+        variables = self._design.variables
+        targets = sorted(incomplete(variables), key=lambda variable: len(variable.missing))
+        followers = self._followers(targets)
+        visits = []
+        for target in targets:
+            whole = self.visit(target, variables)
+            twins = followers.get(target.name)
+            if not twins:
+                visits.append(whole)
+                continue
+            names = {twin.name for twin in twins}
+            blind = self.visit(target, [v for v in variables if v.name not in names])
+            unseen = np.all([twin.mask[target.missing] for twin in twins], axis=0)
+            for visit, part in ((blind, unseen), (whole, ~unseen)):
+                if part.any():
+                    visits.append(replace(visit, part=np.flatnonzero(part)))
+        return visits
+
+    def _followers(self, targets: Sequence[Variable]) -> dict[str, list[Variable]]:
+        numbers = [variable for variable in targets if not variable.is_category]
+        if len(numbers) < 2:
+            return {}
+        rows = evenly_spaced(len(numbers[0].values), _SCREENED_ROWS)
+        correlation, pairs = pairwise_correlation(np.array([v.values[rows] for v in numbers]).T)
+        followers: dict[str, list[Variable]] = {}
+        alike = np.triu((np.abs(correlation) > _TWIN_CORRELATION) & (pairs >= 8), 1)
+        for i, j in np.argwhere(alike):
+            first, second = numbers[i], numbers[j]
+            followers.setdefault(first.name, []).append(second)
+            self._events.note(
+                "dropped_predictor",
+                f"{second.name} nearly repeats {first.name}. Where both are missing, "
+                f"{first.name} is drawn without it, and {second.name} follows.",
+                second.name,
+            )
+        return followers

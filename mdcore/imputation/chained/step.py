@@ -1,0 +1,78 @@
+"""What a column's model sees when the sampler visits it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdcore.events import EventLog, listed
+from mdcore.imputation.design import Design
+from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.linalg import LeastSquares, least_squares
+from mdcore.table.variables import Variable
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One draw in a sweep: of `variable`, at `variable.missing[part]`, from `predictors`."""
+
+    variable: Variable
+    model: str
+    predictors: Ints  # Design columns, the intercept first.
+    part: slice | Ints
+    ridge: float = 0.0
+
+
+@dataclass(frozen=True)
+class Step:
+    visit: Visit
+    design: Design
+    matrix: Floats  # The whole design, with the current fills.
+    gram: Floats  # Its cross-products over the rows that observe the variable.
+    recipients: Floats  # Its rows that are to be drawn.
+    is_final: bool  # Only then must every row be used.
+    donors: int
+    memory: dict[str, Floats]  # Carried to this chain's next visit, for warm starts.
+    rng: np.random.Generator
+    events: EventLog
+
+    @property
+    def variable(self) -> Variable:
+        return self.visit.variable
+
+    def observed_predictors(self, among: Ints | slice = slice(None)) -> Floats:
+        return self.matrix.take(self.variable.observed[among], axis=0)[:, self.visit.predictors]
+
+    @cached_property
+    def recipient_predictors(self) -> Floats:
+        return self.recipients[:, self.visit.predictors]
+
+    def widen(self, coefficients: Floats) -> Floats:
+        """Coefficients for every design column, so that no predictors need gathering."""
+        wide = np.zeros(self.matrix.shape[1])
+        wide[self.visit.predictors] = coefficients
+        return wide
+
+    def regress_own_column(self) -> LeastSquares:
+        columns = np.append(self.visit.predictors, self.design.spans[self.variable.name].start)
+        return self.solve(self.gram.take(columns, axis=0).take(columns, axis=1))
+
+    def regress(self, response: Floats, weights: Floats | None = None) -> LeastSquares:
+        """Regress any response, given for the observed rows."""
+        rows = np.column_stack([self.observed_predictors(), response])
+        return self.solve((rows if weights is None else rows * weights[:, None]).T @ rows)
+
+    def solve(self, gram: Floats) -> LeastSquares:
+        if self.visit.ridge:
+            slopes = np.arange(1, len(gram) - 1)
+            gram[slopes, slopes] += self.visit.ridge
+        fit = least_squares(gram)
+        if self.is_final and not fit.kept.all():
+            owners = dict.fromkeys(self.design.owners[j] for j in self.visit.predictors[~fit.kept])
+            self.events.note(
+                "dropped_predictor",
+                f"The model for {self.variable.name} leaves out all or part of {listed(owners)}: "
+                "constant, or a combination of other predictors, where it is observed.",
+                self.variable.name,
+            )
+        return fit

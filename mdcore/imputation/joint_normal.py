@@ -1,0 +1,147 @@
+"""Filling a mixed table from a normal model: what `em` and `da` have in common."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from mdcore.errors import InputError
+from mdcore.events import listed
+from mdcore.imputation.chained.models.linear import note_redrawn
+from mdcore.imputation.chained.planning import Planner
+from mdcore.imputation.chained.sampler import Chain
+from mdcore.imputation.contract import Outcome, Request, incomplete
+from mdcore.imputation.design import Design
+from mdcore.models.normal import Normal
+from mdcore.models.pseudo_rows import compress, incomplete_rows
+from mdcore.numeric.arrays import Floats, side_by_side
+from mdcore.numeric.patterns import index_patterns
+from mdcore.numeric.truncated import truncated_normal
+from mdcore.table.variables import Draw, Variable
+
+_CATEGORY_SWEEPS = 5
+_BOUNDS_SWEEPS = 5
+
+
+class JointNormal:
+    """Categories join the model as indicators, and their own gaps are drawn after the numbers."""
+
+    def __init__(self, variables: Sequence[Variable], request: Request) -> None:
+        self._request, self.design = request, Design(variables)
+        self.numbers = [v for v in incomplete(variables) if not v.is_category]
+        self.values = side_by_side([f for v in variables for f in v.features(v.values)])
+        self.index = index_patterns([v.mask for v in variables for _ in range(v.width)])
+        self.data = compress(self.values, self.index)
+        self._gappy, self._positions = incomplete_rows(self.values, self.index)
+        planner = Planner(self.design, request.events)
+        self._visits = [planner.visit(v, variables) for v in incomplete(variables) if v.is_category]
+        for visit in self._visits:
+            request.events.note(
+                "category_in_normal_model",
+                f"A normal model cannot draw the category {visit.variable.name}, so its gaps are "
+                f"drawn by a {visit.model} model, given the completed numbers.",
+                visit.variable.name,
+            )
+
+    @property
+    def models(self) -> dict[str, str]:
+        categories = {visit.variable.name: visit.model for visit in self._visits}
+        return {variable.name: "normal" for variable in self.numbers} | categories
+
+    def position(self, number: Variable) -> int:
+        return int(self.design.spans[number.name].start) - 1
+
+    def with_least_ridge(self, attempt: Callable[[float], Outcome]) -> Outcome:
+        """Run with the user's ridge, or with the smallest of a few under which the model exists."""
+        asked = self._request.options.ridge
+        for ridge in [asked] if asked is not None else self._ridges():
+            try:
+                outcome = attempt(ridge)
+            except np.linalg.LinAlgError:
+                continue
+            if ridge and asked is None:
+                self._request.events.note(
+                    "ridge",
+                    f"A ridge prior worth {ridge:.3g} rows was added, because some columns are "
+                    "collinear or too rarely observed together.",
+                )
+            outcome.settings["ridge"] = ridge
+            return outcome
+        raise InputError(
+            "The normal model's covariance is singular. Leave out `ridge` or raise it, "
+            "or use `method: mice`."
+        )
+
+    def _ridges(self) -> list[float]:
+        rows, width = self.values.shape
+        seen = ~self.index.missing
+        fewest_pairs = ((seen.T * self.index.counts) @ seen).min()
+        fewest = min(len(variable.observed) for variable in self.design.variables)
+        # A bootstrap holds about two thirds of the rows.
+        shortfall = 1.5 * width + 4 - fewest
+        if shortfall > 0 or fewest_pairs < 3 or self._has_unseen_level():
+            first = max(shortfall, 1.0)
+            return [first, 10 * first, 100 * first]
+        return [0.0, *sorted({max(1e-6 * rows, 1e-3), 1.0}), 0.01 * rows + 2, rows + 2.0]
+
+    def _has_unseen_level(self) -> bool:
+        """Whether some number is hardly ever observed at some level of a category."""
+        for category in self.design.variables:
+            for number in self.numbers if category.is_category else []:
+                codes = category.values[~(number.mask | category.mask)].astype(np.int64)
+                counts = np.bincount(codes, minlength=category.levels)
+                if (counts[category.indicated_levels] < 3).any():
+                    return True
+        return False
+
+    @cached_property
+    def _places(self) -> dict[str, np.ndarray]:
+        """Where each number's missing rows stand among the incomplete rows."""
+        place = np.zeros(len(self.values), dtype=np.int64)
+        place[self._positions] = np.arange(len(self._positions))
+        return {number.name: place[number.missing] for number in self.numbers}
+
+    def draw(self, model: Normal, rng: np.random.Generator, noise: bool = True) -> dict[str, Draw]:
+        """One imputation under the model; without `noise`, the conditional means."""
+        completion = self._gappy.complete(model.mean, model.precision, rng if noise else None)
+        residuals = completion.residuals[:, 1:]
+        if noise:
+            self._redraw_outside_bounds(residuals, model, rng)
+        draws = {}
+        for number in self.numbers:
+            j = self.position(number)
+            draws[number.name] = Draw(residuals[self._places[number.name], j] + model.mean[j])
+        if self._visits:
+            matrix = self.design.matrix()
+            for number in self.numbers:
+                self.design.put(matrix, number, number.missing, draws[number.name].values)
+            sweeps = _CATEGORY_SWEEPS if len(self._visits) > 1 else 1
+            draws |= Chain(self.design, matrix, self._request, rng).run(self._visits, sweeps)[0]
+        return draws
+
+    def _redraw_outside_bounds(
+        self, residuals: Floats, model: Normal, rng: np.random.Generator
+    ) -> None:
+        """Gibbs steps on the truncated conditionals, in the rows where any draw fell outside."""
+        offending = np.zeros(len(residuals), dtype=bool)
+        for number in self.numbers:
+            j, places = self.position(number), self._places[number.name]
+            values = residuals[places, j] + model.mean[j]
+            outside = (values < number.low) | (values > number.high)
+            if outside.any():
+                offending[places[outside]] = True
+                note_redrawn(number, self._request.events)
+        for number in self.numbers * _BOUNDS_SWEEPS if offending.any() else []:
+            j, places = self.position(number), self._places[number.name]
+            rows, precision = places[offending[places]], model.precision[j]
+            means = model.mean[j] + residuals[rows, j] - residuals[rows] @ precision / precision[j]
+            drawn = truncated_normal(rng, means, precision[j] ** -0.5, number.low, number.high)
+            residuals[rows, j] = drawn - model.mean[j]
+
+    def warn_not_converged(self, what: str, remedy: str) -> None:
+        sparsest = sorted(self.numbers, key=lambda number: -len(number.missing))[:3]
+        self._request.events.warn(
+            "not_converged",
+            f"{what} {remedy}, set `ridge` (try {max(round(0.01 * len(self.values)), 1)}), or give "
+            f"the least observed columns ({listed(v.name for v in sparsest)}) `role: keep`.",
+        )

@@ -1,0 +1,1 @@
+"""What model describes the table?"""

@@ -1,0 +1,124 @@
+"""Logistic and multinomial regression with a weak prior, and draws from its posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+
+from mdcore.numeric.arrays import Floats, Ints
+
+# Slopes are N(0, 10) a priori, which keeps them finite under perfect separation.
+SLOPE_PRECISION = 0.1
+_INTERCEPT_PRECISION = 0.01
+_BLOCK = 4096
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A posterior mode, with the lower root of the curvature there."""
+
+    parameters: Floats
+    root: Floats
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        noise = rng.standard_normal(self.parameters.size)
+        step: Floats = solve_triangular(self.root, noise, lower=True, trans="T", check_finite=False)
+        return self.parameters + step.reshape(self.parameters.shape)
+
+
+def climb(
+    objective: Callable[[Floats], tuple[float, Floats]],
+    curvature: Callable[[Floats], Floats],
+    start: Floats,
+) -> Mode:
+    """Newton's method with step halving, to a small fraction of a posterior deviation."""
+    current = start
+    value, gradient = objective(current)
+    for _ in range(50):
+        root = np.asarray(np.linalg.cholesky(curvature(current)), dtype=np.float64)
+        step = cho_solve((root, True), gradient.ravel(), check_finite=False).reshape(start.shape)
+        if np.vdot(step, gradient) < 1e-3 * start.size:
+            return Mode(current + step, root)
+        for _ in range(30):
+            trial_value, trial_gradient = objective(current + step)
+            if trial_value >= value:
+                break
+            step /= 2
+        else:
+            break
+        current, value, gradient = current + step, trial_value, trial_gradient
+    return Mode(current, root)
+
+
+def probabilities(design: Floats, coefficients: Floats) -> Floats:
+    """Levels × rows. Level 0 is the baseline and has no coefficients."""
+    scores = np.zeros((len(coefficients) + 1, len(design)))
+    np.matmul(coefficients, design.T, out=scores[1:])
+    scores -= scores.max(axis=0)
+    np.exp(np.maximum(scores, -200, out=scores), out=scores)
+    scores /= scores.sum(axis=0)
+    return scores
+
+
+def draw_levels(rng: np.random.Generator, shares: Floats) -> Ints:
+    """One level for each column of levels × rows probabilities."""
+    below = np.cumsum(shares[:-1], axis=0) < rng.random(shares.shape[1])
+    levels: Ints = below.sum(axis=0)
+    return levels
+
+
+def fit_multinomial(
+    design: Floats,
+    codes: Ints,
+    levels: int,
+    *,
+    weights: Floats | None = None,
+    start: Floats | None = None,
+    curvature_from: tuple[Floats, Floats] | None = None,
+) -> Mode:
+    """The design's first column is the intercept.
+
+    `curvature_from` is a weighted sample of the design's rows. The mode still comes from every
+    row; only the curvature, which costs (levels × columns)² a row, is estimated.
+    """
+    row_weights = np.ones(len(design)) if weights is None else weights
+    prior = np.full((levels - 1, design.shape[1]), SLOPE_PRECISION)
+    prior[:, 0] = _INTERCEPT_PRECISION
+    if start is None:
+        counts = np.bincount(codes, row_weights, levels) + 0.5
+        start = np.zeros_like(prior)
+        start[:, 0] = np.log(counts[1:] / counts[0])
+
+    def objective(coefficients: Floats) -> tuple[float, Floats]:
+        value, gradient = -float(np.sum(prior * coefficients**2)) / 2, -prior * coefficients
+        for first in range(0, len(design), _BLOCK):
+            block = slice(first, first + _BLOCK)
+            shares = probabilities(design[block], coefficients)
+            own = (codes[block], np.arange(shares.shape[1]))
+            value += float(row_weights[block] @ np.log(shares[own]))
+            shares[own] -= 1
+            gradient -= (shares[1:] * row_weights[block]) @ design[block]
+        return value, gradient
+
+    def curvature(coefficients: Floats) -> Floats:
+        information = _information(*(curvature_from or (design, row_weights)), coefficients)
+        return information + np.diag(prior.ravel())
+
+    return climb(objective, curvature, start)
+
+
+def _information(design: Floats, weights: Floats, coefficients: Floats) -> Floats:
+    levels, width = coefficients.shape
+    information = np.zeros((levels * width, levels * width))
+    for first in range(0, len(design), _BLOCK):
+        block = design[first : first + _BLOCK]
+        scaled = np.ascontiguousarray(block.T) * np.sqrt(weights[first : first + _BLOCK])
+        shares = probabilities(block, coefficients)[1:]
+        outer = (shares[:, None, :] * scaled).reshape(levels * width, -1)
+        information -= outer @ outer.T
+        own = outer @ scaled.T
+        for level in range(levels):
+            span = slice(level * width, (level + 1) * width)
+            information[span, span] += own[span]
+    return information

@@ -1,0 +1,48 @@
+"""Array aliases, and the one way in which loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """Compile a loop that releases the GIL. Sums may be reordered; NaN keeps its meaning."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+    }
+    try:
+        return cast(_F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No writable cache folder, as in a read-only container.
+        return cast(_F, numba.njit(**options)(function))
+
+
+def evenly_spaced(count: int, most: int) -> Ints:
+    """At most `most` positions spread over `range(count)`, for screening without a seed."""
+    if count <= most:
+        return np.arange(count)
+    return np.linspace(0, count - 1, most).astype(np.int64)
+
+
+def bootstrap_counts(rng: np.random.Generator, count: int) -> Floats:
+    """How often each of `count` rows comes up in a resample of the same size."""
+    return np.bincount(rng.integers(count, size=count), minlength=count).astype(np.float64)
+
+
+def side_by_side(columns: list[Floats]) -> Floats:
+    """A row-major matrix of the columns, built in blocks that stay in the cache."""
+    matrix = np.empty((len(columns[0]), len(columns)))
+    for start in range(0, len(matrix), 2048):
+        block = slice(start, start + 2048)
+        matrix[block] = np.array([column[block] for column in columns]).T
+    return matrix

@@ -1,0 +1,91 @@
+"""Least squares from cross-products, tolerant of columns that depend on earlier ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcore.numeric.arrays import Bools, Floats, compiled
+
+# A column is dropped when earlier ones explain all but this share of its sum of squares.
+COLLINEAR = 1e-8
+
+
+@compiled
+def upper_root(gram: Floats, tolerance: float) -> Floats:
+    """Upper-triangular U with UᵀU = gram. A dependent column gets a row of zeros."""
+    size = len(gram)
+    root = np.zeros((size, size))
+    for i in range(size):
+        row = root[i, i:]
+        for j in range(size - i):
+            row[j] = gram[i, i + j]
+        for k in range(i):
+            earlier = root[k, i:]
+            factor = earlier[0]
+            if factor != 0.0:
+                for j in range(size - i):
+                    row[j] -= factor * earlier[j]
+        scale = 1 / np.sqrt(row[0]) if row[0] > tolerance * gram[i, i] > 0.0 else 0.0
+        for j in range(size - i):
+            row[j] *= scale
+    return root
+
+
+@compiled
+def back_substitute(root: Floats, right: Floats) -> Floats:
+    """Solve root · x = right, with zero for each dependent column."""
+    solution = np.zeros(len(right))
+    for i in range(len(right) - 1, -1, -1):
+        if root[i, i] > 0.0:
+            total = right[i]
+            for j in range(i + 1, len(right)):
+                total -= root[i, j] * solution[j]
+            solution[i] = total / root[i, i]
+    return solution
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The regression of a cross-product matrix's last column on the others."""
+
+    root: Floats
+    coefficients: Floats
+    residual_squares: float
+    kept: Bools
+
+    def draw(self, rng: np.random.Generator, rows: float) -> tuple[Floats, float]:
+        """Coefficients and residual deviation from their posterior under a flat prior."""
+        freedom = max(rows - np.count_nonzero(self.kept), 1)
+        sigma = float(np.sqrt(self.residual_squares / rng.chisquare(freedom)))
+        noise = back_substitute(self.root, rng.standard_normal(len(self.coefficients)))
+        return self.coefficients + sigma * noise, sigma
+
+
+def least_squares(gram: Floats) -> LeastSquares:
+    root = upper_root(gram, COLLINEAR)
+    projection = np.ascontiguousarray(root[:-1, -1])
+    return LeastSquares(
+        root=root,
+        coefficients=back_substitute(root, projection),
+        residual_squares=max(float(gram[-1, -1] - projection @ projection), 0.0),
+        kept=root.diagonal()[:-1] > 0,
+    )
+
+
+def independent_columns(covariance: Floats, tolerance: float = COLLINEAR) -> Bools:
+    """Which columns are no linear combination of earlier ones."""
+    return upper_root(np.ascontiguousarray(covariance), tolerance).diagonal() > 0
+
+
+def pairwise_correlation(values: Floats) -> tuple[Floats, Floats]:
+    """Correlations over the rows that observe both columns (0 if undefined), and those counts."""
+    seen = (~np.isnan(values)).astype(np.float64)
+    filled = np.nan_to_num(values)
+    pairs = seen.T @ seen
+    divisor = np.maximum(pairs, 1)
+    sums = filled.T @ seen
+    squares = np.maximum((filled * filled).T @ seen - sums * sums / divisor, 0)
+    scale = np.sqrt(squares * squares.T)
+    products = filled.T @ filled - sums * sums.T / divisor
+    defined = np.minimum(squares, squares.T) > 1e-12 * divisor
+    return np.divide(products, scale, out=np.zeros_like(scale), where=defined), pairs

@@ -1,0 +1,46 @@
+"""Grouping rows by which columns they miss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mdcore.numeric.arrays import Bools, Ints
+
+
+@dataclass(frozen=True)
+class PatternIndex:
+    """Pattern j misses the columns `missing[j]` and has the rows `order[starts[j]:starts[j+1]]`."""
+
+    missing: Bools
+    order: Ints
+    starts: Ints
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.starts)
+
+    def rows_of(self, pattern: int) -> Ints:
+        return self.order[self.starts[pattern] : self.starts[pattern + 1]]
+
+
+def pack_columns(masks: Sequence[Bools], rows: int) -> NDArray[Any]:
+    """The masks as bits, in words of 16 (a row of words to every 16 masks), for radix sorting."""
+    words = np.zeros((max((len(masks) + 15) // 16, 1), rows), dtype=np.uint16)
+    for position, mask in enumerate(masks):
+        words[position // 16] |= mask.astype(np.uint16) << (position % 16)
+    return words
+
+
+def index_patterns(masks: Sequence[Bools]) -> PatternIndex:
+    """Group the rows, given one mask of missing cells a column. Complete rows come first."""
+    rows = len(masks[0])
+    words = pack_columns([mask for mask in masks if mask.any()], rows)
+    order = np.lexsort(words)
+    ordered = words[:, order]
+    changes = np.flatnonzero((ordered[:, 1:] != ordered[:, :-1]).any(axis=0)) + 1
+    starts = np.concatenate([[0], changes, [rows]]) if rows else np.zeros(1, dtype=np.int64)
+    first = order[starts[:-1]]
+    return PatternIndex(np.column_stack([mask[first] for mask in masks]), order, starts)

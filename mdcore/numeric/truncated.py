@@ -1,0 +1,22 @@
+"""Normal draws inside bounds."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from mdcore.numeric.arrays import Floats
+
+
+def truncated_normal(
+    rng: np.random.Generator, mean: Floats, deviation: float, low: float, high: float
+) -> Floats:
+    """Inverse-CDF draws, on the log scale so that a mean far outside the bounds still works."""
+    deviation = max(deviation, 1e-12)
+    lower, upper = (low - mean) / deviation, (high - mean) / deviation
+    mirrored = lower > 0  # The lower tail is the one that keeps its precision.
+    lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
+    share = rng.uniform(1e-16, 1 - 1e-16, len(mean))
+    quantile = np.logaddexp(np.log1p(-share) + log_ndtr(lower), np.log(share) + log_ndtr(upper))
+    standard = ndtri_exp(np.minimum(quantile, -1e-17))
+    # The clip only removes rounding error.
+    draws: Floats = np.clip(mean + deviation * np.where(mirrored, -standard, standard), low, high)
+    return draws

@@ -1,0 +1,139 @@
+"""Every option of the engine, declared once for Python, the flags and the job file.
+
+The command line imports this to answer `--help`, so it imports nothing heavy.
+"""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+from typing import Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from mdcore.errors import InputError, nearest_hint
+
+Method = Literal["auto", "em", "da", "mice", "hotdeck"]
+Role = Literal["number", "category", "predictor", "identifier", "keep"]
+Model = Literal["pmm", "linear", "logistic", "multinomial"]
+Scalar = bool | int | float | str | datetime | date
+
+
+class Options(BaseModel):
+    """A set of options that refuses an unknown key and suggests the nearest one."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        defer_build=True,
+        hide_input_in_errors=True,
+        coerce_numbers_to_str=True,
+        ser_json_inf_nan="strings",
+        serialize_by_alias=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            for key in given:
+                if key not in known:
+                    raise ValueError(f"unknown key {key!r}. {nearest_hint(str(key), known)}")
+            # In YAML, a key with nothing after it is null.
+            return {key: value for key, value in given.items() if value is not None}
+        return given
+
+
+class ColumnOptions(Options):
+    """How one column is treated. Everything left out is inferred."""
+
+    role: Role | None = Field(
+        None,
+        description="number and category are filled and help to fill others; predictor only "
+        "helps; identifier and keep pass through.",
+    )
+    model: Model | None = Field(None, description="The column's model in chained equations.")
+    predictors: list[str] | None = Field(None, description="Predict it from these columns only.")
+    exclude: list[str] = Field([], description="Never predict it from these columns.")
+    min: float | None = Field(
+        None, description="No fill is below this. Default: 0 if no observed value is negative."
+    )
+    max: float | None = Field(None, description="No fill is above this.")
+    transform: Literal["log", "log1p", "sqrt", "logit"] | None = Field(
+        None, description="Model the column on this scale; fills come back on its own."
+    )
+    round: float | None = Field(
+        None, gt=0, allow_inf_nan=False, description="Fills are multiples of this, such as 0.5."
+    )
+    levels: list[Scalar] | None = Field(
+        None, description="The levels from lowest to highest; makes it an ordered category."
+    )
+    missing_values: list[Scalar] = Field([], description="Values that mean missing, such as -999.")
+
+    @model_validator(mode="after")
+    def _bounds_leave_room(self) -> Self:
+        if self.min is not None and self.max is not None and not self.min < self.max:
+            raise ValueError("min must be below max.")
+        return self
+
+
+class ImputeOptions(Options):
+    """The method and its settings."""
+
+    method: Method = Field("auto", description="How to fill the gaps.")
+    m: int = Field(5, ge=1, le=1000, description="How many completed tables to make.")
+    seed: int | None = Field(
+        None,
+        ge=0,
+        lt=2**63,
+        description="Makes the fills repeatable. Default: a new one, recorded.",
+    )
+    sweeps: int | None = Field(
+        None, ge=1, description="mice: passes over the columns. Default: 10, or 40 if unsettled."
+    )
+    donors: int = Field(5, ge=1, description="mice: how many close donors a match is drawn from.")
+    burn_in: int | None = Field(
+        None, ge=0, description="da: steps before the first imputation. Default: 200."
+    )
+    thin: int = Field(100, ge=1, description="da: steps between imputations.")
+    chains: int = Field(1, ge=1, description="da: parallel chains that share the m imputations.")
+    ridge: float | None = Field(
+        None,
+        ge=0,
+        allow_inf_nan=False,
+        description="em, da: weight, in rows, of a prior that the columns are uncorrelated. "
+        "Default: none unless the fit needs one.",
+    )
+    tolerance: float = Field(
+        1e-6, gt=0, description="EM stops when no standardised parameter moves by more."
+    )
+    max_iterations: int = Field(2000, ge=1, description="EM gives up after this many steps.")
+    deck: Literal["random", "nearest", "sequential"] = Field(
+        "random", description="hotdeck: how a donor is found."
+    )
+    classes: list[str] = Field(
+        [],
+        description="hotdeck: donors share these columns' values with the recipient. Default for "
+        "the random deck: classes of similar predicted values.",
+    )
+    order_by: list[str] = Field(
+        [], description="hotdeck: the sequential deck's sort order. Default: the row order."
+    )
+
+
+_O = TypeVar("_O", bound=Options)
+
+
+def parse_options(kind: type[_O], given: object, where: str = "") -> _O:
+    """Validate, turning pydantic's report into one message that repeats no input value."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors(include_url=False, include_input=False):
+            path = ".".join(str(part) for part in (where, *problem["loc"]) if part != "")
+            message = problem["msg"].removeprefix("Value error, ").rstrip(".")
+            if problem["type"] == "missing":
+                message = "this key is required; add it"
+            problems.setdefault(path, message if message.endswith("?") else message + ".")
+        lines = [f"{path}: {text}" if path else text for path, text in problems.items()]
+        raise InputError(" ".join(lines[:5])) from None

@@ -1,0 +1,110 @@
+"""Rubin's rules (Rubin 1987), with the degrees of freedom of Barnard and Rubin (1999)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtr, stdtrit
+
+from mdcore.errors import InputError
+from mdcore.numeric.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Term:
+    """A pooled estimate. `low` and `high` bound its confidence interval.
+
+    `within` and `between` are Rubin's Ū and B; `riv` is r, the relative increase in variance;
+    `lambda_` is the share of the variance due to the gaps; `fmi` is the fraction of missing
+    information. A value that cannot be computed is None, with a `reason`.
+    """
+
+    term: str
+    estimate: float | None = None
+    std_error: float | None = None
+    df: float | None = None
+    p_value: float | None = None
+    low: float | None = None
+    high: float | None = None
+    fmi: float | None = None
+    within: float | None = None
+    between: float | None = None
+    riv: float | None = None
+    lambda_: float | None = None
+    reason: str | None = None
+
+
+def barnard_rubin(m: int, missing_share: float, complete_df: float) -> float:
+    inverse = missing_share**2 / max(m - 1, 1)
+    if math.isfinite(complete_df):
+        observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
+        inverse += 1 / observed
+    return 1 / inverse if inverse else math.inf
+
+
+def pool_term(
+    name: str, estimates: Floats, variances: Floats, complete_df: float, confidence: float = 0.95
+) -> Term:
+    if not np.isfinite(estimates).all():
+        return Term(name, reason="it cannot be estimated in every completed table")
+    m = len(estimates)
+    # From the first, so that equal estimates give exactly no variance between them.
+    offsets = estimates - estimates[0]
+    estimate, within = float(estimates[0] + offsets.mean()), float(variances.mean())
+    if not (math.isfinite(within) and within > 0 and complete_df > 0):
+        return Term(name, estimate, reason="the data leave no variation to measure its error by")
+    between = float(offsets.var(ddof=1)) if m > 1 else 0.0
+    riv = (1 + 1 / m) * between / within
+    share = min(riv / (1 + riv), 1 - 1e-12)
+    df = barnard_rubin(m, share, complete_df)
+    error = math.sqrt(within * (1 + riv))
+    margin = float(stdtrit(df, (1 + confidence) / 2)) * error
+    reason = "df is infinite" if math.isinf(df) else None
+    if m == 1:
+        reason = "one imputation cannot show the error that the gaps add"
+    return Term(
+        term=name,
+        estimate=estimate,
+        std_error=error,
+        df=df,
+        p_value=float(2 * stdtr(df, -abs(estimate) / error)),
+        low=estimate - margin,
+        high=estimate + margin,
+        fmi=(riv + 2 / (df + 3)) / (riv + 1) if m > 1 else None,
+        within=within,
+        between=between if m > 1 else None,
+        riv=riv if m > 1 else None,
+        lambda_=share if m > 1 else None,
+        reason=reason,
+    )
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError("The confidence must be between 0 and 1. Pass, for instance, 0.95.")
+
+
+def pool_estimates(
+    estimates: ArrayLike,
+    variances: ArrayLike,
+    *,
+    complete_df: float = math.inf,
+    terms: Sequence[str] | None = None,
+    confidence: float = 0.95,
+) -> tuple[Term, ...]:
+    """Pool your own estimates and squared standard errors: m of each, or m × terms."""
+    check_confidence(confidence)
+    q, u = (np.asarray(given, dtype=np.float64) for given in (estimates, variances))
+    if q.shape != u.shape or q.ndim not in (1, 2) or q.size == 0 or (u < 0).any():
+        raise InputError(
+            "Pass estimates and variances of one shape, m or m × terms, with no negative variance."
+        )
+    q, u = q.reshape(len(q), -1), u.reshape(len(u), -1)
+    names = [str(j + 1) for j in range(q.shape[1])] if terms is None else terms
+    if len(names) != q.shape[1]:
+        raise InputError(f"Pass {q.shape[1]} names in `terms`, one for each column of estimates.")
+    return tuple(
+        pool_term(name, q[:, j], u[:, j], complete_df, confidence) for j, name in enumerate(names)
+    )

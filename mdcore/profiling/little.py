@@ -1,0 +1,106 @@
+"""Little's test that values are missing completely at random."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from mdcore.models.normal import Normal, Prior, fit_by_em
+from mdcore.models.pseudo_rows import PseudoRows, compress
+from mdcore.numeric.arrays import Floats
+from mdcore.numeric.linalg import independent_columns
+from mdcore.numeric.patterns import PatternIndex, index_patterns
+from mdcore.table.columns import Column
+from mdcore.table.matrix import numeric_matrix
+
+
+@dataclass(frozen=True)
+class LittleTest:
+    """The numbers are None, with a `reason`, when the test does not apply.
+
+    `effect_size` is √((statistic − df) / rows): how far a row's pattern mean typically lies from
+    the overall mean, in standard deviations, beyond what chance gives.
+    """
+
+    columns: tuple[str, ...]
+    statistic: float | None = None
+    df: int | None = None
+    p_value: float | None = None
+    effect_size: float | None = None
+    patterns: int | None = None
+    left_out: tuple[str, ...] = ()  # Columns that repeat others or are too rarely observed.
+    reason: str | None = None
+
+
+def little_test(columns: Sequence[Column]) -> LittleTest:
+    """Little (1988): d² = Σⱼ nⱼ (ȳⱼ − μⱼ)ᵀ Σⱼ⁻¹ (ȳⱼ − μⱼ), with μ and Σ from EM."""
+    names = tuple(column.name for column in columns)
+    if not any(column.missing.any() for column in columns):
+        return LittleTest(names, reason="not applicable: no numeric column has a gap")
+    kept = [column for column in columns if len(column.observed) > len(columns) + 1]
+    for _ in range(3):
+        if len(kept) < 2 or all(column.usable.all() for column in kept):
+            break
+        values = numeric_matrix(kept).values
+        index = index_patterns([~column.usable for column in kept])
+        data = compress(values, index)
+        try:
+            model, result = fit_by_em(data, Prior(), 1e-8, 2000)
+        except np.linalg.LinAlgError:
+            kept = _without_dependent(kept, data)
+            continue
+        tested = tuple(column.name for column in kept)
+        if not result.converged:
+            return LittleTest(tested, reason="EM did not converge; test fewer columns")
+        left_out = tuple(name for name in names if name not in tested)
+        return _test(values, index, model, tested, left_out)
+    return LittleTest(
+        names,
+        reason="not applicable: it needs two numeric columns, one with gaps, that do not repeat "
+        "others and have more observed rows than there are columns",
+    )
+
+
+def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
+    try:
+        model, _ = fit_by_em(data, Prior.rows_of_noise(1e-8 * data.total), 1e-8, 500)
+    except np.linalg.LinAlgError:
+        return []
+    # Of columns that repeat each other, the best observed stays.
+    order = np.argsort([-len(column.observed) for column in columns], kind="stable")
+    free = independent_columns(model.covariance[np.ix_(order, order)], 1e-5)
+    return [columns[j] for j in np.sort(order[free])]
+
+
+def little_statistic(values: Floats, index: PatternIndex, model: Normal) -> tuple[float, int]:
+    """Completing a pattern's mean by regression leaves its Mahalanobis distance unchanged."""
+    counts = index.counts.astype(np.float64)
+    sums = np.add.reduceat(np.nan_to_num(values[index.order]), index.starts[:-1])
+    rows = np.column_stack([counts, sums]) / np.sqrt(counts)[:, None]
+    means = PseudoRows(rows, np.arange(len(counts) + 1), counts, index.missing)
+    residuals = means.complete(model.mean, model.precision).residuals[:, 1:]
+    statistic = float(np.sum(residuals @ model.precision * residuals))
+    return statistic, int((~index.missing).sum()) - values.shape[1]
+
+
+def _test(
+    values: Floats,
+    index: PatternIndex,
+    model: Normal,
+    names: tuple[str, ...],
+    left_out: tuple[str, ...],
+) -> LittleTest:
+    statistic, df = little_statistic(values, index, model)
+    if df == 0:
+        return LittleTest(names, reason="not applicable: no column is seen in two patterns")
+    informative = ~index.missing.all(axis=1)
+    return LittleTest(
+        columns=names,
+        statistic=statistic,
+        df=df,
+        p_value=float(chdtrc(df, statistic)),
+        effect_size=float(np.sqrt(max(statistic - df, 0) / index.counts[informative].sum())),
+        patterns=int(informative.sum()),
+        left_out=left_out,
+    )

@@ -1,0 +1,77 @@
+"""The patterns of gaps, and what they make of each column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from mdcore.numeric.arrays import Bools, Floats
+from mdcore.numeric.patterns import PatternIndex
+
+PatternKind = Literal[
+    "complete", "univariate", "multivariate", "monotone", "file_matching", "general"
+]
+_MOST_LISTED = 50
+
+
+@dataclass(frozen=True)
+class Pattern:
+    missing: tuple[str, ...]
+    rows: int
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """`most_common` lists up to 50 of the `count` patterns.
+
+    `order` is the incomplete columns from best to least observed, if the pattern is monotone.
+    `never_together` is the pairs that no row observes: nothing identifies their association.
+    """
+
+    kind: PatternKind
+    count: int
+    most_common: tuple[Pattern, ...]
+    order: tuple[str, ...] | None
+    never_together: tuple[tuple[str, str], ...]
+
+
+def is_monotone(missing: Bools) -> bool:
+    """Whether the columns of patterns × columns can be ordered so that gaps only grow."""
+    ordered = missing[:, np.argsort(missing.sum(axis=0), kind="stable")]
+    return not (ordered[:, :-1] & ~ordered[:, 1:]).any()
+
+
+def describe_patterns(names: Sequence[str], index: PatternIndex) -> Patterns:
+    common = tuple(
+        Pattern(tuple(names[j] for j in np.flatnonzero(index.missing[k])), int(index.counts[k]))
+        for k in np.argsort(-index.counts, kind="stable")[:_MOST_LISTED]
+    )
+    gappy = np.flatnonzero(index.missing.any(axis=0))
+    missing = index.missing[:, gappy]
+    seen = (~missing).astype(np.float32)
+    ever = seen.any(axis=0)
+    apart = np.argwhere(np.triu((seen.T @ seen == 0) & np.outer(ever, ever)))[:_MOST_LISTED]
+    monotone = is_monotone(missing)
+
+    kind: PatternKind = "monotone" if monotone else "file_matching" if len(apart) else "general"
+    if len(gappy) < 2:
+        kind = "univariate" if len(gappy) else "complete"
+    elif missing.any(axis=1).sum() == 1:
+        kind = "multivariate"
+    by_gaps = gappy[np.argsort(index.counts @ missing, kind="stable")]
+    return Patterns(
+        kind=kind,
+        count=len(index.counts),
+        most_common=common,
+        order=tuple(names[j] for j in by_gaps) if monotone else None,
+        never_together=tuple((names[gappy[i]], names[gappy[j]]) for i, j in apart),
+    )
+
+
+def flux(index: PatternIndex) -> tuple[Floats, Floats]:
+    """Influx and outflux (van Buuren 2018): how well a column's gaps are connected to other
+    columns' observed values, and its observed values to their gaps."""
+    gaps = index.counts * index.missing.sum(axis=1)
+    seen = index.counts * index.missing.shape[1] - gaps
+    return seen @ index.missing / max(seen.sum(), 1), gaps @ ~index.missing / max(gaps.sum(), 1)

@@ -1,0 +1,231 @@
+"""A frame with each column's gaps and role worked out: the input to every statistic."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mdcore.errors import InputError, require_columns
+from mdcore.events import Event, EventLog
+from mdcore.numeric.arrays import Bools
+from mdcore.options import ColumnOptions, Role, parse_options
+from mdcore.table.literals import in_type_of
+from mdcore.table.roles import can_be_modelled, few_distinct, infer_role, is_text
+
+ColumnSettings = Mapping[str, ColumnOptions | Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    series: pl.Series  # Unnamed, since Polars reads a name like `*` or `^a$` as a pattern.
+    options: ColumnOptions
+    role: Role
+    reason: str  # Completes the sentence "The column ...".
+    missing: Bools
+    usable: Bools  # Observed, and fit to learn from.
+
+    @cached_property
+    def observed(self) -> pl.Series:
+        return self.series.filter(self.usable)
+
+    @property
+    def is_filled(self) -> bool:
+        return self.role in ("number", "category")
+
+    @property
+    def is_modelled(self) -> bool:
+        return (self.is_filled or self.role == "predictor") and few_distinct(self.observed) > 1
+
+    @property
+    def is_quantity(self) -> bool:
+        """Numeric and no code: a mean of it makes sense."""
+        if not (self.series.dtype.is_numeric() and self.is_modelled):
+            return False
+        return self.role != "category" or few_distinct(self.observed) == 2
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pl.DataFrame
+    columns: dict[str, Column]
+    events: tuple[Event, ...]
+
+    @property
+    def rows(self) -> int:
+        return self.frame.height
+
+    def quantities(self, names: Sequence[str] | None, purpose: str) -> list[Column]:
+        """The named numeric columns, or by default all that are not identifiers or codes."""
+        if names is None:
+            return [column for column in self.columns.values() if column.is_quantity]
+        require_columns(names, self.columns, purpose)
+        for name in names:
+            column = self.columns[name]
+            if not column.series.dtype.is_numeric() or few_distinct(column.observed) < 2:
+                raise InputError(
+                    f"{purpose} needs numbers that vary, and {name!r} has none. Leave it out."
+                )
+        return [self.columns[name] for name in dict.fromkeys(names)]
+
+
+def as_frame(data: Any) -> pl.DataFrame:
+    if isinstance(data, pl.LazyFrame):
+        return data.collect()
+    if isinstance(data, pl.DataFrame):
+        return data
+    try:
+        return pl.DataFrame(data)
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(
+            f"A {type(data).__name__} cannot be read as a table ({str(error).splitlines()[0]}). "
+            "Pass a Polars or pandas frame, an Arrow table or a dict of columns."
+        ) from None
+
+
+def parse_columns(
+    settings: ColumnSettings | None, names: Iterable[str]
+) -> dict[str, ColumnOptions]:
+    """Validate the options by column, and every column name in them."""
+    known = list(names)
+    require_columns(settings or {}, known, "`columns`")
+    parsed = {
+        name: parse_options(ColumnOptions, given, f"columns.{name}")
+        for name, given in (settings or {}).items()
+    }
+    for name, options in parsed.items():
+        require_columns([*(options.predictors or []), *options.exclude], known, f"columns.{name}")
+    return parsed
+
+
+def read_table(
+    data: Any,
+    settings: ColumnSettings | None = None,
+    key: Sequence[str] = (),
+    known_roles: Mapping[str, tuple[Role, str]] | None = None,
+) -> Table:
+    """`known_roles` are roles, with reasons, that the caller knows better than the values show."""
+    frame = as_frame(data)
+    if frame.width == 0:
+        raise InputError("The table has no columns. Check that the right data was passed.")
+    options = parse_columns(settings, frame.columns)
+    require_columns(key, frame.columns, "`key`")
+    events, defaults = EventLog(), ColumnOptions()
+    key_role: tuple[Role, str] = ("identifier", "is part of the key")
+    known = {**(known_roles or {}), **dict.fromkeys(key, key_role)}
+    columns = {
+        series.name: _read_column(
+            series.name,
+            series.alias(""),
+            options.get(series.name, defaults),
+            known.get(series.name),
+            events,
+        )
+        for series in frame.iter_columns()
+    }
+    return Table(frame, columns, events.freeze())
+
+
+def find_gaps(name: str, series: pl.Series, options: ColumnOptions) -> Bools:
+    """NULL, NaN and every value declared to mean missing."""
+    series = series.alias("")
+    gaps = series.is_null()
+    if series.dtype.is_float():
+        gaps |= series.is_nan().fill_null(True)
+    for value in options.missing_values:
+        literal = in_type_of(value, series.dtype)
+        if literal is not None:
+            gaps |= series.eq_missing(literal)
+        elif series.null_count() < len(series) and not is_text(series.dtype):
+            raise InputError(
+                f"columns.{name}.missing_values has {value!r}, which a {series.dtype} column "
+                "cannot hold. Remove it, or write it as the column does."
+            )
+    return gaps.to_numpy()
+
+
+def _read_column(
+    name: str,
+    series: pl.Series,
+    options: ColumnOptions,
+    known: tuple[Role, str] | None,
+    events: EventLog,
+) -> Column:
+    missing = find_gaps(name, series, options)
+    usable = ~missing
+    if series.dtype.is_float():
+        infinite = series.is_infinite().fill_null(False).to_numpy() & usable
+        if count := np.count_nonzero(infinite):
+            usable &= ~infinite
+            events.warn(
+                "infinite_values",
+                f"{name} has {count:,} infinite values. They are kept, and left out of every fit.",
+                name,
+            )
+    role, reason = _role_of(name, series.filter(usable), missing, options, known, events)
+    _check_options_suit(name, series.dtype, role, options)
+    return Column(name, series, options, role, reason, missing, usable)
+
+
+def _role_of(
+    name: str,
+    observed: pl.Series,
+    missing: Bools,
+    options: ColumnOptions,
+    known: tuple[Role, str] | None,
+    events: EventLog,
+) -> tuple[Role, str]:
+    if options.role in ("identifier", "keep"):
+        return options.role, "has that role in the options"
+    if observed.is_empty():
+        if len(missing):
+            events.warn("empty_column", f"{name} has no observed value, so it stays empty.", name)
+        return "keep", "has no observed value"
+    if options.role:
+        return options.role, "has that role in the options"
+    if known:
+        return known
+    if not can_be_modelled(observed.dtype):
+        return "keep", f"holds {observed.dtype.base_type()} values"
+    if few_distinct(observed) == 1:
+        if missing.any():
+            events.warn(
+                "single_value",
+                f"{name} has one distinct observed value, so its gaps are left as they are. "
+                "To fill them with that value, give it `role: category`.",
+                name,
+            )
+        return "keep", "has one distinct value"
+    if implied := _implied_role(options, observed.dtype):
+        return implied, "has options that imply it"
+    return infer_role(name, observed, bool(missing.any()))
+
+
+def _implied_role(options: ColumnOptions, dtype: pl.DataType) -> Role | None:
+    if options.levels or options.model in ("logistic", "multinomial", "ordered"):
+        return "category"
+    if options.model in ("linear", "bootstrap") or options.transform or options.round:
+        return "number"
+    if options.model:
+        return "number" if dtype.is_numeric() or dtype.is_temporal() else "category"
+    return None
+
+
+def _check_options_suit(name: str, dtype: pl.DataType, role: Role, options: ColumnOptions) -> None:
+    if role in ("identifier", "keep"):
+        return
+    if not can_be_modelled(dtype):
+        raise InputError(f"{name} holds {dtype} values, which no model takes. Use `role: keep`.")
+    if role == "number" and not (dtype.is_numeric() or dtype.is_temporal()):
+        raise InputError(
+            f"columns.{name} treats it as a number, but it holds {dtype} values. "
+            "Use `role: category` and its options, or convert the column in the source."
+        )
+    for key in ("min", "max", "transform", "round"):
+        if getattr(options, key) is not None and not dtype.is_numeric():
+            raise InputError(
+                f"columns.{name}.{key} needs a numeric column, and this one is {dtype}. Remove it."
+            )

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import mdcore
+from mdcore.imputation.chained.models.matching import match
+from mdcore.models.multinomial import fit_multinomial
+from mdcore.numeric.truncated import truncated_normal
+from tests.samples import correlated, mixed, with_gaps
+
+
+def test_a_match_is_one_of_the_closest_donors_with_equal_chances():
+    rng = np.random.default_rng(0)
+    offers, wants = rng.normal(size=300), rng.normal(size=5000) * 1.5
+    distances = np.abs(wants[:, None] - offers)
+    chosen = distances[np.arange(5000), match(offers, wants, 5, rng)]
+    ranks = (distances < chosen[:, None]).sum(axis=1)
+    assert ranks.max() == 4
+    assert stats.chisquare(np.bincount(ranks)).pvalue > 0.001
+
+
+def test_tied_donors_all_take_turns():
+    rng = np.random.default_rng(0)
+    chosen = match(np.repeat([0.0, 1.0], 50), np.full(5000, 0.1), 5, rng)
+    assert set(chosen) == set(range(50))
+
+
+def test_multinomial_mode_and_curvature_match_statsmodels():
+    rng = np.random.default_rng(0)
+    design = sm.add_constant(rng.normal(size=(20_000, 2)))
+    codes = (design @ rng.normal(size=(3, 3)) / 2 + rng.gumbel(size=(20_000, 3))).argmax(axis=1)
+    expected, mode = sm.MNLogit(codes, design).fit(disp=0), fit_multinomial(design, codes, 3)
+    assert_allclose(mode.parameters, expected.params.T, atol=1e-3)
+    errors = np.sqrt(np.linalg.inv(mode.root @ mode.root.T).diagonal())
+    assert_allclose(errors, expected.bse.T.ravel(), rtol=1e-2)
+
+
+def test_bayesian_linear_draws_from_the_predictive_t():
+    frame = correlated(12, 2, 0.6, np.random.default_rng(0))
+    frame = frame.with_columns(frame["x1"].scatter(0, None))
+    fit = sm.OLS(frame["x1"][1:].to_numpy(), sm.add_constant(frame["x0"][1:].to_numpy())).fit()
+    prediction = fit.get_prediction([1, frame["x0"][0]])
+    options = {"m": 1000, "columns": {"x1": {"model": "linear"}}}
+    draws = [
+        values[0]
+        for seed in range(4)
+        for values in mdcore.impute(frame, "mice", seed=seed, **options).fills["x1"].values
+    ]
+    law = stats.t(9, prediction.predicted_mean[0], prediction.se_obs[0])
+    assert stats.kstest(draws, law.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, np.inf), (-1, 0.5), (40, np.inf), (-np.inf, -40)])
+def test_truncated_draws_match_scipy(low, high):
+    draws = truncated_normal(np.random.default_rng(0), np.zeros(4000), 1.0, low, high)
+    assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
+
+
+def test_one_donor_fills_all_of_a_rows_gaps():
+    frame = mixed()
+    imputed = mdcore.impute(frame, "hotdeck", seed=0)
+    donors_of = {}
+    for name, fills in imputed.fills.items():
+        assert fills.values[0].equals(frame[name].gather(fills.donors[0]))
+        for row, donor in zip(fills.rows, fills.donors[0], strict=True):
+            donors_of.setdefault(row, set()).add(donor)
+    assert {len(donors) for donors in donors_of.values()} == {1}
+
+
+def test_auto_gives_a_reason_and_follows_the_table():
+    rng = np.random.default_rng(0)
+    normal = with_gaps(correlated(2000, 3, 0.5, rng), ["x1", "x2"], 0.2, rng)
+    assert mdcore.impute(normal).method == "em"
+    skewed = mdcore.impute(normal.with_columns(normal["x1"].exp()))
+    assert skewed.method == "mice"
+    assert skewed.reason.count(".") == 1

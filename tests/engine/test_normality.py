@@ -1,0 +1,57 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import mdcore
+from mdcore.goodness_of_fit import bhep
+from tests.reference import r_normal, tables
+from tests.samples import correlated
+
+
+@pytest.mark.parametrize("name", r_normal.TABLES)
+def test_bhep_matches_r(name):
+    test = mdcore.normality(tables.by_name(name), simulations=99).bhep
+    assert test.statistic == pytest.approx(r_normal.TABLES[name]["bhep"], rel=1e-9)
+    assert test.basis == "complete_rows"
+
+
+def test_blocks_add_up_to_the_definition_and_ignore_affine_maps():
+    rng = np.random.default_rng(0)
+    values = rng.exponential(size=(700, 3))
+    y = bhep.whiten(values)
+    distances = ((y[:, None] - y[None]) ** 2).sum(axis=2)
+    direct = (
+        np.exp(-distances / 2).sum() / 700
+        - 2 * 2**-1.5 * np.exp(-(y**2).sum(axis=1) / 4).sum()
+        + 700 * 3**-1.5
+    )
+    mapped = values @ rng.normal(size=(3, 3)) + 100
+    assert bhep.bhep_statistic(np.array([values, mapped])) == pytest.approx([direct, direct])
+
+
+def test_memory_is_not_quadratic():
+    values = np.random.default_rng(0).normal(size=(1, 8000, 3))
+    tracemalloc.start()
+    bhep.bhep_statistic(values)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8000**2 * 8 / 50
+
+
+def test_the_simulated_null_has_the_known_critical_value():
+    # An independent simulation of 100,000 tables put it at 0.548 for n = 50, d = 2.
+    null = bhep.simulate_null(50, 2, 1.0, 40_000, np.random.default_rng(0))
+    error = np.sqrt(0.05 * 0.95 * (1 / 40_000 + 1 / 100_000))
+    assert abs((null > 0.548).mean() - 0.05) < 4 * error
+
+
+def test_a_skewed_table_is_rejected():
+    frame = correlated(400, 3, 0.5, np.random.default_rng(0))
+    assert mdcore.normality(frame.with_columns(frame["x0"].exp())).bhep.p_value < 0.001
+
+
+def test_too_few_complete_rows_give_a_reason():
+    test = mdcore.normality(tables.fitness().head(6)).bhep
+    assert (test.statistic, test.p_value) == (None, None)
+    assert "too few" in test.reason

@@ -1,0 +1,54 @@
+"""Simulated tables that several test files share."""
+
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+
+import numpy as np
+import polars as pl
+
+
+def with_gaps(frame, names, share, rng):
+    return frame.with_columns(
+        frame[name].scatter(np.flatnonzero(rng.random(frame.height) < share), None)
+        for name in names
+    )
+
+
+def correlated(rows, columns, correlation, rng):
+    common = rng.normal(size=(rows, 1)) * np.sqrt(correlation)
+    values = common + rng.normal(size=(rows, columns)) * np.sqrt(1 - correlation)
+    return pl.DataFrame(values, schema=[f"x{j}" for j in range(columns)])
+
+
+MIXED_GAPS = ["amount", "count", "price", "region", "active"]
+
+
+def mixed(rows=300, seed=0):
+    """Numbers, categories, a boolean, an identifier, text and a time, with related columns."""
+    rng = np.random.default_rng(seed)
+    driver = rng.normal(size=rows)
+
+    def noisy():
+        return driver + rng.normal(size=rows) * 0.7
+
+    start = datetime(2026, 1, 1, tzinfo=UTC)
+    frame = pl.DataFrame(
+        {
+            "order_id": np.arange(rows) + 1000,
+            "driver": driver,
+            "amount": noisy() * 10 + 100,
+            "count": pl.Series(rng.poisson(np.exp(1 + driver / 2)), dtype=pl.Int16),
+            "price": pl.Series([Decimal(f"{50 + 5 * v:.2f}") for v in noisy()]).cast(
+                pl.Decimal(10, 2)
+            ),
+            "region": np.array(["north", "south", "west"])[np.digitize(noisy(), [-0.5, 0.5])],
+            "active": noisy() > 0,
+            "note": [f"call back about order number {i}" if i % 3 else None for i in range(rows)],
+            "created": [start + timedelta(hours=int(h)) for h in rng.integers(2000, size=rows)],
+        }
+    )
+    return with_gaps(frame, MIXED_GAPS, 0.15, rng)
+
+
+def codes(result):
+    return {(event.code, event.column) for event in result.events}
