@@ -1,0 +1,260 @@
+"""What mdcore needs of a database. Each kind overrides only what differs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self
+
+import polars as pl
+import sqlalchemy as sa
+from sqlalchemy.schema import (
+    CreateSchema,
+    CreateTable,
+    CreateTableAs,
+    CreateView,
+    DropTable,
+    DropView,
+)
+
+from mdcore_connectors import sql
+from mdcore_connectors.canonical import conform, to_text
+from mdcore_connectors.columns import Column
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.location import Location
+from mdcore_connectors.spool import Facts
+from mdcore_connectors.sql import Expression, Name, Select
+
+ObjectKind = Literal["table", "view"]
+Row = tuple[Any, ...]
+BATCH_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    text_type: str
+    has_schemas: bool = True
+    ignores_case: bool = False  # In the names of tables.
+    ignores_column_case: bool = True
+    holds_nan: bool = True
+    holds_nested: bool = False
+    needs_indexes: bool = True  # For joins and ranges on the row number.
+    tracks_dependents: bool = False  # Refuses by itself to break a user's view.
+    locks_its_file: bool = False  # Keeps other processes out while it is open.
+
+
+class Database(ABC):
+    """One connection, opened on first use and again after `disconnect`."""
+
+    capabilities: ClassVar[Capabilities]
+
+    def __init__(self, location: Location, read_only: bool, wait: float) -> None:
+        self.location, self.read_only, self.wait = location, read_only, wait
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def execute(self, statement: sa.Executable) -> list[Row]: ...
+
+    @abstractmethod
+    def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        """For the ledger's few rows. Data goes through `write`."""
+
+    @abstractmethod
+    def transaction(self) -> AbstractContextManager[None]:
+        """A transaction inside another is part of it."""
+
+    @abstractmethod
+    def disconnect(self) -> None: ...
+
+    @abstractmethod
+    def lock(self, key: str) -> None:
+        """Hold `key` until `unlock` or the death of this process. Waits up to `wait` seconds."""
+
+    @abstractmethod
+    def unlock(self, key: str) -> None: ...
+
+    @property
+    @abstractmethod
+    def default_schema(self) -> str | None: ...
+
+    @abstractmethod
+    def schemas(self) -> list[str]: ...
+
+    @abstractmethod
+    def objects(self, schema: str | None) -> dict[str, ObjectKind]: ...
+
+    @abstractmethod
+    def view_definitions(self) -> dict[Name, str]:
+        """Every view whose definition this role may see."""
+
+    @abstractmethod
+    def describe(self, relation: sa.FromClause) -> list[Column]:
+        """Types come from the schema. Where a type admits odd values, all rows are probed."""
+
+    @abstractmethod
+    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+        """A type that holds another engine's column without loss, if there is one."""
+
+    @abstractmethod
+    def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]: ...
+
+    @abstractmethod
+    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+        """Append in bulk. The frame has the table's columns, in order."""
+
+    def close(self) -> None:
+        self.disconnect()
+
+    def consistent_read(self) -> AbstractContextManager[None]:
+        """A transaction in which every statement sees the same data."""
+        return self.transaction()
+
+    def dropping(self) -> AbstractContextManager[None]:
+        """A transaction for dropping old tables, which gives up rather than wait long."""
+        return self.transaction()
+
+    def _selected(self, column: Column) -> Expression:
+        """The expression through which a column is read."""
+        return sql.column(column.name)
+
+    def read(
+        self,
+        relation: sa.FromClause,
+        columns: Sequence[Column],
+        where: Expression | None = None,
+        order_by: Sequence[str] = (),
+    ) -> Iterator[pl.DataFrame]:
+        source = relation.alias("t") if isinstance(relation, sa.TableClause) else relation
+        outputs = [self._selected(c).label(f"_mdcore_{j}") for j, c in enumerate(columns)]
+        query = sa.select(*outputs).select_from(source).order_by(*map(sql.column, order_by))
+        for batch in self._fetch(query if where is None else query.where(where), columns):
+            pairs = zip(batch, columns, strict=True)
+            yield pl.DataFrame([conform(s.alias(""), c.dtype).alias(c.name) for s, c in pairs])
+
+    def write(self, table: Name, columns: Sequence[Column], frame: pl.DataFrame) -> None:
+        encoded = []
+        for j, column in enumerate(columns):
+            series = frame.get_column(column.name).alias(f"c{j}")
+            if column.as_text or (series.dtype.is_nested() and not self.capabilities.holds_nested):
+                series = to_text(series)
+            elif series.dtype.is_float() and not self.capabilities.holds_nan:
+                series = series.fill_nan(None)
+            encoded.append(series)
+        for batch in pl.DataFrame(encoded).iter_slices(batch_rows(len(columns))):
+            self._load(table, batch)
+
+    def adopt(self, column: Column, facts: Facts, source_backend: str) -> Column:
+        """How another database's column is kept here: in a lossless type, or else as text."""
+        has_no_counterpart = column.form in ("number", "other")
+        sql_type = None if has_no_counterpart else self.sql_type_for(column, facts)
+        adopted = replace(
+            column, sql_type=sql_type or self.capabilities.text_type, as_text=sql_type is None
+        )
+        if column.dtype.is_nested():
+            return replace(adopted, dtype=pl.String(), form="other")
+        return adopted
+
+    def copy_natively(self, target: Name, source: "Database", query: Select) -> bool:
+        """Create `target` from a query on `source` with every type kept, if that can be done."""
+        if source is not self:
+            return False
+        self.create_as(target, query)
+        return True
+
+    def find(self, name: Name) -> tuple[Name, ObjectKind] | None:
+        """The object that the name reaches, in its own spelling."""
+        objects = self.objects(name.schema)
+        if name.name in objects:
+            return name, objects[name.name]
+        for actual, kind in objects.items():
+            if self.capabilities.ignores_case and actual.lower() == name.name.lower():
+                return Name(name.schema, actual), kind
+        return None
+
+    def view_definition(self, view: Name) -> str:
+        return self.view_definitions().get(view, "")
+
+    def natively(self, column: Column) -> Column:
+        """The column with its nested type, if it has one and can be read that way."""
+        return column
+
+    def name_problem(self, name: str) -> str | None:
+        """Why a column cannot have this name here, if it cannot."""
+        return None if name else "it is empty"
+
+    def reflect(self, name: Name) -> sa.FromClause:
+        """The table as a relation that `describe` understands."""
+        return name.table()
+
+    def column_names(self, relation: sa.FromClause) -> list[str]:
+        nothing = sql.everything(relation).where(sa.false()).subquery("t")
+        return [column.name for column in self.describe(nothing)]
+
+    def ensure_schema(self, schema: str | None) -> None:
+        # Looked up first: IF NOT EXISTS needs the privilege to create, even when it does nothing.
+        fold = str.lower if self.capabilities.ignores_case else str
+        if schema and fold(schema) not in map(fold, self.schemas()):
+            self.execute(CreateSchema(sql.quoted(schema), if_not_exists=True))
+
+    def create(self, table: Name, columns: Sequence[Column]) -> None:
+        items = [sa.Column(sql.quoted(c.name), sql.NativeType(c.sql_type)) for c in columns]
+        self.execute(CreateTable(table.definition(*items)))
+
+    def create_as(self, table: Name, query: Select) -> None:
+        self.execute(CreateTableAs(query, sql.quoted(table.name), schema=table.quoted_schema))
+
+    def insert_from(self, table: Name, query: Select) -> None:
+        names = [output.name for output in query.selected_columns]
+        self.execute(sa.insert(table.table(names)).from_select(names, query))
+
+    def index(self, table: Name, columns: Sequence[str]) -> None:
+        if self.capabilities.needs_indexes:
+            items = [sa.Column(sql.quoted(name), sa.BigInteger) for name in columns]
+            table.definition(*items)
+            index = sa.Index(sql.quoted(f"{table.name}_ix"), *items, unique=True)
+            self.execute(sa.schema.CreateIndex(index))
+
+    def create_view(self, view: Name, query: Select, or_replace: bool = False) -> None:
+        self.execute(
+            CreateView(
+                query, sql.quoted(view.name), schema=view.quoted_schema, or_replace=or_replace
+            )
+        )
+
+    def drop(self, name: Name, kind: ObjectKind) -> None:
+        self.execute(
+            (DropTable if kind == "table" else DropView)(name.definition(), if_exists=True)
+        )
+
+    def swap_views(
+        self, views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
+    ) -> None:
+        """Repoint all the views at once, drop the retired ones, and `record` that it was done."""
+        with self.transaction():
+            for view, query in views.items():
+                self._repoint(view, query)
+            for view in retired:
+                self.drop(view, "view")
+            record()
+
+    def clear_leftovers(self, long_view: Name) -> None:  # noqa: B027  Most swaps are atomic.
+        """Remove what a swap of this name's views left when it was cut short."""
+
+    def _repoint(self, view: Name, query: Select) -> None:
+        self.create_view(view, query, or_replace=True)
+
+    def _require_file(self) -> None:
+        path = self.location.path
+        if self.read_only and not path.is_file():
+            raise SourceError(f"There is no file {path}. Check the path.")
+        if not path.parent.is_dir():
+            raise SourceError(f"There is no folder {path.parent}. Create it, or check the path.")
+
+
+def batch_rows(width: int) -> int:
+    return max(BATCH_CELLS // max(width, 1), 100)

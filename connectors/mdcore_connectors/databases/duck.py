@@ -1,0 +1,332 @@
+"""DuckDB, through its own client. SQLAlchemy only writes the statements."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any
+
+import duckdb
+import polars as pl
+import sqlalchemy as sa
+from sqlalchemy.engine.default import DefaultDialect
+from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
+
+from mdcore_connectors import sql
+from mdcore_connectors.canonical import to_text
+from mdcore_connectors.columns import Column, Form
+from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, batch_rows
+from mdcore_connectors.databases.locks import FileLocks, wait_for
+from mdcore_connectors.databases.probes import probe
+from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
+from mdcore_connectors.location import Location
+from mdcore_connectors.spool import Facts
+from mdcore_connectors.sql import Expression, Name, Select
+
+_TYPES: dict[str, pl.DataType] = {
+    "BOOLEAN": pl.Boolean(),
+    "TINYINT": pl.Int8(),
+    "SMALLINT": pl.Int16(),
+    "INTEGER": pl.Int32(),
+    "BIGINT": pl.Int64(),
+    "HUGEINT": pl.Int128(),
+    "UTINYINT": pl.UInt8(),
+    "USMALLINT": pl.UInt16(),
+    "UINTEGER": pl.UInt32(),
+    "UBIGINT": pl.UInt64(),
+    "FLOAT": pl.Float32(),
+    "DOUBLE": pl.Float64(),
+    "VARCHAR": pl.String(),
+    "BLOB": pl.Binary(),
+    "DATE": pl.Date(),
+    "TIME": pl.Time(),
+    "TIMESTAMP": pl.Datetime("us"),
+    "TIMESTAMP_MS": pl.Datetime("ms"),
+    "TIMESTAMP_S": pl.Datetime("ms"),
+    "TIMESTAMP_NS": pl.Datetime("ns"),
+    "TIMESTAMP WITH TIME ZONE": pl.Datetime("us", "UTC"),
+    "INTERVAL": pl.Duration("us"),
+}
+_FORMS: dict[str, Form] = {"UUID": "uuid", "JSON": "json"}
+_INCOMING = "_mdcore_incoming"
+
+
+class _Compiler(SQLCompiler):
+    def bindparam_string(self, name: str, *_: Any, **__: Any) -> str:
+        return f"${name}"
+
+
+class _Preparer(IdentifierPreparer):
+    catalog = ""
+
+    def quote_schema(self, schema: str) -> str:
+        # In sales.duckdb, `sales.orders` could mean the file or the schema.
+        quoted = self.quote(schema)
+        return f"{quoted}.{quoted}" if schema.lower() == self.catalog.lower() else quoted
+
+
+class _Dialect(DefaultDialect):
+    name = "duckdb"
+    statement_compiler = _Compiler
+    preparer = _Preparer
+    supports_native_boolean = True
+    supports_multivalues_insert = True
+
+
+class DuckDB(Database):
+    capabilities = Capabilities(
+        text_type="VARCHAR",
+        ignores_case=True,
+        holds_nested=True,
+        needs_indexes=False,
+        locks_its_file=True,
+    )
+
+    def __init__(self, location: Location, read_only: bool, wait: float) -> None:
+        super().__init__(location, read_only, wait)
+        self._open: duckdb.DuckDBPyConnection | None = None
+        self._in_transaction = False
+        self._locks = FileLocks(location.path)
+        self._dialect = _Dialect()
+
+    @property
+    def _connection(self) -> duckdb.DuckDBPyConnection:
+        if self._open is None:
+            self._require_file()
+            wait_for(self._try_to_open, self.wait)
+        if self._open is None:
+            raise WarehouseError(
+                f"Another process has {self.location} open, and DuckDB lets only one write. "
+                "Close it there, or raise `destination.lock_wait`.",
+                transient=True,
+            )
+        return self._open
+
+    def _try_to_open(self) -> bool:
+        try:
+            try:
+                self._open = duckdb.connect(self.location.path, read_only=self.read_only)
+            except duckdb.ConnectionException:  # This process has it open in the other mode.
+                self._open = duckdb.connect(self.location.path)
+        except duckdb.Error as error:
+            if "lock" in str(error).lower():
+                return False
+            raise SourceError(
+                f"{self.location} cannot be opened as a DuckDB database ({_first_line(error)}). "
+                "Check the path and its permissions."
+            ) from None
+        self._open.execute(
+            "SET enable_progress_bar = false; SET python_enable_replacements = false"
+        )
+        preparer: Any = self._dialect.identifier_preparer
+        preparer.catalog = self._open.execute("SELECT current_database()").fetchall()[0][0]
+        return True
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except duckdb.Error as error:
+            detail = _first_line(error)
+            message = f"DuckDB failed on {self.location}: {detail}."
+            if isinstance(error, duckdb.OperationalError | duckdb.FatalException):
+                raise WarehouseError(f"{message} Check free disk space and memory.") from None
+            raise StatementError(message, detail=detail) from None
+
+    def _run(self, statement: Any) -> duckdb.DuckDBPyConnection:
+        connection = self._connection
+        compiled = statement.compile(dialect=self._dialect)
+        if len(connection.extract_statements(str(compiled))) != 1:
+            raise SourceError("A query or filter must be one statement. Remove the semicolon.")
+        return connection.execute(str(compiled), compiled.params or None)
+
+    def _stream(self, query: Select, width: int) -> Any:
+        connection = self._connection
+        text = str(query.compile(dialect=self._dialect, compile_kwargs={"literal_binds": True}))
+        return connection.sql(text).to_arrow_reader(batch_rows(width))
+
+    def execute(self, statement: sa.Executable) -> list[Row]:
+        with self._errors():
+            return self._run(statement).fetchall()
+
+    def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
+        for start in range(0, len(rows), 200):
+            self.execute(sa.insert(table).values(list(rows[start : start + 200])))
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        if self._in_transaction:
+            yield
+            return
+        with self._errors():
+            self._connection.begin()
+            self._in_transaction = True
+            try:
+                yield
+                self._connection.commit()
+            except BaseException:
+                with suppress(duckdb.Error):
+                    self._connection.rollback()
+                raise
+            finally:
+                self._in_transaction = False
+
+    def disconnect(self) -> None:
+        if self._open is not None:
+            with suppress(duckdb.Error):
+                self._open.close()
+            self._open = None
+
+    def close(self) -> None:
+        self.disconnect()
+        self._locks.release_all()
+
+    def lock(self, key: str) -> None:
+        self._require_file()
+        self.disconnect()  # The lock's holder needs the file to finish.
+        self._locks.acquire(key, self.wait)
+
+    def unlock(self, key: str) -> None:
+        self._locks.release(key)
+
+    @property
+    def default_schema(self) -> str:
+        return "main"
+
+    def _catalog(self, query: str) -> list[Row]:
+        return self.execute(sa.text(query))
+
+    def schemas(self) -> list[str]:
+        found = self._catalog(
+            "SELECT schema_name FROM duckdb_schemas() WHERE database_name = current_database()"
+        )
+        return [name for (name,) in found]
+
+    def objects(self, schema: str | None) -> dict[str, ObjectKind]:
+        found = self._catalog(
+            "SELECT table_schema, table_name, table_type FROM information_schema.tables "
+            "WHERE table_catalog = current_database()"
+        )
+        return {
+            name: "view" if kind == "VIEW" else "table"
+            for holder, name, kind in found
+            if holder.lower() == (schema or "main").lower()
+        }
+
+    def view_definitions(self) -> dict[Name, str]:
+        found = self._catalog(
+            "SELECT schema_name, view_name, sql FROM duckdb_views() "
+            "WHERE database_name = current_database() AND NOT internal"
+        )
+        return {Name(schema, name): text for schema, name, text in found}
+
+    def view_definition(self, view: Name) -> str:
+        by_lower = {str(name).lower(): text for name, text in self.view_definitions().items()}
+        return by_lower.get(str(view).lower(), "")
+
+    def describe(self, relation: sa.FromClause) -> list[Column]:
+        with self._errors():
+            described = self._run(sql.everything(relation).where(sa.false())).description
+        columns = [_column(name, str(sql_type)) for name, sql_type, *_ in described]
+        return probe(self, relation, columns, _irregularity)
+
+    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+        dtype = column.dtype
+        if column.form in ("uuid", "json"):
+            return column.form.upper()
+        if isinstance(dtype, pl.Decimal):
+            return f"DECIMAL({dtype.precision}, {dtype.scale})"
+        if dtype.is_nested():
+            with self._errors():
+                return str(self._connection.from_arrow(_arrow(pl.Series("c", [], dtype))).types[0])
+        if facts.nanoseconds and dtype != pl.Datetime("ns"):
+            return None
+        if isinstance(dtype, pl.Datetime) and dtype.time_zone:
+            return "TIMESTAMP WITH TIME ZONE"
+        if isinstance(dtype, pl.Duration):
+            return "INTERVAL"
+        return next((name for name, known in _TYPES.items() if known == dtype), None)
+
+    def natively(self, column: Column) -> Column:
+        if not re.search(r"^(STRUCT|MAP)\(|\]$", column.sql_type) or "INTERVAL" in column.sql_type:
+            return column
+        with self._errors():
+            nothing = sa.select(sa.cast(sa.null(), sql.NativeType(column.sql_type)))
+            return replace(
+                column, dtype=pl.DataFrame(self._stream(nothing, 1).read_all()).dtypes[0]
+            )
+
+    def copy_natively(self, target: Name, source: Database, query: Select) -> bool:
+        if source is self or not isinstance(source, DuckDB):
+            return super().copy_natively(target, source, query)
+        with source._errors():
+            source._connection.execute("SET arrow_lossless_conversion = true")
+            described = source._run(query.where(sa.false())).description
+            columns = [Column(name, pl.String(), str(kind)) for name, kind, *_ in described]
+            self.create(target, columns)
+            self._insert_arrow(target, source._stream(query, len(columns)))
+        return True
+
+    def _selected(self, column: Column) -> Expression:
+        value = sql.column(column.name)
+        if column.as_text:
+            return value
+        if isinstance(column.dtype, pl.Duration):
+            return sa.func.epoch_us(value)
+        as_text = column.dtype in (pl.String, pl.Int128)
+        return sa.cast(value, sql.NativeType("VARCHAR")) if as_text else value
+
+    def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
+        with self._errors():
+            for batch in self._stream(query, len(columns)):
+                yield [
+                    _from_microseconds(series, column)
+                    for series, column in zip(pl.DataFrame(batch), columns, strict=True)
+                ]
+
+    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+        self._insert_arrow(
+            table, _arrow(*(to_text(s) if s.dtype == pl.Int128 else s for s in frame))
+        )
+
+    def _insert_arrow(self, table: Name, data: Any) -> None:
+        with self._errors():
+            self._connection.register(_INCOMING, data)
+            target = self._dialect.identifier_preparer.format_table(table.table())
+            self._connection.execute(f"INSERT INTO {target} SELECT * FROM {_INCOMING}")
+            self._connection.unregister(_INCOMING)
+
+
+def _arrow(*columns: pl.Series) -> Any:
+    return pl.DataFrame(columns).to_arrow(compat_level=pl.CompatLevel.oldest())
+
+
+def _from_microseconds(series: pl.Series, column: Column) -> pl.Series:
+    is_count = isinstance(column.dtype, pl.Duration) and not column.as_text
+    return series.cast(pl.Duration("us")) if is_count else series
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0].rstrip(".")
+
+
+def _column(name: str, sql_type: str) -> Column:
+    column = Column(name, pl.String(), sql_type)
+    if sql_type in _TYPES:
+        return replace(column, dtype=_TYPES[sql_type])
+    if decimal := re.fullmatch(r"DECIMAL\((\d+), ?(\d+)\)", sql_type):
+        return replace(column, dtype=pl.Decimal(int(decimal[1]), int(decimal[2])))
+    if sql_type.startswith("ENUM(") and sql_type.endswith(")"):
+        return column
+    return replace(column, form=_FORMS.get(sql_type, "other"))
+
+
+def _irregularity(column: Column) -> tuple[Expression, str] | None:
+    value = sql.column(column.name)
+    if column.dtype == pl.Date or isinstance(column.dtype, pl.Datetime):
+        return sa.not_(sa.func.isfinite(value)), "infinite dates"
+    if isinstance(column.dtype, pl.Duration):
+        return sa.func.date_trunc("month", value) != sa.func.to_days(0), "intervals of months"
+    if column.dtype == pl.Time:
+        return sa.func.hour(value) == 24, "the time 24:00"
+    return None

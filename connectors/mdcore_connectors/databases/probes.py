@@ -1,0 +1,45 @@
+"""Finding columns whose values do not all fit the type that they would be read as."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import polars as pl
+import sqlalchemy as sa
+
+from mdcore_connectors.columns import Column
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.sql import Expression
+
+_PER_QUERY = 500
+
+
+def aggregates(db: Database, relation: sa.FromClause, wanted: Sequence[Expression]) -> list[int]:
+    """The maximum of each whole-number expression, 0 if there is none."""
+    found: list[int] = []
+    for start in range(0, len(wanted), _PER_QUERY):
+        maxima = [sa.func.max(expression) for expression in wanted[start : start + _PER_QUERY]]
+        found += [int(v or 0) for v in db.execute(sa.select(*maxima).select_from(relation))[0]]
+    return found
+
+
+def flag(condition: Expression) -> Expression:
+    return sa.case((condition, sa.literal_column("1")), else_=sa.literal_column("0"))
+
+
+def as_irregular(column: Column, what: str) -> Column:
+    """Read as text and passed through, so that an odd value is never taken for a gap."""
+    form = "number" if column.dtype.is_numeric() else "other"
+    return replace(column, dtype=pl.String(), form=form, irregular=what)  # type: ignore[arg-type]
+
+
+def probe(
+    db: Database,
+    relation: sa.FromClause,
+    columns: Sequence[Column],
+    irregularity: Callable[[Column], tuple[Expression, str] | None],
+) -> list[Column]:
+    """`irregularity` gives the condition for a column's odd values, and a name for them."""
+    tests = {j: test for j, column in enumerate(columns) if (test := irregularity(column))}
+    flags = aggregates(db, relation, [flag(condition) for condition, _ in tests.values()])
+    odd = {j for j, found in zip(tests, flags, strict=True) if found}
+    return [as_irregular(c, tests[j][1]) if j in odd else c for j, c in enumerate(columns)]

@@ -1,0 +1,85 @@
+"""Bytes to text."""
+
+import codecs
+import re
+import unicodedata
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    *(f"cp125{n}" for n in range(8)),
+    *("cp850", "cp866", "koi8_r", "mac_roman", "cp932", "gb18030", "big5", "cp949"),
+]
+
+
+def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note]) -> str:
+    encoding = encoding or _detect(data, file_name, notes)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise SourceError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise SourceError(
+            f"Line {line} of {file_name} is not valid {encoding}. Save the file as UTF-8, or name "
+            "its encoding with --encoding (`source.encoding`)."
+        ) from None
+    # Old DOS tools end a file with Ctrl-Z, and some pad it with NULs.
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if re.search("[\0-\x08]", text[:100_000]):
+        raise SourceError(
+            f"{file_name} is not a text file. Unpack it if it is compressed, save it as CSV, "
+            "or name its encoding with --encoding (`source.encoding`)."
+        )
+    return text
+
+
+def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096].rstrip(b"\0")
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 20 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Mostly UTF-8 with a few stray bytes is damage, not a code page.
+        lenient = data.decode("utf-8", errors="replace")
+        if len(re.findall("[^\0-\x7f\ufffd]", lenient)) <= lenient.count("\ufffd"):
+            encoding = _code_page(data)
+            notes.append(
+                Note(
+                    "encoding_guessed",
+                    f"{file_name} is not UTF-8 and was read as {encoding}. If letters look wrong, "
+                    "name the encoding with --encoding (`source.encoding`).",
+                    severity="warning",
+                )
+            )
+            return encoding
+    return "utf-8"
+
+
+def _code_page(data: bytes) -> str:
+    """Western European if the text reads well that way: a detector is erratic on a few words."""
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(
+        dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][\x41-\xff]*", data[:2_000_000]))
+    )
+    western = words.decode("cp1252", errors="replace")
+    garbled = re.search("\ufffd|[^\0-\x7f]{4}", western) or any(
+        unicodedata.category(inner[1])[0] != "L" and inner[1] not in "’´·–—\xa0°"
+        for inner in re.finditer(r"(?<=[^\W\d])([^\0-\x7f])(?=[^\W\d])", western)
+    )
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best() if garbled else None
+    return best.encoding if best else "cp1252"

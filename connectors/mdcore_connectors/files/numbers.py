@@ -1,0 +1,64 @@
+"""Numbers as locales and spreadsheets write them."""
+
+import re
+
+import polars as pl
+
+_SPACES = " \xa0\u202f\u2009'’"
+_UNIT = r"[$€£¥₹%]"
+_LONGEST_FLOAT = 17  # Significant digits. More would be rounded away.
+
+
+def _pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), f"[{_SPACES}{',' if decimal == '.' else '.'}]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    plain = rf"(?:(?:0|[1-9]\d*|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d{{1,3}})?"
+    return rf"^[-+]?(?:{plain}|(?i:inf|infinity))$".replace(r"\d", "[0-9]")
+
+
+def unadorned(text: pl.Series) -> tuple[pl.Series, str]:
+    """With plain minus signs, and without a currency or percent sign, which is returned too."""
+    if not text.str.contains(rf"[−–(]|{_UNIT}|\d-$").any():
+        return text, ""
+    units = text.str.extract(f"({_UNIT})").drop_nulls().unique()
+    unit = units[0] if len(units) == 1 else ""
+    if unit:
+        text = text.str.replace(rf"\s*{re.escape(unit)}\s*", "")
+    text = text.str.replace("^[−–]", "-").str.replace(r"^\((.+)\)$", "-$1")
+    return text.str.replace(r"^(\d[\d.,]*)-$", "-$1"), unit
+
+
+def matches(text: pl.Series, decimal: str) -> pl.Series:
+    """A leading zero marks a code, not a number."""
+    return text.str.contains(_pattern(decimal))
+
+
+def plain_digits(text: pl.Series, decimal: str) -> pl.Series:
+    grouping = "," if decimal == "." else "."
+    return text.str.replace_all(f"[{_SPACES}{grouping}]", "").str.replace(",", ".", literal=True)
+
+
+def parse(digits: pl.Series) -> pl.Series | None:
+    """In the first type that holds every digit; None if only text does."""
+    if digits.str.contains(r"^[-+]?\d+$").all():
+        if digits.str.starts_with("+").all():  # Telephone numbers.
+            return None
+        for dtype in (pl.Int64(), pl.Decimal(38, 0)):
+            parsed = digits.cast(dtype, strict=False)
+            if parsed.null_count() == digits.null_count():
+                return parsed
+        return None
+    floats = digits.cast(pl.Float64)
+    if (floats.is_infinite() & digits.str.contains(r"\d")).any():  # Hexadecimal ids like 1e999.
+        return None
+    long = digits.filter(digits.str.len_bytes() > 15).drop_nulls()
+    significant = long.str.replace_all(r"[-+.]|[eE].*", "").str.strip_chars("0").str.len_bytes()
+    whole = long.str.extract(r"^[-+]?(\d*)").str.len_bytes()
+    if (
+        not ((significant > _LONGEST_FLOAT) | (whole > 15)).any()
+        or digits.str.contains("[eEiI]").any()
+    ):
+        return floats
+    scale = int(str(digits.str.extract(r"\.(\d*)").str.len_bytes().max() or 0))
+    exact = digits.cast(pl.Decimal(38, min(scale, 38)), strict=False)
+    return exact if scale <= 38 and exact.null_count() == digits.null_count() else None

@@ -1,0 +1,86 @@
+"""What a SOURCE or destination string points at."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import sqlalchemy as sa
+
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.redaction import mask_urls, remember_secret, secrets_in
+
+Kind = Literal["server", "duckdb", "sqlite", "file", "folder"]
+_BY_SUFFIX: dict[str, Kind] = {
+    **dict.fromkeys((".duckdb", ".ddb"), "duckdb"),
+    **dict.fromkeys((".sqlite", ".sqlite3", ".db"), "sqlite"),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq"), "file"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "file"),
+}
+_DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306}
+_BACKEND_ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
+_URL_HELP = (
+    "The database URL cannot be read. Write it as dialect://user:password@host:port/database, "
+    "with special characters in the password percent-encoded (@ as %40)."
+)
+
+
+@dataclass(frozen=True)
+class Location:
+    """`identity` is the same for every way of reaching one database, and holds no credential."""
+
+    kind: Kind
+    backend: str
+    identity: str
+    path: Path = Path()
+    url: sa.URL | None = field(default=None, repr=False)
+
+    def __str__(self) -> str:
+        return self.identity
+
+
+def locate(text: str) -> Location:
+    if "://" not in text:
+        return _locate_path(text)
+    for secret in secrets_in(text):
+        remember_secret(secret)
+    try:
+        url = sa.make_url(text.strip())
+    except (sa.exc.ArgumentError, ValueError):
+        raise SourceError(_URL_HELP) from None
+    if url.host and "@" in url.host + (url.database or ""):
+        raise SourceError(_URL_HELP)
+    if url.password:
+        remember_secret(url.password)
+    backend = _BACKEND_ALIASES.get(url.get_backend_name(), url.get_backend_name())
+    if backend in ("duckdb", "sqlite"):
+        if not url.database or url.database == ":memory:":
+            raise SourceError(f"Name a file in the URL, as in {backend}:///data.{backend}.")
+        return _at(url.database, "duckdb" if backend == "duckdb" else "sqlite")
+    host = url.host or url.query.get("host") or url.query.get("unix_socket") or "localhost"
+    port = url.port or url.query.get("port") or _DEFAULT_PORTS.get(backend)
+    address = f"{'localhost' if host == '127.0.0.1' else host}{f':{port}' if port else ''}"
+    identity = mask_urls(f"{backend}://{address}/{url.database or ''}")
+    return Location("server", backend, identity, url=url)
+
+
+def _locate_path(text: str) -> Location:
+    if re.search(r"(?i)\b(password|pwd)\s*=", text) or re.match(r"\w{3,}:.*:.*@", text):
+        raise SourceError(_URL_HELP)
+    path = Path(text).expanduser()
+    kind = "folder" if path.is_dir() else _BY_SUFFIX.get(path.suffix.lower())
+    if path.is_file() and kind != "file":
+        with path.open("rb") as file:
+            head = file.read(16)
+        kind = "duckdb" if head[8:12] == b"DUCK" else "sqlite" if head[:6] == b"SQLite" else kind
+    if kind is None and (path.is_file() or (path.suffix and not text.endswith("/"))):
+        raise SourceError(
+            f"The type of {text} is not known. Give a database URL, a .duckdb or .sqlite file, "
+            "a .csv, .tsv, .parquet or .xlsx file, or a folder ending in /."
+        )
+    return _at(text, kind or "folder")
+
+
+def _at(text: str, kind: Kind) -> Location:
+    path = Path(text).expanduser().resolve()
+    return Location(kind, kind, str(path), path)

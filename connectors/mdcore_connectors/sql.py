@@ -1,0 +1,78 @@
+"""The pieces from which statements are built. Names are always quoted, and never formatted in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.types import UserDefinedType
+
+Select = sa.Select[*tuple[Any, ...]]
+Expression = sa.ColumnElement[Any]
+
+
+def quoted(name: str) -> sa.quoted_name:
+    return sa.quoted_name(name, quote=True)
+
+
+def column(name: str) -> sa.ColumnClause[Any]:
+    return sa.column(quoted(name))
+
+
+@dataclass(frozen=True)
+class Name:
+    """A table or a view."""
+
+    schema: str | None
+    name: str
+
+    def __str__(self) -> str:
+        return f"{self.schema}.{self.name}" if self.schema else self.name
+
+    @property
+    def quoted_schema(self) -> str | None:
+        return quoted(self.schema) if self.schema else None
+
+    def table(self, columns: Iterable[str] = ()) -> sa.TableClause:
+        return sa.table(quoted(self.name), *map(column, columns), schema=self.quoted_schema)
+
+    def definition(self, *items: sa.Column[Any]) -> sa.Table:
+        return sa.Table(quoted(self.name), sa.MetaData(), *items, schema=self.quoted_schema)
+
+
+class NativeType(UserDefinedType[Any]):
+    """A type in the database's own words, as its catalog or our type map gives them."""
+
+    cache_ok = True
+
+    def __init__(self, declaration: str) -> None:
+        self.declaration = declaration
+
+    def get_col_spec(self, **_: Any) -> str:
+        return self.declaration
+
+
+class UserQuery(sa.TableClause):
+    """The job's own SQL, verbatim: `text()` would read each colon as a parameter."""
+
+    inherit_cache = False
+
+    def __init__(self, sql: str) -> None:
+        super().__init__("query")
+        self.sql = sql.strip().rstrip("; \t\r\n")
+
+
+@compiles(UserQuery)
+def _compile_user_query(element: UserQuery, compiler: SQLCompiler, **_: Any) -> str:
+    # The line break ends a trailing comment.
+    return f"({compiler.post_process_text(element.sql)}\n)"  # type: ignore[no-untyped-call]
+
+
+def user_condition(sql: str) -> Expression:
+    return sa.literal_column(f"({sql}\n)")
+
+
+def everything(relation: sa.FromClause) -> Select:
+    return sa.select(sa.literal_column("*")).select_from(relation)

@@ -1,0 +1,1 @@
+"""What a run keeps in its destination: tables, stable names and the ledger."""

@@ -1,0 +1,173 @@
+"""Writing a run's completed tables to a folder, with their provenance beside them."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import polars as pl
+import pyarrow.parquet
+
+from mdcore_connectors.canonical import to_text
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError, WarehouseError
+from mdcore_connectors.names import digest
+from mdcore_connectors.storage.run_tables import RunTables
+
+FileFormat = Literal["parquet", "csv", "spreadsheet"]
+_FORMULA = r"^[=+\-@\t\r]"
+
+
+def folder_database(folder: Path) -> Path:
+    """The DuckDB file that keeps a folder's ledger and its runs' tables."""
+    return folder / ".mdcore" / "ledger.duckdb"
+
+
+@dataclass(frozen=True)
+class Export:
+    folder: Path
+    name: str
+    format: FileFormat
+
+    @property
+    def _provenance(self) -> Path:
+        return self.folder / f"{self.name}_provenance.json"
+
+    @property
+    def _manifest(self) -> Path:
+        """Lists every file that mdcore may have written, and is saved before any of them."""
+        return folder_database(self.folder).with_name(f"{digest(self.name)}.files.json")
+
+    def files(self, m: int) -> list[Path]:
+        suffix = "parquet" if self.format == "parquet" else "csv"
+        return [self.folder / f"{self.name}_imp_{k}.{suffix}" for k in (*range(1, m + 1), "long")]
+
+    def _own(self) -> list[str]:
+        return json.loads(self._manifest.read_text("utf-8")) if self._manifest.exists() else []
+
+    def check_available(self, m: int) -> None:
+        for path in [*self.files(m), self._provenance]:
+            if path.parent != self.folder:
+                raise SourceError(f"{self.name!r} cannot be part of a file name. Use --name.")
+            if path.exists() and path.name not in self._own():
+                raise SourceError(
+                    f"{path} exists and mdcore did not write it. It was left untouched. "
+                    "Choose another folder, or another name with --name (`destination.name`)."
+                )
+
+    def is_whole(self, run_id: str, m: int) -> bool:
+        try:
+            written = json.loads(self._provenance.read_text("utf-8"))["run_id"]
+        except (OSError, ValueError, KeyError):
+            return False
+        return written == run_id and all(path.exists() for path in self.files(m))
+
+    def stage(self, tables: RunTables) -> list[Note]:
+        """Write every file out of sight. Only `commit` touches the published ones."""
+        m, formulas = tables.layout.m, set[str]()
+        with self._disk_errors():
+            for k, path in enumerate(self.files(m)[:m], 1):
+                batches = (
+                    pl.DataFrame(b.get_columns()[1:]) for b in tables.read_completed(k, native=True)
+                )
+                self._write(self._staged(path), batches, formulas)
+            self._write(self._staged(self.files(m)[m]), _long(tables), formulas)
+        return [self._formula_note(name) for name in sorted(formulas)]
+
+    def commit(self, m: int, provenance: Mapping[str, Any]) -> None:
+        """The provenance goes first and returns last, so it never describes a mixture of runs."""
+        paths = [*self.files(m), self._provenance]
+        names, before = [path.name for path in paths], self._own()
+        with self._disk_errors():
+            self._staged(self._provenance).write_text(json.dumps(provenance, indent=2), "utf-8")
+            self._save_manifest(sorted({*names, *before}))
+            self._provenance.unlink(missing_ok=True)
+            for stale in set(before) - set(names):
+                (self.folder / Path(stale).name).unlink(missing_ok=True)
+            for path in paths:
+                self._staged(path).replace(path)
+            self._save_manifest(names)
+
+    def clear_staged(self) -> None:
+        for path in self._manifest.parent.glob(f"{digest(self.name)}.*.staged"):
+            path.unlink()
+
+    def _staged(self, path: Path) -> Path:
+        return self._manifest.with_name(f"{digest(self.name)}.{digest(path.name)}.staged")
+
+    def _save_manifest(self, names: list[str]) -> None:
+        self._staged(self._manifest).write_text(json.dumps(names), "utf-8")
+        self._staged(self._manifest).replace(self._manifest)
+
+    @contextmanager
+    def _disk_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.clear_staged()
+            raise WarehouseError(
+                f"Cannot write in {self.folder}: {error}. Check its free space and access."
+            ) from None
+
+    def _write(self, path: Path, batches: Iterator[pl.DataFrame], formulas: set[str]) -> None:
+        if self.format == "parquet":
+            first = next(batches).to_arrow()
+            with pyarrow.parquet.ParquetWriter(path, first.schema, compression="zstd") as writer:
+                writer.write_table(first)
+                for batch in batches:
+                    writer.write_table(batch.to_arrow())
+            return
+        with path.open("wb") as file:
+            for number, batch in enumerate(batches):
+                text = pl.DataFrame([self._for_csv(series, formulas) for series in batch])
+                marked = number == 0 and self.format == "spreadsheet"
+                text.write_csv(file, include_header=number == 0, include_bom=marked)
+
+    def _for_csv(self, series: pl.Series, formulas: set[str]) -> pl.Series:
+        name, text = series.name, to_text(series.alias(""))
+        if re.match(_FORMULA, name) or (
+            series.dtype == pl.String and text.str.contains(_FORMULA).any()
+        ):
+            formulas.add(name)
+            if self.format == "spreadsheet":
+                name = re.sub(f"({_FORMULA})", r"'\1", name)
+                if series.dtype == pl.String:
+                    text = text.str.replace(f"({_FORMULA})", "'$1")
+        return text.alias(name)
+
+    def _formula_note(self, name: str) -> Note:
+        if self.format == "spreadsheet":
+            message = f"Text in {name} that a spreadsheet would run as a formula starts with '."
+            return Note("formulas_escaped", message, name)
+        message = (
+            f"{name} holds text that a spreadsheet would run as a formula. The CSV is exact; "
+            "to open it in one, use --format spreadsheet."
+        )
+        return Note("formula_like_text", message, name, "warning")
+
+
+def _long(tables: RunTables) -> Iterator[pl.DataFrame]:
+    layout = tables.layout
+    for k in range(1, layout.m + 1):
+        fills = tables.read_fills(k)
+        filled_rows = {
+            name: fills.get_column(layout.row_column)
+            .alias("")
+            .filter(fills[name].alias("").is_not_null())
+            for name in layout.filled
+        }
+        for batch in tables.read_completed(k, native=True):
+            rows = batch.get_column(layout.row_column)
+            columns = [
+                pl.Series(layout.imp_column, np.full(len(rows), k)),
+                rows,
+                pl.repeat(tables.run_id, len(rows), eager=True).alias(layout.run_column),
+            ]
+            for name, flag in zip(layout.names, layout.flag_columns, strict=True):
+                flagged = rows.is_in(filled_rows.get(name, rows.clear()).implode())
+                columns += [batch.get_column(name), flagged.alias(flag)]
+            yield pl.DataFrame(columns)

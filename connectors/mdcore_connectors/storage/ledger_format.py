@@ -1,0 +1,147 @@
+"""The ledger's tables, and the version of everything that is stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
+from sqlalchemy.schema import CreateTable
+
+from mdcore_connectors import sql
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.sql import Name
+
+FORMAT_VERSION = 1
+
+_TEXT = sa.Text().with_variant(mysql.LONGTEXT(charset="utf8mb4"), "mysql", "mariadb")
+_TIME = sa.DateTime().with_variant(mysql.DATETIME(fsp=6), "mysql", "mariadb")  # In UTC.
+_WORD = sa.String(64)
+_COUNT = sa.BigInteger()
+_COLUMNS: dict[str, dict[str, Any]] = {
+    "mdcore_format": {"format_version": _COUNT},
+    "mdcore_runs": {
+        "run_id": _WORD,
+        "name": _TEXT,
+        "status": _WORD,
+        "owner": _TEXT,
+        **dict.fromkeys(("started_at", "finished_at", "published_at", "pruned_at"), _TIME),
+        "source": _TEXT,
+        "content_hash": _WORD,
+        "row_count": _COUNT,
+        "job": _TEXT,
+        "job_hash": _WORD,
+        "method": _WORD,
+        "reason": _TEXT,
+        "seed": _COUNT,
+        "m": _COUNT,
+        "plan": _TEXT,
+        "layout": _TEXT,
+        "versions": _TEXT,
+        "format_version": _COUNT,
+        "error": _TEXT,
+        "report": _TEXT,
+    },
+    "mdcore_run_columns": {
+        "run_id": _WORD,
+        "position": _COUNT,
+        "column_name": _TEXT,
+        "sql_type": _TEXT,
+        "role": _WORD,
+        "reason": _TEXT,
+        "model": _WORD,
+        "missing": _COUNT,
+        "filled": _COUNT,
+        "flag_column": _TEXT,
+    },
+    "mdcore_run_events": {
+        "run_id": _WORD,
+        "step": _WORD,
+        "position": _COUNT,
+        "code": _WORD,
+        "severity": _WORD,
+        "column_name": _TEXT,
+        "message": _TEXT,
+    },
+    "mdcore_run_results": {
+        "run_id": _WORD,
+        "step": _WORD,
+        "position": _COUNT,
+        "kind": _WORD,
+        "name": _TEXT,
+        "term": _TEXT,
+        "value": sa.Double(),
+        "passed": sa.Boolean(),
+        "detail": _TEXT,
+    },
+}
+
+
+@dataclass(frozen=True)
+class LedgerTables:
+    format: sa.Table
+    runs: sa.Table
+    columns: sa.Table
+    events: sa.Table
+    results: sa.Table
+
+
+# MIGRATIONS[n] takes a destination from format n to n + 1. It may be cut short, so it must be
+# safe to repeat.
+MIGRATIONS: dict[int, Callable[[Database, LedgerTables], None]] = {}
+
+
+def ledger_tables(schema: str | None) -> LedgerTables:
+    return LedgerTables(
+        *(
+            Name(schema, name).definition(
+                *(sa.Column(sql.quoted(n), t) for n, t in columns.items())
+            )
+            for name, columns in _COLUMNS.items()
+        )
+    )
+
+
+def stored_version(db: Database, schema: str | None) -> int | None:
+    """None if there is no ledger, and 0 if its creation was cut short."""
+    present = [name for name in _COLUMNS if db.find(Name(schema, name))]
+    if not present:
+        return None
+    marker = Name(schema, "mdcore_format")
+    if marker.name not in present or "format_version" not in db.column_names(marker.table()):
+        raise SourceError(
+            f"{Name(schema, present[0])} exists and mdcore did not create it. It was left "
+            "untouched. Rename it, or choose another `destination.schema`."
+        )
+    versions = db.execute(sa.select(sql.column("format_version")).select_from(marker.table()))
+    version = max((int(version) for (version,) in versions), default=0)
+    if version > FORMAT_VERSION:
+        raise SourceError(
+            f"The ledger in {db.location} has format {version}, and this mdcore knows formats up "
+            f"to {FORMAT_VERSION}. Upgrade mdcore."
+        )
+    return version
+
+
+def bring_up_to_date(db: Database, schema: str | None, other_schema: str | None) -> None:
+    """Create or migrate the ledger, and make both schemas, one process at a time."""
+    if stored_version(db, schema) == FORMAT_VERSION:
+        db.ensure_schema(other_schema)
+        return
+    tables = ledger_tables(schema)
+    db.lock("the ledger")
+    try:
+        db.ensure_schema(schema)
+        db.ensure_schema(other_schema)
+        version = stored_version(db, schema)
+        with db.transaction():
+            if not version:
+                for table in vars(tables).values():
+                    db.execute(CreateTable(table, if_not_exists=True))
+                db.insert(tables.format, [{"format_version": FORMAT_VERSION}])
+            for old in range(version or FORMAT_VERSION, FORMAT_VERSION):
+                MIGRATIONS[old](db, tables)
+                db.execute(sa.update(tables.format).values(format_version=old + 1))
+    finally:
+        db.unlock("the ledger")

@@ -1,0 +1,208 @@
+"""A published name: its lock, its stable views, and the runs kept for it.
+
+The long view's definition says which run is published. The ledger follows it, so the two agree
+again after a crash even where a view and a row cannot change in one transaction.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.errors import SourceError, WarehouseError
+from mdcore_connectors.names import suffixed
+from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.layout import Layout
+from mdcore_connectors.storage.ledger import Ledger, RunRow, now
+from mdcore_connectors.storage.ledger_format import bring_up_to_date, stored_version
+from mdcore_connectors.storage.run_tables import RunTables, Store
+
+_LONGEST_SUFFIX = len("_imp_long")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A schema that holds stable names and their ledger."""
+
+    db: Database
+    schema: str | None
+
+    @property
+    def ledger(self) -> Ledger:
+        return Ledger(self.db, self.schema)
+
+    @property
+    def store(self) -> Store:
+        return Store(self.db, self.schema)
+
+    def has_ledger(self) -> bool:
+        return bool(stored_version(self.db, self.schema))
+
+    def prepare(self) -> None:
+        bring_up_to_date(self.db, self.schema, self.store.schema)
+
+    def tables(self, run: RunRow) -> RunTables:
+        if run.pruned_at or not run.layout:
+            raise SourceError(
+                f"Run {run.run_id} has no tables: it made none, or they were pruned. "
+                "Choose one that `mdcore runs list` shows as kept."
+            )
+        return RunTables(self.store, run.run_id, Layout.loads(run.layout))
+
+
+@dataclass(frozen=True)
+class Publication:
+    destination: Destination
+    name: str
+
+    @property
+    def _db(self) -> Database:
+        return self.destination.db
+
+    def view(self, imputation: int | str) -> Name:
+        name = suffixed(self.name, f"_imp_{imputation}", _LONGEST_SUFFIX)
+        return Name(self.destination.schema, name)
+
+    def views(self, m: int) -> list[Name]:
+        return [*map(self.view, range(1, m + 1)), self.view("long")]
+
+    @property
+    def _lock_key(self) -> str:
+        return str(Name(self.destination.schema, self.name)).lower()
+
+    def lock(self) -> None:
+        self._db.lock(self._lock_key)
+
+    def unlock(self) -> None:
+        self._db.unlock(self._lock_key)
+
+    def _run_behind(self, view: Name) -> RunRow | None:
+        """The run that the name shows. Refuses a name that holds somebody else's object."""
+        if (found := self._db.find(view)) is None:
+            return None
+        actual, kind = found
+        run_id = Store.run_behind(self._db.view_definition(actual)) if kind == "view" else None
+        run = (
+            self.destination.ledger.run(run_id)
+            if run_id and self.destination.has_ledger()
+            else None
+        )
+        if run is None or run.name.lower() != self.name.lower():
+            raise SourceError(
+                f"{actual} exists and mdcore did not create it. It was left untouched. "
+                "Publish under another name with --name (`destination.name`)."
+            )
+        return run
+
+    def current(self) -> RunRow | None:
+        return self._run_behind(self.view("long"))
+
+    def is_whole(self, run: RunRow) -> bool:
+        shown = [self._run_behind(view) for view in self.views(run.m or 0)]
+        return all(other and other.run_id == run.run_id for other in shown)
+
+    def check_available(self, owner: str, m: int) -> None:
+        for view in self.views(m):
+            run = self._run_behind(view)
+            if run and run.owner != owner:
+                raise SourceError(
+                    f"{view} belongs to another job ({run.owner}). It was left untouched. "
+                    "Publish under another name with --name (`destination.name`), or drop its "
+                    "views to free the name."
+                )
+
+    def publish(self, run: RunRow) -> None:
+        tables = self.destination.tables(run)
+        m = tables.layout.m
+        self.check_available(run.owner, m)
+        views = {self.view(k): tables.completed_query(k) for k in range(1, m + 1)}
+        views[self.view("long")] = tables.long_query()
+        retired = list(self._own_views_beyond(m))
+        if not self._db.capabilities.tracks_dependents:
+            self._protect_dependents(tables.layout, retired)
+
+        def record() -> None:
+            self.destination.ledger.update(
+                run.run_id,
+                status="published",
+                published_at=now(),
+                finished_at=run.finished_at or now(),
+            )
+
+        self._db.swap_views(views, retired, record)
+
+    def _own_views_beyond(self, m: int) -> Iterator[Name]:
+        stem = re.escape(self.view("").name)
+        case = re.IGNORECASE if self._db.capabilities.ignores_case else re.NOFLAG
+        for name, kind in self._db.objects(self.destination.schema).items():
+            view, number = (
+                Name(self.destination.schema, name),
+                re.fullmatch(stem + r"(\d+)", name, case),
+            )
+            is_extra = number is not None and int(number[1]) > m and kind == "view"
+            if is_extra and Store.run_behind(self._db.view_definition(view)):
+                yield view
+
+    def _protect_dependents(self, layout: Layout, retired: list[Name]) -> None:
+        """Stop if a user's view names a stable name or a column that would go."""
+        previous = self.current()
+        if previous is None or previous.layout is None:
+            return
+        before = Layout.loads(previous.layout)
+        lost = {*before.names, *before.flag_columns} - {*layout.names, *layout.flag_columns}
+        if not (lost or retired):
+            return
+        for user_view, definition in self._db.view_definitions().items():
+            read = [view for view in self.views(before.m) if _mentions(definition, view.name)]
+            if Store.run_behind(definition) or not read:
+                continue
+            needed = [str(view) for view in read if view in retired]
+            needed += [f"the column {name}" for name in sorted(lost) if _mentions(definition, name)]
+            if needed:
+                raise SourceError(
+                    f"Publishing would break the view {user_view}, which needs {needed[0]}. "
+                    "Nothing was published. Change or drop that view, then run again."
+                )
+
+    def recover(self) -> list[Note]:
+        """Close the runs that a dead process left open. The lock must be held."""
+        ledger, current, notes = self.destination.ledger, self.current(), []
+        for run in ledger.runs(name=self.name, status="running"):
+            if current and current.run_id == run.run_id:
+                ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
+            else:
+                self.destination.store.drop(run.run_id)
+                error = "The process or its connection died before the run finished."
+                ledger.update(run.run_id, status="failed", error=error, pruned_at=now())
+            notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
+        self._db.clear_leftovers(self.view("long"))
+        return notes
+
+    def prune(self, good: int, failed: int) -> tuple[list[str], list[Note]]:
+        """Drop the tables of all but the newest runs. The published run and the ledger stay."""
+        runs = self.destination.ledger.runs(name=self.name, unpruned=True)
+        current = self.current()
+        doomed = [run for run in runs if run.status == "published"][good:]
+        doomed += [run for run in runs if run.status in ("failed", "rejected")][failed:]
+        doomed += [run for run in runs if run.status == "skipped"]
+        pruned, notes = [], []
+        for run in doomed:
+            if current and run.run_id == current.run_id:
+                continue
+            try:
+                self.discard(run.run_id)
+                pruned.append(run.run_id)
+            except WarehouseError as error:
+                message = f"The tables of run {run.run_id} are kept for now. {error}"
+                notes.append(Note("not_pruned", message, severity="warning"))
+        return pruned, notes
+
+    def discard(self, run_id: str) -> None:
+        self.destination.store.drop(run_id)
+        self.destination.ledger.update(run_id, pruned_at=now())
+
+
+def _mentions(definition: str, name: str) -> bool:
+    spellings = {name, name.replace('"', '""'), name.replace("`", "``")}
+    return any(re.search(rf"(?i)(?<!\w){re.escape(s)}(?!\w)", definition) for s in spellings)

@@ -1,0 +1,170 @@
+"""One run's tables: the snapshot, the fills, and the completed tables that join the two.
+
+Observed values go from the snapshot to the completed tables inside the database.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+import sqlalchemy as sa
+
+from mdcore_connectors import sql
+from mdcore_connectors.columns import Column, counter, empty_frame
+from mdcore_connectors.databases.base import Database, ObjectKind
+from mdcore_connectors.databases.probes import flag
+from mdcore_connectors.sql import Expression, Name, Select
+from mdcore_connectors.storage.layout import RUN_ID_IN_TABLE_NAME, STORE, Layout
+
+_DONOR_COLUMNS = [counter(name) for name in ("_imp", "_row", "position", "donor_row")]
+
+
+@dataclass(frozen=True)
+class Store:
+    """Where per-run tables stand: a schema of their own, or else a prefix."""
+
+    db: Database
+    stable_schema: str | None
+
+    @property
+    def schema(self) -> str | None:
+        return STORE if self.db.capabilities.has_schemas else self.stable_schema
+
+    def name(self, run_id: str, part: str) -> Name:
+        prefix = "" if self.db.capabilities.has_schemas else f"{STORE}_"
+        return Name(self.schema, f"{prefix}r{run_id}_{part}")
+
+    def objects(self, run_id: str) -> dict[Name, ObjectKind]:
+        start = self.name(run_id, "").name
+        found = self.db.objects(self.schema).items()
+        return {Name(self.schema, name): kind for name, kind in found if name.startswith(start)}
+
+    def drop(self, run_id: str, keeping: Sequence[str] = ()) -> None:
+        kept = [self.name(run_id, part) for part in keeping]
+        doomed = [item for item in self.objects(run_id).items() if item[0] not in kept]
+        with self.db.dropping():
+            for name, kind in sorted(doomed, key=lambda item: item[1] != "view"):
+                self.db.drop(name, kind)
+
+    @staticmethod
+    def run_behind(definition: str) -> str | None:
+        """The run whose tables a view reads."""
+        found = RUN_ID_IN_TABLE_NAME.findall(definition)
+        return found[-1] if found and STORE in definition else None
+
+
+@dataclass(frozen=True)
+class RunTables:
+    store: Store
+    run_id: str
+    layout: Layout
+
+    @property
+    def _db(self) -> Database:
+        return self.store.db
+
+    def _name(self, part: str) -> Name:
+        return self.store.name(self.run_id, part)
+
+    @property
+    def _fill_columns(self) -> list[Column]:
+        layout = self.layout
+        filled = [column for column in layout.columns if column.name in layout.filled]
+        return [counter(layout.imp_column), counter(layout.row_column), *filled]
+
+    def _snapshot(self) -> sa.FromClause:
+        return self._name("snapshot").table([self.layout.row_column, *self.layout.names]).alias("s")
+
+    def _fills(self) -> sa.FromClause:
+        return self._name("fills").table(c.name for c in self._fill_columns).alias("f")
+
+    def _imputations(self) -> sa.FromClause:
+        return self._name("imps").table(["imp", "run_id"]).alias("i")
+
+    def write_fills(self, frames: Iterator[pl.DataFrame]) -> None:
+        """Each frame has the imputation and row columns, and NULL in cells that are not filled."""
+        db, layout = self._db, self.layout
+        self.store.drop(self.run_id, keeping=["snapshot"])
+        numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
+        db.create(self._name("imps"), numbers)
+        imputations = pl.DataFrame({"imp": range(1, layout.m + 1), "run_id": self.run_id})
+        db.write(self._name("imps"), numbers, imputations)
+        db.index(self._name("imps"), ["imp"])
+
+        # An outer join gives each column its own type and collation, without NOT NULL.
+        i, s = self._imputations(), self._snapshot()
+        outputs = [s.c[column.name] for column in self._fill_columns[1:]]
+        shape = sa.select(i.c.imp.label(sql.quoted(layout.imp_column)), *outputs)
+        shape = shape.select_from(i.outerjoin(s, i.c.imp == s.c[layout.row_column]))
+        db.create_as(self._name("fills"), shape.where(sa.false()))
+        with db.transaction():
+            for frame in frames:
+                db.write(self._name("fills"), self._fill_columns, frame)
+        db.index(self._name("fills"), [layout.imp_column, layout.row_column])
+
+    def write_donors(self, frames: Iterator[pl.DataFrame]) -> None:
+        self._db.create(self._name("donors"), _DONOR_COLUMNS)
+        with self._db.transaction():
+            for frame in frames:
+                self._db.write(self._name("donors"), _DONOR_COLUMNS, frame)
+
+    def _completed(self, s: sa.FromClause, f: sa.FromClause, name: str) -> Expression:
+        value = sa.func.coalesce(f.c[name], s.c[name]) if name in self.layout.filled else s.c[name]
+        return value.label(sql.quoted(name))
+
+    def build_completed(self, imputation: int) -> None:
+        db, layout, target = self._db, self.layout, self._name(f"imp_{imputation}")
+        if found := db.find(target):
+            db.drop(*found)
+        s, f, row = self._snapshot(), self._fills(), layout.row_column
+        joined = s.outerjoin(f, (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == imputation))
+        outputs = [self._completed(s, f, name) for name in layout.names]
+        query = sa.select(s.c[row].label(sql.quoted(row)), *outputs).select_from(joined)
+        if layout.kind == "compact":
+            db.create_view(target, query)
+        else:
+            db.create_as(target, sa.select(*s.c).where(sa.false()))
+            db.insert_from(target, query.order_by(s.c[row]))
+
+    def completed_query(self, imputation: int) -> Select:
+        return sa.select(*self._name(f"imp_{imputation}").table(self.layout.names).alias("c").c)
+
+    def long_query(self) -> Select:
+        layout, row = self.layout, self.layout.row_column
+        s, f, i = self._snapshot(), self._fills(), self._imputations()
+        outputs: list[Expression] = [
+            i.c.imp.label(sql.quoted(layout.imp_column)),
+            s.c[row].label(sql.quoted(row)),
+            i.c.run_id.label(sql.quoted(layout.run_column)),
+        ]
+        for name, flag_name in zip(layout.names, layout.flag_columns, strict=True):
+            is_filled = f.c[name].is_not(None) if name in layout.filled else sa.false()
+            outputs += [self._completed(s, f, name), is_filled.label(sql.quoted(flag_name))]
+        own_fills = (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == i.c.imp)
+        return sa.select(*outputs).select_from(s.join(i, sa.true()).outerjoin(f, own_fills))
+
+    def count_long(self) -> tuple[int, int]:
+        """The long table's rows, and its cells that are flagged as imputed."""
+        long, layout = self.long_query().subquery("l"), self.layout
+        pairs = zip(layout.names, layout.flag_columns, strict=True)
+        flagged = [sa.func.sum(flag(long.c[f])) for name, f in pairs if name in layout.filled]
+        rows, *sums = self._db.execute(sa.select(sa.func.count(), *flagged).select_from(long))[0]
+        return rows, sum(int(count or 0) for count in sums)
+
+    def _read(self, part: str, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
+        return self._db.read(self._name(part).table(), columns, order_by=[self.layout.row_column])
+
+    def read_snapshot(self) -> pl.DataFrame:
+        columns = list(self.layout.columns)
+        return pl.concat([empty_frame(columns), *self._read("snapshot", columns)], rechunk=True)
+
+    def read_completed(self, imputation: int, native: bool = False) -> Iterator[pl.DataFrame]:
+        """Batches in row order, with the row column first. `native` keeps lists and structs."""
+        columns = [self._db.natively(c) if native else c for c in self.layout.columns]
+        return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns])
+
+    def read_fills(self, imputation: int) -> pl.DataFrame:
+        columns, layout = self._fill_columns[1:], self.layout
+        own = sql.column(layout.imp_column) == sa.literal_column(str(int(imputation)))
+        batches = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
+        return pl.concat([empty_frame(columns), *batches], rechunk=True)

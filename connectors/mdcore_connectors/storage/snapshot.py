@@ -1,0 +1,121 @@
+"""Copying the source once, with a row number."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import sqlalchemy as sa
+
+from mdcore_connectors import sql
+from mdcore_connectors.columns import Column, Note, counter
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.sources import DatabaseSource, Source
+from mdcore_connectors.spool import Facts, Spool
+from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.layout import Layout, own_columns
+
+
+def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, list[Note]]:
+    row, imp, run, flags = own_columns(source.names)
+    notes = list(source.notes)
+    if isinstance(source, DatabaseSource) and db.copy_natively(
+        target, source.db, _numbered(source, row)
+    ):
+        columns = db.describe(db.reflect(target))[1:]
+    else:
+        columns = _transfer(db, target, source, row, notes)
+    db.index(target, [row])
+    notes += irregular_notes(columns)
+    for wanted, given in (("_row", row), ("_imp", imp), ("_run_id", run)):
+        if wanted != given:
+            message = f"The source has a column {wanted}, so mdcore's own is named {given}."
+            notes.append(Note("own_column_renamed", message, wanted))
+    rows = db.execute(sa.select(sa.func.count()).select_from(target.table()))[0][0]
+    return Layout(columns, rows, row, imp, run, flags), notes
+
+
+def irregular_notes(columns: Sequence[Column]) -> list[Note]:
+    return [
+        Note(
+            "irregular_values", f"{c.name} holds {c.irregular}, which are kept as they are.", c.name
+        )
+        for c in columns
+        if c.irregular
+    ]
+
+
+def check_names_fit(db: Database, source: Source) -> None:
+    """Refuse before anything is written: a database might shorten or merge names silently."""
+    if isinstance(source, DatabaseSource) and source.db is db:
+        return
+    seen: dict[str, str] = {}
+    for name in source.names:
+        if problem := db.name_problem(name):
+            raise SourceError(
+                f"{db.location} cannot hold the column name {name!r}: {problem}. Rename the "
+                "column in the source or in a query, or choose another destination."
+            )
+        folded = name.lower() if db.capabilities.ignores_column_case else name
+        if seen.setdefault(folded, name) != name:
+            raise SourceError(
+                f"{db.location} cannot tell the columns {seen[folded]!r} and {name!r} apart. "
+                "Rename one in the source or in a query."
+            )
+
+
+def _numbered(source: DatabaseSource, row: str) -> sql.Select:
+    number = sa.func.row_number().over(order_by=[sql.column(name) for name in source.key] or None)
+    outputs = [sql.column(name) for name in source.names]
+    return sa.select(number.label(sql.quoted(row)), *outputs).select_from(source.relation)
+
+
+def _transfer(
+    db: Database, target: Name, source: Source, row: str, notes: list[Note]
+) -> list[Column]:
+    """Through a spool, so that the source is held briefly and every value decides the types."""
+    with source.consistent_read():
+        described = source.describe()
+        spool = Spool(source.batches(described))
+    with spool:
+        columns = []
+        for column in described:
+            facts = spool.facts.get(column.name, Facts())
+            columns.append(db.adopt(column, facts, source.location.backend))
+            notes += _transfer_notes(db, column, columns[-1], facts)
+        db.create(target, [counter(row), *columns])
+        done = 0
+        with db.transaction():
+            for batch in spool:
+                numbers = pl.Series(row, np.arange(done + 1, done + batch.height + 1))
+                db.write(target, [counter(row), *columns], pl.DataFrame([numbers, *batch]))
+                done += batch.height
+    return [
+        replace(column, as_text=column.as_text and column.dtype != pl.String) for column in columns
+    ]
+
+
+def _transfer_notes(db: Database, before: Column, after: Column, facts: Facts) -> list[Note]:
+    name = before.name
+    if after.as_text:
+        message = (
+            f"{name} ({before.sql_type}) has no exact type in {db.location.backend}, so it is "
+            "stored as canonical text."
+        )
+        return [Note("stored_as_text", message, name)]
+    if facts.nan and not db.capabilities.holds_nan:
+        message = f"{db.location.backend} has no NaN, so those gaps in {name} are stored as NULL."
+        return [Note("nan_stored_as_null", message, name)]
+    return []
+
+
+def content_hash(columns: Sequence[Column], batches: Iterable[pl.DataFrame]) -> str:
+    """Ignores the order of the rows. Comparable between runs on one version of Polars."""
+    sums = np.zeros(2, dtype=np.uint64)
+    for batch in batches:
+        plain = pl.DataFrame([series.alias(f"c{j}") for j, series in enumerate(batch)])
+        sums += np.array([plain.hash_rows(seed).to_numpy().sum() for seed in (1, 2)])
+    schema = [(column.name, column.sql_type, str(column.dtype)) for column in columns]
+    return hashlib.sha256(repr((schema, sums.tolist())).encode()).hexdigest()[:32]
