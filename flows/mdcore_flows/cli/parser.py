@@ -1,0 +1,136 @@
+"""Every command and its arguments."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+
+from mdcore.options import ImputeOptions
+from mdcore_flows.cli.flags import Names, Parser, add_flags
+from mdcore_flows.job import DestinationOptions, RetentionOptions, SourceOptions
+
+_EPILOG = (
+    "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "
+    "service failed, 4 a check failed."
+)
+_SOURCE = "a database URL, a .duckdb or .sqlite file, or a CSV, TSV, Parquet or xlsx file"
+_PUBLISHED = "the database or folder that the run published to"
+_FILE_KEYS = [k for k, f in SourceOptions.model_fields.items() if "Files:" in (f.description or "")]
+
+# Makes a command, given its name, the function that runs it, and its help.
+_Maker = Callable[[str, str, str], argparse.ArgumentParser]
+
+
+def _command(
+    group: "argparse._SubParsersAction[Parser]", name: str, handler: str, text: str
+) -> Parser:
+    parser = group.add_parser(name, help=text, description=text[0].upper() + text[1:] + ".")
+    parser.set_defaults(handler=handler)
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON document and nothing else"
+    )
+    return parser
+
+
+def _add_source(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source.url", metavar="SOURCE", help=_SOURCE)
+    add_flags(
+        parser, "source", SourceOptions, "source", ["table", "query", "columns", "where", "key"]
+    )
+    add_flags(parser, "files", SourceOptions, "source", _FILE_KEYS)
+
+
+def _add_published(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help=_PUBLISHED)
+    parser.add_argument(
+        "--table", "--name", metavar="NAME", help="the published name; needed if there are several"
+    )
+    parser.add_argument("--schema", help="the schema of the stable names and the ledger")
+
+
+def _add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="run even if nothing has changed")
+
+
+def _add_job_commands(command: _Maker) -> None:
+    demo = command("demo", "jobs:demo", "run the whole job on two public tables, as a Prefect flow")
+    demo.add_argument(
+        "--into", default="mdcore-demo", metavar="FOLDER", help="default: mdcore-demo"
+    )
+
+    impute = command("impute", "jobs:impute", "fill a table's gaps and publish m completed tables")
+    _add_force(impute)
+    impute.add_argument(
+        "--analysis",
+        action="append",
+        default=[],
+        metavar="FORMULA",
+        help="pool this regression; may be repeated",
+    )
+    impute.add_argument("--report-dir", metavar="FOLDER", help="default: mdcore-reports")
+    _add_source(impute)
+    add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
+    add_flags(impute, "imputation", ImputeOptions, "impute")
+
+    run = command("run", "jobs:run", "run a job file; as a Prefect flow if an API is configured")
+    run.add_argument("job", metavar="JOB.yaml")
+    _add_force(run)
+
+
+def _add_analysis_commands(command: _Maker) -> None:
+    profile = command("profile", "analyses:profile", "count and test a table's gaps")
+    profile.add_argument("--report", metavar="FILE.html", help="also write an HTML report")
+    profile.add_argument(
+        "--little-columns",
+        action=Names,
+        nargs="+",
+        metavar="NAME",
+        help="run Little's test on these; default: the numbers that are not identifiers",
+    )
+    _add_source(profile)
+
+    pool = command("pool", "analyses:pool", "pool an analysis over the published tables")
+    _add_published(pool)
+    pool.add_argument("formula", nargs="?", help='such as "y ~ x + z"; default: the column means')
+    pool.add_argument("--run", metavar="RUN_ID", help="a kept run, in place of the published one")
+    pool.add_argument("--confidence", type=float, default=0.95, help="default: 0.95")
+
+    normality = command("normality", "analyses:normality", "test for joint normality")
+    normality.add_argument(
+        "--beta", default="1", help="BHEP's smoothing, or henze-zirkler; default: 1"
+    )
+    normality.add_argument("--seed", type=int, default=0, help="for the simulated null; default: 0")
+    _add_source(normality)
+
+
+def _add_ledger_commands(command: _Maker) -> None:
+    listing = command("list", "runs:list_runs", "list the runs, newest first")
+    _add_published(listing)
+    listing.add_argument("--limit", type=int, default=20, metavar="N", help="default: 20")
+    for name, text, default in (
+        ("show", "print what the ledger knows of a run", "the published run"),
+        ("rollback", "publish a kept run again", "the run before the published one"),
+        ("repeat", "impute a run's snapshot again and compare the fills", "the published run"),
+    ):
+        parser = command(name, f"runs:{name}", text)
+        _add_published(parser)
+        parser.add_argument("run", nargs="?", metavar="RUN_ID", help=f"default: {default}")
+    prune = command("prune", "runs:prune", "drop the tables of old runs; the ledger stays")
+    _add_published(prune)
+    add_flags(prune, "retention, in place of the job's", RetentionOptions, "retention")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="mdcore",
+        description="Profile, impute and check missing values in warehouse tables.",
+        epilog=_EPILOG,
+    )
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _add_job_commands(partial(_command, commands))
+    _add_analysis_commands(partial(_command, commands))
+    runs = commands.add_parser("runs", help="list, show, roll back, repeat or prune stored runs")
+    _add_ledger_commands(
+        partial(_command, runs.add_subparsers(title="commands", metavar="COMMAND"))
+    )
+    return parser

@@ -1,0 +1,122 @@
+"""The commands on the ledger."""
+
+from argparse import Namespace
+from contextlib import AbstractContextManager
+
+from mdcore.options import parse_options
+from mdcore_connectors.location import locate
+from mdcore_connectors.sources import split_table_name
+from mdcore_flows.cli.flags import section
+from mdcore_flows.cli.terminal import print_json, print_table, say
+from mdcore_flows.connections import DEFAULT_DATABASE
+from mdcore_flows.credentials import resolve
+from mdcore_flows.errors import CHECK_FAILED
+from mdcore_flows.history import History, open_history, provenance
+from mdcore_flows.job import RetentionOptions
+
+
+def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
+    location = locate(resolve(arguments.source))
+    if location.kind == "file":  # Where `mdcore impute` put it, unless told otherwise.
+        arguments.table = arguments.table or location.path.stem
+        location = locate(DEFAULT_DATABASE)
+    hint = split_table_name(arguments.table)[0] if arguments.table else None
+    return open_history(location, arguments.schema, hint, writing=writing)
+
+
+def list_runs(arguments: Namespace) -> None:
+    with history_for(arguments) as history:
+        runs = history.runs(arguments.table)[: max(arguments.limit, 0)]
+        shown = [history.published(name) for name in {run.name for run in runs}]
+    current = {run.run_id for run in shown if run}
+    listed = [
+        {
+            **{key: getattr(run, key) for key in ("run_id", "name", "status", "started_at")},
+            **{key: getattr(run, key) for key in ("method", "m", "seed", "row_count")},
+            "current": run.run_id in current,
+            "kept": run.pruned_at is None,
+        }
+        for run in runs
+    ]
+    if arguments.json:
+        print_json({"runs": listed})
+        return
+    print_table(
+        ("run", "name", "status", "method", "m", "rows", "tables"),
+        [
+            (
+                *(run["run_id"], run["name"], run["status"], run["method"] or "", run["m"] or ""),
+                f"{run['row_count'] or 0:,}",
+                "current" if run["current"] else "kept" if run["kept"] else "",
+            )
+            for run in listed
+        ],
+        numeric=(4, 5),
+    )
+
+
+def show(arguments: Namespace) -> None:
+    with history_for(arguments) as history:
+        run = provenance(history.destination, history.find(arguments.run, arguments.table).run_id)
+    if arguments.json:
+        print_json(run)
+        return
+    for key in (
+        "run_id",
+        "name",
+        "status",
+        "error",
+        "started_at",
+        "source",
+        "row_count",
+        "method",
+        "reason",
+        "m",
+        "seed",
+        "report",
+    ):
+        if run[key] is not None:
+            say(f"{key:<11} {run[key]}")
+    if run["columns"]:
+        say()
+        keys = ("column_name", "role", "model", "missing", "filled")
+        rows = [["" if c[key] is None else c[key] for key in keys] for c in run["columns"]]
+        print_table(("column", *keys[1:]), rows, numeric=(3, 4))
+    for result in run["results"]:
+        if result["passed"] is False:
+            say(f"check: {result['detail']['message']}")
+    for event in run["events"]:
+        say(f"{event['severity']}: {event['message']}")
+
+
+def rollback(arguments: Namespace) -> None:
+    with history_for(arguments, writing=True) as history:
+        run = history.rollback(arguments.run, arguments.table)
+    if arguments.json:
+        print_json({"run_id": run.run_id, "name": run.name, "status": "published"})
+    else:
+        say(f"{run.name} now shows run {run.run_id}. The job's next run will replace it.")
+
+
+def repeat(arguments: Namespace) -> int:
+    with history_for(arguments) as history:
+        run = history.find(arguments.run, arguments.table)
+        fills, different = history.repeat(run)
+    if arguments.json:
+        print_json({"run_id": run.run_id, "fills": fills, "different": different})
+    elif different:
+        say(f"{different:,} of {fills:,} fills differ. The run was made with {run.versions}.")
+    else:
+        say(f"All {fills:,} fills of run {run.run_id} came out the same.")
+    return CHECK_FAILED if different else 0
+
+
+def prune(arguments: Namespace) -> None:
+    given = section(arguments, "retention")
+    retention = parse_options(RetentionOptions, given)
+    with history_for(arguments, writing=True) as history:
+        pruned = history.prune(arguments.table, retention.model_dump(include=set(given)))
+    if arguments.json:
+        print_json({"pruned": pruned})
+    else:
+        say(f"Dropped the tables of {len(pruned)} runs. Their ledger rows stay.")

@@ -1,0 +1,87 @@
+"""Short summaries of results, for the terminal."""
+
+from mdcore.events import listed
+from mdcore.pooling.analysis import Pooled
+from mdcore.profiling.summary import Profile
+from mdcore_flows.cli.terminal import print_events, print_table, say, tell
+from mdcore_flows.report import sentences
+from mdcore_flows.report.sentences import number, p_value, share
+from mdcore_flows.result import RunResult
+
+_MOST_COLUMNS = 40
+
+
+def print_profile(profile: Profile) -> None:
+    say(sentences.gaps(profile))
+    columns = profile.columns
+    if len(columns) > _MOST_COLUMNS:
+        columns = tuple(sorted(columns, key=lambda column: -column.missing)[:_MOST_COLUMNS])
+        say(f"These {_MOST_COLUMNS} columns have the most; --json lists all.")
+    say()
+    print_table(
+        ("column", "type", "role", "missing", "share"),
+        [(c.name, c.dtype, c.role, f"{c.missing:,}", share(c.missing_share)) for c in columns],
+        numeric=(3, 4),
+    )
+    if profile.missing:
+        say()
+        say(sentences.pattern(profile))
+        say(sentences.little(profile.little))
+        if profile.little.p_value is not None:
+            say(f"It used {listed(profile.little.columns, 12)}.")
+    print_events(profile.events)
+
+
+def print_pooled(pooled: Pooled) -> None:
+    say(f"{pooled.formula or pooled.model}, pooled over {pooled.m} tables:")
+    print_table(
+        ("term", "estimate", "std error", "low", "high", "df", "p", "fmi"),
+        [
+            (
+                t.term,
+                number(t.estimate, 5),
+                number(t.std_error, 3),
+                number(t.low, 5),
+                number(t.high, 5),
+                number(t.df, 3),
+                p_value(t.p_value),
+                share(t.fmi),
+            )
+            for t in pooled.terms
+        ],
+        numeric=range(1, 8),
+    )
+    for term in pooled.terms:
+        if term.std_error is None:
+            say(f"{term.term}: {term.reason}.")
+
+
+def print_run(result: RunResult) -> None:
+    say(f"{result.name}: {result.status} (run {result.run_id})")
+    if result.status == "skipped":
+        say(f"  {result.reason} Use --force to run anyway.")
+    if result.profile:
+        say(f"  Gaps     {sentences.gaps(result.profile)}")
+    if result.columns:
+        say(f"  Method   {result.method}, m = {result.m}, seed {result.seed}. {result.reason}")
+        left = [f"{c.name} ({c.reason})" for c in result.columns if c.missing > c.filled]
+        filled = sum(column.filled for column in result.columns)
+        say(
+            f"  Filled   {filled:,} cells."
+            + (f" Left as they are: {listed(left, 3)}." if left else "")
+        )
+    if result.checks:
+        say(f"  Checks   {sum(c.passed for c in result.checks)} of {len(result.checks)} passed.")
+    for pooled in result.analyses[1:]:
+        say()
+        print_pooled(pooled)
+        say()
+    for check in result.checks:
+        if not (check.passed or check.blocks):
+            tell(f"warning: {check.message}")
+    print_events(result.events)
+    if result.tables:
+        say(f"  Tables   {', '.join(result.tables)}")
+        say(f"  In       {result.destination}")
+    if result.report:
+        say(f"  Report   {result.report}")

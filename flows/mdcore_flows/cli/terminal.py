@@ -1,0 +1,75 @@
+"""Printing: results to standard output, progress and warnings to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from mdcore.events import Event
+from mdcore_flows.documents import as_json
+
+_MOST_WARNINGS = 8
+
+
+def _plain(text: object) -> str:
+    """A name from the data must not move the cursor or change the colours."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
+def say(text: str = "") -> None:
+    print(
+        _plain(text)
+        .encode(sys.stdout.encoding or "utf-8", "replace")
+        .decode(sys.stdout.encoding or "utf-8")
+    )
+
+
+def tell(text: str) -> None:
+    sys.stdout.flush()
+    print(_plain(text), file=sys.stderr)
+
+
+def print_json(document: object) -> None:
+    print(as_json(document, indent=2))
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[object]], numeric: Iterable[int] = ()
+) -> None:
+    table, right = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), set(numeric)
+    for position, header in enumerate(headers):
+        table.add_column(header, justify="right" if position in right else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_plain(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    with console.capture() as capture:
+        console.print(table)
+    for line in capture.get().splitlines():
+        print(line.rstrip().encode(console.encoding, "replace").decode(console.encoding))
+
+
+def print_events(events: Sequence[Event]) -> None:
+    ordered = sorted(events, key=lambda event: event.severity != "warning")
+    for event in ordered[:_MOST_WARNINGS]:
+        tell(f"{'warning' if event.severity == 'warning' else 'note'}: {event.message}")
+    if len(ordered) > _MOST_WARNINGS:
+        tell(f"{len(ordered) - _MOST_WARNINGS} more events are in the report and in --json.")
+
+
+@contextmanager
+def step_progress(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
+    """A bar on a terminal, and a line a step in a log."""
+    if quiet:
+        yield None
+    elif not sys.stderr.isatty():
+        yield lambda step, share: tell(f"{step} ...") if share == 0 else None
+    else:
+        columns = TextColumn("{task.description:<9}"), BarColumn(), TimeElapsedColumn()
+        with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("start", total=1.001)  # Never quite done, so the clock runs on.
+            yield lambda step, share: bar.update(task, description=step, completed=share)

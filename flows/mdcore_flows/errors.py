@@ -1,0 +1,41 @@
+"""The job's own errors, and the exit status of every error."""
+
+from typing import TYPE_CHECKING
+
+from mdcore.errors import InputError
+from mdcore_connectors import SourceError, WarehouseError
+from mdcore_connectors.redaction import redact
+
+if TYPE_CHECKING:
+    from mdcore_flows.result import RunResult
+
+INTERNAL, BAD_INPUT, SERVICE_FAILED, CHECK_FAILED = 1, 2, 3, 4
+
+
+class ChecksFailedError(RuntimeError):
+    """A check failed and nothing was published. `result` has the checks and the report's path."""
+
+    def __init__(self, result: "RunResult") -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"{self.result.error} Nothing was published. See {self.result.report}"
+
+
+def exit_status(error: BaseException) -> int:
+    if isinstance(error, ChecksFailedError):
+        return CHECK_FAILED
+    if isinstance(error, InputError | SourceError):
+        return BAD_INPUT
+    return SERVICE_FAILED if isinstance(error, WarehouseError | OSError) else INTERNAL
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "The run was interrupted."
+    if isinstance(error, OSError):
+        return redact(f"{error}. Check free disk space and access.")
+    if exit_status(error) == INTERNAL:
+        return redact(f"Internal error ({type(error).__name__}: {error}).")
+    return redact(str(error))

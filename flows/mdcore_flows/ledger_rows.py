@@ -1,0 +1,63 @@
+"""The engine's records as rows of the ledger."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mdcore.goodness_of_fit.complete_rows import Normality
+from mdcore.imputation.result import Imputed
+from mdcore.pooling.analysis import Pooled
+from mdcore.profiling.summary import Profile
+from mdcore_connectors.storage.layout import Layout
+from mdcore_flows.checks.gate import Check
+from mdcore_flows.documents import as_document, as_json
+
+Rows = list[dict[str, Any]]
+
+
+def _result(
+    kind: str, name: str, value: float | None, detail: object, **more: Any
+) -> dict[str, Any]:
+    return {
+        "kind": kind,
+        "name": name,
+        "value": as_document(value),
+        "detail": as_json(detail),
+        **more,
+    }
+
+
+def profile_rows(profile: Profile) -> Rows:
+    return [
+        _result("profile", "missing", profile.missing, profile),
+        _result("test", "little", profile.little.p_value, profile.little),
+    ]
+
+
+def check_rows(checks: Iterable[Check]) -> Rows:
+    return [_result("check", c.name, c.observed, c, term=c.column, passed=c.passed) for c in checks]
+
+
+def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
+    rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)]
+    for pooled in analyses:
+        name = pooled.formula or pooled.model
+        rows += [_result("estimate", name, t.estimate, t, term=t.term) for t in pooled.terms]
+    return rows
+
+
+def column_rows(imputed: Imputed, layout: Layout) -> Rows:
+    return [
+        {
+            "column_name": column.name,
+            "sql_type": stored.sql_type,
+            "role": column.role,
+            "reason": column.reason,
+            "model": column.model,
+            "missing": column.missing,
+            "filled": column.filled,
+            "flag_column": flag,
+        }
+        for column, stored, flag in zip(
+            imputed.columns, layout.columns, layout.flag_columns, strict=True
+        )
+    ]

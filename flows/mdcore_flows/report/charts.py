@@ -1,0 +1,207 @@
+"""Vega-Lite charts of aggregates, drawn to SVG so that the report needs no script or network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+import vl_convert
+from markupsafe import Markup
+
+from mdcore.imputation.contract import Trace
+from mdcore.imputation.result import Imputed
+from mdcore.numeric.arrays import evenly_spaced
+from mdcore.options import ColumnOptions
+from mdcore.profiling.summary import Profile
+from mdcore.table.columns import find_gaps
+
+Spec = dict[str, Any]
+MOST_COLUMNS = 30
+MOST_PANELS = 12
+_MOST_PATTERNS = 12
+_MOST_LEVELS = 8
+_BLUE, _ORANGE, _PALE = "#2563a8", "#c2570c", "#dfe6ee"
+_CONFIG = {
+    "font": "Helvetica, Arial, sans-serif",
+    "view": {"stroke": None},
+    "axis": {
+        "labelColor": "#445",
+        "titleColor": "#445",
+        "titleFontWeight": "normal",
+        "gridColor": "#edf0f4",
+        "labelLimit": 150,
+    },
+    "legend": {"orient": "top", "title": None},
+}
+_SOURCE = {"field": "source", "type": "nominal", "sort": ["observed", "imputed"]}
+_SOURCE_COLOURS = {
+    **_SOURCE,
+    "scale": {"domain": ["observed", "imputed"], "range": [_BLUE, _ORANGE]},
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    caption: str
+    svg: Markup
+
+
+def _draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
+    # Users' text is only ever data, never a field name or an expression, and Vega escapes it.
+    whole = {"data": {"values": list(values)}, "config": _CONFIG, "background": None, **spec}
+    return Chart(caption, Markup(vl_convert.vegalite_to_svg(whole, allowed_base_urls=[])))
+
+
+def _field(name: str, kind: str, title: str | None = None, **more: Any) -> Spec:
+    return {"field": name, "type": kind, "title": title, **more}
+
+
+def _most_missing(profile: Profile) -> list[Any]:
+    gappy = [column for column in profile.columns if column.missing]
+    return sorted(gappy, key=lambda column: -column.missing)[:MOST_COLUMNS]
+
+
+def gaps_by_column(profile: Profile) -> Chart:
+    return _draw(
+        "Share missing, by column",
+        [{"column": c.name, "share": c.missing_share} for c in _most_missing(profile)],
+        mark={"type": "bar", "color": _ORANGE},
+        width=280,
+        encoding={
+            "y": _field("column", "nominal", sort=None),
+            "x": _field("share", "quantitative", axis={"format": "~%", "tickCount": 5}),
+        },
+    )
+
+
+def pattern_matrix(profile: Profile) -> Chart:
+    cells = [
+        {
+            "pattern": f"{rank}. {pattern.rows:,} rows",
+            "column": column.name,
+            "state": "missing" if column.name in pattern.missing else "observed",
+        }
+        for rank, pattern in enumerate(profile.patterns.most_common[:_MOST_PATTERNS], 1)
+        for column in _most_missing(profile)
+    ]
+    colours = {"domain": ["missing", "observed"], "range": [_ORANGE, _PALE]}
+    return _draw(
+        "The commonest patterns; dark is missing",
+        cells,
+        mark={"type": "rect", "stroke": "white"},
+        encoding={
+            "x": _field("column", "nominal", sort=None, axis={"labelAngle": -45}),
+            "y": _field("pattern", "nominal", sort=None),
+            "color": _field("state", "nominal", scale=colours, legend=None),
+        },
+    )
+
+
+def distributions(imputed: Imputed) -> list[Chart]:
+    """Observed against imputed, for the columns with the most fills."""
+    charts = []
+    for column in sorted(imputed.columns, key=lambda c: -c.filled)[:MOST_PANELS]:
+        if column.filled:
+            series = imputed.source.get_column(column.name).alias("")
+            options = imputed.column_options.get(column.name, ColumnOptions())
+            observed = series.filter(~find_gaps(column.name, series, options))
+            fills = pl.concat([values.alias("") for values in imputed.fills[column.name].values])
+            caption = f"{column.name}: {column.filled:,} filled"
+            if column.role == "category":
+                charts.append(_level_shares(caption, observed, fills))
+            elif series.dtype.is_numeric():
+                charts.append(_histogram(caption, observed, fills))
+    return charts
+
+
+def _histogram(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
+    seen, filled = (series.cast(pl.Float64).to_numpy() for series in (observed, fills))
+    seen = seen[np.isfinite(seen)]
+    # The end bins take in the extremes, so that one outlier does not flatten the rest.
+    low, high = np.quantile(seen, [0.002, 0.998], method="nearest")
+    low, high = min(low, np.quantile(filled, 0.02)), max(high, np.quantile(filled, 0.98))
+    edges = np.linspace(low, max(high, low + max(abs(low), 1e-300) * 1e-9), 21)
+    values = []
+    for source, data in (("observed", seen), ("imputed", filled)):
+        shares = np.histogram(np.clip(data, edges[0], edges[-1]), edges)[0] / len(data)
+        points = zip(edges.tolist(), [*shares.tolist(), float(shares[-1])], strict=True)
+        values += [{"source": source, "value": edge, "share": share} for edge, share in points]
+    dashes = {"domain": ["observed", "imputed"], "range": [[1, 0], [4, 2]]}
+    return _draw(
+        caption,
+        values,
+        mark={"type": "line", "interpolate": "step-after", "strokeWidth": 1.8},
+        width=220,
+        height=110,
+        encoding={
+            "x": _field("value", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
+            "y": _field("share", "quantitative", axis={"format": "~%", "tickCount": 3}),
+            "color": _SOURCE_COLOURS,
+            "strokeDash": {**_SOURCE, "scale": dashes},
+        },
+    )
+
+
+def _level_shares(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
+    common = observed.alias("level").value_counts().sort("count", "level", descending=[True, False])
+    values = [
+        {"source": source, "level": str(level), "share": (data == level).mean()}
+        for level in common["level"][:_MOST_LEVELS]
+        for source, data in (("observed", observed), ("imputed", fills))
+    ]
+    return _draw(
+        caption,
+        values,
+        mark={"type": "point", "size": 60, "strokeWidth": 1.8},
+        width=190,
+        height=110,
+        encoding={
+            "y": _field("level", "nominal", sort=None, axis={"grid": True, "labelLimit": 80}),
+            "x": _field("share", "quantitative", axis={"format": "~%", "tickCount": 4}),
+            "color": _SOURCE_COLOURS,
+            "shape": {**_SOURCE, "scale": {"domain": ["observed", "imputed"]}},
+        },
+    )
+
+
+def traces(found: Sequence[Trace]) -> list[Chart]:
+    moving = [trace for trace in found if len(trace.chains[0]) > 1]
+    worst = sorted(moving, key=lambda trace: -(trace.r_hat or 0))[:6]
+    return [chart for trace in worst for chart in _trace_charts(trace)]
+
+
+def _trace_charts(trace: Trace) -> list[Chart]:
+    steps = evenly_spaced(len(trace.chains[0]), 200).tolist()
+    size = {"width": 220, "height": 100}
+    charts = [
+        _draw(
+            trace.column + (f": R-hat {trace.r_hat:.2f}" if trace.r_hat else ""),
+            [
+                {"chain": number, "step": step + 1, "mean": chain[step]}
+                for number, chain in enumerate(trace.chains[:10])
+                for step in steps
+            ],
+            mark={"type": "line", "color": _BLUE, "opacity": 0.6, "strokeWidth": 1},
+            encoding={
+                "x": _field("step", "quantitative", "step", axis={"tickCount": 5}),
+                "y": _field("mean", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
+                "detail": {"field": "chain"},
+            },
+            **size,
+        )
+    ]
+    if trace.autocorrelation:
+        charts.append(
+            _draw(
+                f"{trace.column}: autocorrelation",
+                [{"lag": lag, "value": value} for lag, value in enumerate(trace.autocorrelation)],
+                mark={"type": "bar", "color": _BLUE, "size": 3},
+                encoding={
+                    "x": _field("lag", "quantitative", "lag"),
+                    "y": _field("value", "quantitative"),
+                },
+                **size,
+            )
+        )
+    return charts

@@ -1,0 +1,84 @@
+"""Results in plain words that claim no more than the tests can show."""
+
+import math
+
+from mdcore.goodness_of_fit.complete_rows import BhepTest
+from mdcore.profiling.little import LittleTest
+from mdcore.profiling.summary import Profile
+
+_LEVEL = 0.05
+_SMALL_EFFECT = 0.1
+_PATTERNS = {
+    "complete": "Nothing is missing.",
+    "univariate": "Only one column has gaps.",
+    "multivariate": "One set of columns is always missing together.",
+    "monotone": "The pattern is monotone: a row that lacks one column lacks the later ones too.",
+    "file_matching": "Some columns are never observed together, so nothing shows how they relate.",
+    "general": "The gaps follow no simple pattern.",
+}
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None:
+        return "–"
+    if math.isinf(value):
+        return "∞"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def p_value(value: float | None) -> str:
+    return "–" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def share(value: float | None) -> str:
+    return "–" if value is None else "<0.1%" if 0 < value < 0.001 else f"{value:.1%}"
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def gaps(profile: Profile) -> str:
+    if profile.rows == 0:
+        return "The table has no rows."
+    if not profile.missing:
+        return f"None of the {profile.rows:,} rows has a gap."
+    gappy = sum(column.missing > 0 for column in profile.columns)
+    cells = profile.rows * len(profile.columns)
+    return (
+        f"{profile.missing:,} of {cells:,} cells are missing ({share(profile.missing / cells)}), "
+        f"in {gappy:,} of {len(profile.columns):,} columns. {profile.complete_rows:,} of "
+        f"{profile.rows:,} rows are complete."
+    )
+
+
+def pattern(profile: Profile) -> str:
+    return _PATTERNS[profile.patterns.kind]
+
+
+def little(test: LittleTest) -> str:
+    if test.p_value is None:
+        return f"Little's test has no result ({test.reason})."
+    figures = f"χ² = {number(test.statistic)}, {test.df:,} df, {_p(test.p_value)}"
+    if test.p_value >= _LEVEL:
+        return (
+            f"Little's test finds no sign that the gaps depend on the observed numbers "
+            f"({figures}). That does not prove that they are random."
+        )
+    size = "slightly " if (test.effect_size or 0) < _SMALL_EFFECT else ""
+    return (
+        f"Little's test finds that rows with gaps differ {size}in their observed numbers "
+        f"({figures}, effect size {test.effect_size:.2f}), so dropping them could bias results."
+    )
+
+
+def bhep(test: BhepTest) -> str:
+    if test.p_value is None:
+        return f"The BHEP normality test has no result ({test.reason})."
+    verdict = "no departure" if test.p_value >= _LEVEL else "a departure"
+    rows = f"{'a sample of ' if test.sampled else ''}{test.rows:,} complete rows"
+    return (
+        f"The BHEP test finds {verdict} from a joint normal distribution in {rows} "
+        f"(T = {number(test.statistic)}, {_p(test.p_value)}). It assumes that the gaps are "
+        "completely random."
+    )

@@ -1,0 +1,46 @@
+"""What a run returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mdcore.events import Event
+from mdcore.goodness_of_fit.complete_rows import Normality
+from mdcore.imputation.result import ImputedColumn
+from mdcore.pooling.analysis import Pooled
+from mdcore.profiling.summary import Profile
+from mdcore_connectors.storage.ledger import Status
+from mdcore_flows.checks.gate import Check
+from mdcore_flows.documents import as_document
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """`tables` are the qualified stable names, or a folder's files; empty unless published.
+
+    A skipped run has the method, tables and report of the run that stays published.
+    """
+
+    run_id: str
+    status: Status
+    name: str
+    source: str
+    destination: str
+    rows: int | None = None
+    method: str | None = None
+    reason: str | None = None
+    m: int | None = None
+    seed: int | None = None
+    tables: tuple[str, ...] = ()
+    report: str | None = None
+    error: str | None = None
+    profile: Profile | None = field(default=None, repr=False)
+    columns: tuple[ImputedColumn, ...] = field(default=(), repr=False)
+    checks: tuple[Check, ...] = field(default=(), repr=False)
+    normality: Normality | None = field(default=None, repr=False)
+    analyses: tuple[Pooled, ...] = field(default=(), repr=False)
+    events: tuple[Event, ...] = field(default=(), repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `--json` prints."""
+        document: dict[str, Any] = as_document(self)
+        return document

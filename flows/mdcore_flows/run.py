@@ -1,0 +1,173 @@
+"""One run in progress: its connections, its lock, and the records that its steps have made."""
+
+import json
+import platform
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from mdcore.errors import InputError, require_columns
+from mdcore.events import Event
+from mdcore.imputation.choice import Choice
+from mdcore.imputation.result import Imputed
+from mdcore.options import ImputeOptions
+from mdcore.pooling.formula import Formula
+from mdcore.table.columns import Table, parse_columns
+from mdcore_connectors.databases import open_database
+from mdcore_connectors.names import digest
+from mdcore_connectors.sources import Source
+from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.layout import new_run_id
+from mdcore_connectors.storage.ledger import Ledger, RunRow, now
+from mdcore_connectors.storage.publication import Publication
+from mdcore_connectors.storage.run_tables import RunTables
+from mdcore_connectors.storage.snapshot import check_names_fit
+from mdcore_flows import connections
+from mdcore_flows.credentials import without_secrets
+from mdcore_flows.frames import as_events, as_table
+from mdcore_flows.job import Job
+from mdcore_flows.result import RunResult
+
+# Called with a step's name and the share of it that is done.
+Progress = Callable[[str, float], None]
+_LIBRARIES = ("mdcore", "numpy", "numba", "polars", "scipy", "scikit-learn", "great-expectations")
+
+
+@dataclass
+class Run:
+    job: Job
+    force: bool
+    progress: Progress
+    source: Source
+    publication: Publication
+    export: Export | None
+    row: RunRow
+    result: RunResult
+    tables: RunTables = field(init=False)
+    snapshot: pl.DataFrame = field(init=False)
+    options: ImputeOptions = field(init=False)
+    choice: Choice = field(init=False)
+    imputed: Imputed | None = None
+
+    @property
+    def id(self) -> str:
+        return self.row.run_id
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.publication.destination.ledger
+
+    @cached_property
+    def table(self) -> Table:
+        columns = self.tables.layout.columns
+        return as_table(self.snapshot, columns, self.job.columns, self.job.source.key)
+
+    def stable_names(self, m: int) -> tuple[str, ...]:
+        return tuple(map(str, self.export.files(m) if self.export else self.publication.views(m)))
+
+    def release_file(self) -> None:
+        """Let other processes at a DuckDB file until the next statement needs it."""
+        if (db := self.publication.destination.db).capabilities.locks_its_file:
+            db.disconnect()
+
+    def save(self, **values: Any) -> None:
+        """Change the run's ledger row."""
+        self.ledger.update(self.id, **values)
+        self.row = replace(self.row, **values)
+
+    def add(self, **values: Any) -> None:
+        """Change the run's result."""
+        self.result = replace(self.result, **values)
+
+    def log(self, step: str, events: Iterable[Event]) -> None:
+        fresh = [event for event in events if event not in self.result.events]
+        if fresh:
+            rows = [
+                {
+                    "code": e.code,
+                    "severity": e.severity,
+                    "column_name": e.column,
+                    "message": e.message,
+                }
+                for e in fresh
+            ]
+            self.ledger.replace("events", self.id, rows, step)
+            self.add(events=(*self.result.events, *fresh))
+
+
+@contextmanager
+def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
+    """Refuse whatever can be refused before anything is written, then lock and enter the ledger."""
+    with ExitStack() as stack:
+        origin = connections.source_location(job.source)
+        target = connections.destination_location(job.destination, origin)
+        db = stack.enter_context(
+            open_database(connections.ledger_location(target), wait=job.destination.lock_wait)
+        )
+        source = connections.open_source(job.source, origin, stack, db)
+        name = job.destination.name or source.stem or job.name
+        if name is None:
+            raise InputError(
+                "A query has no name to publish under. Add --name (`destination.name`)."
+            )
+        _check_job_suits(job, source.names)
+        check_names_fit(db, source)
+        export = None
+        if target.kind == "folder":
+            export = Export(target.path, name, job.destination.format)
+            export.check_available(job.impute.m)
+            connections.make_folder(db.location.path.parent)
+        publication = Publication(connections.as_destination(db, job.destination.schema_), name)
+        row = _new_row(job, name, source.label)
+        connections.make_folder(Path(job.report_dir))
+
+        publication.lock()
+        publication.check_available(row.owner, job.impute.m)
+        publication.destination.prepare()
+        recovered = publication.recover()
+        if export:
+            export.clear_staged()
+        row = replace(row, started_at=now())
+        publication.destination.ledger.start(row)
+        result = RunResult(row.run_id, "running", name, source.label, str(target))
+        run = Run(job, force, progress, source, publication, export, row, result)
+        run.log("start", as_events(recovered))
+        yield run
+
+
+def _check_job_suits(job: Job, names: list[str]) -> None:
+    parse_columns(job.columns, names)
+    require_columns(job.checks.max_missing, names, "`checks.max_missing`")
+    require_columns([*job.impute.classes, *job.impute.order_by], names, "`impute`")
+    for formula in job.analyses:
+        Formula(formula, names)
+
+
+def _new_row(job: Job, name: str, source: str) -> RunRow:
+    stored = without_secrets(job)
+    # What cannot change the tables or the verdict on them does not make a job a new one.
+    incidental: Mapping[str, Any] = {
+        "source": {"url"},
+        "destination": {"url", "lock_wait"},
+        "retention": True,
+        "report_dir": True,
+    }
+    essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    return RunRow(
+        run_id=new_run_id(),
+        name=name,
+        status="running",
+        owner=f"job {job.name}" if job.name else f"source {source}",
+        started_at=now(),
+        source=source,
+        job=stored.model_dump_json(exclude_defaults=True),
+        job_hash=digest(essence + source, 32),
+        versions=json.dumps(versions),
+    )

@@ -1,0 +1,134 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from tests.reference import r_normal, tables
+
+
+@pytest.fixture(autouse=True)
+def _inputs(_work_in_an_empty_folder):
+    tables.fitness().write_csv("fitness.csv")
+    Path("broken.parquet").write_text("PAR1 and then nothing")
+    Path("broken.duckdb").write_text("not a database" * 1000)
+    Path("empty.csv").touch()
+    Path("typo.yaml").write_text("source: {url: fitness.csv}\nimpute: {metod: em}\n")
+    with duckdb.connect("gym.duckdb") as connection:
+        connection.execute("CREATE TABLE members AS FROM 'fitness.csv'")
+
+
+def test_profile(cli):
+    document = cli("profile", "gym.duckdb", "--table", "members", "--json").json
+    assert document["rows"] == 31
+    assert [(c["name"], c["missing"]) for c in document["columns"]][2] == ("RunPulse", 9)
+    assert document["little"]["columns"] == ["Oxygen", "RunTime", "RunPulse"]
+    expected = r_normal.TABLES["fitness"]["little"]
+    assert document["little"]["p_value"] == pytest.approx(expected["p_value"])
+    assert "does not prove" in cli("profile", "fitness.csv", "--report", "out/p.html").out
+    assert "<svg" in Path("out/p.html").read_text()
+
+
+def test_impute_then_pool(cli):
+    outcome = cli(
+        "impute",
+        "fitness.csv",
+        "--method",
+        "da",
+        "-m",
+        3,
+        "--seed",
+        1,
+        "--analysis",
+        "Oxygen ~ RunTime",
+        "--json",
+    )
+    run = outcome.json
+    assert (outcome.status, outcome.err) == (0, "")
+    assert (run["status"], run["method"], run["m"], len(run["tables"])) == ("published", "da", 3, 4)
+    assert Path(run["report"]).is_file()
+    pooled = cli("pool", "mdcore.duckdb", "--table", "fitness", "Oxygen ~ RunTime", "--json").json
+    assert pooled["terms"] == run["analyses"][1]["terms"]
+    assert {"term", "estimate", "std_error", "df", "p_value", "low", "high", "fmi"} < set(
+        pooled["terms"][0]
+    )
+    assert "RunPulse" in cli("pool", "fitness.csv").out
+
+
+def test_run_takes_paths_relative_to_the_job_file(cli):
+    Path("jobs").mkdir()
+    Path("jobs/gym.yaml").write_text("source: {url: ../gym.duckdb, table: members}\n")
+    outcome = cli("run", "jobs/gym.yaml")
+    assert outcome.status == 0
+    assert "main.members_imp_long" in outcome.out
+    assert "impute ..." in outcome.err
+
+
+def test_normality(cli):
+    test = cli("normality", "fitness.csv", "--json").json["bhep"]
+    assert test["statistic"] == pytest.approx(r_normal.TABLES["fitness"]["bhep"])
+    assert test["basis"] == "complete_rows"
+    assert "Oxygen, RunTime." in cli("normality", "fitness.csv", "--columns", "Oxygen,RunTime").out
+
+
+def test_a_failed_check_exits_with_4(cli):
+    outcome = cli("impute", "fitness.csv", "--where", "Oxygen < 0", "--json")
+    assert (outcome.status, outcome.json["status"]) == (4, "rejected")
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        ("impute gym.duckdb --table member", "Did you mean 'members'"),
+        ("impute gym.duckdb", "--table"),
+        ("impute gym.duckdb --query SELECT", "Correct the table, query or filter"),
+        ("impute gym.duckdb --table members --where nope", "Correct the table, query or filter"),
+        ("impute nowhere.duckdb --table t", "does not exist"),
+        ("impute nowhere.csv", "does not exist"),
+        ("impute broken.parquet", "cannot be read as Parquet"),
+        ("impute broken.duckdb --table t", "cannot be opened"),
+        ("impute empty.csv", "is empty"),
+        ("impute fitness.csv --metod em", "Did you mean '--method'"),
+        ("impute fitness.csv --method magic", "'mice'"),
+        ("impute fitness.csv -m many", "integer"),
+        ("impute fitness.csv --key oxygen", "Did you mean 'Oxygen'"),
+        ("impute fitness.csv --analysis Oxygen~runtime", "Did you mean 'RunTime'"),
+        ("impute fitness.csv --into out.csv", "a folder"),
+        ("impute fitness.csv --into no/such.duckdb", "no folder"),
+        ("run typo.yaml", "Did you mean 'method'"),
+        ("run nowhere.yaml", "Check the path"),
+        ("pool gym.duckdb --table members", "no mdcore ledger"),
+        ("imput", "impute"),
+    ],
+)
+def test_bad_input_gets_one_message_and_writes_nothing(cli, words, remedy):
+    def files():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    before = files()
+    outcome = cli(*words.split())
+    assert (outcome.status, outcome.out) == (2, "")
+    assert len(outcome.err.splitlines()) == 1
+    assert remedy in outcome.err
+    assert files() == before
+    assert cli(*words.split(), "--json").json["status"] == "failed"
+
+
+def test_help_loads_no_heavy_library_and_is_quick():
+    command = [sys.executable, "-X", "importtime", "-m", "mdcore_flows", "--help"]
+    seconds = []
+    for _ in range(3):
+        # Processor time, since other tests share the cores.
+        start = _child_seconds()
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        seconds.append(_child_seconds() - start)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert not loaded & {"numpy", "polars", "prefect", "sqlalchemy", "duckdb"}
+    assert min(seconds) < 0.5
+
+
+def _child_seconds():
+    times = os.times()
+    return times.children_user + times.children_system

@@ -1,0 +1,143 @@
+"""The whole job, on files and DuckDB."""
+
+import json
+from pathlib import Path
+
+import duckdb
+import polars as pl
+import pytest
+
+import mdcore
+from mdcore_flows import ChecksFailedError, run_job, steps
+from tests.samples import MIXED_GAPS, mixed
+
+
+def query(sql, database="shop.duckdb"):
+    with duckdb.connect(database) as connection:
+        return connection.sql(sql).pl()
+
+
+@pytest.fixture
+def job():
+    with duckdb.connect("shop.duckdb") as connection:
+        connection.register("frame", mixed())
+        connection.execute("CREATE TABLE orders AS FROM frame")
+    return {"source": {"url": "shop.duckdb", "table": "orders"}, "impute": {"m": 3, "seed": 7}}
+
+
+@pytest.mark.parametrize("method", ["em", "da", "mice", "hotdeck"])
+def test_the_stored_tables_are_the_engines(job, method):
+    job["impute"]["method"] = method
+    result = run_job(job)
+    assert result.tables == (*(f"main.orders_imp_{k}" for k in (1, 2, 3)), "main.orders_imp_long")
+    expected = mdcore.impute(query("FROM orders"), method, m=3, seed=7)
+    for k in (1, 2, 3):
+        assert query(f"FROM orders_imp_{k}").equals(expected.completed(k))
+    assert query("DESCRIBE orders_imp_1").equals(query("DESCRIBE orders"))
+
+
+def test_the_long_table_and_the_ledger(job):
+    result = run_job({**job, "analyses": ["amount ~ driver + region"]})
+    source, long = query("FROM orders"), query("FROM orders_imp_long ORDER BY _imp, _row")
+    flagged = [name for column in source.columns for name in (column, f"{column}_imputed")]
+    assert long.columns == ["_imp", "_row", "_run_id", *flagged]
+    assert long["_run_id"].unique().to_list() == [result.run_id]
+    second = long.filter(_imp=2)
+    assert second.select(source.columns).equals(query("FROM orders_imp_2"))
+    for name in source.columns:
+        assert second[f"{name}_imputed"].equals(source[name].is_null() & (name in MIXED_GAPS))
+
+    run = query("FROM mdcore_runs").row(0, named=True)
+    assert (run["status"], run["method"], run["seed"], run["m"]) == (
+        "published",
+        result.method,
+        7,
+        3,
+    )
+    assert run["format_version"] == 1
+    assert json.loads(run["versions"])["polars"] == pl.__version__
+    columns = query("FROM mdcore_run_columns ORDER BY position")
+    assert columns["missing"].to_list() == list(source.null_count().row(0))
+    slope = query("SELECT value FROM mdcore_run_results WHERE term = 'driver' AND name LIKE '%~%'")
+    assert slope.item() == result.analyses[1]["driver"].estimate
+    assert set(query("FROM mdcore_run_results")["kind"]) == {"profile", "test", "check", "estimate"}
+
+
+@pytest.mark.parametrize(
+    ("damage", "failed"),
+    [
+        ("UPDATE {t} SET driver = driver + 1e-12 WHERE _row = 5", "observed_unchanged"),
+        ("UPDATE {t} SET note = NULL", "observed_unchanged"),
+        ("DELETE FROM {t} WHERE _row = 300", "row_count"),
+        ("DELETE FROM {t} WHERE _row = 1", "row_count"),
+        ("UPDATE {t} SET amount = NULL WHERE _row IN ({gaps} amount IS NULL)", "no_gap_left"),
+        ("UPDATE {t} SET amount = 'inf' WHERE _row IN ({gaps} amount IS NULL)", "fills_valid"),
+        ("UPDATE {t} SET region = 'mars' WHERE _row IN ({gaps} region IS NULL)", "fills_valid"),
+    ],
+)
+def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed):
+    good = run_job(job)
+
+    def store_badly(run):
+        steps.store(run)
+        stem = f"_mdcore_store.r{run.id}"
+        with duckdb.connect("shop.duckdb") as connection:
+            gaps = f"SELECT _row FROM {stem}_snapshot WHERE"
+            connection.execute(damage.format(t=f"{stem}_imp_2", gaps=gaps))
+
+    monkeypatch.setitem(steps.STEPS, "store", store_badly)
+    with pytest.raises(ChecksFailedError) as caught:
+        run_job(job, force=True)
+    result = caught.value.result
+    assert [check.name for check in result.checks if not check.passed] == [failed]
+    assert (result.status, result.tables) == ("rejected", ())
+    assert query("SELECT DISTINCT _run_id FROM orders_imp_long").item() == good.run_id
+    assert "Not published" in Path(result.report).read_text()
+
+
+def test_no_rows_is_a_failed_check(job):
+    job["source"]["where"] = "false"
+    with pytest.raises(ChecksFailedError, match="no rows"):
+        run_job(job)
+    assert query("SELECT status FROM mdcore_runs").item() == "rejected"
+
+
+def test_source_checks_fail_or_warn(job):
+    with pytest.raises(ChecksFailedError, match=r"amount is missing, above the limit of 1\.0%"):
+        run_job({**job, "checks": {"max_missing": {"amount": 0.01}}})
+    with pytest.raises(ChecksFailedError, match="repeats"):
+        run_job({**job, "source": {**job["source"], "key": "region"}})
+    lenient = {"max_missing": {"amount": {"value": 0.01, "severity": "warn"}}}
+    result = run_job({**job, "checks": lenient})
+    assert result.status == "published"
+    assert [check.name for check in result.checks if not check.passed] == ["max_missing"]
+
+
+def test_a_table_without_gaps_is_a_successful_run(job):
+    job["source"]["columns"] = ["order_id", "driver"]
+    result = run_job(job)
+    assert result.status == "published"
+    assert "not applicable" in result.profile.little.reason
+    assert query("FROM orders_imp_3").equals(query("SELECT order_id, driver FROM orders"))
+
+
+def test_the_report_stands_alone_and_keeps_text_as_text():
+    hostile = "<script>alert(1)</script>"
+    frame = mixed().rename({"amount": hostile}).with_columns(pl.col("region") + "<img src=x>")
+    frame.write_parquet("orders.parquet")
+    page = Path(run_job({"source": "orders.parquet"}).report).read_text()
+    assert page.count("<svg") >= 7
+    assert "&lt;script&gt;alert(1)" in page
+    for fetched in ("<script", "<img", 'href="http', "url(http", "@import"):
+        assert fetched not in page
+
+
+def test_a_schema_named_like_its_duckdb_file():
+    with duckdb.connect("sales.duckdb") as connection:
+        connection.register("frame", mixed())
+        connection.execute(
+            "CREATE SCHEMA sales.sales; CREATE TABLE sales.sales.orders AS FROM frame"
+        )
+    source = {"url": "sales.duckdb", "table": "sales.orders"}
+    run_job({"source": source, "destination": {"schema": "sales"}})
+    assert query("FROM sales.sales.orders_imp_1", "sales.duckdb").height == 300

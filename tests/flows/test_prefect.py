@@ -1,0 +1,88 @@
+"""The flow, against a real Prefect server."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import duckdb
+
+from mdcore_flows.steps import STEPS
+from tests.samples import mixed
+
+
+def mdcore(*words, **environment):
+    command = [sys.executable, "-m", "mdcore_flows", *words]
+    return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+
+
+def finished_tasks(server, name, count):
+    """Task states reach the server as events, a little after the flow ends."""
+    for _ in range(150):
+        tasks = server.find(
+            "task_runs", flow_runs={"name": {"any_": [name]}}, sort="EXPECTED_START_TIME_ASC"
+        )
+        if len(tasks) >= count and all(t["state_type"] in ("COMPLETED", "FAILED") for t in tasks):
+            break
+        time.sleep(0.2)
+    return [(task["name"], task["state_type"]) for task in tasks]
+
+
+def flow_state(server, name):
+    (run,) = server.find("flow_runs", flow_runs={"name": {"any_": [name]}})
+    return run["state_type"]
+
+
+def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
+    mixed().write_parquet("orders.parquet")
+    Path("job.yaml").write_text("name: good\nsource: orders.parquet\nimpute: {m: 2}\n")
+    done = mdcore("run", "job.yaml", "--json", PREFECT_API_URL=prefect_server.url)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert flow_state(prefect_server, "good") == "COMPLETED"
+    assert finished_tasks(prefect_server, "good", 9) == [(step, "COMPLETED") for step in STEPS]
+    with duckdb.connect("mdcore.duckdb") as connection:
+        stored = connection.sql(
+            "SELECT count(amount), min(_run_id) FROM orders_imp_long"
+        ).fetchone()
+        changed = connection.sql(
+            "SELECT count(*) FROM 'orders.parquet' s JOIN orders_imp_2 c USING (order_id) "
+            "WHERE s.price <> c.price OR s.region <> c.region"
+        ).fetchone()
+    assert (stored, changed) == ((600, json.loads(done.stdout)["run_id"]), (0,))
+
+
+def test_a_failed_check_fails_the_flow(prefect_server):
+    mixed().write_parquet("orders.parquet")
+    Path("job.yaml").write_text(
+        "name: bad\nsource: orders.parquet\nchecks: {max_missing: {amount: 0}}"
+    )
+    done = mdcore("run", "job.yaml", PREFECT_API_URL=prefect_server.url)
+    assert done.returncode == 4
+    assert "Traceback" not in done.stderr
+    assert flow_state(prefect_server, "bad") == "FAILED"
+
+
+def test_a_server_that_is_down_is_named(unused_port):
+    mixed().write_parquet("orders.parquet")
+    done = mdcore("impute", "orders.parquet", PREFECT_API_URL=f"http://127.0.0.1:{unused_port}/api")
+    assert done.returncode == 3
+    assert len(done.stderr.splitlines()) == 1
+    assert "unset PREFECT_API_URL" in done.stderr
+
+
+def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
+    done = mdcore("demo")
+    assert done.returncode == 0
+    assert [line.split()[0] for line in done.stderr.splitlines()] == [
+        "Loading",
+        "Starting",
+        "Running",
+        "Running",
+    ]
+    *_, tables, _, report = done.stdout.splitlines()
+    assert "main.weather_imp_long" in tables
+    assert Path(report.split(maxsplit=1)[1]).is_file()
+    with duckdb.connect("mdcore-demo/demo.duckdb") as connection:
+        assert connection.sql("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)

@@ -1,0 +1,58 @@
+"""Installed outside the checkout. Dependencies come from this environment, so no network is used."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mdcore
+import mdcore_connectors
+import mdcore_flows
+from tests.reference import tables
+
+ROOT = Path(__file__).parents[1]
+
+
+def run(*command, **settings):
+    return subprocess.run(command, check=True, capture_output=True, text=True, **settings).stdout
+
+
+def from_wheel():
+    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", "dist", ROOT)
+    return next(Path("dist").glob("*.whl"))
+
+
+def from_git():
+    """A repository of the working tree, so that uncommitted work is what is tested."""
+    for folder in ("mdcore", "connectors", "flows"):
+        shutil.copytree(ROOT / folder, Path("repository", folder))
+    for file in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / file, "repository")
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for words in (["init"], ["add", "."], [*identity, "commit", "-m", "Test"]):
+        run("git", *words, cwd="repository")
+    return f"git+{Path('repository').resolve().as_uri()}"
+
+
+@pytest.mark.parametrize("requirement", [from_wheel, from_git])
+def test_an_installed_copy_imputes_a_csv(requirement):
+    if requirement is from_git and not shutil.which("git"):
+        pytest.skip("git is not installed")
+    site = Path("site").resolve()
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    run(sys.executable, "-m", "pip", "install", *offline, "--target", site, requirement())
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    where = "import mdcore, mdcore_flows as f, mdcore_connectors as c; print(mdcore, f, c)"
+    assert run(sys.executable, "-c", where, env=environment).count(str(site)) == 3
+    tables.fitness().write_csv("fitness.csv")
+    printed = run(site / "bin" / "mdcore", "impute", "fitness.csv", "--json", env=environment)
+    assert json.loads(printed)["status"] == "published"
+
+
+@pytest.mark.parametrize("package", [mdcore, mdcore_connectors, mdcore_flows])
+def test_every_public_name_loads_and_is_documented(package):
+    assert all(getattr(package, name).__doc__ for name in package.__all__)
