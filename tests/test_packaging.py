@@ -1,4 +1,4 @@
-"""Installed outside the checkout. Dependencies come from this environment, so no network is used."""
+"""Installed outside the checkout. Dependencies come from this environment, not the network."""
 
 import json
 import os

@@ -12,6 +12,7 @@ from mdcore.numeric.arrays import Floats
 
 # A conditional variance below this, on the standardised scale, counts as none.
 _SINGULAR = 1e-10
+_NEARLY_SINGULAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,12 @@ def fit_by_em(
         accelerate=True,
     )
     model = Normal(result.parameters[0], result.parameters[1:])
-    model.root  # noqa: B018  Raises here, rather than at first use, if the last step went singular.
+    left = model.root.diagonal() ** 2
+    if left.min() < _NEARLY_SINGULAR and not prior.ridge:
+        # On its way to zero, a variance moves by less than the tolerance long before it arrives.
+        following = m_step(e_step(result.parameters)[0])
+        if (Normal(following[0], following[1:]).root.diagonal() ** 2 < 0.99 * left).any():
+            raise np.linalg.LinAlgError("The covariance is becoming singular.")
     return model, result
 
 

@@ -57,7 +57,7 @@ class NumberCodec:
     def _standardise(self, values: Floats) -> Floats:
         column = self._column
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = self._forward(values)
+            values = np.asarray(self._forward(values))
         seen = values[self._usable]
         if column.options.transform and not np.isfinite(seen).all():
             raise InputError(

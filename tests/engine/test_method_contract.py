@@ -1,6 +1,8 @@
 """One suite over every method."""
 
 import itertools
+import subprocess
+import sys
 import typing
 
 import numpy as np
@@ -113,12 +115,11 @@ def test_a_normal_model_says_what_it_does_with_a_category(method):
 
 
 def test_the_engine_loads_no_database_or_orchestration_library():
-    import subprocess
-    import sys
-
     script = (
-        "import sys, mdcore; mdcore.pool(mdcore.impute({'a': [1.5, None, 3, 7], 'b': [2.5, 1, 4, 9]}));"
-        "print({'duckdb', 'sqlalchemy', 'prefect', 'great_expectations', 'pandas'} & set(sys.modules))"
+        "import sys, mdcore;"
+        "mdcore.pool(mdcore.impute({'a': [1.5, None, 3, 7], 'b': [2.5, 1, 4, 9]}));"
+        "heavy = {'duckdb', 'sqlalchemy', 'prefect', 'great_expectations', 'pandas'};"
+        "print(heavy & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 

@@ -43,10 +43,10 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     assert flow_state(prefect_server, "good") == "COMPLETED"
     assert finished_tasks(prefect_server, "good", 9) == [(step, "COMPLETED") for step in STEPS]
     with duckdb.connect("mdcore.duckdb") as connection:
-        stored = connection.sql(
+        stored = connection.execute(
             "SELECT count(amount), min(_run_id) FROM orders_imp_long"
         ).fetchone()
-        changed = connection.sql(
+        changed = connection.execute(
             "SELECT count(*) FROM 'orders.parquet' s JOIN orders_imp_2 c USING (order_id) "
             "WHERE s.price <> c.price OR s.region <> c.region"
         ).fetchone()
@@ -85,4 +85,4 @@ def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
     assert "main.weather_imp_long" in tables
     assert Path(report.split(maxsplit=1)[1]).is_file()
     with duckdb.connect("mdcore-demo/demo.duckdb") as connection:
-        assert connection.sql("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)
+        assert connection.execute("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)

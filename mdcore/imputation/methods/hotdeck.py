@@ -54,8 +54,8 @@ def hot_deck(variables: Sequence[Variable], request: Request) -> Outcome:
 
 def _groups(targets: Sequence[Variable], unfilled: Bools) -> Iterator[Group]:
     index = index_patterns(list(unfilled.T))
-    waiting = unfilled.any(axis=1)
-    for pattern in np.argsort(-index.counts, kind="stable")[:_OWN_DECKS]:
+    waiting = np.asarray(unfilled.any(axis=1))
+    for pattern in np.argsort(-index.counts, kind="stable")[:_OWN_DECKS].tolist():
         needed = [targets[j] for j in np.flatnonzero(index.missing[pattern])]
         if needed:
             donors = np.flatnonzero(~np.any([variable.mask for variable in needed], axis=0))

@@ -43,8 +43,8 @@ def _level_scores(step: Step) -> Floats:
     basis = np.column_stack([back_substitute(root, unit) for unit in np.eye(len(root))[1:]])
     sums = np.column_stack([np.bincount(codes, x, variable.levels) for x in predictors.T]) @ basis
     direction = np.linalg.eigh(sums.T @ (sums / counts[:, None]))[1][:, -1]
-    scores: Floats = (sums @ direction / counts)[codes]
-    return scores * np.sqrt(len(codes))
+    scores: Floats = (sums @ direction / counts)[codes] * np.sqrt(len(codes))
+    return scores
 
 
 def match(offers: Floats, wants: Floats, donors: int, rng: np.random.Generator) -> Ints:
