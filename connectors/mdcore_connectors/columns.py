@@ -29,7 +29,7 @@ class Column:
     sql_type: str = ""
     form: Form = "plain"
     as_text: bool = False
-    irregular: str = ""  # What keeps it from being read in its declared type.
+    oddity: str = ""  # What it holds that a reader may not expect.
 
     def to_json(self) -> dict[str, Any]:
         arguments = {

@@ -73,7 +73,7 @@ class DatabaseSource:
         if selection.table:
             table = _resolve(db, selection.table)
             self.label, self.stem = f"{db.location} {table}", table.name
-            base: sa.FromClause = db.reflect(table)
+            base: sa.FromClause = table.table()
         elif selection.query:
             self.label = f"{db.location} ({' '.join(selection.query.split())})"
             base = sql.UserQuery(selection.query).alias("query")
@@ -84,8 +84,7 @@ class DatabaseSource:
             )
         with self._blaming_the_job():
             self.names = _chosen_names(db.column_names(base), selection)
-            outputs = [base.c[n] if n in base.c else sql.column(n) for n in self.names]
-            chosen = sa.select(*outputs).select_from(base)
+            chosen = sa.select(*map(sql.column, self.names)).select_from(base)
             if selection.where:
                 chosen = chosen.where(sql.user_condition(selection.where))
             self.relation = chosen.subquery("source")

@@ -76,3 +76,13 @@ def user_condition(sql: str) -> Expression:
 
 def everything(relation: sa.FromClause) -> Select:
     return sa.select(sa.literal_column("*")).select_from(relation)
+
+
+def number(value: int) -> Expression:
+    """Written out, since a parameter would be named after its column, whatever that holds."""
+    return sa.literal_column(str(int(value)))
+
+
+def constant(spelled: str) -> Expression:
+    """A constant of our own, in the database's spelling."""
+    return sa.literal_column(spelled)

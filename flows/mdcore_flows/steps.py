@@ -80,7 +80,7 @@ def _judge(run: Run, checks: Sequence[Check]) -> None:
         error = " ".join(blocking[:3]) + more
         run.save(status="rejected", error=error, finished_at=now())
         run.add(status="rejected", error=error)
-    run.add(checks=(*run.result.checks, *checks))
+    run.add(checks=tuple(dict.fromkeys([*run.result.checks, *checks])))
 
 
 def choose(run: Run) -> str:

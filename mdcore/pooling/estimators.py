@@ -19,8 +19,10 @@ class Fit:
 
 def mean(values: Floats) -> Fit:
     rows = len(values)
-    variance = values.var(ddof=1) / rows if rows > 1 else np.nan
-    return Fit(np.array([values.mean() if rows else np.nan]), np.array([[variance]]), rows - 1)
+    with np.errstate(over="ignore", invalid="ignore"):  # Pooling gives what overflows a reason.
+        variance = values.var(ddof=1) / rows if rows > 1 else np.nan
+        estimate = values.mean() if rows else np.nan
+    return Fit(np.array([estimate]), np.array([[variance]]), rows - 1)
 
 
 def _conditioned(design: Floats) -> tuple[Floats, Floats]:

@@ -49,6 +49,8 @@ def pool_term(
 ) -> Term:
     if not np.isfinite(estimates).all():
         return Term(name, reason="it cannot be estimated in every completed table")
+    if np.isinf(variances).any():
+        return Term(name, reason="its values are too large to square")
     m = len(estimates)
     # From the first, so that equal estimates give exactly no variance between them.
     offsets = estimates - estimates[0]

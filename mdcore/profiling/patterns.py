@@ -44,7 +44,9 @@ def is_monotone(missing: Bools) -> bool:
 
 def describe_patterns(names: Sequence[str], index: PatternIndex) -> Patterns:
     common = tuple(
-        Pattern(tuple(names[j] for j in np.flatnonzero(index.missing[k])), int(index.counts[k]))
+        Pattern(
+            tuple(names[j] for j in np.flatnonzero(index.missing[k]).tolist()), int(index.counts[k])
+        )
         for k in np.argsort(-index.counts, kind="stable")[:_MOST_LISTED].tolist()
     )
     gappy = np.flatnonzero(index.missing.any(axis=0))

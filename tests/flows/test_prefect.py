@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import duckdb
+import sqlalchemy as sa
 
 from mdcore_flows.steps import STEPS
 from tests.samples import mixed
@@ -86,3 +87,24 @@ def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
     assert Path(report.split(maxsplit=1)[1]).is_file()
     with duckdb.connect("mdcore-demo/demo.duckdb") as connection:
         assert connection.execute("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)
+
+
+def test_a_password_from_a_secret_block_or_a_url_stays_out_of_prefect(
+    prefect_server, make_warehouse
+):
+    shop = make_warehouse("postgresql")
+    shop.add_orders()
+    url = sa.make_url(shop.url)
+    password = url.password or "hunter2-trusted"
+    url = url.set(password=password).render_as_string(hide_password=False)
+    api = {"PREFECT_API_URL": prefect_server.url}
+    save = (
+        "import sys; from prefect.blocks.system import Secret; Secret(value=sys.argv[1]).save('db')"
+    )
+    subprocess.run([sys.executable, "-c", save, password], env=os.environ | api, check=True)
+    for given in (url.replace(password, "${secret:db}"), url):
+        assert mdcore("impute", given, "--table", "orders", **api).returncode == 0
+    assert shop.statuses() == ["published", "skipped"]
+    assert "${secret:db}" in str(prefect_server.find("flow_runs"))
+    for path in prefect_server.home.rglob("*"):
+        assert path.is_dir() or password.encode() not in path.read_bytes()

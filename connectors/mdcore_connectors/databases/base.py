@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import polars as pl
 import sqlalchemy as sa
@@ -38,6 +38,8 @@ class Capabilities:
     ignores_column_case: bool = True
     holds_nan: bool = True
     holds_nested: bool = False
+    holds_zones: bool = True
+    most_columns: int = 100_000  # In a view.
     needs_indexes: bool = True  # For joins and ranges on the row number.
     tracks_dependents: bool = False  # Refuses by itself to break a user's view.
     locks_its_file: bool = False  # Keeps other processes out while it is open.
@@ -46,7 +48,7 @@ class Capabilities:
 class Database(ABC):
     """One connection, opened on first use and again after `disconnect`."""
 
-    capabilities: ClassVar[Capabilities]
+    capabilities: Capabilities
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         self.location, self.read_only, self.wait = location, read_only, wait
@@ -144,6 +146,8 @@ class Database(ABC):
                 series = to_text(series)
             elif series.dtype.is_float() and not self.capabilities.holds_nan:
                 series = series.fill_nan(None)
+            elif column.dtype == pl.Binary:
+                series = series.cast(pl.Binary)
             encoded.append(series)
         for batch in pl.DataFrame(encoded).iter_slices(batch_rows(len(columns))):
             self._load(table, batch)
@@ -186,10 +190,6 @@ class Database(ABC):
     def name_problem(self, name: str) -> str | None:
         """Why a column cannot have this name here, if it cannot."""
         return None if name else "it is empty"
-
-    def reflect(self, name: Name) -> sa.FromClause:
-        """The table as a relation that `describe` understands."""
-        return name.table()
 
     def column_names(self, relation: sa.FromClause) -> list[str]:
         nothing = sql.everything(relation).where(sa.false()).subquery("t")
@@ -234,7 +234,10 @@ class Database(ABC):
     def swap_views(
         self, views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
     ) -> None:
-        """Repoint all the views at once, drop the retired ones, and `record` that it was done."""
+        """Repoint all the views at once, drop the retired ones, and `record` that it was done.
+
+        The long view comes last in `views`.
+        """
         with self.transaction():
             for view, query in views.items():
                 self._repoint(view, query)

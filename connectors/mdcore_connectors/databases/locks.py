@@ -11,13 +11,13 @@ from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.names import digest
 
 
-def wait_for(attempt: Callable[[], bool], seconds: float) -> bool:
-    deadline, pause = time.monotonic() + seconds, 0.02
+def wait_for(attempt: Callable[[], bool], seconds: float, longest_pause: float = 0.5) -> bool:
+    deadline, pause = time.monotonic() + seconds, 0.002
     while not attempt():
         if time.monotonic() >= deadline:
             return False
         time.sleep(pause)
-        pause = min(pause * 1.5, 0.5)
+        pause = min(pause * 1.5, longest_pause)
     return True
 
 
@@ -25,6 +25,14 @@ def busy(key: str, seconds: float) -> WarehouseError:
     return WarehouseError(
         f"Another run holds the lock on {key}, and did not finish within {seconds:g} s. "
         "Wait for it, or raise `destination.lock_wait`."
+    )
+
+
+def held_by_readers(view: object, seconds: float) -> WarehouseError:
+    return WarehouseError(
+        f"A query or an open transaction held {view} for over {seconds:g} s, so nothing was "
+        "published. End it, or raise `destination.lock_wait`.",
+        transient=True,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import polars as pl
 import sqlalchemy as sa
 
+from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.sql import Expression
@@ -23,13 +24,13 @@ def aggregates(db: Database, relation: sa.FromClause, wanted: Sequence[Expressio
 
 
 def flag(condition: Expression) -> Expression:
-    return sa.case((condition, sa.literal_column("1")), else_=sa.literal_column("0"))
+    return sa.case((condition, sql.number(1)), else_=sql.number(0))
 
 
 def as_irregular(column: Column, what: str) -> Column:
     """Read as text and passed through, so that an odd value is never taken for a gap."""
     form = "number" if column.dtype.is_numeric() else "other"
-    return replace(column, dtype=pl.String(), form=form, irregular=what)  # type: ignore[arg-type]
+    return replace(column, dtype=pl.String(), form=form, oddity=what)  # type: ignore[arg-type]
 
 
 def probe(

@@ -71,7 +71,9 @@ def _with_clock(dates: pl.Series, clock: pl.Series, zone: pl.Series) -> pl.Serie
         return dates
     times = _clock(clock.fill_null("00:00"))
     is_fine = (times.to_physical() % 1000 != 0).any()
-    moments = dates.dt.combine(times, "ns" if is_fine else "us")
+    moments = pl.select(
+        pl.lit(dates).dt.combine(pl.lit(times), "ns" if is_fine else "us")
+    ).to_series()
     if zone.null_count() == len(zone):
         return moments
     # A row without a zone beside rows with one comes out empty, so the column stays text.

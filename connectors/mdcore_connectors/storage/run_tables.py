@@ -165,6 +165,6 @@ class RunTables:
 
     def read_fills(self, imputation: int) -> pl.DataFrame:
         columns, layout = self._fill_columns[1:], self.layout
-        own = sql.column(layout.imp_column) == sa.literal_column(str(int(imputation)))
+        own = sql.column(layout.imp_column) == sql.number(imputation)
         batches = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
         return pl.concat([empty_frame(columns), *batches], rechunk=True)

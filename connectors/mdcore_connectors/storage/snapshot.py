@@ -24,7 +24,7 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
     if isinstance(source, DatabaseSource) and db.copy_natively(
         target, source.db, _numbered(source, row)
     ):
-        columns = db.describe(db.reflect(target))[1:]
+        columns = db.describe(target.table())[1:]
     else:
         columns = _transfer(db, target, source, row, notes)
     db.index(target, [row])
@@ -39,18 +39,19 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
 
 def irregular_notes(columns: Sequence[Column]) -> list[Note]:
     return [
-        Note(
-            "irregular_values", f"{c.name} holds {c.irregular}, which are kept as they are.", c.name
-        )
+        Note("irregular_values", f"{c.name} holds {c.oddity}, which are kept as they are.", c.name)
         for c in columns
-        if c.irregular
+        if c.oddity
     ]
 
 
 def check_names_fit(db: Database, source: Source) -> None:
     """Refuse before anything is written: a database might shorten or merge names silently."""
-    if isinstance(source, DatabaseSource) and source.db is db:
-        return
+    if len(source.names) > (most := (db.capabilities.most_columns - 3) // 2):
+        raise SourceError(
+            f"The source has {len(source.names):,} columns, and with their flags the long table "
+            f"can hold {most:,} in {db.location}. Choose some with --columns, or use DuckDB."
+        )
     seen: dict[str, str] = {}
     for name in source.names:
         if problem := db.name_problem(name):
@@ -105,6 +106,13 @@ def _transfer_notes(db: Database, before: Column, after: Column, facts: Facts) -
             "stored as canonical text."
         )
         return [Note("stored_as_text", message, name)]
+    if after.dtype == pl.Binary and before.dtype == pl.String:
+        message = f"{name} holds the NUL character, so it is stored as the bytes of its UTF-8."
+        return [Note("stored_as_bytes", message, name)]
+    is_zoned = getattr(before.dtype, "time_zone", None)
+    if is_zoned and after.sql_type != before.sql_type and not db.capabilities.holds_zones:
+        message = f"{db.location.backend} has no type with a time zone, so {name} is stored in UTC."
+        return [Note("stored_in_utc", message, name)]
     if facts.nan and not db.capabilities.holds_nan:
         message = f"{db.location.backend} has no NaN, so those gaps in {name} are stored as NULL."
         return [Note("nan_stored_as_null", message, name)]

@@ -117,7 +117,7 @@ def distributions(imputed: Imputed) -> list[Chart]:
 
 def _histogram(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
     seen, filled = (series.cast(pl.Float64).to_numpy() for series in (observed, fills))
-    seen = seen[np.isfinite(seen)]
+    seen, filled = (np.clip(data[np.isfinite(data)], -1e300, 1e300) for data in (seen, filled))
     # The end bins take in the extremes, so that one outlier does not flatten the rest.
     low, high = np.quantile(seen, [0.002, 0.998], method="nearest")
     low, high = min(low, np.quantile(filled, 0.02)), max(high, np.quantile(filled, 0.98))

@@ -56,7 +56,7 @@ def _groups(targets: Sequence[Variable], unfilled: Bools) -> Iterator[Group]:
     index = index_patterns(list(unfilled.T))
     waiting = np.asarray(unfilled.any(axis=1))
     for pattern in np.argsort(-index.counts, kind="stable")[:_OWN_DECKS].tolist():
-        needed = [targets[j] for j in np.flatnonzero(index.missing[pattern])]
+        needed = [targets[j] for j in np.flatnonzero(index.missing[pattern]).tolist()]
         if needed:
             donors = np.flatnonzero(~np.any([variable.mask for variable in needed], axis=0))
             if len(donors) >= FEWEST_DONORS:

@@ -1,0 +1,169 @@
+"""Any other SQLAlchemy dialect, through portable statements only."""
+
+import datetime as dt
+import decimal
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+import sqlalchemy as sa
+
+from mdcore_connectors import sql
+from mdcore_connectors.columns import Column
+from mdcore_connectors.databases.alchemy import AlchemyDatabase
+from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
+from mdcore_connectors.databases.locks import busy, wait_for
+from mdcore_connectors.errors import StatementError
+from mdcore_connectors.location import Location
+from mdcore_connectors.names import digest
+from mdcore_connectors.spool import Facts
+from mdcore_connectors.sql import Name, Select
+
+# In this order, since a bool is an int and a datetime is a date.
+_TYPES: tuple[tuple[type, pl.DataType, Any], ...] = (
+    (bool, pl.Boolean(), sa.Boolean()),
+    (int, pl.Int64(), sa.BigInteger()),
+    (float, pl.Float64(), sa.Double()),
+    (str, pl.String(), sa.UnicodeText()),
+    (bytes, pl.Binary(), sa.LargeBinary()),
+    (dt.date, pl.Date(), sa.Date()),
+)
+
+
+class GenericDatabase(AlchemyDatabase):
+    capabilities = Capabilities(text_type="TEXT", holds_nan=False, needs_indexes=False)
+
+    def __init__(self, location: Location, read_only: bool, wait: float) -> None:
+        super().__init__(location, read_only, wait)
+        self._holders: dict[str, sa.Connection] = {}
+
+    def _make_engine(self) -> sa.Engine:
+        assert self.location.url is not None
+        return sa.create_engine(self.location.url, poolclass=sa.NullPool)
+
+    def _inspect(self, method: str, *arguments: Any) -> Any:
+        with self._begin():
+            return getattr(sa.inspect(self._connection), method)(*arguments)
+
+    def lock(self, key: str) -> None:
+        """A row of `mdcore_locks`, held by an open transaction on a second connection."""
+        table = sa.Table(
+            "mdcore_locks", sa.MetaData(), sa.Column("name", sa.String(32), primary_key=True)
+        )
+        name = digest(key, 32)
+        own = sa.select(table).where(table.c.name == name)
+        with suppress(StatementError), self._begin():  # Another run may make them first.
+            table.create(self._connection, checkfirst=True)
+            if not self.execute(own):
+                self.insert(table, [{"name": name}])
+        self.execute(own)  # Fails, with the database's reason, if the table is still not there.
+        holder = self._new_connection()
+
+        def attempt() -> bool:
+            try:
+                holder.execute(own.with_for_update(nowait=True))
+                holder.execute(sa.update(table).where(table.c.name == name).values(name=name))
+            except sa.exc.DBAPIError:
+                holder.rollback()
+                return False
+            return True
+
+        if not wait_for(attempt, self.wait):
+            holder.close()
+            raise busy(key, self.wait)
+        self._holders[key] = holder
+
+    def unlock(self, key: str) -> None:
+        with suppress(KeyError, sa.exc.SQLAlchemyError):
+            self._holders.pop(key).close()
+
+    def close(self) -> None:
+        self.disconnect()
+        for key in list(self._holders):
+            self.unlock(key)
+
+    @cached_property
+    def default_schema(self) -> str | None:
+        return self._connection.dialect.default_schema_name
+
+    def schemas(self) -> list[str]:
+        return list(self._inspect("get_schema_names"))
+
+    def objects(self, schema: str | None) -> dict[str, ObjectKind]:
+        found: dict[str, ObjectKind] = {}
+        if schema is None or schema in self.schemas():
+            found.update(dict.fromkeys(self._inspect("get_table_names", schema), "table"))
+            found.update(dict.fromkeys(self._inspect("get_view_names", schema), "view"))
+        return found
+
+    def view_definitions(self) -> dict[Name, str]:
+        views = (Name(s, v) for s in self.schemas() for v in self._inspect("get_view_names", s))
+        return {view: self.view_definition(view) for view in views}
+
+    def view_definition(self, view: Name) -> str:
+        return str(self._inspect("get_view_definition", view.name, view.schema))
+
+    def column_names(self, relation: sa.FromClause) -> list[str]:
+        with self._begin():
+            result = self._connection.execute(sql.everything(relation).where(sa.false()))
+            return list(result.keys())
+
+    def describe(self, relation: sa.FromClause) -> list[Column]:
+        """Drivers do not agree on type codes, so a column's type is that of a value it holds."""
+        columns = []
+        for name in self.column_names(relation):
+            value = sql.column(name)
+            found = sa.select(value).select_from(relation).where(value.is_not(None)).limit(1)
+            columns.append(_column(name, next(iter(self.execute(found)), [""])[0]))
+        return columns
+
+    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+        dtype = column.dtype
+        if facts.infinity or facts.above_int64 or facts.far_dates or dtype == pl.Int128:
+            return None
+        kind: Any = next((kind for _, known, kind in _TYPES if known == _widened(dtype)), None)
+        if isinstance(dtype, pl.Decimal):
+            kind = sa.Numeric(dtype.precision, dtype.scale)
+        return None if kind is None else str(kind.compile(self._engine.dialect))
+
+    def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
+        with self._begin(), self._connection.execute(query) as result:
+            for rows in result.partitions(batch_rows(4 * len(columns))):
+                cells = zip(zip(*rows, strict=True), columns, strict=True)
+                yield [_series(values, column) for values, column in cells]
+
+    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+        names = self.column_names(table.table())
+        # Keyed by position, since a name may not be fit for a parameter.
+        pairs = zip(names, frame.columns, strict=True)
+        target = table.definition(*(sa.Column(sql.quoted(name), key=key) for name, key in pairs))
+        self.insert(target, frame.to_dicts())
+
+
+def _widened(dtype: pl.DataType) -> pl.DataType:
+    return pl.Int64() if dtype.is_integer() else pl.Float64() if dtype.is_float() else dtype
+
+
+def _column(name: str, example: object) -> Column:
+    sql_type = type(example).__name__
+    if isinstance(example, dt.datetime):
+        return Column(name, pl.Datetime("us", "UTC" if example.tzinfo else None), sql_type)
+    if isinstance(example, decimal.Decimal):
+        return Column(name, pl.String(), sql_type, "number")
+    dtype = next((dtype for kind, dtype, _ in _TYPES if isinstance(example, kind)), None)
+    return Column(name, dtype or pl.String(), sql_type, "plain" if dtype else "other")
+
+
+def _series(values: Sequence[Any], column: Column) -> pl.Series:
+    if column.as_text or column.dtype == pl.String:
+        return pl.Series([_spelled(value) for value in values], dtype=pl.String)
+    return pl.Series(values, dtype=_widened(column.dtype))
+
+
+def _spelled(value: object) -> str | None:
+    if isinstance(value, dict | list):
+        return json.dumps(value, default=str)
+    return None if value is None else str(value)

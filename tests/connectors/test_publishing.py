@@ -1,0 +1,156 @@
+"""Readers, owners and locks, on every database."""
+
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+
+import pytest
+
+from mdcore_connectors import SourceError, WarehouseError
+from mdcore_flows import run_job, steps
+from tests.warehouses import ask
+
+# Zero differences only if both tables are the long table's run.
+ONE_RUN = """
+    SELECT count(*), count(DISTINCT l._run_id),
+        count(CASE WHEN l.amount <> CASE l._imp WHEN 1 THEN a.amount ELSE b.amount END THEN 1 END)
+    FROM {first} JOIN {second} USING (id) JOIN {third} USING (id)
+"""
+
+
+def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
+    runs = [run_job(shop.job(seed=seed)).run_id for seed in (1, 2)]
+    tables = ["orders_imp_1 a", "orders_imp_2 b", "orders_imp_long l"]
+    done = threading.Event()
+
+    def poll(first, second, third):
+        answers, seen = set(), set()
+        with closing(shop.connect()) as connection:
+            while not done.wait(0.002):
+                answers.update(
+                    ask(connection, ONE_RUN.format(first=first, second=second, third=third))
+                )
+                seen.update(ask(connection, "SELECT min(_run_id) FROM orders_imp_long"))
+        return answers, seen
+
+    with ThreadPoolExecutor() as pool:
+        readers = [pool.submit(poll, *order) for order in (tables, tables[::-1])]
+        try:
+            for turn in range(12):
+                assert cli("runs", "rollback", shop.url, runs[turn % 2]).status == 0
+            for seed in (3, 4, 5):  # These prune, too.
+                run_job(shop.job(seed=seed, columns=["id", "amount", "x", "region"][:seed]))
+        finally:
+            done.set()
+    for answers, seen in (reader.result() for reader in readers):
+        assert answers == {(80, 1, 0)}
+        assert len(seen) >= 3
+
+
+def test_a_users_view_survives_or_is_named(shop):
+    run_job(shop.job())
+    shop.sql("CREATE VIEW mine AS SELECT id, region FROM orders_imp_2")
+    last = run_job(shop.job(seed=2))
+    assert shop.sql("SELECT * FROM mine ORDER BY 1") == shop.sql(
+        "SELECT id, region FROM orders_imp_2 ORDER BY 1"
+    )
+    for breaking in (shop.job(m=1), shop.job(columns=["id", "x", "amount"])):
+        with pytest.raises(SourceError, match="mine"):
+            run_job(breaking)
+        assert (shop.shown_run(), shop.one("SELECT count(region) FROM mine")) == (last.run_id, 40)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "CREATE TABLE orders_imp_2 AS SELECT 7 AS mine",
+        "CREATE VIEW orders_imp_long AS SELECT 7 AS mine",
+        "CREATE TABLE mdcore_runs AS SELECT 7 AS mine",
+    ],
+)
+def test_a_users_object_under_a_wanted_name_is_refused(shop, statement):
+    shop.sql(statement)
+    name = statement.split()[2]
+    with pytest.raises(SourceError, match=f"{name} exists and mdcore did not create it"):
+        run_job(shop.job())
+    assert (shop.objects(), shop.one(f"SELECT mine FROM {name}")) == ({"orders", name}, 7)
+
+
+def test_a_users_table_beyond_m_and_another_jobs_name_stay(shop):
+    shop.sql("CREATE TABLE orders_imp_3 AS SELECT 7 AS mine")
+    first = run_job({**shop.job(), "name": "nightly"})
+    with pytest.raises(SourceError, match=r"belongs to another job \(job nightly\)"):
+        run_job({**shop.job(), "name": "hourly"})
+    assert (shop.shown_run(), shop.one("SELECT mine FROM orders_imp_3")) == (first.run_id, 7)
+
+
+def test_of_two_runs_at_once_one_stops_or_waits(shop, monkeypatch):
+    started, go_on = threading.Event(), threading.Event()
+
+    def slow_choose(run):
+        started.set()
+        go_on.wait(60)
+        return steps.choose(run)
+
+    monkeypatch.setitem(steps.STEPS, "choose", slow_choose)
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(run_job, shop.job())
+        started.wait(60)
+        patient = pool.submit(run_job, shop.job(seed=2, destination={"lock_wait": 120}))
+        try:
+            with pytest.raises(WarehouseError, match="Another run holds the lock"):
+                run_job(shop.job(destination={"lock_wait": 0.3}))
+        finally:
+            go_on.set()
+    assert (first.result().status, shop.shown_run()) == ("published", patient.result().run_id)
+    assert shop.statuses() == ["published", "published"]
+
+
+@contextmanager
+def held_by_another_process(path):
+    script = (
+        "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print(flush=True); sys.stdin.read()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as holder:
+        holder.stdout.readline()
+        yield
+
+
+def test_a_locked_duckdb_file_is_named(make_warehouse, cli):
+    shop = make_warehouse("duckdb")
+    shop.add_orders()
+    with held_by_another_process(shop.url):
+        outcome = cli("impute", shop.url, "--table", "orders", "--lock-wait", 0.2)
+    assert outcome.status == 3
+    assert "Another process has" in outcome.err
+
+
+@pytest.mark.parametrize("kind", ["postgresql", "mariadb"])
+def test_a_long_reader_is_not_killed_and_the_run_says_so(kind, make_warehouse):
+    shop = make_warehouse(kind)
+    shop.add_orders()
+    first = run_job(shop.job())
+    with closing(shop.connect()) as reader:
+        ask(reader, "BEGIN")
+        ask(reader, "SELECT * FROM orders_imp_2")
+        with pytest.raises(WarehouseError, match="an open transaction held"):
+            run_job(shop.job(seed=2, destination={"lock_wait": 0.5}))
+        assert ask(reader, "SELECT min(_run_id) FROM orders_imp_long") == [(first.run_id,)]
+    assert not [name for name in shop.objects() if "swap" in name]
+
+
+def test_a_retried_step_does_no_harm(shop, monkeypatch):
+    def state(result):
+        counts = [
+            shop.one(f"SELECT count(*) FROM mdcore_run_{part} WHERE run_id = '{result.run_id}'")
+            for part in ("columns", "events", "results")
+        ]
+        return counts, result.checks, shop.sql("SELECT * FROM orders_imp_2 ORDER BY 1")
+
+    once = state(run_job(shop.job()))
+    for name, step in steps.STEPS.items():
+        monkeypatch.setitem(steps.STEPS, name, lambda run, step=step: (step(run), step(run))[1])
+    assert state(run_job(shop.job(), force=True)) == once
