@@ -9,6 +9,7 @@ import yaml
 
 from mdcore.errors import InputError
 from mdcore.options import parse_options
+from mdcore_connectors.columns import Note
 from mdcore_connectors.files.decoding import decode
 from mdcore_flows.job import Job
 
@@ -48,12 +49,16 @@ def as_job(job: "Job | Mapping[str, Any] | str | Path") -> Job:
 
 def load_job(path: Path) -> Job:
     """Relative paths in the file are relative to its folder."""
+    guesses: list[Note] = []
     try:
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path} is over 5 MB, too large for a job file. Check the path.")
-        text = decode(path.read_bytes(), path.name, None, [])
+        text = decode(data := path.read_bytes(), path.name, None, guesses)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    # A few words are too little to tell one code page from another.
+    if guesses and text != data.decode("cp1252", errors="replace"):
+        raise InputError(f"{path.name} is in an unknown code page. Save it as UTF-8.")
     given = _parse_yaml(text, path)
     if not isinstance(given, dict):
         raise InputError(f"{path} holds no job. It needs at least `source: {{url: ...}}`.")

@@ -8,6 +8,7 @@ import pytest
 from mdcore_connectors import WarehouseError
 from mdcore_flows import run_job, steps
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
+from tests.samples import codes
 
 
 def published(shop):
@@ -63,9 +64,13 @@ def test_a_cut_connection_in_any_step(kind, make_warehouse):
             shop.sql(f"KILL {shop.one(f'SELECT min(id) FROM {others}')}")
 
     def disturb(job, point):
-        with fault_at(point, cut), pytest.raises(WarehouseError, match="was lost") as caught:
-            run_job(job)
-        assert caught.value.transient
+        with fault_at(point, cut):
+            if point == "report":  # It only puts off the pruning.
+                assert ("not_pruned", None) in codes(run_job(job))
+            else:
+                with pytest.raises(WarehouseError, match="was lost") as caught:
+                    run_job(job)
+                assert caught.value.transient
 
     survive(shop, POINTS, disturb)
 

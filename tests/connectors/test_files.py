@@ -49,6 +49,8 @@ SAVED = {
     "title": "Orders for April\n\n" + CLEAN,
     "padded title": "Orders,,,,\n,,,,\n" + CLEAN,
     "blank rows": CLEAN.replace("\n8", "\n\n,,,,\n8") + "\n\n",
+    "total": CLEAN + "Total,,,1241.25,\n",
+    "fenced": f"```csv\n{CLEAN}```\n",
     "padding": CLEAN.replace(",", " ,  "),
     "day first": with_dates("03/04/2025", "31/12/2025", "29/02/2024"),
     "month first": with_dates("4/3/2025", "12/31/2025", "2/29/2024"),

@@ -18,6 +18,7 @@ _PADDING = " \t\r\n\xa0\u2007\u202f\u200b\ufeff\u3000"
 _HEAD = 200
 _CHUNK = 20_000
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
+_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def _body(
                 "--delimiter or the header's line with --header-row."
             )
         row = (line, cells if len(cells) == width else [*cells, *[""] * width][:width])
-        if named > 1 and (blank or footer or len(cells) == 1) and _is_remark(cells):
+        is_set_apart = blank or footer or len(cells) == 1
+        if named > 1 and ((is_set_apart and _is_remark(cells)) or _TOTAL.fullmatch(cells[0])):
             footer.append(row)
         else:
             # In a file of one column, a blank line is the only way to write a gap.
@@ -115,7 +117,7 @@ def _body(
 
 
 def _is_remark(cells: Sequence[str]) -> bool:
-    return _filled(cells) == [0] and " " in cells[0].strip()
+    return _filled(cells) == [0] and (" " in cells[0].strip() or cells[0].startswith("```"))
 
 
 def _note_rows(
@@ -134,7 +136,9 @@ def _note_rows(
         )
         notes.append(Note("short_rows", message, severity="warning"))
     if footer:
-        message = f"The text from line {footer[0][0]} of {file_name} was skipped as a footer."
+        message = (
+            f"The text from line {footer[0][0]} of {file_name} was skipped as a footer or a total."
+        )
         notes.append(Note("footer_skipped", message, severity="warning"))
 
 
