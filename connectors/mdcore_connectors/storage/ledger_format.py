@@ -105,7 +105,10 @@ def ledger_tables(schema: str | None) -> LedgerTables:
 
 def stored_version(db: Database, schema: str | None) -> int | None:
     """None if there is no ledger, and 0 if its creation was cut short."""
-    present = [name for name in _COLUMNS if db.find(Name(schema, name))]
+    objects = {
+        name.lower() if db.capabilities.ignores_case else name for name in db.objects(schema)
+    }
+    present = [name for name in _COLUMNS if name in objects]
     if not present:
         return None
     marker = Name(schema, "mdcore_format")
