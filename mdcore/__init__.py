@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mdcore._api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
+    "Baselines",
     "ColumnOptions",
     "EmResult",
     "Event",
@@ -21,7 +22,11 @@ __all__ = [  # noqa: F405
     "Normality",
     "Pooled",
     "Profile",
+    "TableFit",
     "Term",
+    "baselines",
+    "fit_lattice",
+    "fit_loglinear",
     "fit_normal",
     "impute",
     "normality",

@@ -5,16 +5,45 @@ The command line imports this to answer `--help`, so it imports nothing heavy.
 
 from collections.abc import Mapping
 from datetime import date, datetime
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from mdcore.errors import InputError, nearest_hint
 
-Method = Literal["auto", "em", "da", "mice", "hotdeck"]
-Role = Literal["number", "category", "predictor", "identifier", "keep"]
-Model = Literal["pmm", "linear", "logistic", "multinomial"]
+Method = Literal[
+    "auto",
+    "em",
+    "da",
+    "mice",
+    "monotone",
+    "hotdeck",
+    "loglinear",
+    "lattice",
+    "mean",
+    "regression",
+    "stochastic",
+    "svd",
+    "knn",
+    "additive",
+]
+Role = Literal["number", "category", "derived", "predictor", "identifier", "keep"]
+Model = Literal[
+    "pmm", "linear", "bootstrap", "logistic", "multinomial", "ordered", "cart", "forest"
+]
 Scalar = bool | int | float | str | datetime | date
+
+
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float) else given
+
+
+def _as_margin(given: Any) -> Any:
+    return given.split(":") if isinstance(given, str) else given
+
+
+Names = Annotated[list[str], BeforeValidator(_as_list)]
+Margin = Annotated[list[str], BeforeValidator(_as_margin)]
 
 
 class Options(BaseModel):
@@ -52,8 +81,8 @@ class ColumnOptions(Options):
         "helps; identifier and keep pass through.",
     )
     model: Model | None = Field(None, description="The column's model in chained equations.")
-    predictors: list[str] | None = Field(None, description="Predict it from these columns only.")
-    exclude: list[str] = Field([], description="Never predict it from these columns.")
+    predictors: Names | None = Field(None, description="Predict it from these columns only.")
+    exclude: Names = Field([], description="Never predict it from these columns.")
     min: float | None = Field(
         None, description="No fill is below this. Default: 0 if no observed value is negative."
     )
@@ -67,12 +96,22 @@ class ColumnOptions(Options):
     levels: list[Scalar] | None = Field(
         None, description="The levels from lowest to highest; makes it an ordered category."
     )
-    missing_values: list[Scalar] = Field([], description="Values that mean missing, such as -999.")
+    missing_values: Annotated[list[Scalar], BeforeValidator(_as_list)] = Field(
+        [], description="Values that mean missing, such as -999."
+    )
+    not_applicable: str | None = Field(
+        None, description="A SQL condition. Where it holds, an empty cell is no gap, and stays."
+    )
+    derive: str | None = Field(
+        None, description="A SQL expression that gives the column, such as price * quantity."
+    )
 
     @model_validator(mode="after")
     def _bounds_leave_room(self) -> Self:
         if self.min is not None and self.max is not None and not self.min < self.max:
             raise ValueError("min must be below max.")
+        if self.role and (self.role == "derived") != bool(self.derive):
+            raise ValueError("`derive` goes with the role derived, and with no other.")
         return self
 
 
@@ -87,15 +126,26 @@ class ImputeOptions(Options):
         lt=2**63,
         description="Makes the fills repeatable. Default: a new one, recorded.",
     )
+    by: Names = Field([], description="Impute within each group of these columns' values.")
+    best_value: bool = Field(
+        False,
+        description="Make one table of best guesses, unfit for inference: conditional means for "
+        "em, and otherwise the mean or mode of the m draws.",
+    )
     sweeps: int | None = Field(
         None, ge=1, description="mice: passes over the columns. Default: 10, or 40 if unsettled."
     )
     donors: int = Field(5, ge=1, description="mice: how many close donors a match is drawn from.")
     burn_in: int | None = Field(
-        None, ge=0, description="da: steps before the first imputation. Default: 200."
+        None,
+        ge=0,
+        description="da, loglinear: steps before the first imputation. "
+        "Default: 200 for da, 1,000 for loglinear.",
     )
-    thin: int = Field(100, ge=1, description="da: steps between imputations.")
-    chains: int = Field(1, ge=1, description="da: parallel chains that share the m imputations.")
+    thin: int = Field(100, ge=1, description="da, loglinear: steps between imputations.")
+    chains: int = Field(
+        1, ge=1, description="da, loglinear: parallel chains that share the m imputations."
+    )
     ridge: float | None = Field(
         None,
         ge=0,
@@ -110,14 +160,37 @@ class ImputeOptions(Options):
     deck: Literal["random", "nearest", "sequential"] = Field(
         "random", description="hotdeck: how a donor is found."
     )
-    classes: list[str] = Field(
+    classes: Names = Field(
         [],
         description="hotdeck: donors share these columns' values with the recipient. Default for "
         "the random deck: classes of similar predicted values.",
     )
-    order_by: list[str] = Field(
+    order_by: Names = Field(
         [], description="hotdeck: the sequential deck's sort order. Default: the row order."
     )
+    margins: list[Margin] = Field(
+        [], description="loglinear: the margins to fit, each as [a, b] or a:b. Default: all pairs."
+    )
+    structural_zeros: Names = Field(
+        [], description="loglinear: SQL conditions for combinations that cannot occur."
+    )
+    prior: float | None = Field(
+        None,
+        gt=0,
+        allow_inf_nan=False,
+        description="loglinear, lattice: the Dirichlet count for each cell. Default: 1 in all.",
+    )
+    statistic: Literal["mean", "median", "mode"] = Field(
+        "mean", description="mean: what fills a number. A category takes its mode."
+    )
+    neighbours: int = Field(5, ge=1, le=1000, description="knn: how many rows are averaged.")
+    rank: int | None = Field(
+        None,
+        ge=1,
+        description="svd: how many singular vectors. Default: those that hold 80% of the variance, "
+        "but at most 10 and half the columns.",
+    )
+    iterative: bool = Field(False, description="svd: refit on all rows until the fills settle.")
 
 
 _O = TypeVar("_O", bound=Options)

@@ -156,7 +156,8 @@ class FileSource:
         self.names = _chosen_names(frame.columns, selection)
         if selection.where:
             try:
-                frame = frame.filter(pl.sql_expr(selection.where))
+                pl.sql_expr(selection.where)  # Refuses anything but one expression.
+                frame = frame.sql(f"SELECT * FROM self WHERE ({selection.where}\n)")
             except pl.exceptions.PolarsError as error:
                 raise SourceError(
                     f"The filter cannot be applied: {str(error).splitlines()[0]}. Write `where` "

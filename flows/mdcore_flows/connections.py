@@ -13,6 +13,7 @@ from mdcore_connectors.sources import DatabaseSource, FileSource, Selection, Sou
 from mdcore_connectors.storage.export import folder_database
 from mdcore_connectors.storage.publication import Destination
 from mdcore_flows.credentials import resolve
+from mdcore_flows.frequency_source import FrequencySource
 from mdcore_flows.job import DestinationOptions, SourceOptions
 
 DEFAULT_DATABASE = "mdcore.duckdb"
@@ -50,6 +51,13 @@ def open_source(
     options: SourceOptions, location: Location, stack: ExitStack, shared: Database | None = None
 ) -> Source:
     """`shared` is the destination's connection, used if the source is the same database."""
+    source = _open_rows(options, location, stack, shared)
+    return FrequencySource(source, options.count) if options.count else source
+
+
+def _open_rows(
+    options: SourceOptions, location: Location, stack: ExitStack, shared: Database | None
+) -> Source:
     file = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from mdcore.errors import InputError, nearest_hint
 from mdcore.events import Event
-from mdcore.imputation.choice import Choice
+from mdcore.imputation.contract import Choice
 from mdcore.imputation.engine import impute_table
 from mdcore.imputation.result import Imputed, ImputedColumn
 from mdcore.options import ImputeOptions, parse_options

@@ -1,19 +1,12 @@
 """The job: every key of a job file, declared once. The flags are made from these models."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from mdcore.options import ColumnOptions, ImputeOptions, Options
+from mdcore.options import ColumnOptions, ImputeOptions, Names, Options
 
 Severity = Literal["warn", "fail"]
-
-
-def _as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str) else given
-
-
-Names = Annotated[list[str], BeforeValidator(_as_list)]
 
 
 class SourceOptions(Options):
@@ -29,6 +22,9 @@ class SourceOptions(Options):
     where: str | None = Field(None, description="Read only the rows that meet this SQL condition.")
     key: Names = Field(
         [], description="Columns that tell rows apart; fills then do not depend on row order."
+    )
+    count: str | None = Field(
+        None, description="A frequency table's count column. The result has a row for each unit."
     )
     encoding: str | None = Field(None, description="Files: such as utf-8 or cp1252.")
     delimiter: str | None = Field(None, description="Files: the character between cells, or tab.")
@@ -53,6 +49,8 @@ class SourceOptions(Options):
     def _one_relation(self) -> Self:
         if self.table and self.query:
             raise ValueError("give a table or a query, not both.")
+        if self.count and self.key:
+            raise ValueError("a frequency table's units have no key; give `count` or `key`.")
         return self
 
 

@@ -37,6 +37,11 @@ def check_rows(checks: Iterable[Check]) -> Rows:
     return [_result("check", c.name, c.observed, c, term=c.column, passed=c.passed) for c in checks]
 
 
+def imputation_rows(imputed: Imputed) -> Rows:
+    test = imputed.fit_test
+    return [_result("test", "g_squared", test.p_value, test)] if test else []
+
+
 def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
     rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)]
     for pooled in analyses:

@@ -6,6 +6,7 @@ from typing import Any
 from mdcore.events import Event
 from mdcore.goodness_of_fit.complete_rows import Normality
 from mdcore.imputation.result import ImputedColumn
+from mdcore.models.loglinear import FitTest
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
 from mdcore_connectors.storage.ledger import Status
@@ -36,6 +37,7 @@ class RunResult:
     profile: Profile | None = field(default=None, repr=False)
     columns: tuple[ImputedColumn, ...] = field(default=(), repr=False)
     checks: tuple[Check, ...] = field(default=(), repr=False)
+    fit_test: FitTest | None = field(default=None, repr=False)
     normality: Normality | None = field(default=None, repr=False)
     analyses: tuple[Pooled, ...] = field(default=(), repr=False)
     events: tuple[Event, ...] = field(default=(), repr=False)

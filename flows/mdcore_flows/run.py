@@ -14,7 +14,7 @@ import polars as pl
 
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event
-from mdcore.imputation.choice import Choice
+from mdcore.imputation.contract import Choice
 from mdcore.imputation.result import Imputed
 from mdcore.options import ImputeOptions
 from mdcore.pooling.formula import Formula
@@ -144,7 +144,9 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
 def _check_job_suits(job: Job, names: list[str]) -> None:
     parse_columns(job.columns, names)
     require_columns(job.checks.max_missing, names, "`checks.max_missing`")
-    require_columns([*job.impute.classes, *job.impute.order_by], names, "`impute`")
+    impute = job.impute
+    margins = [name for margin in impute.margins for name in margin]
+    require_columns([*impute.classes, *impute.order_by, *impute.by, *margins], names, "`impute`")
     for formula in job.analyses:
         Formula(formula, names)
 

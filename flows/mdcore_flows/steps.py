@@ -103,7 +103,8 @@ def impute(run: Run) -> str:
     plan = {"options": options, "settings": dict(imputed.settings), "converged": imputed.converged}
     run.save(plan=json.dumps(plan), method=imputed.method, m=imputed.m)
     run.log("impute", imputed.events)
-    run.add(columns=imputed.columns, m=imputed.m)
+    run.ledger.replace("results", run.id, ledger_rows.imputation_rows(imputed), "impute")
+    run.add(columns=imputed.columns, m=imputed.m, fit_test=imputed.fit_test)
     return f"{sum(column.filled for column in imputed.columns):,} cells, {imputed.m} times each."
 
 
@@ -130,7 +131,8 @@ def store(run: Run) -> str:
 
 
 def check(run: Run) -> str:
-    checks = check_stored(run.tables, run.snapshot, run.table)
+    left = {name: fills.left for name, fills in _imputed(run).fills.items()}
+    checks = check_stored(run.tables, run.snapshot, run.table, left)
     run.ledger.replace("results", run.id, ledger_rows.check_rows(checks), "check")
     _judge(run, checks)
     return f"{sum(c.passed for c in run.result.checks)} of {len(run.result.checks)} passed."

@@ -1,19 +1,12 @@
 """Choosing a method when the user asks for `auto`."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import polars as pl
 
+from mdcore.imputation.contract import Choice
 from mdcore.numeric.arrays import evenly_spaced
-from mdcore.options import ImputeOptions, Method
+from mdcore.options import ImputeOptions
 from mdcore.table.columns import Column, Table
-
-
-@dataclass(frozen=True)
-class Choice:
-    method: Method
-    reason: str
 
 
 def choose_method(table: Table, options: ImputeOptions) -> Choice:
@@ -25,6 +18,8 @@ def choose_method(table: Table, options: ImputeOptions) -> Choice:
         return Choice("mice", "There is nothing to fill, so the method makes no difference.")
     if options.classes or options.order_by or options.deck != "random":
         return Choice("hotdeck", "The options describe a hot deck.")
+    if options.margins or options.structural_zeros:
+        return Choice("loglinear", "The options describe a log-linear model.")
     if any(c.options.model or c.options.exclude or c.options.predictors is not None for c in gappy):
         return Choice("mice", "The options give columns their own models or predictors.")
     if len(modelled) < 2:

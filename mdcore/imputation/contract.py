@@ -10,19 +10,33 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdcore.events import EventLog
+from mdcore.models.loglinear import FitTest
 from mdcore.numeric.arrays import Ints
-from mdcore.options import ImputeOptions
+from mdcore.options import ImputeOptions, Method
+from mdcore.table.expressions import Expression
 from mdcore.table.variables import Draw, Variable
 
 
 @dataclass(frozen=True)
 class Trace:
-    """A column's mean at each step of each chain: of its fills (`mice`) or its parameter (`da`)."""
+    """A column's mean at each step of each chain: of its fills in `mice`, else of its model.
+
+    Under `loglinear` it is the share of the commonest level.
+    """
 
     column: str
     chains: tuple[tuple[float, ...], ...]
     r_hat: float | None = None
     autocorrelation: tuple[float, ...] = ()  # From lag 0.
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    reason: str
+
+    def applied(self, options: ImputeOptions) -> ImputeOptions:
+        return options.model_copy(update={"method": self.method})
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,11 @@ class Request:
     progress: Callable[[float], None] = lambda share: None
     classes: Ints | None = None  # Each row's donor class, numbered in the classes' own order.
     order: Ints | None = None  # Each row's place under `order_by`.
+    groups: Ints | None = None  # Each row's group under `by`.
+
+    @property
+    def zeros(self) -> list[Expression]:
+        return [Expression(text, "`structural_zeros`") for text in self.options.structural_zeros]
 
     def generators(self, count: int | None = None) -> list[np.random.Generator]:
         """Independent streams, by default one an imputation. Each call gives new ones."""
@@ -58,6 +77,7 @@ class Outcome:
     converged: bool = True
     traces: tuple[Trace, ...] = ()
     settings: dict[str, float] = field(default_factory=dict)  # Defaults, as resolved.
+    fit_test: FitTest | None = None
 
 
 Imputer = Callable[[Sequence[Variable], Request], Outcome]

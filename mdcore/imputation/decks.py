@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from mdcore.events import EventLog
-from mdcore.imputation.design import Design
 from mdcore.imputation.neighbours import nearest_rows
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 from mdcore.numeric.linalg import least_squares
+from mdcore.table.design import Design
 from mdcore.table.variables import Variable
 
 FEWEST_DONORS = 5

@@ -1,57 +1,31 @@
-"""From a frame to its imputations: encode, run a method, decode."""
+"""From a table to its imputations: encode, run a method, decode."""
 
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mdcore.errors import InputError
 from mdcore.events import EventLog
-from mdcore.imputation.choice import Choice, choose_method
-from mdcore.imputation.contract import Outcome, Request, Trace
+from mdcore.imputation.best_values import averaged
+from mdcore.imputation.chained.models import MODELS
+from mdcore.imputation.contract import Choice, Outcome, Request, Trace
+from mdcore.imputation.derived import solve_for_inputs, with_derived
 from mdcore.imputation.diagnostics import as_tuples
+from mdcore.imputation.groups import within_groups
 from mdcore.imputation.methods import METHODS
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn
 from mdcore.numeric.arrays import Ints
 from mdcore.numeric.threads import single_threaded_blas
-from mdcore.options import ImputeOptions, Method, parse_options
-from mdcore.table.columns import Column, ColumnSettings, Table, as_frame, read_table
+from mdcore.options import ImputeOptions
+from mdcore.table.columns import Column, Table
 from mdcore.table.encoding import Encoded, encode
-from mdcore.table.numbers import NumberCodec
-from mdcore.table.ordering import dense_ranks, key_order
+from mdcore.table.ordering import dense_ranks
+from mdcore.table.variables import Variable
 
 _MOSTLY_MISSING = 0.8
-
-
-def impute(
-    frame: Any,
-    method: Method = "auto",
-    m: int = 5,
-    seed: int | None = None,
-    *,
-    columns: ColumnSettings | None = None,
-    key: Sequence[str] | str = (),
-    progress: Callable[[float], None] | None = None,
-    **options: Any,
-) -> Imputed:
-    """Make m completed versions of a table.
-
-    `frame` is a Polars frame or anything Polars can take. `columns` maps names to
-    `ColumnOptions` or dicts, and `options` are the other fields of `ImputeOptions`. With a `key`,
-    the fills do not depend on the order of the rows. `progress` is called with the share done.
-    """
-    parsed = parse_options(ImputeOptions, {"method": method, "m": m, "seed": seed, **options})
-    source = as_frame(frame)
-    key = [key] if isinstance(key, str) else key
-    order = key_order(source, key) if key else None
-    table = read_table(source if order is None else source[order], columns, key)
-    imputed = impute_table(table, parsed, choose_method(table, parsed), progress)
-    if order is None:
-        return imputed
-    fills = {name: _in_source_order(cells, order) for name, cells in imputed.fills.items()}
-    return replace(imputed, source=source, fills=fills)
+_MODELS_WITH_PREDICTORS = {*MODELS, "random", "nearest", "knn"}
 
 
 def new_seed() -> int:
@@ -59,64 +33,106 @@ def new_seed() -> int:
 
 
 def impute_table(
-    table: Table,
+    source: Table,
     options: ImputeOptions,
     choice: Choice,
     progress: Callable[[float], None] | None = None,
 ) -> Imputed:
-    if table.rows == 0:
+    if source.rows == 0:
         raise InputError("The table has no rows. Check the source and any filter on it.")
     seed = new_seed() if options.seed is None else options.seed
     events = EventLog()
-    events.extend(table.events)
-    request = Request(
-        options,
-        np.random.SeedSequence(seed),
-        events,
-        progress or (lambda share: None),
-        dense_ranks(table.frame, options.classes, "`classes`") if options.classes else None,
-        _places(table, options.order_by) if options.order_by else None,
-    )
-    wanted = [c for c in table.columns.values() if c.is_filled and c.missing.any()]
-    for column in wanted:
-        _warn_about(column, choice.method, events)
+    events.extend(source.events)
+    table, solved = solve_for_inputs(source, events)
+    request = _request(table, choice.applied(options), seed, events, progress)
+    m = table_count(request.options)
+    wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
     encoded = {
-        name: encode(column, events)
-        for name, column in table.columns.items()
-        if column.is_modelled and wanted
+        c.name: encode(c, events) for c in table.columns.values() if c.is_modelled and wanted
     }
     outcome = Outcome([], {})
     if any(column.name in encoded for column in wanted):
         with single_threaded_blas():
-            outcome = METHODS[choice.method].impute([e.variable for e in encoded.values()], request)
-    fills = {
-        column.name: _decode(encoded[column.name], outcome, choice.method == "hotdeck")
-        if column.name in encoded
-        else _repeat_only_value(column, options.m)
-        for column in wanted
-    }
+            outcome = run_method([e.variable for e in encoded.values()], request)
+    request.progress(1.0)
+    fills = {}
+    for column in wanted:
+        _warn_about(column, outcome.models.get(column.name), events)
+        fills[column.name] = (
+            _decode(encoded[column.name], outcome, choice.method == "hotdeck")
+            if column.name in encoded
+            else _repeat_only_value(column, m)
+        )
+    for name, cells in solved.items():
+        fills[name] = replace(cells, values=cells.values * m).joined(fills.get(name))
+    fills = with_derived(source, fills, m, events)
+    if m == 1 and fills:
+        events.warn(
+            "single_imputation",
+            "One completed table hides the uncertainty of its fills, so it is unfit for "
+            "inference: standard errors from it are too small.",
+        )
     return Imputed(
         method=choice.method,
         reason=choice.reason,
-        m=options.m,
+        m=m,
         seed=seed,
-        columns=tuple(_summary(column, fills, outcome) for column in table.columns.values()),
+        columns=tuple(_summary(c, fills, outcome, solved) for c in source.columns.values()),
         events=events.freeze(),
         converged=outcome.converged,
         settings=outcome.settings,
         traces=tuple(_rescaled(t, encoded[t.column]) for t in outcome.traces if t.column in fills),
-        source=table.frame,
-        fills=fills,
-        column_options={name: column.options for name, column in table.columns.items()},
+        source=source.frame,
+        fills={name: fills[name] for name in source.columns if name in fills},
+        column_options={name: column.options for name, column in source.columns.items()},
+        fit_test=outcome.fit_test,
     )
 
 
-def _places(table: Table, order_by: Sequence[str]) -> Ints:
-    return np.argsort(np.argsort(dense_ranks(table.frame, order_by, "`order_by`"), kind="stable"))
+def table_count(options: ImputeOptions) -> int:
+    is_single = options.method in METHODS and METHODS[options.method].is_single
+    return 1 if is_single or options.best_value else options.m
 
 
-def _warn_about(column: Column, method: str, events: EventLog) -> None:
-    name = column.name
+def run_method(variables: Sequence[Variable], request: Request) -> Outcome:
+    """The method in `request.options`, within groups and averaged if those ask for it."""
+    options, entry = request.options, METHODS[request.options.method]
+    if entry.is_single or (options.best_value and options.method == "em"):
+        request = replace(request, options=options.model_copy(update={"m": 1}))
+    if request.groups is None:
+        outcome = entry.impute(variables, request)
+    else:
+        outcome = within_groups(entry.impute, variables, request, request.groups)
+    if options.best_value and len(outcome.imputations) > 1:
+        return replace(outcome, imputations=[averaged(variables, outcome.imputations)])
+    return outcome
+
+
+def _request(
+    table: Table,
+    options: ImputeOptions,
+    seed: int,
+    events: EventLog,
+    progress: Callable[[float], None] | None,
+) -> Request:
+    def ranks(key: str) -> Ints | None:
+        names = getattr(options, key)
+        return dense_ranks(table.frame, names, f"`{key}`") if names else None
+
+    order = ranks("order_by")
+    return Request(
+        options,
+        np.random.SeedSequence(seed),
+        events,
+        progress or (lambda share: None),
+        classes=ranks("classes"),
+        order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
+        groups=ranks("by"),
+    )
+
+
+def _warn_about(column: Column, model: str | None, events: EventLog) -> None:
+    name, options = column.name, column.options
     if (share := column.missing.mean()) >= _MOSTLY_MISSING:
         events.warn(
             "mostly_missing",
@@ -124,11 +140,14 @@ def _warn_about(column: Column, method: str, events: EventLog) -> None:
             "values, so they say more about the model than about the data.",
             name,
         )
-    ignored = [key for key in METHODS[method].ignores if getattr(column.options, key)]
-    if ignored:
+    ignored = ["model"] if options.model not in (None, model) else []
+    if model not in _MODELS_WITH_PREDICTORS:
+        ignored += [key for key in ("predictors", "exclude") if getattr(options, key)]
+    if ignored and model:
         events.warn(
             "option_ignored",
-            f"{method} does not apply `{'`, `'.join(ignored)}` of {name}. Use `method: mice`.",
+            f"{name} is filled by a {model} model, which does not apply `{'`, `'.join(ignored)}`. "
+            "Use `method: mice`.",
             name,
         )
 
@@ -150,28 +169,24 @@ def _repeat_only_value(column: Column, m: int) -> Fills:
     return Fills(rows, (column.observed.gather(np.zeros_like(rows)).alias(column.name),) * m)
 
 
-def _summary(column: Column, fills: dict[str, Fills], outcome: Outcome) -> ImputedColumn:
-    filled = len(fills[column.name].rows) if column.name in fills else 0
+def _summary(
+    column: Column, fills: Mapping[str, Fills], outcome: Outcome, solved: Mapping[str, Fills]
+) -> ImputedColumn:
+    name = column.name
+    filled = len(fills[name].rows) if name in fills else 0
+    fallback = "derived" if column.role == "derived" or name in solved else "constant"
     return ImputedColumn(
-        name=column.name,
+        name=name,
         role=column.role,
         reason=column.reason,
-        model=outcome.models.get(column.name, "constant") if filled else None,
+        model=outcome.models.get(name, fallback) if filled else None,
         missing=int(column.missing.sum()),
         filled=filled,
     )
 
 
 def _rescaled(trace: Trace, encoded: Encoded) -> Trace:
-    codec = encoded.codec
-    if not isinstance(codec, NumberCodec):
-        return trace
-    chains = np.array(trace.chains) * codec.scale + codec.centre + codec.shift
+    variable = encoded.variable
+    with np.errstate(over="ignore"):
+        chains = np.array(trace.chains) * variable.scale + variable.centre
     return replace(trace, chains=as_tuples(chains))
-
-
-def _in_source_order(fills: Fills, order: Ints) -> Fills:
-    rows = order[fills.rows]
-    by_row = np.argsort(rows)
-    donors = None if fills.donors is None else tuple(order[d[by_row]] for d in fills.donors)
-    return Fills(rows[by_row], tuple(values[by_row] for values in fills.values), donors)

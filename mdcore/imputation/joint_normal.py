@@ -1,4 +1,4 @@
-"""Filling a mixed table from a normal model: what `em` and `da` have in common."""
+"""Filling a mixed table from a normal model: what `em`, `da` and the regressions share."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -7,46 +7,49 @@ import numpy as np
 
 from mdcore.errors import InputError
 from mdcore.events import listed
+from mdcore.imputation.best_values import from_predictions
 from mdcore.imputation.chained.models.linear import note_redrawn
-from mdcore.imputation.chained.planning import Planner
-from mdcore.imputation.chained.sampler import Chain
+from mdcore.imputation.chained.remainder import Remainder
 from mdcore.imputation.contract import Outcome, Request, incomplete
-from mdcore.imputation.design import Design
 from mdcore.models.normal import Normal
 from mdcore.models.pseudo_rows import compress, incomplete_rows
 from mdcore.numeric.arrays import Floats, side_by_side
 from mdcore.numeric.patterns import index_patterns
 from mdcore.numeric.truncated import truncated_normal
+from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
-_CATEGORY_SWEEPS = 5
 _BOUNDS_SWEEPS = 5
 
 
 class JointNormal:
     """Categories join the model as indicators, and their own gaps are drawn after the numbers."""
 
-    def __init__(self, variables: Sequence[Variable], request: Request) -> None:
+    def __init__(self, variables: Sequence[Variable], request: Request, noise: bool = True) -> None:
         self._request, self.design = request, Design(variables)
         self.numbers = [v for v in incomplete(variables) if not v.is_category]
         self.values = side_by_side([f for v in variables for f in v.features(v.values)])
         self.index = index_patterns([v.mask for v in variables for _ in range(v.width)])
         self.data = compress(self.values, self.index)
         self._gappy, self._positions = incomplete_rows(self.values, self.index)
-        planner = Planner(self.design, request.events)
-        self._visits = [planner.visit(v, variables) for v in incomplete(variables) if v.is_category]
-        for visit in self._visits:
+        self._noise = noise
+        self._categories = [v for v in incomplete(variables) if v.is_category]
+        self._remainder = Remainder(self.design, self._categories if noise else [], request)
+        for category in self._categories:
+            model = self._remainder.models.get(category.name)
+            how = f"are drawn by a {model} model, given the completed numbers"
             request.events.note(
                 "category_in_normal_model",
-                f"A normal model cannot draw the category {visit.variable.name}, so its gaps are "
-                f"drawn by a {visit.model} model, given the completed numbers.",
-                visit.variable.name,
+                f"A normal model cannot draw the category {category.name}, so its gaps "
+                f"{how if model else 'take the level whose indicator is predicted highest'}.",
+                category.name,
             )
 
     @property
     def models(self) -> dict[str, str]:
-        categories = {visit.variable.name: visit.model for visit in self._visits}
-        return {variable.name: "normal" for variable in self.numbers} | categories
+        return {
+            v.name: "normal" for v in incomplete(self.design.variables)
+        } | self._remainder.models
 
     def position(self, number: Variable) -> int:
         return int(self.design.spans[number.name].start) - 1
@@ -101,23 +104,20 @@ class JointNormal:
         place[self._positions] = np.arange(len(self._positions))
         return {number.name: place[number.missing] for number in self.numbers}
 
-    def draw(self, model: Normal, rng: np.random.Generator, noise: bool = True) -> dict[str, Draw]:
-        """One imputation under the model; without `noise`, the conditional means."""
-        completion = self._gappy.complete(model.mean, model.precision, rng if noise else None)
+    def draw(self, model: Normal, rng: np.random.Generator) -> dict[str, Draw]:
+        """One imputation under the model; without noise, the conditional means."""
+        completion = self._gappy.complete(model.mean, model.precision, rng if self._noise else None)
         residuals = completion.residuals[:, 1:]
-        if noise:
-            self._redraw_outside_bounds(residuals, model, rng)
+        if not self._noise:
+            features = self.values.copy()
+            features[self._positions] = residuals + model.mean
+            return from_predictions(self.design, features, self._request.events)
+        self._redraw_outside_bounds(residuals, model, rng)
         draws = {}
         for number in self.numbers:
             j = self.position(number)
             draws[number.name] = Draw(residuals[self._places[number.name], j] + model.mean[j])
-        if self._visits:
-            matrix = self.design.matrix()
-            for number in self.numbers:
-                self.design.put(matrix, number, number.missing, draws[number.name].values)
-            sweeps = _CATEGORY_SWEEPS if len(self._visits) > 1 else 1
-            draws |= Chain(self.design, matrix, self._request, rng).run(self._visits, sweeps)[0]
-        return draws
+        return self._remainder.complete(draws, rng)
 
     def _redraw_outside_bounds(
         self, residuals: Floats, model: Normal, rng: np.random.Generator

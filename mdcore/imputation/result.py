@@ -9,17 +9,39 @@ import polars as pl
 from mdcore.errors import InputError
 from mdcore.events import Event
 from mdcore.imputation.contract import Trace
+from mdcore.models.loglinear import FitTest
 from mdcore.numeric.arrays import Ints
 from mdcore.options import ColumnOptions, Role
 
 
 @dataclass(frozen=True)
 class Fills:
-    """One column's filled cells. Rows count from 0; the tuples have an entry an imputation."""
+    """One column's filled cells. Rows count from 0; the tuples have an entry an imputation.
+
+    `left` is the gaps of a derived column for which its expression gives no value.
+    """
 
     rows: Ints
     values: tuple[pl.Series, ...]
     donors: tuple[Ints, ...] | None = None
+    left: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+
+    def applied(self, series: pl.Series, index: int) -> pl.Series:
+        return with_cells(series, self.rows, self.values[index])
+
+    def renumbered(self, numbers: Ints) -> "Fills":
+        """With each row i as row `numbers[i]`."""
+        order = np.argsort(numbers[self.rows])
+        donors = None if self.donors is None else tuple(numbers[d[order]] for d in self.donors)
+        values = tuple(values[order] for values in self.values)
+        return Fills(numbers[self.rows[order]], values, donors, np.sort(numbers[self.left]))
+
+    def joined(self, other: "Fills | None") -> "Fills":
+        if other is None:
+            return self
+        rows = np.concatenate([self.rows, other.rows])
+        order, pairs = np.argsort(rows), zip(self.values, other.values, strict=True)
+        return Fills(rows[order], tuple(pl.concat([a.alias(b.name), b])[order] for a, b in pairs))
 
 
 @dataclass(frozen=True)
@@ -36,7 +58,7 @@ class ImputedColumn:
 
 @dataclass(frozen=True)
 class Imputed:
-    """m completed versions of a table."""
+    """m completed versions of a table. `fit_test` is a contingency table model's G²."""
 
     method: str
     reason: str
@@ -50,6 +72,7 @@ class Imputed:
     source: pl.DataFrame = field(repr=False)
     fills: Mapping[str, Fills] = field(repr=False)
     column_options: Mapping[str, ColumnOptions] = field(repr=False)
+    fit_test: FitTest | None = field(default=None, repr=False)
 
     def completed(self, imputation: int) -> pl.DataFrame:
         """Completed table number 1 to m, with the source's schema and row order."""
@@ -65,7 +88,7 @@ def completed_column(imputed: Imputed, name: str, imputation: int) -> pl.Series:
     series = imputed.source.get_column(name)
     if (fills := imputed.fills.get(name)) is None:
         return series
-    return with_cells(series, fills.rows, fills.values[imputation - 1])
+    return fills.applied(series, imputation - 1)
 
 
 def with_cells(series: pl.Series, rows: Ints, values: pl.Series) -> pl.Series:

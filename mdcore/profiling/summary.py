@@ -10,6 +10,8 @@ from mdcore.events import Event, EventLog, listed
 from mdcore.numeric.patterns import index_patterns
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import Role
+from mdcore.profiling.associations import GapPair, GapPredictor, gap_predictors, gaps_together
+from mdcore.profiling.disguised import DisguisedGap, disguised_gaps
 from mdcore.profiling.little import LittleTest, little_test
 from mdcore.profiling.patterns import Patterns, describe_patterns, flux
 from mdcore.table.columns import ColumnSettings, Table, read_table
@@ -17,6 +19,8 @@ from mdcore.table.columns import ColumnSettings, Table, read_table
 
 @dataclass(frozen=True)
 class ColumnProfile:
+    """`predictors` go with its gaps, and `disguised` are values that may mean missing."""
+
     name: str
     dtype: str
     role: Role
@@ -25,6 +29,8 @@ class ColumnProfile:
     missing_share: float
     influx: float
     outflux: float
+    predictors: tuple[GapPredictor, ...]
+    disguised: tuple[DisguisedGap, ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,7 @@ class Profile:
     columns: tuple[ColumnProfile, ...]
     rows_by_gaps: tuple[int, ...]
     patterns: Patterns
+    gaps_together: tuple[GapPair, ...]
     little: LittleTest
     events: tuple[Event, ...]
 
@@ -70,8 +77,22 @@ def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> 
             f"No row observes both {listed(' and '.join(p) for p in patterns.never_together)}. "
             "The data cannot show how they are related, so neither can the fills.",
         )
+    columns = list(table.columns.values())
+    disguised = [disguised_gaps(column) for column in columns]
+    for column, found in zip(columns, disguised, strict=True):
+        if found:
+            events.warn(
+                "disguised_gaps",
+                f"{column.name} holds {listed(repr(gap.value) for gap in found)} in "
+                f"{sum(gap.rows for gap in found):,} rows. If that means missing, list it under "
+                "the column's `missing_values`.",
+                column.name,
+            )
+    tested = table.quantities(little_columns, "Little's test")
+    if little_columns is None:  # A cell that does not apply would count as a gap.
+        tested = [column for column in tested if not column.options.not_applicable]
     with single_threaded_blas():
-        little = little_test(table.quantities(little_columns, "Little's test"))
+        little, predictors = little_test(tested), gap_predictors(columns)
     return Profile(
         rows=table.rows,
         complete_rows=int(rows_by_gaps[0]),
@@ -86,11 +107,14 @@ def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> 
                 missing_share=float(missing[j] / max(table.rows, 1)),
                 influx=float(influx[j]),
                 outflux=float(outflux[j]),
+                predictors=predictors.get(column.name, ()),
+                disguised=disguised[j],
             )
             for j, column in enumerate(table.columns.values())
         ),
         rows_by_gaps=tuple(rows_by_gaps.tolist()),
         patterns=patterns,
+        gaps_together=gaps_together(columns),
         little=little,
         events=events.freeze(),
     )

@@ -1,7 +1,7 @@
 """A frame with each column's gaps and role worked out: the input to every statistic."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,9 @@ import polars as pl
 
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
-from mdcore.numeric.arrays import Bools
+from mdcore.numeric.arrays import Bools, Ints
 from mdcore.options import ColumnOptions, Role, parse_options
+from mdcore.table.expressions import Expression
 from mdcore.table.literals import in_type_of
 from mdcore.table.roles import can_be_modelled, few_distinct, infer_role, is_text
 
@@ -32,13 +33,23 @@ class Column:
     def observed(self) -> pl.Series:
         return self.series.filter(self.usable)
 
+    def take(self, rows: Ints) -> "Column":
+        if len(rows) == len(self.series) and (np.diff(rows) == 1).all():
+            return self
+        cells = self.series.gather(rows)
+        return replace(self, series=cells, missing=self.missing[rows], usable=self.usable[rows])
+
     @property
-    def is_filled(self) -> bool:
+    def is_drawn(self) -> bool:
         return self.role in ("number", "category")
 
     @property
+    def is_filled(self) -> bool:
+        return self.is_drawn or self.role == "derived"
+
+    @property
     def is_modelled(self) -> bool:
-        return (self.is_filled or self.role == "predictor") and few_distinct(self.observed) > 1
+        return (self.is_drawn or self.role == "predictor") and few_distinct(self.observed) > 1
 
     @property
     def is_quantity(self) -> bool:
@@ -57,6 +68,11 @@ class Table:
     @property
     def rows(self) -> int:
         return self.frame.height
+
+    @property
+    def derivation_inputs(self) -> set[str]:
+        texts = (column.options.derive for column in self.columns.values())
+        return {name for text in texts if text for name in Expression(text, "`derive`").columns}
 
     def quantities(self, names: Sequence[str] | None, purpose: str) -> list[Column]:
         """The named numeric columns, or by default all that are not identifiers or codes."""
@@ -98,6 +114,10 @@ def parse_columns(
     }
     for name, options in parsed.items():
         require_columns([*(options.predictors or []), *options.exclude], known, f"columns.{name}")
+        for key in ("derive", "not_applicable"):
+            if text := getattr(options, key):
+                where = f"columns.{name}.{key}"
+                require_columns(Expression(text, where).columns, known, where)
     return parsed
 
 
@@ -126,7 +146,32 @@ def read_table(
         )
         for series in frame.iter_columns()
     }
+    for name, column in columns.items():
+        if column.options.not_applicable:
+            columns[name] = _where_applicable(column, columns, events)
     return Table(frame, columns, events.freeze())
+
+
+def blanked(series: pl.Series, cells: Bools) -> pl.Series:
+    return series.gather(pl.Series(np.arange(len(series))).set(pl.Series(cells), None))
+
+
+def _where_applicable(column: Column, columns: Mapping[str, Column], events: EventLog) -> Column:
+    name = column.name
+    condition = Expression(column.options.not_applicable or "", f"columns.{name}.not_applicable")
+    inputs = {n: blanked(columns[n].series, columns[n].missing) for n in condition.columns}
+    holds = condition.holds(pl.DataFrame(inputs))
+    excused = holds.fill_null(False).to_numpy() & column.missing
+    if excused.any():
+        message = f"{name} does not apply in {excused.sum():,} rows, where it stays empty."
+        events.note("not_applicable", message, name)
+    if unknown := np.count_nonzero(holds.is_null().to_numpy() & column.missing):
+        events.warn(
+            "applicability_unknown",
+            f"In {unknown:,} rows a gap hides whether {name} applies, so it counts as missing.",
+            name,
+        )
+    return replace(column, missing=column.missing & ~excused)
 
 
 def find_gaps(name: str, series: pl.Series, options: ColumnOptions) -> Bools:
@@ -180,6 +225,8 @@ def _role_of(
 ) -> tuple[Role, str]:
     if options.role in ("identifier", "keep"):
         return options.role, "has that role in the options"
+    if options.derive:
+        return "derived", "is computed from other columns"
     if observed.is_empty():
         if len(missing):
             events.warn("empty_column", f"{name} has no observed value, so it stays empty.", name)
@@ -215,7 +262,7 @@ def _implied_role(options: ColumnOptions, dtype: pl.DataType) -> Role | None:
 
 
 def _check_options_suit(name: str, dtype: pl.DataType, role: Role, options: ColumnOptions) -> None:
-    if role in ("identifier", "keep"):
+    if role in ("identifier", "keep", "derived"):
         return
     if not can_be_modelled(dtype):
         raise InputError(f"{name} holds {dtype} values, which no model takes. Use `role: keep`.")

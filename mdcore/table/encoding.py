@@ -29,7 +29,9 @@ class CategoryCodec:
 
     def variable(self) -> Variable:
         column = self._column
-        return Variable(column.name, self._values, len(self.labels), options=column.options)
+        return Variable(
+            column.name, self._values, len(self.labels), options=column.options, labels=self.labels
+        )
 
     def decode(self, draws: Floats) -> pl.Series:
         return self.labels.gather(draws.astype(np.int64))

@@ -123,7 +123,16 @@ class NumberCodec:
         ends = np.clip([low - self._step / 2, high + self._step / 2], floor, ceiling)
         with np.errstate(divide="ignore", over="ignore"):
             low, high = (self._forward(ends) - self.centre) / self.scale
-        return Variable(self._column.name, self.standardised, 0, low, high, self._column.options)
+        return Variable(
+            self._column.name,
+            self.standardised,
+            low=low,
+            high=high,
+            options=self._column.options,
+            centre=self.centre + self.shift,
+            scale=self.scale,
+            is_time=self._dtype.is_temporal(),
+        )
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:

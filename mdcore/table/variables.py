@@ -1,9 +1,10 @@
 """Columns as the models see them: standardised numbers and level codes, with NaN for a gap."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.options import ColumnOptions
@@ -20,6 +21,27 @@ class Variable:
     low: float = -np.inf
     high: float = np.inf
     options: ColumnOptions = field(default_factory=ColumnOptions)
+    centre: float = 0.0  # A number is centre + scale × value, on its transform's scale.
+    scale: float = 1.0
+    is_time: bool = False
+    labels: pl.Series | None = None  # A category's levels.
+
+    def restandardised(self) -> "Variable":
+        """With mean 0 and deviation 1 again, for when it holds only some of the rows."""
+        if self.is_category:
+            return self
+        mean, deviation = float(np.nanmean(self.values)), float(np.nanstd(self.values)) or 1.0
+        return replace(
+            self,
+            values=(self.values - mean) / deviation,
+            low=(float(self.low) - mean) / deviation,
+            high=(float(self.high) - mean) / deviation,
+            centre=self.centre + self.scale * mean,
+            scale=self.scale * deviation,
+        )
+
+    def on_scale_of(self, other: "Variable", values: Floats) -> Floats:
+        return values * (self.scale / other.scale) + (self.centre - other.centre) / other.scale
 
     @property
     def is_category(self) -> bool:

@@ -4,7 +4,7 @@ import polars as pl
 
 
 def assert_contract(frame, imputed):
-    to_fill = {c.name for c in imputed.columns if c.role in ("number", "category")}
+    to_fill = {c.name for c in imputed.columns if c.role in ("number", "category", "derived")}
     for completed in imputed:
         assert completed.schema == frame.schema
         for before, after in zip(frame, completed, strict=True):

@@ -1,12 +1,15 @@
 import numpy as np
+import polars as pl
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mdcore
 from mdcore.imputation.chained.models.matching import match
 from mdcore.models.multinomial import fit_multinomial
+from mdcore.models.ordinal import fit_ordinal
 from mdcore.numeric.truncated import truncated_normal
 from tests.samples import correlated, mixed, with_gaps
 
@@ -76,3 +79,55 @@ def test_auto_gives_a_reason_and_follows_the_table():
     skewed = mdcore.impute(normal.with_columns(normal["x1"].exp()))
     assert skewed.method == "mice"
     assert skewed.reason.count(".") == 1
+
+
+def test_ordinal_mode_and_curvature_match_statsmodels():
+    rng = np.random.default_rng(0)
+    slopes = rng.normal(size=(20_000, 2))
+    codes = np.digitize(slopes @ [1, -0.5] + rng.logistic(size=20_000), [-1, 0.3, 2])
+    model = OrderedModel(codes, slopes, distr="logit")
+    expected, mode = model.fit(method="newton", disp=0), fit_ordinal(slopes, codes, 4)
+    cuts = model.transform_threshold_params(expected.params)[1:-1]
+    assert_allclose(mode.parameters, [*cuts, *expected.params[:2]], atol=1e-3)
+    errors = np.sqrt(np.linalg.inv(mode.root @ mode.root.T).diagonal())
+    assert_allclose(errors[[3, 4, 0]], expected.bse[:3], rtol=1e-2)
+
+
+@pytest.mark.parametrize("model", ["cart", "forest"])
+def test_trees_keep_a_curve_that_a_line_misses(model):
+    rng = np.random.default_rng(0)
+    truth = correlated(1000, 2, 0, rng).with_columns(x1=pl.col("x0") ** 2 + pl.col("x1") / 5)
+    frame = with_gaps(truth, ["x1"], 0.3, rng)
+    fills = mdcore.impute(frame, seed=0, columns={"x1": {"model": model}}).fills["x1"]
+    assert np.corrcoef(fills.values[0], truth["x1"][fills.rows])[0, 1] > 0.85
+
+
+def test_monotone_needs_one_pass_and_says_when_the_pattern_is_not():
+    rng = np.random.default_rng(0)
+    truth = correlated(5000, 3, 0.6, rng)
+    frame = truth.with_columns(
+        truth["x1"].scatter(range(1500), None), truth["x2"].scatter(range(2500), None)
+    )
+    imputed = mdcore.impute(frame, "monotone", seed=0)
+    assert imputed.events == ()
+    assert_allclose(imputed.completed(1)[:1500].corr(), truth.corr(), atol=0.07)
+    general = mdcore.impute(with_gaps(frame, ["x0"], 0.1, rng), "monotone", seed=0)
+    assert [event.code for event in general.events] == ["not_monotone"]
+
+
+def test_the_nearest_and_the_sequential_deck():
+    frame = pl.DataFrame({"t": [5.5, 1, 2.2, 9, 3], "y": [50.5, 10, None, None, 30]})
+    for options, donors in (
+        ({"deck": "nearest"}, [4, 0]),
+        ({"deck": "sequential", "order_by": "t"}, [1, 0]),
+    ):
+        assert (
+            mdcore.impute(frame, "hotdeck", m=1, **options).fills["y"].donors[0].tolist() == donors
+        )
+
+
+def test_da_keeps_traces_of_parallel_chains():
+    trace = mdcore.impute(mixed(), "da", m=4, seed=0, chains=2).traces[0]
+    assert np.shape(trace.chains) == (2, 300)
+    assert trace.r_hat < 1.1
+    assert (trace.autocorrelation[0], abs(trace.autocorrelation[20]) < 0.2) == (1, True)

@@ -23,6 +23,23 @@ VARIANTS = {
         "method": "mice",
         "columns": {name: {"model": "linear"} for name in ("amount", "count", "price")},
     },
+    **{
+        f"mice-{model}": {
+            "method": "mice",
+            "sweeps": 2,
+            "columns": {name: {"model": model} for name in names},
+        }
+        for model, names in {
+            "bootstrap": ["amount", "price"],
+            "ordered": ["region"],
+            "cart": MIXED_GAPS,
+            "forest": ["amount", "active"],
+        }.items()
+    },
+    "em-by": {"method": "em", "by": "active"},
+    "em-best": {"method": "em", "best_value": True},
+    "da-best": {"method": "da", "best_value": True},
+    "svd-iterative": {"method": "svd", "iterative": True, "rank": 1},
     "hotdeck-classes": {"method": "hotdeck", "classes": ["active"]},
     "hotdeck-nearest": {"method": "hotdeck", "deck": "nearest"},
     "hotdeck-sequential": {"method": "hotdeck", "deck": "sequential", "order_by": ["driver"]},
@@ -59,6 +76,11 @@ def test_the_same_seed_gives_the_same_fills(case):
 
 def test_the_tables_differ_from_each_other_and_by_seed(case):
     frame, options = case
+    if options.get("best_value") or getattr(METHODS.get(options["method"]), "is_single", False):
+        imputed = mdcore.impute(frame, seed=1, **options)
+        assert (imputed.m, ("single_imputation", None) in codes(imputed)) == (1, True)
+        assert ("single_imputation", None) in codes(mdcore.pool(imputed))
+        return
     tables = [table for seed in (1, 2) for table in mdcore.impute(frame, seed=seed, **options)]
     assert len(tables) == 10
     assert not any(a.equals(b) for a, b in itertools.combinations(tables, 2))
@@ -90,7 +112,11 @@ def test_progress_reaches_the_end(case):
     assert shares[-1] == 1
 
 
-@pytest.mark.parametrize("variant", [v for v in VARIANTS if v != "hotdeck-classes"])
+# The others ignore the driver by design, or leave out the noise and so overstate the relation.
+BLIND = ("hotdeck-classes", "mean", "additive", "regression", "knn", "svd", "-best", "em-by")
+
+
+@pytest.mark.parametrize("variant", [v for v in VARIANTS if not any(b in v for b in BLIND)])
 def test_fills_follow_the_other_columns(variant):
     frame = mixed(1500)
     completed = mdcore.impute(frame, seed=1, **VARIANTS[variant]).completed(1)

@@ -2,6 +2,7 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import contingency
 
 import mdcore
 from tests.reference import r_normal, tables
@@ -76,3 +77,28 @@ def test_anything_that_polars_takes():
     assert mdcore.profile(np.asarray(frame)).little.statistic == pytest.approx(expected)
     with pytest.raises(mdcore.InputError, match="Pass a Polars"):
         mdcore.profile(object())
+
+
+def test_what_predicts_gaps_and_which_go_together():
+    rng = np.random.default_rng(0)
+    x, group = rng.normal(size=3000), rng.choice(list("abc"), 3000)
+    hidden = rng.random(3000) < np.where(group == "a", 0.5, 0.1) * (x < 0.5)
+    y = np.where(hidden, np.nan, rng.normal(size=3000))
+    frame = pl.DataFrame(
+        {"y": y, "z": y**2, "x": x, "group": group, "noise": rng.normal(size=3000)}
+    )
+    found = mdcore.profile(frame)
+    by_group, by_x = found.columns[0].predictors
+    assert (by_group.column, by_x.column, by_x.direction) == ("group", "x", -1)
+    assert by_x.effect_size == pytest.approx(-np.corrcoef(hidden, x)[0, 1])
+    cramers_v = contingency.association(contingency.crosstab(hidden, group).count)
+    assert by_group.effect_size == pytest.approx(cramers_v)
+    assert [(p.first, p.second, round(p.correlation, 9)) for p in found.gaps_together] == [
+        ("y", "z", 1)
+    ]
+
+
+def test_the_zeros_of_the_pima_table_and_namibia():
+    glucose = tables.public("MASS", "Pima.tr")["glu"].scatter(range(4), 0)
+    frame = pl.DataFrame({"glucose": glucose, "country": ["NA", "DE", "FR", "US"] * 50})
+    assert [len(column.disguised) for column in mdcore.profile(frame).columns] == [1, 0]

@@ -7,6 +7,7 @@ import duckdb
 import pytest
 
 from tests.reference import r_normal, tables
+from tests.samples import mixed
 
 
 @pytest.fixture(autouse=True)
@@ -132,3 +133,26 @@ def test_help_loads_no_heavy_library_and_is_quick():
 def _child_seconds():
     times = os.times()
     return times.children_user + times.children_system
+
+
+def test_init_writes_a_job_that_gives_what_no_options_give(cli, no_charts):
+    frame = mixed().rename({"amount": 'a: "b" #1', "price": "no"})
+    frame.with_columns(frame["driver"].scatter(range(5), -999)).write_parquet("orders.parquet")
+    assert cli("init", "orders.parquet", "-o", "jobs/orders.yaml").status == 0
+    text = Path("jobs/orders.yaml").read_text()
+    assert "# missing_values: [-999]" in text
+    Path("jobs/orders.yaml").write_text(text.replace("  m: 5", "  seed: 1\n  m: 5"))
+    from_file = cli("run", "jobs/orders.yaml", "--json").json
+    plain = cli("impute", "orders.parquet", "--seed", 1, "--name", "plain", "--json").json
+    assert from_file["analyses"] == plain["analyses"]
+    assert cli("init", "orders.parquet", "-o", "jobs/orders.yaml").status == 2
+
+
+def test_a_frequency_table(cli):
+    tables.households().write_csv("homes.csv")
+    margins = ["--margins", "phone:residence", "phone:car", "residence:car"]
+    run = cli(
+        "impute", "homes.csv", "--count", "count", "--method", "loglinear", *margins, "--json"
+    ).json
+    assert (run["rows"], run["fit_test"]["df"]) == (16_051, 2)
+    assert run["analyses"][-1]["model"] == "odds_ratio"

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 
 import mdcore
+from mdcore.imputation.methods import METHODS
 from mdcore_flows import ChecksFailedError, run_job, steps
 from tests.samples import MIXED_GAPS, mixed
 
@@ -25,13 +26,14 @@ def job():
     return {"source": {"url": "shop.duckdb", "table": "orders"}, "impute": {"m": 3, "seed": 7}}
 
 
-@pytest.mark.parametrize("method", ["em", "da", "mice", "hotdeck"])
-def test_the_stored_tables_are_the_engines(job, method):
+@pytest.mark.parametrize("method", METHODS)
+def test_the_stored_tables_are_the_engines(job, method, no_charts):
     job["impute"]["method"] = method
     result = run_job(job)
-    assert result.tables == (*(f"main.orders_imp_{k}" for k in (1, 2, 3)), "main.orders_imp_long")
+    numbers = [1] if METHODS[method].is_single else [1, 2, 3]
+    assert result.tables == (*(f"main.orders_imp_{k}" for k in numbers), "main.orders_imp_long")
     expected = mdcore.impute(query("FROM orders"), method, m=3, seed=7)
-    for k in (1, 2, 3):
+    for k in numbers:
         assert query(f"FROM orders_imp_{k}").equals(expected.completed(k))
     assert query("DESCRIBE orders_imp_1").equals(query("DESCRIBE orders"))
 
@@ -75,7 +77,7 @@ def test_the_long_table_and_the_ledger(job):
         ("UPDATE {t} SET region = 'mars' WHERE _row IN ({gaps} region IS NULL)", "fills_valid"),
     ],
 )
-def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed):
+def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed, no_charts):
     good = run_job(job)
 
     def store_badly(run):
@@ -141,3 +143,26 @@ def test_a_schema_named_like_its_duckdb_file():
     source = {"url": "sales.duckdb", "table": "sales.orders"}
     run_job({"source": source, "destination": {"schema": "sales"}})
     assert query("FROM sales.sales.orders_imp_1", "sales.duckdb").height == 300
+
+
+def test_column_options_and_groups_from_a_job_file(job, no_charts):
+    query_ = "SELECT *, CASE WHEN order_id % 4 > 0 THEN price * count END AS total FROM orders"
+    Path("job.yaml").write_text(f"""
+source: {{url: shop.duckdb, query: "{query_}"}}
+destination: {{name: out}}
+impute: {{method: mice, by: region, m: 2}}
+columns:
+  total: {{derive: price * count}}
+  amount: {{not_applicable: "created < '2026-01-20'", transform: log, round: 0.5, exclude: price}}
+  region: {{levels: [north, south, west]}}
+""")
+    run_job("job.yaml")
+    out = query("FROM out_imp_long")
+    assert (
+        out.filter("total_imputed")
+        .select(pl.col("total") == pl.col("price") * pl.col("count"))["total"]
+        .all()
+    )
+    assert out["total"].null_count() == 0
+    assert query("SELECT max(created) < '2026-01-20' FROM out_imp_1 WHERE amount IS NULL").item()
+    assert (out.filter("amount_imputed")["amount"] % 0.5 == 0).all()

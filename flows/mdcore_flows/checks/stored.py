@@ -5,12 +5,14 @@ Great Expectations judges the counts, and the stored fills themselves.
 """
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
 from mdcore.events import listed
+from mdcore.numeric.arrays import Bools, Ints
 from mdcore.table.columns import Column, Table, find_gaps
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.gate import Check, Rule, validate
@@ -25,14 +27,20 @@ class _Audit:
     fills: dict[str, list[pl.Series]] = field(default_factory=dict)
 
 
-def check_stored(tables: RunTables, snapshot: pl.DataFrame, table: Table) -> list[Check]:
+def check_stored(
+    tables: RunTables, snapshot: pl.DataFrame, table: Table, left: Mapping[str, Ints]
+) -> list[Check]:
+    """`left` has the rows of each column that an event says were left empty."""
+    to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
+    for name, rows_left in left.items():
+        to_fill[name][rows_left] = False
     audit = _Audit(
         altered=dict.fromkeys(table.columns, 0), unexplained=dict.fromkeys(table.columns, 0)
     )
     for imputation in range(1, tables.layout.m + 1):
-        audit.rows.append(_compare(tables, imputation, snapshot, table, audit))
+        audit.rows.append(_compare(tables, imputation, snapshot, table, to_fill, audit))
     m, rows = tables.layout.m, table.rows
-    gaps = sum(int(c.missing.sum()) for c in table.columns.values() if c.is_filled)
+    gaps = sum(int(cells.sum()) for cells in to_fill.values())
     long_rows, flagged = tables.count_long()
     data = {
         "rows": pl.Series(audit.rows),
@@ -42,7 +50,7 @@ def check_stored(tables: RunTables, snapshot: pl.DataFrame, table: Table) -> lis
         "unexplained": pl.Series(list(audit.unexplained.values())),
     }
     changed = listed(name for name, count in audit.altered.items() if count)
-    left = listed(name for name, count in audit.unexplained.items() if count)
+    empty = listed(name for name, count in audit.unexplained.items() if count)
     rules = [
         _equals("row_count", "rows", rows, f"Each completed table has the source's {rows:,} rows"),
         _equals("long_row_count", "long_rows", m * rows, f"The long table has {m * rows:,} rows"),
@@ -59,12 +67,15 @@ def check_stored(tables: RunTables, snapshot: pl.DataFrame, table: Table) -> lis
             "unexplained",
             0,
             "No gap is left without a reason",
-            f"Gaps are left in {left}",
+            f"Gaps are left in {empty}",
         ),
     ]
+    solved = {name for name in table.derivation_inputs if snapshot[name].dtype.is_numeric()}
     for position, (name, parts) in enumerate(audit.fills.items()):
+        if table.columns[name].role == "derived" and not parts[0].dtype.is_numeric():
+            continue
         label = f"fills_{position}"
-        data[label], rule = _validity(table.columns[name], pl.concat(parts), label)
+        data[label], rule = _validity(table.columns[name], pl.concat(parts), label, name in solved)
         rules.append(rule)
     longest = max(map(len, data.values()))
     padded = [s.extend_constant(None, longest - len(s)).alias(label) for label, s in data.items()]
@@ -77,7 +88,12 @@ def _equals(name: str, label: str, value: int, statement: str, finding: str = ""
 
 
 def _compare(
-    tables: RunTables, imputation: int, snapshot: pl.DataFrame, table: Table, audit: _Audit
+    tables: RunTables,
+    imputation: int,
+    snapshot: pl.DataFrame,
+    table: Table,
+    gaps: Mapping[str, Bools],
+    audit: _Audit,
 ) -> int:
     """Add one completed table to the audit. Returns its row count, or -1 if rows are astray."""
     done = 0
@@ -89,7 +105,7 @@ def _compare(
             return -1
         values = for_statistics(batch, tables.layout.columns)
         for name, column in table.columns.items():
-            to_fill = column.missing[span] & column.is_filled
+            to_fill = gaps[name][span]
             differs = batch[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
             audit.altered[name] += int(np.count_nonzero(differs & ~to_fill))
             if to_fill.any():
@@ -99,9 +115,11 @@ def _compare(
     return done
 
 
-def _validity(column: Column, fills: pl.Series, label: str) -> tuple[pl.Series, Rule]:
+def _validity(
+    column: Column, fills: pl.Series, label: str, is_solved: bool
+) -> tuple[pl.Series, Rule]:
     name, options = column.name, column.options
-    if column.role == "category":
+    if column.role == "category" and not is_solved:
         levels = column.observed.unique().cast(pl.String).to_list()
         arguments = {"column": label, "value_set": levels}
         statement = f"Every fill of {name} is a level that was observed"

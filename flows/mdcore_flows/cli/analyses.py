@@ -1,5 +1,7 @@
-"""The commands that only read."""
+"""The commands that leave the warehouse as it is."""
 
+import os
+import re
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,6 +22,7 @@ from mdcore_flows.cli.terminal import print_events, print_json, say
 from mdcore_flows.connections import make_folder, open_source, source_location
 from mdcore_flows.frames import as_events, as_table
 from mdcore_flows.job import SourceOptions
+from mdcore_flows.job_template import job_template
 from mdcore_flows.report import sentences
 
 
@@ -48,6 +51,26 @@ def profile(arguments: Namespace) -> None:
         path = write_profile_report(found, name, Path(arguments.report))
         if not arguments.json:
             say(f"Report: {path}")
+
+
+def init(arguments: Namespace) -> None:
+    options = source_options(arguments)
+    table, name = read_source(options)
+    path = Path(arguments.output or re.sub(r"[^\w-]+", "_", name) + ".yaml")
+    if "://" not in options.url and not options.url.startswith("${"):
+        relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
+        options = options.model_copy(update={"url": relative})
+    make_folder(path.parent)
+    text = job_template(name, options, profile_table(table))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and was left as it is. Name another with -o.") from None
+    if arguments.json:
+        print_json({"job": path})
+    else:
+        say(f"Wrote {path}. Edit it, then run `mdcore run {path}`.")
 
 
 def pool(arguments: Namespace) -> None:

@@ -34,7 +34,8 @@ class Names(argparse.Action):
     def __call__(
         self, _: object, namespace: argparse.Namespace, values: Any, __: object = None
     ) -> None:
-        names = values[0].split(",") if len(values) == 1 else values
+        is_joined = len(values) == 1 and not self.dest.endswith("structural_zeros")
+        names = values[0].split(",") if is_joined else values
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest, None) or []), *names])
 
 

@@ -34,7 +34,11 @@ def _command(
 def _add_source(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source.url", metavar="SOURCE", help=_SOURCE)
     add_flags(
-        parser, "source", SourceOptions, "source", ["table", "query", "columns", "where", "key"]
+        parser,
+        "source",
+        SourceOptions,
+        "source",
+        ["table", "query", "columns", "where", "key", "count"],
     )
     add_flags(parser, "files", SourceOptions, "source", _FILE_KEYS)
 
@@ -70,6 +74,10 @@ def _add_job_commands(command: _Maker) -> None:
     _add_source(impute)
     add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
     add_flags(impute, "imputation", ImputeOptions, "impute")
+
+    init = command("init", "analyses:init", "write a commented job file from a table's profile")
+    init.add_argument("--output", "-o", metavar="JOB.yaml", help="default: the table's name")
+    _add_source(init)
 
     run = command("run", "jobs:run", "run a job file; as a Prefect flow if an API is configured")
     run.add_argument("job", metavar="JOB.yaml")

@@ -29,6 +29,8 @@ def print_profile(profile: Profile) -> None:
         say(sentences.little(profile.little))
         if profile.little.p_value is not None:
             say(f"It used {listed(profile.little.columns, 12)}.")
+        for column in [column for column in columns if column.predictors][:10]:
+            say(sentences.predictors(column))
     print_events(profile.events)
 
 

@@ -4,7 +4,7 @@ import math
 
 from mdcore.goodness_of_fit.complete_rows import BhepTest
 from mdcore.profiling.little import LittleTest
-from mdcore.profiling.summary import Profile
+from mdcore.profiling.summary import ColumnProfile, Profile
 
 _LEVEL = 0.05
 _SMALL_EFFECT = 0.1
@@ -70,6 +70,12 @@ def little(test: LittleTest) -> str:
         f"Little's test finds that rows with gaps differ {size}in their observed numbers "
         f"({figures}, effect size {test.effect_size:.2f}), so dropping them could bias results."
     )
+
+
+def predictors(column: ColumnProfile) -> str:
+    words = {1: "higher ", -1: "lower ", None: ""}
+    named = (f"{words[p.direction]}{p.column} ({p.effect_size:.2f})" for p in column.predictors)
+    return f"Gaps in {column.name} go with {', '.join(named)}."
 
 
 def bhep(test: BhepTest) -> str:

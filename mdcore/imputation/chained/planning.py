@@ -10,9 +10,9 @@ from mdcore.events import EventLog
 from mdcore.imputation.chained.models import MODELS
 from mdcore.imputation.chained.step import Visit
 from mdcore.imputation.contract import incomplete
-from mdcore.imputation.design import Design
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 from mdcore.numeric.linalg import pairwise_correlation
+from mdcore.table.design import Design
 from mdcore.table.variables import Variable
 
 _MOST_PREDICTORS = 150
@@ -35,7 +35,7 @@ def choose_model(variable: Variable, events: EventLog) -> str:
         return asked
     if not variable.is_category:
         return "pmm"
-    if levels > MODELS["multinomial"].most_levels:
+    if levels > min(MODELS["multinomial"].most_levels, max(len(variable.observed) // 2, 10)):
         events.note(
             "many_levels",
             f"{name} has {levels:,} levels, too many for a multinomial model, so its gaps take "
@@ -43,7 +43,9 @@ def choose_model(variable: Variable, events: EventLog) -> str:
             name,
         )
         return "pmm"
-    return "logistic" if levels <= 2 else "multinomial"
+    if levels <= 2:
+        return "logistic"
+    return "ordered" if variable.options.levels else "multinomial"
 
 
 class Planner:
@@ -83,14 +85,16 @@ class Planner:
         best = columns[1:][np.argsort(-strength, kind="stable")[:most]]
         return np.append(0, np.sort(best))
 
-    def sweep(self) -> list[Visit]:
-        """Every incomplete variable from all the others, the best observed first.
+    def sweep(self, targets: Sequence[Variable] | None = None) -> list[Visit]:
+        """Each target (by default every incomplete variable) from the others, best observed first.
 
         Two columns that repeat each other would hold each other's fills still where both are
         missing. There the first is drawn without the second, which then follows it.
         """
         variables = self._design.variables
-        targets = sorted(incomplete(variables), key=lambda variable: len(variable.missing))
+        targets = sorted(
+            targets or incomplete(variables), key=lambda variable: len(variable.missing)
+        )
         followers = self._followers(targets)
         visits = []
         for target in targets:

@@ -11,8 +11,8 @@ import numpy as np
 from mdcore.imputation.chained.models import MODELS
 from mdcore.imputation.chained.step import Step, Visit
 from mdcore.imputation.contract import Request, incomplete
-from mdcore.imputation.design import Design
 from mdcore.numeric.arrays import Floats, Ints
+from mdcore.table.design import Design
 from mdcore.table.variables import Draw
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from mdcore.events import EventLog, listed
-from mdcore.imputation.design import Design
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import LeastSquares, least_squares
+from mdcore.table.design import Design
 from mdcore.table.variables import Variable
 
 

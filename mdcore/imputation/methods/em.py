@@ -18,8 +18,11 @@ def bootstrap_em(variables: Sequence[Variable], request: Request) -> Outcome:
 
     1. Resample the rows, and find the maximum-likelihood μ and Σ of the resample by EM.
     2. Draw each row's gaps from their normal distribution given its observed values.
+
+    With `best_value`, the gaps take their conditional means under the estimate itself.
     """
-    joint, options = JointNormal(variables, request), request.options
+    options = request.options
+    joint = JointNormal(variables, request, noise=not options.best_value)
 
     def attempt(ridge: float) -> Outcome:
         stopping = Prior.rows_of_noise(ridge), options.tolerance, options.max_iterations
@@ -27,6 +30,8 @@ def bootstrap_em(variables: Sequence[Variable], request: Request) -> Outcome:
         tick = request.ticker(options.m)
 
         def impute_once(rng: np.random.Generator) -> tuple[dict[str, Draw], bool]:
+            if options.best_value:
+                return joint.draw(estimate, rng), True
             resample = compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
             model, result = fit_by_em(resample, *stopping, start=estimate)
             tick()

@@ -6,10 +6,10 @@ import numpy as np
 
 from mdcore.imputation.contract import Outcome, Request, incomplete
 from mdcore.imputation.decks import FEWEST_DONORS, Decks, Group
-from mdcore.imputation.design import Design
 from mdcore.numeric.arrays import Bools, bootstrap_counts
 from mdcore.numeric.patterns import index_patterns
 from mdcore.numeric.threads import in_threads
+from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
 # Each of the commonest patterns gets donors of its own; other rows try a few candidates.

@@ -9,9 +9,9 @@ from mdcore.imputation.chained.planning import Planner
 from mdcore.imputation.chained.sampler import Chain
 from mdcore.imputation.chained.step import Visit
 from mdcore.imputation.contract import Outcome, Request, Trace
-from mdcore.imputation.design import Design
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.numeric.threads import in_threads
+from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
 _DEFAULT_SWEEPS = (10, 40)
@@ -34,7 +34,7 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
     asked = request.options.sweeps
     attempts = (asked,) if asked else _DEFAULT_SWEEPS if len(visits) > 1 else (1,)
     for sweeps in attempts:
-        imputations, traces = _run_chains(design, visits, sweeps, request)
+        imputations, traces = run_sweeps(design, visits, sweeps, request)
         unsettled = _unsettled(traces, variables) if len(visits) > 1 else []
         if not unsettled:
             break
@@ -54,7 +54,7 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
     return Outcome(imputations, models, not unsettled, traces, {"sweeps": sweeps})
 
 
-def _run_chains(
+def run_sweeps(
     design: Design, visits: Sequence[Visit], sweeps: int, request: Request
 ) -> tuple[list[dict[str, Draw]], tuple[Trace, ...]]:
     tick = request.ticker(request.options.m * sweeps * len(visits))

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mdcore.imputation.chained.models.categorical import multinomial
-from mdcore.imputation.chained.models.linear import bayesian_linear
+from mdcore.imputation.chained.models.linear import bayesian_linear, bootstrap_linear
 from mdcore.imputation.chained.models.matching import predictive_mean_matching
+from mdcore.imputation.chained.models.ordered import proportional_odds
+from mdcore.imputation.chained.models.trees import cart, forest
 from mdcore.imputation.chained.step import Step
 from mdcore.table.variables import Draw
 
@@ -20,6 +22,10 @@ class ColumnModel:
 MODELS = {
     "pmm": ColumnModel(predictive_mean_matching, True, float("inf")),
     "linear": ColumnModel(bayesian_linear, True, 0),
+    "bootstrap": ColumnModel(bootstrap_linear, True, 0),
     "logistic": ColumnModel(multinomial, False, 2),
     "multinomial": ColumnModel(multinomial, False, 50),
+    "ordered": ColumnModel(proportional_odds, False, 200),
+    "cart": ColumnModel(cart, True, float("inf")),
+    "forest": ColumnModel(forest, True, float("inf")),
 }

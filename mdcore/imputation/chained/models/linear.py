@@ -4,7 +4,7 @@ import numpy as np
 
 from mdcore.events import EventLog
 from mdcore.imputation.chained.step import Step
-from mdcore.numeric.arrays import Floats
+from mdcore.numeric.arrays import Floats, bootstrap_counts
 from mdcore.numeric.truncated import truncated_normal
 from mdcore.table.variables import Draw, Variable
 
@@ -17,6 +17,19 @@ def bayesian_linear(step: Step) -> Draw:
     """
     coefficients, sigma = step.regress_own_column().draw(step.rng, len(step.variable.observed))
     return _around(step, step.recipients @ step.widen(coefficients), sigma)
+
+
+def bootstrap_linear(step: Step) -> Draw:
+    """van Buuren (2018).
+
+    1. Estimate β and σ by least squares on a resample of the rows that observe the column.
+    2. Draw each fill from N(xβ, σ²), inside the column's bounds.
+    """
+    variable = step.variable
+    weights = bootstrap_counts(step.rng, len(variable.observed))
+    fit = step.regress(variable.values[variable.observed], weights)
+    sigma = np.sqrt(fit.residual_squares / max(len(weights) - int(fit.kept.sum()), 1))
+    return _around(step, step.recipients @ step.widen(fit.coefficients), float(sigma))
 
 
 def _around(step: Step, means: Floats, sigma: float) -> Draw:

@@ -19,7 +19,7 @@ def predictive_mean_matching(step: Step) -> Draw:
     A category is matched on the scores for its levels that the predictors explain best.
     """
     variable, rng = step.variable, step.rng
-    fit = step.regress(_level_scores(step)) if variable.is_category else step.regress_own_column()
+    fit = step.regress(level_scores(step)) if variable.is_category else step.regress_own_column()
     drawn, _ = fit.draw(rng, len(variable.observed))
     pool, estimate = variable.observed, step.widen(fit.coefficients)
     if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
@@ -31,7 +31,7 @@ def predictive_mean_matching(step: Step) -> Draw:
     return Draw(variable.values[donors], donors)
 
 
-def _level_scores(step: Step) -> Floats:
+def level_scores(step: Step) -> Floats:
     """The first canonical variate of the levels, for each observed row."""
     variable = step.variable
     codes, counts = variable.codes, np.maximum(variable.level_counts, 1)

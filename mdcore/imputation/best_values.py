@@ -1,0 +1,71 @@
+"""Turning predictions into single best values: what the single imputations share."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mdcore.events import EventLog
+from mdcore.imputation.contract import incomplete
+from mdcore.numeric.arrays import Floats
+from mdcore.table.design import Design
+from mdcore.table.variables import Draw, Variable
+
+
+def commonest(rows: Floats) -> Floats:
+    """Each row's most frequent value; on a tie, the first of them."""
+    votes = np.stack([(rows == rows[:, [k]]).sum(axis=1) for k in range(rows.shape[1])], axis=1)
+    values: Floats = rows[np.arange(len(rows)), votes.argmax(axis=1)]
+    return values
+
+
+def consensus(variable: Variable, candidates: Floats) -> Draw:
+    """For gaps × candidates: the mean of numbers, or the commonest level."""
+    return Draw(commonest(candidates) if variable.is_category else candidates.mean(axis=1))
+
+
+def modal_level(variable: Variable) -> Draw:
+    return Draw(np.full(len(variable.missing), float(variable.level_counts.argmax())))
+
+
+def inside_bounds(variable: Variable, values: Floats, events: EventLog) -> Draw:
+    """A best value has no spread to draw from, so the nearest valid one is the best."""
+    if ((values < variable.low) | (values > variable.high)).any():
+        events.note(
+            "moved_to_bound",
+            f"Some best values of {variable.name} lay outside its bounds, and were moved to them.",
+            variable.name,
+        )
+    return Draw(np.clip(values, variable.low, variable.high))
+
+
+def likeliest_level(variable: Variable, indicators: Floats) -> Draw:
+    """From predictions of the centred indicators, gaps × levels."""
+    indicated, counts = variable.indicated_levels, variable.level_counts.copy()
+    shares = indicators + counts[indicated] / len(variable.observed)
+    counts[indicated] = 0
+    rest = (1 - shares.sum(axis=1)) * counts.max() / counts.sum()
+    levels = np.append(indicated, counts.argmax())
+    return Draw(levels[np.column_stack([shares, rest]).argmax(axis=1)].astype(np.float64))
+
+
+def from_predictions(design: Design, features: Floats, events: EventLog) -> dict[str, Draw]:
+    """`features` is the design without its intercept, with predictions in the gaps."""
+    draws = {}
+    for variable in incomplete(design.variables):
+        span = design.spans[variable.name]
+        own = features[variable.missing, span.start - 1 : span.stop - 1]
+        draws[variable.name] = (
+            likeliest_level(variable, own)
+            if variable.is_category
+            else inside_bounds(variable, own[:, 0], events)
+        )
+    return draws
+
+
+def averaged(
+    variables: Sequence[Variable], imputations: Sequence[Mapping[str, Draw]]
+) -> dict[str, Draw]:
+    return {
+        v.name: consensus(v, np.column_stack([draws[v.name].values for draws in imputations]))
+        for v in incomplete(variables)
+    }

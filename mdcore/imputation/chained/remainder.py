@@ -1,0 +1,30 @@
+"""The gaps that a joint model cannot draw, drawn by chained equations given those that it did."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from mdcore.imputation.chained.planning import Planner
+from mdcore.imputation.chained.sampler import Chain
+from mdcore.imputation.contract import Request
+from mdcore.table.design import Design
+from mdcore.table.variables import Draw, Variable
+
+_SWEEPS = 5
+
+
+class Remainder:
+    def __init__(self, design: Design, targets: Sequence[Variable], request: Request) -> None:
+        self._design, self._request = design, request
+        self._visits = Planner(design, request.events).sweep(targets) if targets else []
+        self.models = {visit.variable.name: visit.model for visit in self._visits}
+
+    def complete(self, draws: Mapping[str, Draw], rng: np.random.Generator) -> dict[str, Draw]:
+        if not self._visits:
+            return dict(draws)
+        design, matrix = self._design, self._design.matrix()
+        for variable in design.variables:
+            if variable.name in draws:
+                design.put(matrix, variable, variable.missing, draws[variable.name].values)
+        sweeps = _SWEEPS if len(self._visits) > 1 else 1
+        return {**draws, **Chain(design, matrix, self._request, rng).run(self._visits, sweeps)[0]}

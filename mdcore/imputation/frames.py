@@ -1,0 +1,48 @@
+"""Imputing a frame from Python."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mdcore.errors import InputError
+from mdcore.imputation.choice import choose_method
+from mdcore.imputation.engine import impute_table, new_seed
+from mdcore.imputation.result import Imputed
+from mdcore.options import ImputeOptions, Method, parse_options
+from mdcore.table.columns import ColumnSettings, as_frame, read_table
+from mdcore.table.frequencies import one_row_a_unit
+from mdcore.table.ordering import key_order
+
+
+def impute(
+    frame: Any,
+    method: Method = "auto",
+    m: int = 5,
+    seed: int | None = None,
+    *,
+    columns: ColumnSettings | None = None,
+    key: Sequence[str] | str = (),
+    count: str | None = None,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Imputed:
+    """Make m completed versions of a table.
+
+    `frame` is a Polars frame or anything Polars can take. `columns` maps names to
+    `ColumnOptions` or dicts, and `options` are the other fields of `ImputeOptions`. With a `key`,
+    the fills do not depend on the order of the rows. With `count`, the frame is a frequency table,
+    and the result has a row for each unit. `progress` is called with the share done.
+    """
+    seed = new_seed() if seed is None else seed
+    parsed = parse_options(ImputeOptions, {"method": method, "m": m, "seed": seed, **options})
+    key = [key] if isinstance(key, str) else key
+    if count and key:
+        raise InputError("A frequency table's units have no key. Pass `count` or `key`, not both.")
+    source = one_row_a_unit(as_frame(frame), count) if count else as_frame(frame)
+    order = key_order(source, key) if key else None
+    table = read_table(source if order is None else source[order], columns, key)
+    imputed = impute_table(table, parsed, choose_method(table, parsed), progress)
+    if order is None:
+        return imputed
+    fills = {name: cells.renumbered(order) for name, cells in imputed.fills.items()}
+    return replace(imputed, source=source, fills=fills)

@@ -1,0 +1,34 @@
+"""One pass of column models, for a monotone pattern."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from mdcore.imputation.chained.planning import Planner
+from mdcore.imputation.contract import Outcome, Request, incomplete
+from mdcore.imputation.methods.mice import mice, run_sweeps
+from mdcore.table.design import Design
+from mdcore.table.variables import Variable
+
+
+def monotone(variables: Sequence[Variable], request: Request) -> Outcome:
+    """Rubin (1987). From the best observed column to the least:
+
+    1. Fit the column's model on the complete and the earlier columns, all observed where it is.
+    2. Draw its gaps, given their values and fills. No iteration is needed.
+    """
+    order = sorted(incomplete(variables), key=lambda variable: len(variable.missing))
+    for earlier, later in pairwise(order):
+        if stray := np.count_nonzero(earlier.mask & ~later.mask):
+            request.events.warn(
+                "not_monotone",
+                f"The pattern is not monotone: {stray:,} rows have {later.name} but not "
+                f"{earlier.name}. The gaps were filled as `method: mice` does.",
+            )
+            return mice(variables, request)
+    design, complete = Design(variables), [v for v in variables if not len(v.missing)]
+    planner = Planner(design, request.events)
+    visits = [planner.visit(v, [*complete, *order[:j]]) for j, v in enumerate(order)]
+    models = {visit.variable.name: visit.model for visit in visits}
+    return Outcome(run_sweeps(design, visits, 1, request)[0], models)

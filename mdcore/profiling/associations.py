@@ -1,0 +1,110 @@
+"""What goes with a column's gaps: other columns' values, and other columns' gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from mdcore.events import EventLog
+from mdcore.numeric.arrays import Floats, evenly_spaced
+from mdcore.options import ColumnOptions
+from mdcore.table.columns import Column
+from mdcore.table.encoding import encode
+from mdcore.table.variables import Variable
+
+_MOST_ROWS = 100_000
+_MOST_CELLS = 10_000_000
+_MOST_LISTED = 5
+_MOST_PAIRS = 20
+_LEVEL = 0.01
+_SMALLEST_EFFECT = 0.02
+
+
+@dataclass(frozen=True)
+class GapPredictor:
+    """`effect_size` runs from 0 to 1: the size of the correlation with the gaps, or Cramér's V.
+
+    `p_value` allows for the number of columns tried. `direction` is the sign of the correlation
+    for a number: 1 if its higher values go with gaps.
+    """
+
+    column: str
+    effect_size: float
+    p_value: float
+    direction: int | None = None
+
+
+@dataclass(frozen=True)
+class GapPair:
+    """Two columns, and the correlation between their being missing."""
+
+    first: str
+    second: str
+    correlation: float
+
+
+def _sampled(columns: Sequence[Column]) -> list[Column]:
+    most = min(_MOST_ROWS, max(_MOST_CELLS // len(columns), 5000))
+    rows = evenly_spaced(len(columns[0].series), most)
+    return [replace(column.take(rows), options=ColumnOptions()) for column in columns]
+
+
+def gap_predictors(columns: Sequence[Column]) -> dict[str, tuple[GapPredictor, ...]]:
+    """For each incomplete column, the strongest of the others that pass a test at 1%."""
+    gappy = [j for j, column in enumerate(columns) if column.missing.any()]
+    modelled = [j for j, column in enumerate(columns) if column.is_modelled]
+    if not (gappy and modelled):
+        return {}
+    sample = _sampled(columns)
+    gaps = np.array([sample[j].missing for j in gappy], dtype=np.float64)
+    found: dict[str, list[GapPredictor]] = {columns[j].name: [] for j in gappy}
+    for other in (sample[j] for j in modelled if sample[j].is_modelled):
+        variable = encode(other, EventLog()).variable
+        effects, p_values = _association(variable, gaps)
+        for name, effect, p_value in zip(found, effects, p_values * len(modelled), strict=True):
+            if p_value < _LEVEL and abs(effect) >= _SMALLEST_EFFECT and name != other.name:
+                direction = None if variable.is_category else int(np.sign(effect))
+                found[name].append(
+                    GapPredictor(other.name, float(abs(effect)), float(p_value), direction)
+                )
+    return {
+        name: tuple(sorted(predictors, key=lambda p: -p.effect_size)[:_MOST_LISTED])
+        for name, predictors in found.items()
+    }
+
+
+def _association(variable: Variable, gaps: Floats) -> tuple[Floats, Floats]:
+    """Over the rows that observe the variable, n·r² is χ² for a number and a category alike."""
+    seen, rows = (~variable.mask).astype(np.float64), len(variable.observed)
+    counts = gaps @ seen
+    spread = np.maximum(counts * (1 - counts / rows), 1e-12)
+    if not variable.is_category:
+        effects = gaps @ np.nan_to_num(variable.values) / np.sqrt(spread * rows)
+        df, expected = 1, np.minimum(counts, rows - counts)
+    else:
+        levels = variable.indicated_levels
+        members = np.array([variable.values == level for level in levels], dtype=np.float64)
+        members = np.vstack([members, seen - members.sum(axis=0)])
+        sizes = members.sum(axis=1)
+        excess = gaps @ members.T - np.outer(counts / rows, sizes)
+        effects = np.sqrt((excess**2 / sizes).sum(axis=1) / spread)
+        df, expected = len(levels), np.minimum(counts, rows - counts) / len(sizes)
+    # With so few gaps the χ² law does not hold.
+    return effects, np.where(expected >= 3, chdtrc(df, rows * effects**2), 1.0)
+
+
+def gaps_together(columns: Sequence[Column]) -> tuple[GapPair, ...]:
+    gappy = [column for column in columns if 0 < column.missing.sum() < len(column.missing)]
+    if len(gappy) < 2:
+        return ()
+    gaps = np.array([column.missing for column in _sampled(gappy)], dtype=np.float64)
+    gaps -= gaps.mean(axis=1, keepdims=True)
+    gaps /= np.maximum(np.linalg.norm(gaps, axis=1, keepdims=True), 1e-12)
+    correlation = np.triu(gaps @ gaps.T, 1)
+    pairs = np.argwhere(np.abs(correlation) > max(0.1, 4 / np.sqrt(gaps.shape[1])))
+    strongest = pairs[np.argsort(-np.abs(correlation[tuple(pairs.T)]), kind="stable")]
+    return tuple(
+        GapPair(gappy[i].name, gappy[j].name, min(float(correlation[i, j]), 1.0))
+        for i, j in strongest[:_MOST_PAIRS]
+    )
