@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from mdcore._api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
+    "AnalysisOptions",
     "Baselines",
     "ColumnOptions",
     "EmResult",
@@ -17,6 +18,7 @@ __all__ = [  # noqa: F405
     "ImputeOptions",
     "Imputed",
     "InputError",
+    "JointTest",
     "NormalFit",
     "NormalPosterior",
     "Normality",
@@ -32,6 +34,8 @@ __all__ = [  # noqa: F405
     "normality",
     "pool",
     "pool_estimates",
+    "pool_statistics",
+    "pool_wald",
     "profile",
     "run_em",
     "sample_normal",

@@ -2,8 +2,8 @@
 
 from mdcore.errors import InputError as InputError
 from mdcore.events import Event as Event
-from mdcore.goodness_of_fit.complete_rows import Normality as Normality
-from mdcore.goodness_of_fit.complete_rows import normality as normality
+from mdcore.goodness_of_fit.normality import Normality as Normality
+from mdcore.goodness_of_fit.normality import normality as normality
 from mdcore.imputation.frames import impute as impute
 from mdcore.imputation.result import Imputed as Imputed
 from mdcore.models.baselines import Baselines as Baselines
@@ -17,10 +17,14 @@ from mdcore.models.normal_fit import sample_normal as sample_normal
 from mdcore.models.table_fit import TableFit as TableFit
 from mdcore.models.table_fit import fit_lattice as fit_lattice
 from mdcore.models.table_fit import fit_loglinear as fit_loglinear
+from mdcore.options import AnalysisOptions as AnalysisOptions
 from mdcore.options import ColumnOptions as ColumnOptions
 from mdcore.options import ImputeOptions as ImputeOptions
 from mdcore.pooling.analysis import Pooled as Pooled
 from mdcore.pooling.analysis import pool as pool
+from mdcore.pooling.joint import JointTest as JointTest
+from mdcore.pooling.joint import pool_statistics as pool_statistics
+from mdcore.pooling.joint import pool_wald as pool_wald
 from mdcore.pooling.rubin import Term as Term
 from mdcore.pooling.rubin import pool_estimates as pool_estimates
 from mdcore.profiling.summary import Profile as Profile

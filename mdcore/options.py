@@ -31,10 +31,13 @@ Role = Literal["number", "category", "derived", "predictor", "identifier", "keep
 Model = Literal[
     "pmm", "linear", "bootstrap", "logistic", "multinomial", "ordered", "cart", "forest"
 ]
+AnalysisModel = Literal[
+    "mean", "proportion", "correlation", "odds_ratio", "linear", "logistic", "poisson"
+]
 Scalar = bool | int | float | str | datetime | date
 
 
-def _as_list(given: Any) -> Any:
+def as_list(given: Any) -> Any:
     return [given] if isinstance(given, str | int | float) else given
 
 
@@ -42,7 +45,7 @@ def _as_margin(given: Any) -> Any:
     return given.split(":") if isinstance(given, str) else given
 
 
-Names = Annotated[list[str], BeforeValidator(_as_list)]
+Names = Annotated[list[str], BeforeValidator(as_list)]
 Margin = Annotated[list[str], BeforeValidator(_as_margin)]
 
 
@@ -96,7 +99,7 @@ class ColumnOptions(Options):
     levels: list[Scalar] | None = Field(
         None, description="The levels from lowest to highest; makes it an ordered category."
     )
-    missing_values: Annotated[list[Scalar], BeforeValidator(_as_list)] = Field(
+    missing_values: Annotated[list[Scalar], BeforeValidator(as_list)] = Field(
         [], description="Values that mean missing, such as -999."
     )
     not_applicable: str | None = Field(
@@ -104,6 +107,12 @@ class ColumnOptions(Options):
     )
     derive: str | None = Field(
         None, description="A SQL expression that gives the column, such as price * quantity."
+    )
+    shift: float = Field(
+        0, allow_inf_nan=False, description="Added to each fill, for gaps that are not at random."
+    )
+    scale: float = Field(
+        1, allow_inf_nan=False, description="Multiplies each fill, before `shift`."
     )
 
     @model_validator(mode="after")
@@ -131,6 +140,13 @@ class ImputeOptions(Options):
         False,
         description="Make one table of best guesses, unfit for inference: conditional means for "
         "em, and otherwise the mean or mode of the m draws.",
+    )
+    trial: bool = Field(
+        False, description="Score a named method on hidden cells too, as auto does its candidates."
+    )
+    model: Model | None = Field(
+        None,
+        description="mice, monotone: the model for each column that it suits and that names none.",
     )
     sweeps: int | None = Field(
         None, ge=1, description="mice: passes over the columns. Default: 10, or 40 if unsettled."
@@ -191,6 +207,34 @@ class ImputeOptions(Options):
         "but at most 10 and half the columns.",
     )
     iterative: bool = Field(False, description="svd: refit on all rows until the fills settle.")
+
+
+class AnalysisOptions(Options):
+    """One analysis to run on every completed table and pool."""
+
+    formula: str | None = Field(
+        None,
+        description="A regression, as y ~ x + z; or for the other models the columns, as a + b, or "
+        "their pairs, as a ~ b + c. Default: every column that suits.",
+    )
+    model: AnalysisModel | None = Field(
+        None,
+        description="Default: mean with no formula, logistic for a response of two levels, and "
+        "otherwise linear.",
+    )
+    against: str | None = Field(
+        None, description="A smaller formula. The terms that it lacks are tested by D1, D2 and D3."
+    )
+    tipping: str | None = Field(
+        None, description="Find how far this column's fills must move to change each conclusion."
+    )
+    tipping_by: Literal["shift", "scale"] = Field("shift", description="How the fills are moved.")
+    confidence: float = Field(0.95, gt=0, lt=1, description="The intervals' level.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, given: Any) -> Any:
+        return {"formula": given} if isinstance(given, str) else given
 
 
 _O = TypeVar("_O", bound=Options)

@@ -175,13 +175,14 @@ class History:
             source=table.frame,
             fills=stored_fills(self.destination.tables(run)),
             column_options=_job(run).columns,
+            options=parse_options(ImputeOptions, plan["options"]),
         )
 
     def repeat(self, run: RunRow) -> tuple[int, int]:
         """Impute the snapshot again by the stored plan. Returns the fills, and how many differ."""
         table = self._table(run)
         options = parse_options(ImputeOptions, json.loads(run.plan or "")["options"])
-        again = impute_table(table, options, Choice(options.method, run.reason or "")).fills
+        again = impute_table(table, options, Choice(options.method, "", options.model)).fills
         total = different = 0
         for name, stored in stored_fills(self.destination.tables(run)).items():
             same_cells = name in again and np.array_equal(again[name].rows, stored.rows)

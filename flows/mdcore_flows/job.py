@@ -1,10 +1,10 @@
 """The job: every key of a job file, declared once. The flags are made from these models."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from mdcore.options import ColumnOptions, ImputeOptions, Names, Options
+from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions, Names, Options, as_list
 
 Severity = Literal["warn", "fail"]
 
@@ -117,8 +117,8 @@ class Job(Options):
     )
     impute: ImputeOptions = Field(default_factory=ImputeOptions, description="How to fill gaps.")
     columns: dict[str, ColumnOptions] = Field({}, description="Options by column.")
-    analyses: Names = Field(
-        [], description="Formulas to pool, beside the column means, such as y ~ x + z."
+    analyses: Annotated[list[AnalysisOptions], BeforeValidator(as_list)] = Field(
+        [], description="What to pool beside the column means, each a formula or its long form."
     )
     checks: CheckOptions = Field(
         default_factory=CheckOptions, description="Checks beyond the built-in ones."

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mdcore.goodness_of_fit.complete_rows import Normality
+from mdcore.goodness_of_fit.normality import Normality
+from mdcore.imputation.contract import Trial
 from mdcore.imputation.result import Imputed
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
@@ -37,6 +38,15 @@ def check_rows(checks: Iterable[Check]) -> Rows:
     return [_result("check", c.name, c.observed, c, term=c.column, passed=c.passed) for c in checks]
 
 
+def trial_rows(trial: Trial | None) -> Rows:
+    if trial is None:
+        return []
+    rows = [_result("trial", c.label, c.score, c) for c in trial.candidates]
+    return rows + [
+        _result("trial", "quality", q, None, term=name) for name, q in trial.quality.items()
+    ]
+
+
 def imputation_rows(imputed: Imputed) -> Rows:
     test = imputed.fit_test
     return [_result("test", "g_squared", test.p_value, test)] if test else []
@@ -47,6 +57,9 @@ def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
     for pooled in analyses:
         name = pooled.formula or pooled.model
         rows += [_result("estimate", name, t.estimate, t, term=t.term) for t in pooled.terms]
+        rows += [_result("test", name, t.p_value, t, term=t.method) for t in pooled.tests]
+        if pooled.tipping:
+            rows.append(_result("tipping", name, None, pooled.tipping, term=pooled.tipping.column))
     return rows
 
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mdcore.events import Event
-from mdcore.goodness_of_fit.complete_rows import Normality
+from mdcore.goodness_of_fit.normality import Normality
+from mdcore.imputation.contract import Trial
 from mdcore.imputation.result import ImputedColumn
 from mdcore.models.loglinear import FitTest
 from mdcore.pooling.analysis import Pooled
@@ -37,6 +38,7 @@ class RunResult:
     profile: Profile | None = field(default=None, repr=False)
     columns: tuple[ImputedColumn, ...] = field(default=(), repr=False)
     checks: tuple[Check, ...] = field(default=(), repr=False)
+    trial: Trial | None = field(default=None, repr=False)
     fit_test: FitTest | None = field(default=None, repr=False)
     normality: Normality | None = field(default=None, repr=False)
     analyses: tuple[Pooled, ...] = field(default=(), repr=False)

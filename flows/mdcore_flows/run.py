@@ -17,7 +17,7 @@ from mdcore.events import Event
 from mdcore.imputation.contract import Choice
 from mdcore.imputation.result import Imputed
 from mdcore.options import ImputeOptions
-from mdcore.pooling.formula import Formula
+from mdcore.pooling.analysis import check_analysis
 from mdcore.table.columns import Table, parse_columns
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.names import digest
@@ -147,8 +147,8 @@ def _check_job_suits(job: Job, names: list[str]) -> None:
     impute = job.impute
     margins = [name for margin in impute.margins for name in margin]
     require_columns([*impute.classes, *impute.order_by, *impute.by, *margins], names, "`impute`")
-    for formula in job.analyses:
-        Formula(formula, names)
+    for analysis in job.analyses:
+        check_analysis(analysis, names)
 
 
 def _new_row(job: Job, name: str, source: str) -> RunRow:

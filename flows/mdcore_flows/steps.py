@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from mdcore.events import Event
-from mdcore.goodness_of_fit.complete_rows import normality_of_complete_rows
+from mdcore.goodness_of_fit.normality import normality_of
 from mdcore.imputation.choice import choose_method
 from mdcore.imputation.engine import impute_table, new_seed
 from mdcore.imputation.result import Imputed
-from mdcore.pooling.analysis import pool
+from mdcore.options import AnalysisOptions
+from mdcore.pooling.analysis import pool_table
 from mdcore.profiling.summary import profile_table
 from mdcore_connectors.sources import DatabaseSource
 from mdcore_connectors.storage.ledger import now
@@ -87,10 +88,12 @@ def choose(run: Run) -> str:
     asked = run.job.impute
     seed = new_seed() if asked.seed is None else asked.seed
     run.options = asked.model_copy(update={"seed": seed})
+    run.release_file()
     run.choice = choose_method(run.table, run.options)
     plan = {"method": run.choice.method, "reason": run.choice.reason, "seed": seed, "m": asked.m}
     run.save(**plan)
-    run.add(**plan)
+    run.ledger.replace("results", run.id, ledger_rows.trial_rows(run.choice.trial), "choose")
+    run.add(**plan, trial=run.choice.trial)
     return f"{run.choice.method}. {run.choice.reason}"
 
 
@@ -99,7 +102,7 @@ def impute(run: Run) -> str:
     run.imputed = imputed = impute_table(
         run.table, run.options, run.choice, lambda share: run.progress("impute", share)
     )
-    options = run.options.model_copy(update={"method": imputed.method}).model_dump(mode="json")
+    options = imputed.options.model_dump(mode="json")
     plan = {"options": options, "settings": dict(imputed.settings), "converged": imputed.converged}
     run.save(plan=json.dumps(plan), method=imputed.method, m=imputed.m)
     run.log("impute", imputed.events)
@@ -141,8 +144,15 @@ def check(run: Run) -> str:
 def analyse(run: Run) -> str:
     imputed = _imputed(run)
     run.release_file()
-    normality = normality_of_complete_rows(run.table.quantities(None, ""), seed=imputed.seed)
-    analyses = (pool(imputed), *(pool(imputed, formula) for formula in run.job.analyses))
+    # The calibration imputes a hundred tables, so it takes one short imputation of a sample.
+    brief = imputed.options.model_copy(
+        update={"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}
+    )
+    normality = normality_of(run.table.quantities(None, ""), brief, 1.0, 99, 250, imputed.seed)
+    wanted = [AnalysisOptions(), *run.job.analyses]
+    if imputed.fit_test and not run.job.analyses:
+        wanted.append(AnalysisOptions(model="odds_ratio"))
+    analyses = tuple(pool_table(imputed, run.table, analysis) for analysis in wanted)
     run.ledger.replace("results", run.id, ledger_rows.analysis_rows(normality, analyses), "analyse")
     run.log("analyse", dict.fromkeys(event for pooled in analyses for event in pooled.events))
     run.add(normality=normality, analyses=analyses)

@@ -8,6 +8,9 @@ from mdcore.numeric.threads import in_threads
 
 _BLOCK = 256
 _BATCH_CELLS = 200_000
+_SIMULATED_UP_TO = 200
+# With more columns the limit law is reached too slowly to be used at any size.
+APPROXIMATED_COLUMNS = 8
 
 
 def whiten(tables: Floats) -> Floats:
@@ -83,3 +86,21 @@ def simulate_null(
 
 def simulated_p_value(statistic: float, null: Floats) -> float:
     return float((1 + np.count_nonzero(null >= statistic)) / (1 + len(null)))
+
+
+class NaiveNull:
+    """T's distribution for complete normal tables: simulated if small, or else approximated."""
+
+    def __init__(
+        self, rows: int, width: int, beta: float | str, simulations: int, rng: np.random.Generator
+    ) -> None:
+        self.beta = henze_zirkler_beta(rows, width) if beta == "henze-zirkler" else float(beta)
+        is_large = rows > _SIMULATED_UP_TO and width <= APPROXIMATED_COLUMNS
+        self.simulations, self._width = 0 if is_large else simulations, width
+        if self.simulations:
+            self._null = simulate_null(rows, width, self.beta, simulations, rng)
+
+    def p_value(self, statistic: float) -> float:
+        if self.simulations:
+            return simulated_p_value(statistic, self._null)
+        return float(lognormal_p_value(np.array(max(statistic, 1e-300)), self._width, self.beta))

@@ -1,53 +1,80 @@
-"""Choosing a method when the user asks for `auto`."""
+"""Choosing a method when the user asks for `auto`: rules make a shortlist, and a trial decides."""
 
-import numpy as np
-import polars as pl
+from dataclasses import replace
 
-from mdcore.imputation.contract import Choice
-from mdcore.numeric.arrays import evenly_spaced
+from mdcore.events import EventLog
+from mdcore.imputation.contract import Candidate, Choice, Trial, make_request
+from mdcore.imputation.shortlist import Entrant, shortlist
+from mdcore.imputation.trial import Contest
+from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
-from mdcore.table.columns import Column, Table
+from mdcore.table.columns import Table
+from mdcore.table.encoding import encode
+
+_FEWEST_CELLS = 20
+_TIE = 1.5  # Standard errors of the difference from the best.
+_SMALLEST_GAIN = 0.01
+_UNDERCOVERAGE = 0.12
 
 
 def choose_method(table: Table, options: ImputeOptions) -> Choice:
-    if options.method != "auto":
-        return Choice(options.method, "It was asked for.")
+    """`options` has its seed. The trial draws from a stream of its own."""
+    wanted = [
+        c.name for c in table.columns.values() if c.is_drawn and c.is_modelled and c.missing.any()
+    ]
+    choice = _by_rule(table, options, bool(wanted))
+    if choice and not (options.trial and wanted):
+        return choice
+    columns = [column for column in table.columns.values() if column.is_modelled]
+    variables = [encode(column, EventLog()).variable for column in columns]
+    with single_threaded_blas():
+        entrants: list[Entrant] = (
+            [(choice.method, options.model)] if choice else shortlist(columns, variables)
+        )
+        contest = Contest(variables, make_request(table, options, EventLog(), stream=1), wanted)
+        if contest.cells < _FEWEST_CELLS:
+            reason = "Too few cells can be hidden for a trial, so the rules' first choice stands."
+            return choice or Choice(entrants[0][0], reason, entrants[0][1])
+        trial = contest.run(
+            [options.model_copy(update={"method": m, "model": k}) for m, k in entrants]
+        )
+    return replace(choice, trial=trial) if choice else _winner(trial)
+
+
+def _by_rule(table: Table, options: ImputeOptions, has_gaps: bool) -> Choice | None:
     modelled = [column for column in table.columns.values() if column.is_modelled]
-    gappy = [column for column in modelled if not column.usable.all()]
-    if not any(column.is_filled and column.missing.any() for column in table.columns.values()):
-        return Choice("mice", "There is nothing to fill, so the method makes no difference.")
+    settings = [column.options for column in modelled if not column.usable.all()]
+    if options.method != "auto":
+        return Choice(options.method, "It was asked for.", options.model)
+    if not has_gaps:
+        return Choice("mice", "No gap needs a model, so the method makes no difference.")
     if options.classes or options.order_by or options.deck != "random":
         return Choice("hotdeck", "The options describe a hot deck.")
     if options.margins or options.structural_zeros:
         return Choice("loglinear", "The options describe a log-linear model.")
-    if any(c.options.model or c.options.exclude or c.options.predictors is not None for c in gappy):
-        return Choice("mice", "The options give columns their own models or predictors.")
+    if options.model or any(c.model or c.exclude or c.predictors is not None for c in settings):
+        return Choice(
+            "mice", "The options give columns their own models or predictors.", options.model
+        )
     if len(modelled) < 2:
         return Choice(
             "hotdeck", "No other column can predict the gaps, so they take observed values."
         )
-    if any(column.role == "category" for column in gappy):
-        return Choice("mice", "Categories have gaps, so each column needs a model of its own type.")
-    if min(len(column.observed) for column in gappy) >= max(50, 5 * len(modelled)) and all(
-        map(_looks_normal, modelled)
-    ):
-        return Choice("em", "Every column is a roughly normal number, so one normal model fits.")
-    return Choice(
-        "mice",
-        "Not every column is a well-observed, roughly normal number, so gaps take real values "
-        "from similar rows.",
+    return None
+
+
+def _winner(trial: Trial) -> Choice:
+    def covers(candidate: Candidate) -> bool:
+        return candidate.coverage is None or candidate.coverage > trial.nominal - _UNDERCOVERAGE
+
+    fit = [candidate for candidate in trial.candidates if covers(candidate)] or trial.candidates
+    best = min(fit, key=lambda candidate: candidate.score)
+    winner = next(c for c in fit if c.score - best.score <= max(_TIE * c.error, _SMALLEST_GAIN))
+    how = "restored them best" if winner is best else "tied with the best and is simpler"
+    reason = (
+        f"Of {len(trial.candidates)} candidates tried on {trial.cells:,} hidden cells, "
+        f"{winner.label} {how}."
     )
-
-
-def _looks_normal(column: Column) -> bool:
-    """Continuous, with a skewness and a kurtosis that are near enough a normal's."""
-    if column.role == "category" or not column.series.dtype.is_numeric():
-        return False
-    sample = column.observed.gather(evenly_spaced(len(column.observed), 5000)).cast(pl.Float64)
-    if sample.n_unique() < 20:
-        return False
-    error = np.sqrt(6 / len(sample))
-    return bool(
-        abs(sample.skew() or 0) < max(0.3, 2 * error)
-        and abs(sample.kurtosis() or 0) < max(0.6, 4 * error)
+    return Choice(
+        winner.method, reason, winner.model, replace(trial, chosen=trial.candidates.index(winner))
     )

@@ -4,16 +4,18 @@ A method fills every NaN of every variable. The caller keeps the cells that it w
 """
 
 import threading
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mdcore.events import EventLog
 from mdcore.models.loglinear import FitTest
 from mdcore.numeric.arrays import Ints
-from mdcore.options import ImputeOptions, Method
+from mdcore.options import ImputeOptions, Method, Model
+from mdcore.table.columns import Table
 from mdcore.table.expressions import Expression
+from mdcore.table.ordering import dense_ranks
 from mdcore.table.variables import Draw, Variable
 
 
@@ -31,12 +33,50 @@ class Trace:
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """`score` is the fair score as a share of that of a draw from the column's observed values.
+
+    `error` is the standard error of its distance from the best. `quality` is 1 − that share by
+    column: 0 is no better than such a draw, and 1 is exact. `coverage` is how often a hidden
+    number lay inside the range of its draws.
+    """
+
+    method: Method
+    model: Model | None
+    score: float
+    error: float
+    coverage: float | None
+    quality: Mapping[str, float]
+
+    @property
+    def label(self) -> str:
+        return f"{self.method} ({self.model})" if self.model else self.method
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`cells` were hidden among `rows`. Right draws have a coverage of `nominal`."""
+
+    candidates: tuple[Candidate, ...]
+    rows: int
+    cells: int
+    nominal: float
+    chosen: int = 0
+
+    @property
+    def quality(self) -> Mapping[str, float]:
+        return self.candidates[self.chosen].quality
+
+
+@dataclass(frozen=True)
 class Choice:
     method: Method
     reason: str
+    model: Model | None = None
+    trial: Trial | None = None
 
     def applied(self, options: ImputeOptions) -> ImputeOptions:
-        return options.model_copy(update={"method": self.method})
+        return options.model_copy(update={"method": self.method, "model": self.model})
 
 
 @dataclass(frozen=True)
@@ -53,6 +93,13 @@ class Request:
     def zeros(self) -> list[Expression]:
         return [Expression(text, "`structural_zeros`") for text in self.options.structural_zeros]
 
+    def for_rows(self, rows: Ints) -> "Request":
+        classes, order, groups = (
+            None if ranks is None else ranks[rows]
+            for ranks in (self.classes, self.order, self.groups)
+        )
+        return replace(self, classes=classes, order=order, groups=groups)
+
     def generators(self, count: int | None = None) -> list[np.random.Generator]:
         """Independent streams, by default one an imputation. Each call gives new ones."""
         return [np.random.default_rng(seed) for seed in self.seed.spawn(count or self.options.m)]
@@ -68,6 +115,24 @@ class Request:
                 self.progress(min(done / total, 1.0))
 
         return tick
+
+
+def make_request(
+    table: Table, options: ImputeOptions, events: EventLog, stream: int = 0
+) -> Request:
+    def ranks(key: str) -> Ints | None:
+        names = getattr(options, key)
+        return dense_ranks(table.frame, names, f"`{key}`") if names else None
+
+    order = ranks("order_by")
+    return Request(
+        options,
+        np.random.SeedSequence(options.seed, spawn_key=(stream,)),
+        events,
+        classes=ranks("classes"),
+        order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
+        groups=ranks("by"),
+    )
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def _solve(
 
     def error(guess: Floats) -> Floats:
         values = expression.evaluate(given.with_columns(pl.Series(column.name, guess)))
-        return np.subtract(values.cast(pl.Float64).to_numpy(), wanted)
+        return np.asarray(values.cast(pl.Float64).to_numpy() - wanted, dtype=np.float64)
 
     typical = float(np.median(np.abs(column.observed.cast(pl.Float64).to_numpy()))) or 1.0
     before, now = np.full(len(rows), typical), np.full(len(rows), 1.1 * typical)

@@ -1,28 +1,24 @@
 """From a table to its imputations: encode, run a method, decode."""
 
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from mdcore.errors import InputError
 from mdcore.events import EventLog
-from mdcore.imputation.best_values import averaged
+from mdcore.imputation.adjustment import adjusted
 from mdcore.imputation.chained.models import MODELS
-from mdcore.imputation.contract import Choice, Outcome, Request, Trace
+from mdcore.imputation.contract import Choice, Outcome, Trace, make_request
 from mdcore.imputation.derived import solve_for_inputs, with_derived
 from mdcore.imputation.diagnostics import as_tuples
-from mdcore.imputation.groups import within_groups
-from mdcore.imputation.methods import METHODS
+from mdcore.imputation.dispatch import run_method, table_count
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn
-from mdcore.numeric.arrays import Ints
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
 from mdcore.table.columns import Column, Table
 from mdcore.table.encoding import Encoded, encode
-from mdcore.table.ordering import dense_ranks
-from mdcore.table.variables import Variable
 
 _MOSTLY_MISSING = 0.8
 _MODELS_WITH_PREDICTORS = {*MODELS, "random", "nearest", "knn"}
@@ -40,11 +36,12 @@ def impute_table(
 ) -> Imputed:
     if source.rows == 0:
         raise InputError("The table has no rows. Check the source and any filter on it.")
-    seed = new_seed() if options.seed is None else options.seed
+    assert options.seed is not None, "the caller resolves it, so that the trial shares it"
     events = EventLog()
     events.extend(source.events)
     table, solved = solve_for_inputs(source, events)
-    request = _request(table, choice.applied(options), seed, events, progress)
+    request = make_request(table, choice.applied(options), events)
+    request = replace(request, progress=progress or request.progress)
     m = table_count(request.options)
     wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
     encoded = {
@@ -63,6 +60,8 @@ def impute_table(
             if column.name in encoded
             else _repeat_only_value(column, m)
         )
+        shift, scale = column.options.shift, column.options.scale
+        fills[column.name] = adjusted(fills[column.name], column, shift, scale, events)
     for name, cells in solved.items():
         fills[name] = replace(cells, values=cells.values * m).joined(fills.get(name))
     fills = with_derived(source, fills, m, events)
@@ -76,7 +75,7 @@ def impute_table(
         method=choice.method,
         reason=choice.reason,
         m=m,
-        seed=seed,
+        seed=options.seed,
         columns=tuple(_summary(c, fills, outcome, solved) for c in source.columns.values()),
         events=events.freeze(),
         converged=outcome.converged,
@@ -85,49 +84,9 @@ def impute_table(
         source=source.frame,
         fills={name: fills[name] for name in source.columns if name in fills},
         column_options={name: column.options for name, column in source.columns.items()},
+        options=request.options,
         fit_test=outcome.fit_test,
-    )
-
-
-def table_count(options: ImputeOptions) -> int:
-    is_single = options.method in METHODS and METHODS[options.method].is_single
-    return 1 if is_single or options.best_value else options.m
-
-
-def run_method(variables: Sequence[Variable], request: Request) -> Outcome:
-    """The method in `request.options`, within groups and averaged if those ask for it."""
-    options, entry = request.options, METHODS[request.options.method]
-    if entry.is_single or (options.best_value and options.method == "em"):
-        request = replace(request, options=options.model_copy(update={"m": 1}))
-    if request.groups is None:
-        outcome = entry.impute(variables, request)
-    else:
-        outcome = within_groups(entry.impute, variables, request, request.groups)
-    if options.best_value and len(outcome.imputations) > 1:
-        return replace(outcome, imputations=[averaged(variables, outcome.imputations)])
-    return outcome
-
-
-def _request(
-    table: Table,
-    options: ImputeOptions,
-    seed: int,
-    events: EventLog,
-    progress: Callable[[float], None] | None,
-) -> Request:
-    def ranks(key: str) -> Ints | None:
-        names = getattr(options, key)
-        return dense_ranks(table.frame, names, f"`{key}`") if names else None
-
-    order = ranks("order_by")
-    return Request(
-        options,
-        np.random.SeedSequence(seed),
-        events,
-        progress or (lambda share: None),
-        classes=ranks("classes"),
-        order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
-        groups=ranks("by"),
+        trial=choice.trial,
     )
 
 

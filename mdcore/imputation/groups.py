@@ -33,12 +33,7 @@ def within_groups(
             donors[name][:, places] = [draw.donors for draw in draws]
 
     for rows, seed in zip(members, seeds[1:], strict=True):
-        own = replace(
-            quiet,
-            seed=seed,
-            classes=None if request.classes is None else request.classes[rows],
-            order=None if request.order is None else request.order[rows],
-        )
+        own = replace(quiet.for_rows(rows), seed=seed)
         outcome = _one_group(impute, variables, rows, own)
         models, converged = outcome.models | models, converged and outcome.converged
         for variable in targets:

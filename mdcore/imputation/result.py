@@ -8,10 +8,10 @@ import polars as pl
 
 from mdcore.errors import InputError
 from mdcore.events import Event
-from mdcore.imputation.contract import Trace
+from mdcore.imputation.contract import Trace, Trial
 from mdcore.models.loglinear import FitTest
 from mdcore.numeric.arrays import Ints
-from mdcore.options import ColumnOptions, Role
+from mdcore.options import ColumnOptions, ImputeOptions, Role
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,11 @@ class ImputedColumn:
 
 @dataclass(frozen=True)
 class Imputed:
-    """m completed versions of a table. `fit_test` is a contingency table model's G²."""
+    """m completed versions of a table.
+
+    `options` are as resolved, `fit_test` is a contingency table model's G², and `trial` holds the
+    scores by which `auto` chose.
+    """
 
     method: str
     reason: str
@@ -72,7 +76,9 @@ class Imputed:
     source: pl.DataFrame = field(repr=False)
     fills: Mapping[str, Fills] = field(repr=False)
     column_options: Mapping[str, ColumnOptions] = field(repr=False)
+    options: ImputeOptions = field(repr=False)
     fit_test: FitTest | None = field(default=None, repr=False)
+    trial: Trial | None = field(default=None, repr=False)
 
     def completed(self, imputation: int) -> pl.DataFrame:
         """Completed table number 1 to m, with the source's schema and row order."""

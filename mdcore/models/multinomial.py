@@ -12,6 +12,7 @@ from mdcore.numeric.arrays import Floats, Ints
 SLOPE_PRECISION = 0.1
 _INTERCEPT_PRECISION = 0.01
 _BLOCK = 4096
+_FEW_PARAMETERS = 12
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,30 @@ def climb(
     objective: Callable[[Floats], tuple[float, Floats]],
     curvature: Callable[[Floats], Floats],
     start: Floats,
+    rough_root: Floats | None = None,
 ) -> Mode:
-    """Newton's method with step halving, to a small fraction of a posterior deviation."""
-    current = start
+    """Newton's method with step halving, to a small fraction of a posterior deviation.
+
+    A curvature is costly, so it is kept while the steps shrink fast. Given `rough_root`, from a
+    similar fit, it takes a few steps only, and keeps that root unless one overshoots.
+    """
+    current, root, size = start, rough_root, start.size
     value, gradient = objective(current)
-    for _ in range(50):
-        root = np.asarray(np.linalg.cholesky(curvature(current)), dtype=np.float64)
-        step = cho_solve((root, True), gradient.ravel(), check_finite=False).reshape(start.shape)
-        if np.vdot(step, gradient) < 1e-3 * start.size:
+    enough = size * (1e-3 if rough_root is None else 0.1)
+    moved, last = 0.0, np.inf  # In squared deviations, since the curvature was found.
+    halvings = 0
+    for _ in range(50 if rough_root is None else 3):
+        if root is not None:
+            step, distance = _newton_step(root, gradient)
+            is_stale = moved > size if distance < enough else distance > last / 5
+            if size <= _FEW_PARAMETERS or (is_stale if rough_root is None else halvings > 2):
+                root = None
+        if root is None:
+            root, moved = np.asarray(np.linalg.cholesky(curvature(current)), np.float64), 0.0
+            step, distance = _newton_step(root, gradient)
+        if distance < enough:
             return Mode(current + step, root)
-        for _ in range(30):
+        for halvings in range(30):  # noqa: B007  The next round reads it.
             trial_value, trial_gradient = objective(current + step)
             if trial_value >= value:
                 break
@@ -48,7 +63,14 @@ def climb(
         else:
             break
         current, value, gradient = current + step, trial_value, trial_gradient
+        moved, last = moved + distance, distance
+    assert root is not None
     return Mode(current, root)
+
+
+def _newton_step(root: Floats, gradient: Floats) -> tuple[Floats, float]:
+    step = cho_solve((root.T, False), gradient.ravel(), check_finite=False).reshape(gradient.shape)
+    return step, float(np.vdot(step, gradient))
 
 
 def probabilities(design: Floats, coefficients: Floats) -> Floats:
@@ -76,6 +98,7 @@ def fit_multinomial(
     weights: Floats | None = None,
     start: Floats | None = None,
     curvature_from: tuple[Floats, Floats] | None = None,
+    rough_root: Floats | None = None,
 ) -> Mode:
     """The design's first column is the intercept.
 
@@ -105,20 +128,23 @@ def fit_multinomial(
         information = _information(*(curvature_from or (design, row_weights)), coefficients)
         return information + np.diag(prior.ravel())
 
-    return climb(objective, curvature, start)
+    return climb(objective, curvature, start, rough_root)
 
 
 def _information(design: Floats, weights: Floats, coefficients: Floats) -> Floats:
     levels, width = coefficients.shape
     information = np.zeros((levels * width, levels * width))
+    own = np.zeros((levels * width, width))
     for first in range(0, len(design), _BLOCK):
         block = design[first : first + _BLOCK]
-        scaled = np.ascontiguousarray(block.T) * np.sqrt(weights[first : first + _BLOCK])
-        shares = probabilities(block, coefficients)[1:]
+        scaled = (block.T * np.sqrt(weights[first : first + _BLOCK])).astype(np.float32, order="C")
+        shares = probabilities(block, coefficients)[1:].astype(np.float32)
+        shares[shares < 1e-12] = 0  # Denormal products are slow.
         outer = (shares[:, None, :] * scaled).reshape(levels * width, -1)
         information -= outer @ outer.T
-        own = outer @ scaled.T
-        for level in range(levels):
-            span = slice(level * width, (level + 1) * width)
-            information[span, span] += own[span]
+        own += outer @ scaled.T
+    for level in range(levels):
+        span = slice(level * width, (level + 1) * width)
+        # The last term outweighs single precision's rounding, which could make it indefinite.
+        information[span, span] += own[span] + 2e-6 * np.diag(own[span].diagonal())
     return information

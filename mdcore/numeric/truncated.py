@@ -11,7 +11,8 @@ def truncated_normal(
 ) -> Floats:
     """Inverse-CDF draws, on the log scale so that a mean far outside the bounds still works."""
     deviation = max(deviation, 1e-12)
-    lower, upper = (low - mean) / deviation, (high - mean) / deviation
+    with np.errstate(over="ignore"):  # A bound may be the largest float.
+        lower, upper = (low - mean) / deviation, (high - mean) / deviation
     mirrored = lower > 0  # The lower tail is the one that keeps its precision.
     lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
     share = rng.uniform(1e-16, 1 - 1e-16, len(mean))

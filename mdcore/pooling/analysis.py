@@ -1,27 +1,42 @@
 """Running one analysis on every completed table, and pooling the results."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import polars as pl
 
-from mdcore.errors import InputError
+from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
-from mdcore.imputation.result import Imputed, completed_column
-from mdcore.numeric.arrays import Bools
-from mdcore.pooling import estimators
+from mdcore.imputation.result import Imputed
+from mdcore.options import AnalysisModel, AnalysisOptions, parse_options
+from mdcore.pooling.congeniality import warn_if_uncongenial
 from mdcore.pooling.estimators import Fit
-from mdcore.pooling.formula import Formula
-from mdcore.pooling.rubin import Term, check_confidence, pool_term
-from mdcore.table.columns import Column, read_table
-from mdcore.table.encoding import CategoryCodec
-from mdcore.table.roles import is_text
+from mdcore.pooling.formula import Formula, listed_columns
+from mdcore.pooling.joint import JointTest
+from mdcore.pooling.regressions import compare, regress
+from mdcore.pooling.rubin import Term, pool_term
+from mdcore.pooling.sensitivity import Tipping, tipping_points
+from mdcore.pooling.summaries import suitable, summarise
+from mdcore.pooling.versions import Versions
+from mdcore.table.columns import Table, read_table
+
+_SUMMARIES: dict[str | None, Callable[[float], float]] = {
+    "mean": float,
+    "proportion": lambda share: min(max(share, 0.0), 1.0),
+    "correlation": math.tanh,
+    "odds_ratio": lambda log: math.exp(min(log, 700)),
+}
 
 
 @dataclass(frozen=True)
 class Pooled:
-    """Estimates pooled over m completed tables. Index it by a term's name."""
+    """Estimates pooled over m completed tables. Index it by a term's name.
+
+    Correlations and odds ratios are pooled as Fisher's z and as logarithms. Their estimates and
+    intervals are turned back, and their errors and variances are not.
+    """
 
     model: str
     formula: str | None
@@ -29,104 +44,118 @@ class Pooled:
     confidence: float
     terms: tuple[Term, ...]
     events: tuple[Event, ...]
+    tests: tuple[JointTest, ...] = ()
+    tipping: Tipping | None = None
 
     def __getitem__(self, term: str) -> Term:
         return {pooled.term: pooled for pooled in self.terms}[term]
 
 
-def pool(imputed: Imputed, formula: str | None = None, *, confidence: float = 0.95) -> Pooled:
-    """Pool a linear regression such as `"y ~ x + z"`, or by default the columns' means."""
-    check_confidence(confidence)
+def pool(
+    imputed: Imputed,
+    formula: str | None = None,
+    *,
+    model: AnalysisModel | None = None,
+    **options: Any,
+) -> Pooled:
+    """Pool a regression such as `"y ~ x + z"`, or by default the columns' means.
+
+    `options` are the other fields of `AnalysisOptions`: `against`, `tipping`, `tipping_by` and
+    `confidence`.
+    """
+    analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
+    return pool_table(imputed, read_table(imputed.source, imputed.column_options), analysis)
+
+
+def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:
+    """Refuse what can be refused from the column names alone."""
+    require_columns(filter(None, [analysis.tipping]), names, "`tipping`")
+    for text in filter(None, [analysis.formula, analysis.against]):
+        (listed_columns if analysis.model in _SUMMARIES else Formula)(text, names)
+
+
+def pool_table(imputed: Imputed, table: Table, analysis: AnalysisOptions) -> Pooled:
+    check_analysis(analysis, list(table.columns))
     events = EventLog()
     if imputed.m == 1:
         events.warn(
             "single_imputation",
             "With one imputation the standard errors are too small. Impute with m of 5 or more.",
         )
-    columns = read_table(imputed.source, imputed.column_options).columns
-    if formula is None:
-        terms = [
-            term
-            for column in columns.values()
-            if column.is_quantity
-            for term in _pool_fits([column.name], _means(imputed, column), confidence)
-        ]
-        return Pooled("mean", None, imputed.m, confidence, tuple(terms), events.freeze())
-    parsed = Formula(formula, list(columns))
-    names, fits = _regressions(imputed, parsed, [columns[n] for n in parsed.columns], events)
-    terms = _pool_fits(names, fits, confidence)
-    return Pooled("linear", formula, imputed.m, confidence, tuple(terms), events.freeze())
+    is_summary = analysis.model in _SUMMARIES or analysis.formula is None
+    if is_summary and (analysis.against or analysis.model not in (None, *_SUMMARIES)):
+        raise InputError("A regression, and so `against`, needs a formula such as y ~ x + z.")
+    run = _summary if is_summary else _regression
+    pooled = run(imputed, table, analysis, events)
+    if analysis.tipping:
+        plain = analysis.model_copy(update={"against": None, "model": pooled.model})
+        tipping = tipping_points(
+            imputed,
+            table,
+            analysis.tipping,
+            analysis.tipping_by,
+            lambda moved: run(moved, table, plain, EventLog()).terms,
+        )
+        pooled = replace(pooled, tipping=tipping)
+    return replace(pooled, events=events.freeze())
 
 
-def _pool_fits(names: Sequence[str], fits: Sequence[Fit], confidence: float) -> list[Term]:
-    estimates = np.array([fit.estimates for fit in fits])
-    variances = np.array([fit.covariance.diagonal() for fit in fits])
-    df = min(fit.df for fit in fits)
-    return [
-        pool_term(name, estimates[:, j], variances[:, j], df, confidence)
-        for j, name in enumerate(names)
-    ]
+def _summary(imputed: Imputed, table: Table, analysis: AnalysisOptions, events: EventLog) -> Pooled:
+    model = analysis.model or "mean"
+    left, right = [], [column for column in table.columns.values() if suitable(model, column)]
+    if analysis.formula:
+        sides = listed_columns(analysis.formula, list(table.columns))
+        left, right = ([table.columns[name] for name in side] for side in sides)
+    if model in ("correlation", "odds_ratio"):
+        warn_if_uncongenial(imputed, [*left, *right], (), events)
+    terms = (
+        _turned_back(pool_fits([name], fits, analysis.confidence)[0], _SUMMARIES[model])
+        for name, fits in summarise(model, imputed, left, right)
+    )
+    return Pooled(model, analysis.formula, imputed.m, analysis.confidence, tuple(terms), ())
 
 
-def _present(imputed: Imputed, column: Column) -> Bools:
-    present = column.usable.copy()
-    if column.name in imputed.fills:
-        present[imputed.fills[column.name].rows] = True
-    return present
+def _turned_back(term: Term, back: Callable[[float], float]) -> Term:
+    keys = ("estimate", "low", "high", "complete_case", "complete_case_low", "complete_case_high")
+    changes: dict[str, Any] = {k: back(v) for k in keys if (v := getattr(term, k)) is not None}
+    return replace(term, **changes)
 
 
-def _means(imputed: Imputed, column: Column) -> list[Fit]:
-    observed = column.observed.cast(pl.Float64).to_numpy()
-    if (fills := imputed.fills.get(column.name)) is None:
-        return [estimators.mean(observed)] * imputed.m
-    return [
-        estimators.mean(np.concatenate([observed, values.cast(pl.Float64).to_numpy()]))
-        for values in fills.values
-    ]
-
-
-def _regressions(
-    imputed: Imputed, formula: Formula, columns: Sequence[Column], events: EventLog
-) -> tuple[tuple[str, ...], list[Fit]]:
-    rows = np.all([_present(imputed, column) for column in columns], axis=0)
-    if not rows.any():
-        raise InputError(f"No row has every column of {formula.text!r}. Leave the empty ones out.")
-    if not rows.all():
+def _regression(
+    imputed: Imputed, table: Table, analysis: AnalysisOptions, events: EventLog
+) -> Pooled:
+    formula = Formula(analysis.formula or "", list(table.columns))
+    versions = Versions(imputed, [table.columns[name] for name in formula.columns])
+    regression = regress(formula, versions, analysis.model)  # type: ignore[arg-type]
+    if left_out := np.count_nonzero(~versions.rows):
         events.warn(
             "rows_left_out",
-            f"{np.count_nonzero(~rows):,} rows are left out of {formula.text!r}, because a column "
-            "in it has gaps that were not filled.",
+            f"{left_out:,} rows are left out of {formula.text!r}, because a column in it has "
+            "gaps that were not filled.",
         )
-    fits = []
-    for imputation in range(1, imputed.m + 1):
-        matrix = formula.matrix(
-            {
-                c.name: _for_formula(c, completed_column(imputed, c.name, imputation), rows)
-                for c in columns
-            }
-        )
-        if not (np.isfinite(matrix.design).all() and np.isfinite(matrix.response).all()):
-            raise InputError(
-                f"A term of {formula.text!r} is infinite or undefined in some rows, as the log of "
-                "0 is. Change the term, or give its column a `min`."
+    warn_if_uncongenial(imputed, versions.columns, formula.interactions, events)
+    terms = pool_fits(regression.names, regression.fits, analysis.confidence)
+    tests = (
+        compare(regression, Formula(analysis.against, list(table.columns)))
+        if analysis.against
+        else ()
+    )
+    return Pooled(regression.family, formula.text, imputed.m, analysis.confidence, terms, (), tests)
+
+
+def pool_fits(names: Sequence[str], fits: Sequence[Fit], confidence: float) -> tuple[Term, ...]:
+    """The last fit is that of the complete cases."""
+    estimates = np.array([fit.estimates for fit in fits])
+    variances = np.array([fit.covariance.diagonal() for fit in fits])
+    df, terms = min(fit.df for fit in fits[:-1]), []
+    for j, name in enumerate(names):
+        alone = pool_term(name, estimates[-1:, j], variances[-1:, j], fits[-1].df, confidence)
+        terms.append(
+            replace(
+                pool_term(name, estimates[:-1, j], variances[:-1, j], df, confidence),
+                complete_case=alone.estimate,
+                complete_case_low=alone.low,
+                complete_case_high=alone.high,
             )
-        fits.append(estimators.linear(matrix.response, matrix.design))
-    return matrix.names, fits
-
-
-def _for_formula(column: Column, series: pl.Series, rows: Bools) -> pl.Series:
-    """Numbers as floats; text and codes as an enum whose first level is the baseline."""
-    series = series.alias("").filter(rows)
-    dtype = series.dtype
-    if is_text(dtype) or (
-        column.role == "category" and dtype.is_numeric() and not column.is_quantity
-    ):
-        labels = CategoryCodec(column, column.usable).labels.cast(pl.String)
-        text = series.cast(pl.String)
-        return text.cast(pl.Enum(labels.filter(labels.is_in(text.unique().implode()))))
-    if not (dtype.is_numeric() or dtype == pl.Boolean):
-        raise InputError(
-            f"{column.name} holds {dtype} values, which a formula cannot use. "
-            "Derive a number from it in the source."
         )
-    return series.cast(pl.Float64)
+    return tuple(terms)

@@ -66,6 +66,7 @@ class Formula:
         if not (tilde and left.strip() and right.strip()) or len(text) > _MOST_CHARACTERS:
             raise self._refusal("it needs one response, a `~` and terms, as in `y ~ x + z`")
         self._check_size(right)
+        self.response = "".join(self._restore(left).split())
         try:
             self._parsed: Any = formulaic.Formula(f"I({left.strip()}) ~ {right}")
             terms = [*self._parsed.lhs, *self._parsed.rhs]
@@ -157,3 +158,17 @@ class Formula:
         labels = (_WHOLE_LEVEL.sub(r"\1]", name) for name in built.rhs.model_spec.column_names)
         names = tuple(map(self._restore, labels))
         return ModelMatrix(response[:, -1], design, names)
+
+
+def listed_columns(text: str, available: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The two sides of `a + b ~ c`. With no `~`, all are on the right."""
+    sides: list[list[str]] = [[]]
+    for token in re.finditer(r"`((?:[^`]|``)+)`|([\w.]+)|([^\s+,])", text):
+        if token[3] == "~" and len(sides) == 1:
+            sides.append([])
+        elif token[3]:
+            raise InputError(f"This model takes columns, as a + b or a ~ b, and not {text!r}.")
+        else:
+            sides[-1].append(token[2] or token[1].replace("``", "`"))
+    require_columns([name for side in sides for name in side], available, f"The formula {text!r}")
+    return (sides[0], sides[1]) if len(sides) == 2 else ([], sides[0])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
+from scipy.special import expit, logit, stdtr, stdtrit
 
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Floats
@@ -18,7 +18,9 @@ class Term:
 
     `within` and `between` are Rubin's Ū and B; `riv` is r, the relative increase in variance;
     `lambda_` is the share of the variance due to the gaps; `fmi` is the fraction of missing
-    information. A value that cannot be computed is None, with a `reason`.
+    information. `mc_error` is the estimate's error from m being finite. With `m_needed` tables
+    the standard error would repeat within about 5% (von Hippel 2020). `complete_case` is the
+    estimate from the rows that had no gap. What cannot be computed is None, with a `reason`.
     """
 
     term: str
@@ -33,6 +35,11 @@ class Term:
     between: float | None = None
     riv: float | None = None
     lambda_: float | None = None
+    mc_error: float | None = None
+    m_needed: int | None = None
+    complete_case: float | None = None
+    complete_case_low: float | None = None
+    complete_case_high: float | None = None
     reason: str | None = None
 
 
@@ -42,6 +49,12 @@ def barnard_rubin(m: int, missing_share: float, complete_df: float) -> float:
         observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
         inverse += 1 / observed
     return 1 / inverse if inverse else math.inf
+
+
+def tables_needed(missing_share: float, m: int) -> int:
+    """From the upper 95% limit of the missing information, since m tables measure it roughly."""
+    upper = expit(logit(max(missing_share, 1e-12)) + 1.959963984540054 * math.sqrt(2 / m))
+    return max(math.ceil(1 + (upper / 0.05) ** 2 / 2), 2)
 
 
 def pool_term(
@@ -60,7 +73,7 @@ def pool_term(
     between = float(offsets.var(ddof=1)) if m > 1 else 0.0
     riv = (1 + 1 / m) * between / within
     share = min(riv / (1 + riv), 1 - 1e-12)
-    df = barnard_rubin(m, share, complete_df)
+    df = barnard_rubin(m, share, complete_df) if m > 1 else complete_df
     error = math.sqrt(within * (1 + riv))
     margin = float(stdtrit(df, (1 + confidence) / 2)) * error
     reason = "df is infinite" if math.isinf(df) else None
@@ -79,6 +92,8 @@ def pool_term(
         between=between if m > 1 else None,
         riv=riv if m > 1 else None,
         lambda_=share if m > 1 else None,
+        mc_error=math.sqrt(between / m) if m > 1 else None,
+        m_needed=tables_needed(share, m) if m > 1 else None,
         reason=reason,
     )
 

@@ -262,6 +262,10 @@ def _implied_role(options: ColumnOptions, dtype: pl.DataType) -> Role | None:
 
 
 def _check_options_suit(name: str, dtype: pl.DataType, role: Role, options: ColumnOptions) -> None:
+    if (options.shift, options.scale) != (0, 1) and not (role == "number" and dtype.is_numeric()):
+        raise InputError(
+            f"columns.{name} has a `shift` or `scale`, which needs a number. Remove it."
+        )
     if role in ("identifier", "keep", "derived"):
         return
     if not can_be_modelled(dtype):

@@ -99,7 +99,7 @@ class NumberCodec:
         return 1.0 if whole else natural
 
     @cached_property
-    def _range(self) -> tuple[float, float]:
+    def valid_range(self) -> tuple[float, float]:
         """The lowest and highest valid fill, from the origin."""
         options, shift = self._column.options, self.shift
         low, high = _type_range(self._dtype)
@@ -118,7 +118,7 @@ class NumberCodec:
 
     def variable(self) -> Variable:
         _, _, floor, ceiling, _ = _TRANSFORMS[self._column.options.transform]
-        low, high = self._range
+        low, high = self.valid_range
         # Half a step beyond each bound still rounds to it.
         ends = np.clip([low - self._step / 2, high + self._step / 2], floor, ceiling)
         with np.errstate(divide="ignore", over="ignore"):
@@ -169,10 +169,13 @@ class NumberCodec:
 
     def _convert(self, draws: Floats) -> pl.Series:
         with np.errstate(over="ignore"):
-            values = self._backward(draws * self.scale + self.centre)
+            return self.nearest_valid(self._backward(draws * self.scale + self.centre))
+
+    def nearest_valid(self, values: Floats) -> pl.Series:
+        """For values in the column's unit, from the origin."""
         if step := self._step:
             values = np.round(values / step) * step
-        values = np.clip(values, *self._range)
+        values = np.clip(values, *self.valid_range)
         if self._dtype.is_float():
             if step:  # 3 × 0.1 is not 0.3 in binary.
                 values = np.round(values, max(-int(Decimal(str(step)).as_tuple().exponent), 0))

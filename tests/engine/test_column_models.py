@@ -72,15 +72,6 @@ def test_one_donor_fills_all_of_a_rows_gaps():
     assert {len(donors) for donors in donors_of.values()} == {1}
 
 
-def test_auto_gives_a_reason_and_follows_the_table():
-    rng = np.random.default_rng(0)
-    normal = with_gaps(correlated(2000, 3, 0.5, rng), ["x1", "x2"], 0.2, rng)
-    assert mdcore.impute(normal).method == "em"
-    skewed = mdcore.impute(normal.with_columns(normal["x1"].exp()))
-    assert skewed.method == "mice"
-    assert skewed.reason.count(".") == 1
-
-
 def test_ordinal_mode_and_curvature_match_statsmodels():
     rng = np.random.default_rng(0)
     slopes = rng.normal(size=(20_000, 2))

@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.formula.api as smf
+from scipy import stats
 
 import mdcore
 from mdcore.imputation.result import Fills
@@ -14,12 +15,12 @@ from tests.samples import codes, mixed
 R_NAMES = {"ubar": "within", "b": "between", "r": "riv", "lambda": "lambda_", "qbar": "estimate"}
 
 
-def assert_like_r(term, expected):
+def assert_like_r(term, expected, rel=1e-7):
     for key, value in expected.items():
         if key == "t":
-            assert term.std_error**2 == pytest.approx(value, rel=1e-7)
+            assert term.std_error**2 == pytest.approx(value, rel=rel)
         elif key not in ("term", "dfcom"):
-            assert getattr(term, R_NAMES.get(key, key)) == pytest.approx(value, rel=1e-7), key
+            assert getattr(term, R_NAMES.get(key, key)) == pytest.approx(value, rel=rel), key
 
 
 @pytest.fixture(scope="module")
@@ -129,3 +130,117 @@ def test_a_formula_can_only_do_arithmetic(formula, tmp_path):
 def test_a_misspelt_column_is_suggested(r_imputed):
     with pytest.raises(mdcore.InputError, match="Did you mean 'Wind'"):
         mdcore.pool(r_imputed, "Ozone ~ wind")
+
+
+def test_logistic_regression_matches_r(r_imputed):
+    pooled = mdcore.pool(r_imputed, "Ozone > 60 ~ Wind + Temp")
+    assert pooled.model == "logistic"
+    for term, expected in zip(pooled.terms, r_pooling.LOGISTIC, strict=True):
+        # R stops on the deviance, which leaves its standard errors right to about 1e-7.
+        assert_like_r(term, expected, rel=1e-6)
+
+
+def test_d1_d2_and_d3_match_mitml(r_imputed):
+    formula = "Ozone ~ Q('Solar.R') + Wind + Temp"
+    fits = [smf.ols(formula, frame.to_pandas()).fit() for frame in r_imputed]
+    large = mdcore.pool_wald(
+        [f.params[1:3] for f in fits], [f.cov_params().iloc[1:3, 1:3] for f in fits]
+    )
+    tests = mdcore.pool(r_imputed, "Ozone ~ Solar.R + Wind + Temp", against="Ozone ~ Temp").tests
+    for test, expected in zip([large, *tests], r_pooling.JOINT.values(), strict=True):
+        assert (test.statistic, test.df1, test.df2, test.p_value, test.riv) == pytest.approx(
+            expected, rel=1e-7
+        )
+    for other in ("Wind ~ Temp", "Ozone ~ Month", "Ozone ~ Wind"):
+        with pytest.raises(mdcore.InputError, match="not nested"):
+            mdcore.pool(r_imputed, "Ozone ~ Wind", against=other)
+
+
+@pytest.mark.parametrize(("model", "response"), [("poisson", "count"), ("logistic", "active")])
+def test_without_gaps_every_joint_test_is_the_ordinary_one(model, response):
+    frame = mixed().select(pl.col(response).cast(pl.Int32), "driver", "region").drop_nulls()
+    fit = getattr(smf, model.replace("logistic", "logit"))
+    full, null = (
+        fit(f"{response} ~ driver{more}", frame.to_pandas()).fit(disp=0)
+        for more in (" + region", "")
+    )
+    pooled = mdcore.pool(
+        mdcore.impute(frame),
+        f"{response} ~ driver + region",
+        model=model,
+        against=f"{response} ~ driver",
+    )
+    for term in pooled.terms:
+        assert (term.estimate, term.std_error) == pytest.approx(
+            (full.params[term.term], full.bse[term.term])
+        )
+    assert 2 * pooled.tests[2].statistic == pytest.approx(2 * (full.llf - null.llf))
+    assert pooled.tests[0].statistic == pytest.approx(pooled.tests[1].statistic)
+
+
+def test_the_complete_case_estimate_and_the_monte_carlo_error(r_imputed):
+    term = mdcore.pool(r_imputed, "Ozone ~ Wind")["Wind"]
+    alone = smf.ols("Ozone ~ Wind", r_imputed.source.to_pandas()).fit()
+    found = (term.complete_case, term.complete_case_low, term.complete_case_high)
+    assert found == pytest.approx((alone.params["Wind"], *alone.conf_int().loc["Wind"]))
+    assert term.mc_error == pytest.approx(math.sqrt(term.between / 5))
+    # λ = 0.375, whose upper limit is 0.6745, and 1 + (0.6745 / 0.05)² / 2 = 91.99.
+    assert mdcore.pool_estimates([13, 14, 15, 16, 17], [3, 4, 5, 6, 7])[0].m_needed == 92
+
+
+def test_correlations_and_proportions(r_imputed):
+    (term,) = mdcore.pool(r_imputed, "Wind + Temp", model="correlation").terms
+    expected = stats.pearsonr(r_imputed.source["Wind"], r_imputed.source["Temp"])
+    assert (term.estimate, term.low, term.high) == pytest.approx(
+        (expected.statistic, *expected.confidence_interval())
+    )
+    z = np.mean([np.arctanh(np.corrcoef(f["Ozone"], f["Temp"])[0, 1]) for f in r_imputed])
+    assert mdcore.pool(r_imputed, model="correlation")["Ozone:Temp"].estimate == pytest.approx(
+        np.tanh(z)
+    )
+    imputed = mdcore.impute(mixed(), "mice", seed=0)
+    shares = np.array([(table["region"] == "west").mean() for table in imputed])
+    term = mdcore.pool(imputed, model="proportion")["region[west]"]
+    assert (term.estimate, term.within) == pytest.approx(
+        (shares.mean(), np.mean(shares * (1 - shares)) / 300)
+    )
+
+
+def test_separation_and_no_complete_case_give_a_reason():
+    frame = mixed(60).select("driver", "amount", "count")
+    frame = frame.with_columns(
+        frame["amount"].scatter(range(30), None), frame["count"].scatter(range(30, 60), None)
+    )
+    imputed = mdcore.impute(frame, "mice", seed=0)
+    assert mdcore.pool(imputed, "driver > 0 ~ driver")["driver"].reason
+    assert mdcore.pool(imputed, "amount ~ count")["count"].complete_case is None
+
+
+def test_an_analysis_beyond_the_imputation_model_warns():
+    imputed = mdcore.impute(mixed(), "mice", columns={"amount": {"exclude": "count"}})
+    assert codes(mdcore.pool(imputed, "amount ~ driver + region")) == set()
+    for formula in ("amount ~ count", "amount ~ order_id"):
+        assert codes(mdcore.pool(imputed, formula)) == {("not_in_imputation_model", "amount")}
+    assert ("interaction_not_imputed", "amount") in codes(
+        mdcore.pool(imputed, "amount ~ driver * region")
+    )
+    grouped = mdcore.impute(mixed(), "mice", by="region")
+    assert codes(mdcore.pool(grouped, "amount ~ driver * region")) == set()
+
+
+def test_a_shift_moves_only_the_fills_and_the_tipping_point_is_where_the_interval_meets_0():
+    frame = mixed().select("driver", "amount")
+    plain = mdcore.impute(frame, "em", seed=0)
+
+    def moved(**options):
+        return mdcore.impute(frame, "em", seed=0, columns={"amount": options})
+
+    scaled = moved(scale=0.5, shift=3).fills["amount"].values[0]
+    assert scaled.to_numpy() == pytest.approx(plain.fills["amount"].values[0].to_numpy() / 2 + 3)
+    for by in ("shift", "scale"):
+        (term,) = mdcore.pool(
+            plain, "amount - 97 ~ 1", tipping="amount", tipping_by=by
+        ).tipping.terms
+        assert term.above is None
+        at_tip = mdcore.pool(moved(**{by: term.below}), "amount - 97 ~ 1")["Intercept"]
+        assert -0.03 < at_tip.low <= 0

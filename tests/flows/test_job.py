@@ -62,7 +62,13 @@ def test_the_long_table_and_the_ledger(job):
     assert columns["missing"].to_list() == list(source.null_count().row(0))
     slope = query("SELECT value FROM mdcore_run_results WHERE term = 'driver' AND name LIKE '%~%'")
     assert slope.item() == result.analyses[1]["driver"].estimate
-    assert set(query("FROM mdcore_run_results")["kind"]) == {"profile", "test", "check", "estimate"}
+    assert set(query("FROM mdcore_run_results")["kind"]) == {
+        "profile",
+        "test",
+        "check",
+        "estimate",
+        "trial",
+    }
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mdcore.errors import InputError
-from mdcore.goodness_of_fit.complete_rows import normality as test_normality
+from mdcore.goodness_of_fit.normality import normality as test_normality
 from mdcore.options import parse_options
 from mdcore.pooling.analysis import pool as pool_analysis
 from mdcore.profiling.summary import profile_table
@@ -76,7 +76,7 @@ def init(arguments: Namespace) -> None:
 def pool(arguments: Namespace) -> None:
     with history_for(arguments) as history:
         imputed = history.imputed(history.find(arguments.run, arguments.table))
-    pooled = pool_analysis(imputed, arguments.formula, confidence=arguments.confidence)
+    pooled = pool_analysis(imputed, arguments.formula, **section(arguments, "analysis"))
     if arguments.json:
         print_json(pooled)
     else:
@@ -92,9 +92,18 @@ def normality(arguments: Namespace) -> None:
         raise InputError("--beta takes a number, or henze-zirkler.") from None
     table, _ = read_source(options)
     names = [column.name for column in table.quantities(options.columns, "The normality test")]
-    found = test_normality(table.frame, names, beta=beta, seed=arguments.seed)
+    found = test_normality(
+        table.frame,
+        names,
+        beta=beta,
+        seed=arguments.seed,
+        simulations=arguments.simulations,
+        **section(arguments, "impute"),
+    )
     if arguments.json:
         print_json(found)
     else:
-        say(sentences.bhep(found.bhep))
+        for test in dict.fromkeys([found.bhep, found.complete_rows]):
+            say(sentences.bhep(test))
+        say(sentences.qq(found.qq))
         say(f"Columns: {', '.join(found.bhep.columns) or 'none'}.")

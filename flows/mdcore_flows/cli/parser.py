@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from mdcore.options import ImputeOptions
+from mdcore.options import AnalysisOptions, ImputeOptions
 from mdcore_flows.cli.flags import Names, Parser, add_flags
 from mdcore_flows.job import DestinationOptions, RetentionOptions, SourceOptions
 
@@ -100,13 +100,27 @@ def _add_analysis_commands(command: _Maker) -> None:
     _add_published(pool)
     pool.add_argument("formula", nargs="?", help='such as "y ~ x + z"; default: the column means')
     pool.add_argument("--run", metavar="RUN_ID", help="a kept run, in place of the published one")
-    pool.add_argument("--confidence", type=float, default=0.95, help="default: 0.95")
+    keys = [key for key in AnalysisOptions.model_fields if key != "formula"]
+    add_flags(pool, "analysis", AnalysisOptions, "analysis", keys)
 
     normality = command("normality", "analyses:normality", "test for joint normality")
     normality.add_argument(
         "--beta", default="1", help="BHEP's smoothing, or henze-zirkler; default: 1"
     )
     normality.add_argument("--seed", type=int, default=0, help="for the simulated null; default: 0")
+    normality.add_argument(
+        "--simulations", type=int, metavar="N", help="default: 1,999, or 499 calibrated"
+    )
+    for flag, text in (
+        ("--method", "calibrate BHEP for this imputation method"),
+        ("-m", "with this many imputations; default: 1"),
+    ):
+        name = flag.lstrip("-")
+        normality.add_argument(
+            flag, dest=f"impute.{name}", metavar=name.upper(), default=argparse.SUPPRESS, help=text
+        )
+    keys = ["model", "deck", "statistic", "neighbours", "rank", "iterative"]
+    add_flags(normality, "the method's options", ImputeOptions, "impute", keys)
     _add_source(normality)
 
 

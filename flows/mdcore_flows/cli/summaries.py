@@ -35,9 +35,9 @@ def print_profile(profile: Profile) -> None:
 
 
 def print_pooled(pooled: Pooled) -> None:
-    say(f"{pooled.formula or pooled.model}, pooled over {pooled.m} tables:")
+    say(f"{sentences.analysis(pooled)}, pooled over {pooled.m} tables:")
     print_table(
-        ("term", "estimate", "std error", "low", "high", "df", "p", "fmi"),
+        ("term", "estimate", "std error", "low", "high", "df", "p", "fmi", "complete case"),
         [
             (
                 t.term,
@@ -48,14 +48,22 @@ def print_pooled(pooled: Pooled) -> None:
                 number(t.df, 3),
                 p_value(t.p_value),
                 share(t.fmi),
+                number(t.complete_case, 5),
             )
             for t in pooled.terms
         ],
-        numeric=range(1, 8),
+        numeric=range(1, 9),
     )
     for term in pooled.terms:
         if term.std_error is None:
             say(f"{term.term}: {term.reason}.")
+    for test in pooled.tests:
+        say(sentences.joint(test))
+    if found := pooled.tipping:
+        for tipped in found.terms:
+            say(sentences.tipping(found, tipped))
+    if (needed := max((term.m_needed or 0 for term in pooled.terms), default=0)) > pooled.m:
+        say(f"For standard errors that repeat within 5%, m may need to be {needed}.")
 
 
 def print_run(result: RunResult) -> None:

@@ -2,7 +2,10 @@
 
 import math
 
-from mdcore.goodness_of_fit.complete_rows import BhepTest
+from mdcore.goodness_of_fit.complete_rows import BhepTest, QqTest
+from mdcore.pooling.analysis import Pooled
+from mdcore.pooling.joint import JointTest
+from mdcore.pooling.sensitivity import Tipping, TippingTerm
 from mdcore.profiling.little import LittleTest
 from mdcore.profiling.summary import ColumnProfile, Profile
 
@@ -82,9 +85,49 @@ def bhep(test: BhepTest) -> str:
     if test.p_value is None:
         return f"The BHEP normality test has no result ({test.reason})."
     verdict = "no departure" if test.p_value >= _LEVEL else "a departure"
-    rows = f"{'a sample of ' if test.sampled else ''}{test.rows:,} complete rows"
+    rows = f"{'a sample of ' if test.sampled else ''}{test.rows:,}"
+    if test.basis == "calibrated":
+        return (
+            f"Allowing for imputation by {test.method}, the BHEP test finds {verdict} from a joint "
+            f"normal distribution in {rows} rows ({_p(test.p_value)}; taking the fills as real "
+            f"would give {_p(test.naive_p_value or 0)})."
+        )
+    rows += " complete rows"
     return (
         f"The BHEP test finds {verdict} from a joint normal distribution in {rows} "
         f"(T = {number(test.statistic)}, {_p(test.p_value)}). It assumes that the gaps are "
         "completely random."
     )
+
+
+def qq(test: QqTest) -> str:
+    if test.p_value is None:
+        return f"The Q-Q test has no result ({test.reason})."
+    verdict = "are in line with" if test.p_value >= _LEVEL else "depart from"
+    return (
+        f"The complete rows' distances from their centre {verdict} those of a normal table "
+        f"(D = {number(test.statistic, 3)}, {_p(test.p_value)})."
+    )
+
+
+def joint(test: JointTest) -> str:
+    return (
+        f"{test.method}: F = {number(test.statistic)} on {test.df1} and {number(test.df2, 3)} df, "
+        f"{_p(test.p_value)}."
+    )
+
+
+def tipping(found: Tipping, term: TippingTerm) -> str:
+    spelled = "{:+.3g}" if found.by == "shift" else "×{:.3g}"
+    ends = [spelled.format(amount) for amount in (term.below, term.above) if amount is not None]
+    start, fills = f"The conclusion on {term.term}", f"the fills of {found.column} are off by"
+    if ends:
+        return f"{start} changes if {fills} {' or '.join(ends)}."
+    low, high = (spelled.format(found.amounts[end]) for end in (0, -1))
+    return f"{start} holds even if {fills} {low} or {high}."
+
+
+def analysis(pooled: Pooled) -> str:
+    if pooled.formula:
+        return f"{pooled.formula} ({pooled.model.replace('_', ' ')})"
+    return f"Column {pooled.model.replace('_', ' ')}s"

@@ -9,30 +9,31 @@ from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.chained.models import MODELS
 from mdcore.imputation.chained.step import Visit
-from mdcore.imputation.contract import incomplete
+from mdcore.imputation.contract import Request, incomplete
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 from mdcore.numeric.linalg import pairwise_correlation
 from mdcore.table.design import Design
 from mdcore.table.variables import Variable
 
 _MOST_PREDICTORS = 150
-_MOST_PARAMETERS = 600
+_MOST_PARAMETERS = 300
 _ROWS_PER_PREDICTOR = 3
 _TWIN_CORRELATION = 0.9995
 _SCREENED_ROWS = 2000
 
 
-def choose_model(variable: Variable, events: EventLog) -> str:
+def choose_model(variable: Variable, default: str | None, events: EventLog) -> str:
     name, levels = variable.name, variable.levels
     if asked := variable.options.model:
-        model = MODELS[asked]
-        if not (levels <= model.most_levels if levels else model.takes_numbers):
+        if not MODELS[asked].suits(variable):
             held = f"a category of {levels:,} levels" if levels else "a number"
             raise InputError(
                 f"columns.{name}.model is {asked}, which cannot fill {held}. "
                 "Use `model: pmm`, or leave the model out."
             )
         return asked
+    if default and MODELS[default].suits(variable):
+        return default
     if not variable.is_category:
         return "pmm"
     if levels > min(MODELS["multinomial"].most_levels, max(len(variable.observed) // 2, 10)):
@@ -49,13 +50,13 @@ def choose_model(variable: Variable, events: EventLog) -> str:
 
 
 class Planner:
-    def __init__(self, design: Design, events: EventLog) -> None:
-        self._design, self._events = design, events
+    def __init__(self, design: Design, request: Request) -> None:
+        self._design, self._events, self._default = design, request.events, request.options.model
         self._centred: Floats | None = None
 
     def visit(self, variable: Variable, candidates: Sequence[Variable]) -> Visit:
         """A visit to all of the variable's gaps, from the best of the candidates."""
-        model = choose_model(variable, self._events)
+        model = choose_model(variable, self._default, self._events)
         columns = self._design.columns_of([v for v in candidates if variable.may_use(v)])
         for_rows = (len(variable.observed) - 1) // _ROWS_PER_PREDICTOR
         most = min(_MOST_PREDICTORS, for_rows)

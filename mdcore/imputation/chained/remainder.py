@@ -16,7 +16,7 @@ _SWEEPS = 5
 class Remainder:
     def __init__(self, design: Design, targets: Sequence[Variable], request: Request) -> None:
         self._design, self._request = design, request
-        self._visits = Planner(design, request.events).sweep(targets) if targets else []
+        self._visits = Planner(design, request).sweep(targets) if targets else []
         self.models = {visit.variable.name: visit.model for visit in self._visits}
 
     def complete(self, draws: Mapping[str, Draw], rng: np.random.Generator) -> dict[str, Draw]:

@@ -30,7 +30,7 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
     3. Repeat step 2 for every sweep.
     """
     design = Design(variables)
-    visits = Planner(design, request.events).sweep()
+    visits = Planner(design, request).sweep()
     asked = request.options.sweeps
     attempts = (asked,) if asked else _DEFAULT_SWEEPS if len(visits) > 1 else (1,)
     for sweeps in attempts:

@@ -28,7 +28,7 @@ def monotone(variables: Sequence[Variable], request: Request) -> Outcome:
             )
             return mice(variables, request)
     design, complete = Design(variables), [v for v in variables if not len(v.missing)]
-    planner = Planner(design, request.events)
+    planner = Planner(design, request)
     visits = [planner.visit(v, [*complete, *order[:j]]) for j, v in enumerate(order)]
     models = {visit.variable.name: visit.model for visit in visits}
     return Outcome(run_sweeps(design, visits, 1, request)[0], models)

@@ -9,7 +9,7 @@ from mdcore.imputation.chained.models.matching import predictive_mean_matching
 from mdcore.imputation.chained.models.ordered import proportional_odds
 from mdcore.imputation.chained.models.trees import cart, forest
 from mdcore.imputation.chained.step import Step
-from mdcore.table.variables import Draw
+from mdcore.table.variables import Draw, Variable
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,9 @@ class ColumnModel:
     draw: Callable[[Step], Draw]
     takes_numbers: bool
     most_levels: float  # 0 if it takes no category.
+
+    def suits(self, variable: Variable) -> bool:
+        return variable.levels <= self.most_levels if variable.levels else self.takes_numbers
 
 
 MODELS = {

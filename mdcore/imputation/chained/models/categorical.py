@@ -8,9 +8,10 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.table.variables import Draw
 
 # Multiplications to spend on one curvature matrix.
-_CURVATURE_WORK = 3_000_000_000
+_CURVATURE_WORK = 1_000_000_000
 _FEWEST_SAMPLED_ROWS = 8_000
 _MOST_SAMPLED_ROWS = 100_000
+_ROWS_PER_PARAMETER = 8
 
 
 def multinomial(step: Step) -> Draw:
@@ -33,12 +34,17 @@ def multinomial(step: Step) -> Draw:
 
     parameters = (len(present) - 1) * len(step.visit.predictors)
     affordable = np.clip(_CURVATURE_WORK // parameters**2, _FEWEST_SAMPLED_ROWS, _MOST_SAMPLED_ROWS)
+    if not step.is_final:
+        affordable = max(affordable // 4, _ROWS_PER_PARAMETER * parameters)
     among, weights = _stratified_sample(step.rng, codes, int(affordable))
     sample = step.observed_predictors(among)
     start = step.memory.get("mode")
     is_sampled = len(among) < len(codes)
     if start is None or not (is_sampled and step.is_final):
-        mode = fit_multinomial(sample, codes[among], len(present), weights=weights, start=start)
+        root = None if step.is_final else step.memory.get("root")
+        mode = fit_multinomial(
+            sample, codes[among], len(present), weights=weights, start=start, rough_root=root
+        )
         start = mode.parameters
     if is_sampled and step.is_final:
         mode = fit_multinomial(
@@ -48,7 +54,7 @@ def multinomial(step: Step) -> Draw:
             start=start,
             curvature_from=(sample, weights),
         )
-    step.memory["mode"] = mode.parameters
+    step.memory.update(mode=mode.parameters, root=mode.root)
     shares = probabilities(step.recipient_predictors, mode.draw(step.rng))
     return Draw(present[draw_levels(step.rng, shares)].astype(np.float64))
 

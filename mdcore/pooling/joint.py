@@ -1,0 +1,98 @@
+"""Testing several parameters at once, as R's mitml does."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc, fdtrc
+
+from mdcore.errors import InputError
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """An F test on `df1` and `df2`. `riv` is the average relative increase in variance."""
+
+    method: str
+    statistic: float
+    df1: int
+    df2: float
+    p_value: float
+    riv: float
+    reason: str | None = None
+
+
+def _f_test(method: str, statistic: float, df1: int, df2: float, riv: float) -> JointTest:
+    statistic = max(statistic, 0.0)
+    if math.isinf(df2):
+        p_value = float(chdtrc(df1, statistic * df1))
+        return JointTest(method, statistic, df1, df2, p_value, riv, "df2 is infinite")
+    return JointTest(method, statistic, df1, df2, float(fdtrc(df1, df2, statistic)), riv)
+
+
+def _large_sample_df(k: int, m: int, riv: float) -> float:
+    """Li, Raghunathan and Rubin (1991)."""
+    t = k * (m - 1)
+    if riv < 1e-12:
+        return math.inf
+    if t > 4:
+        return 4 + (t - 4) * (1 + (1 - 2 / t) / riv) ** 2
+    return t * (1 + 1 / k) * (1 + 1 / riv) ** 2 / 2
+
+
+def _small_sample_df(k: int, m: int, riv: float, complete_df: float) -> float:
+    """Reiter (2007). Where his expansion does not exist, the smaller of the two limits."""
+    t, adjusted = k * (m - 1), (complete_df + 1) / (complete_df + 3) * complete_df
+    a = riv * t / (t - 2) if t > 4 else math.inf
+    c1, c2 = adjusted - 2 * (1 + a), adjusted - 4 * (1 + a)
+    if c2 <= 0:
+        return min(_large_sample_df(k, m, riv), adjusted)
+    terms = (
+        c1 / ((1 + a) ** 2 * c2)
+        + 8 * c1 / ((1 + a) * c2**2)
+        + 4 / ((1 + a) * c2)
+        + 4 / (c1 * c2)
+        + 16 * c1 / c2**3
+        + 8 / c2**2
+    )
+    return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
+
+
+def pool_wald(
+    estimates: ArrayLike, covariances: ArrayLike, *, complete_df: float = math.inf
+) -> JointTest:
+    """D1: test that k parameters are all 0, from m × k estimates and m × k × k covariances."""
+    q, u = (np.asarray(given, dtype=np.float64) for given in (estimates, covariances))
+    if q.ndim != 2 or u.shape != (*q.shape, q.shape[1]) or len(q) < 2 or q.size == 0:
+        raise InputError("Pass m × k estimates and m × k × k covariances, with m of 2 or more.")
+    (m, k), mean = q.shape, q.mean(axis=0)
+    try:
+        precision = np.linalg.inv(u.mean(axis=0))
+    except np.linalg.LinAlgError:
+        raise InputError("The covariances are singular. Leave out a redundant term.") from None
+    riv = (1 + 1 / m) * float(np.sum((q - mean) @ precision * (q - mean))) / ((m - 1) * k)
+    df = (
+        _large_sample_df(k, m, riv)
+        if math.isinf(complete_df)
+        else _small_sample_df(k, m, riv, complete_df)
+    )
+    return _f_test("D1", float(mean @ precision @ mean) / (k * (1 + riv)), k, df, riv)
+
+
+def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
+    """D2 (Li and others 1991): combine m χ² statistics, each on `df` degrees of freedom."""
+    d = np.asarray(statistics, dtype=np.float64)
+    if d.ndim != 1 or len(d) < 2 or not (d >= 0).all() or df < 1:
+        raise InputError("Pass 2 or more χ² statistics, none negative, and a df of 1 or more.")
+    m = len(d)
+    riv = (1 + 1 / m) * float(np.sqrt(d).var(ddof=1))
+    statistic = (float(d.mean()) / df - (m + 1) / (m - 1) * riv) / (1 + riv)
+    df2 = df ** (-3 / m) * (m - 1) * (1 + 1 / riv) ** 2 if riv > 1e-12 else math.inf
+    return _f_test("D2", statistic, df, df2, riv)
+
+
+def pool_likelihood_ratios(at_own: float, at_pooled: float, k: int, m: int) -> JointTest:
+    """D3 (Meng and Rubin 1992), from the mean ratio at each table's and at pooled parameters."""
+    riv = max((m + 1) / (k * (m - 1)) * (at_own - at_pooled), 0.0)
+    return _f_test("D3", at_pooled / (k * (1 + riv)), k, _large_sample_df(k, m, riv), riv)

@@ -1,0 +1,94 @@
+"""How far a column's fills must move before a conclusion changes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from mdcore.errors import InputError
+from mdcore.events import EventLog
+from mdcore.imputation.adjustment import adjusted
+from mdcore.imputation.derived import with_derived
+from mdcore.imputation.result import Imputed
+from mdcore.pooling.rubin import Term
+from mdcore.table.columns import Table
+
+_STEPS = 6  # To each side.
+_REACH = 3.0  # In the column's deviations, or as a factor.
+_MOST_TERMS = 10
+
+
+@dataclass(frozen=True)
+class TippingTerm:
+    """The conclusion is whether the interval lies below 0, above it, or holds it.
+
+    `below` and `above` are the nearest amounts that change it, or None if none tried does.
+    `estimates`, `lows` and `highs` follow the amounts.
+    """
+
+    term: str
+    below: float | None
+    above: float | None
+    estimates: tuple[float | None, ...]
+    lows: tuple[float | None, ...]
+    highs: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Tipping:
+    """`amounts` were added to the column's fills (`shift`), or multiplied them (`scale`)."""
+
+    column: str
+    by: Literal["shift", "scale"]
+    amounts: tuple[float, ...]
+    terms: tuple[TippingTerm, ...]
+
+
+def tipping_points(
+    imputed: Imputed,
+    table: Table,
+    name: str,
+    by: Literal["shift", "scale"],
+    analyse: Callable[[Imputed], Sequence[Term]],
+) -> Tipping:
+    column = table.columns[name]
+    if name not in imputed.fills or column.role != "number" or not column.series.dtype.is_numeric():
+        raise InputError(f"{name} is not a number with fills, so nothing can tip. Name another.")
+    reach = np.linspace(-1, 1, 2 * _STEPS + 1)
+    deviation = float(column.observed.cast(float).to_numpy().std())
+    amounts = (reach * _REACH * deviation if by == "shift" else _REACH**reach).tolist()
+
+    @cache
+    def terms_at(amount: float) -> Sequence[Term]:
+        shift, scale = (amount, 1.0) if by == "shift" else (0.0, amount)
+        moved = {
+            **imputed.fills,
+            name: adjusted(imputed.fills[name], column, shift, scale, EventLog()),
+        }
+        return analyse(replace(imputed, fills=with_derived(table, moved, imputed.m, EventLog())))
+
+    def conclusion(amount: float, j: int) -> int:
+        term = terms_at(amount)[j]
+        return ((term.low or 0) > 0) - ((term.high or 0) < 0)
+
+    def first_change(j: int, outward: Sequence[float]) -> float | None:
+        base = conclusion(amounts[_STEPS], j)
+        changes = (k for k, amount in enumerate(outward) if conclusion(amount, j) != base)
+        if (k := next(changes, None)) is None:
+            return None
+        near, far = outward[k - 1], outward[k]
+        for _ in range(7):
+            middle = (near + far) / 2
+            near, far = (middle, far) if conclusion(middle, j) == base else (near, middle)
+        return far
+
+    wanted = [j for j, t in enumerate(terms_at(amounts[_STEPS])) if t.term != "Intercept"] or [0]
+    terms = []
+    for j in wanted[:_MOST_TERMS]:
+        path = [terms_at(amount)[j] for amount in amounts]
+        ends = first_change(j, amounts[_STEPS::-1]), first_change(j, amounts[_STEPS:])
+        curves = (tuple(getattr(term, key) for term in path) for key in ("estimate", "low", "high"))
+        terms.append(TippingTerm(path[0].term, *ends, *curves))
+    return Tipping(name, by, tuple(amounts), tuple(terms))
