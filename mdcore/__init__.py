@@ -24,6 +24,7 @@ __all__ = [  # noqa: F405
     "Normality",
     "Pooled",
     "Profile",
+    "Study",
     "TableFit",
     "Term",
     "baselines",
@@ -39,6 +40,7 @@ __all__ = [  # noqa: F405
     "profile",
     "run_em",
     "sample_normal",
+    "study",
 ]
 
 

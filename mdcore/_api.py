@@ -29,3 +29,5 @@ from mdcore.pooling.rubin import Term as Term
 from mdcore.pooling.rubin import pool_estimates as pool_estimates
 from mdcore.profiling.summary import Profile as Profile
 from mdcore.profiling.summary import profile as profile
+from mdcore.simulation.study import Study as Study
+from mdcore.simulation.study import study as study

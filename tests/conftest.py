@@ -118,9 +118,9 @@ def warehouse(request, make_warehouse):
 @pytest.fixture
 def no_charts(monkeypatch):
     """Drawing takes most of a small run's time."""
-    from mdcore_flows.report import charts
+    from mdcore_flows.report import vega
 
-    monkeypatch.setattr(charts, "_draw", lambda caption, *_, **__: charts.Chart(caption, ""))
+    monkeypatch.setattr(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -1,5 +1,7 @@
 """The BHEP statistic (Baringhaus and Henze 1988) and its null distribution."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -88,17 +90,21 @@ def simulated_p_value(statistic: float, null: Floats) -> float:
     return float((1 + np.count_nonzero(null >= statistic)) / (1 + len(null)))
 
 
+@lru_cache(maxsize=64)
+def _seeded_null(rows: int, width: int, beta: float, count: int) -> Floats:
+    """It depends on no data, so one fixed simulation serves as a printed table would."""
+    return simulate_null(rows, width, beta, count, np.random.default_rng([rows, width]))
+
+
 class NaiveNull:
     """T's distribution for complete normal tables: simulated if small, or else approximated."""
 
-    def __init__(
-        self, rows: int, width: int, beta: float | str, simulations: int, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, rows: int, width: int, beta: float | str, simulations: int) -> None:
         self.beta = henze_zirkler_beta(rows, width) if beta == "henze-zirkler" else float(beta)
         is_large = rows > _SIMULATED_UP_TO and width <= APPROXIMATED_COLUMNS
         self.simulations, self._width = 0 if is_large else simulations, width
         if self.simulations:
-            self._null = simulate_null(rows, width, self.beta, simulations, rng)
+            self._null = _seeded_null(rows, width, self.beta, simulations)
 
     def p_value(self, statistic: float) -> float:
         if self.simulations:

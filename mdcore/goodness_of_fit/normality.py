@@ -69,7 +69,9 @@ def normality_of(
     seed: int,
 ) -> Normality:
     with single_threaded_blas():
-        test = plain = bhep_of_complete_rows(columns, beta, simulations or 1999, seed)
+        test = plain = bhep_of_complete_rows(
+            columns, beta, 1999 if imputation else simulations or 1999, seed
+        )
         if imputation and not all(column.usable.all() for column in columns):
             test = calibrated_bhep(columns, imputation, beta, simulations or 499, most_rows, seed)
         return Normality(test, plain, qq_test(columns, seed))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ _WORTH_THREADS = 50_000
 _guard = threading.Lock()
 _limit = ExitStack()
 _users = 0
+_is_alone = ContextVar("is_alone", default=False)
 
 
 @cache
@@ -44,6 +46,17 @@ def single_threaded_blas() -> Iterator[None]:
                 _limit.close()
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For work that is already spread over the cores in some other way."""
+    token = _is_alone.set(True)
+    try:
+        with single_threaded_blas():
+            yield
+    finally:
+        _is_alone.reset(token)
+
+
 def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
@@ -53,9 +66,9 @@ def usable_cores() -> int:
 def in_threads(work: Callable[[_T], _R], items: Sequence[_T], cells: int) -> list[_R]:
     """`work` on every item, in order. `cells` is the size of one item's work."""
     workers = min(usable_cores(), len(items))
-    if workers < 2 or cells < _WORTH_THREADS:
+    if workers < 2 or cells < _WORTH_THREADS or _is_alone.get():
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(workers)
+    pool = ThreadPoolExecutor(workers, initializer=_is_alone.set, initargs=(True,))
     try:
         return list(pool.map(work, items))
     finally:

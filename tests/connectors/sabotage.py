@@ -12,7 +12,7 @@ from mdcore_connectors.databases.base import Database
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_flows import run_job, steps
 from mdcore_flows.errors import exit_status
-from mdcore_flows.report import charts
+from mdcore_flows.report import vega
 
 # The step, and the call in it that the fault comes just before: owner, method, which call.
 POINTS = {
@@ -57,7 +57,7 @@ def fill_the_disk():
 
 
 def _child(job, point, fault):
-    charts._draw = lambda caption, *_, **__: charts.Chart(caption, "")
+    vega.draw = lambda caption, *_, **__: vega.Chart(caption, "")
     try:
         with fault_at(point, fault):
             run_job(job, force=True)

@@ -1,12 +1,13 @@
 import tracemalloc
 
 import numpy as np
+import pingouin
 import pytest
 
 import mdcore
 from mdcore.goodness_of_fit import bhep
 from tests.reference import r_normal, tables
-from tests.samples import correlated
+from tests.samples import correlated, with_gaps
 
 
 @pytest.mark.parametrize("name", r_normal.TABLES)
@@ -55,3 +56,38 @@ def test_too_few_complete_rows_give_a_reason():
     test = mdcore.normality(tables.fitness().head(6)).bhep
     assert (test.statistic, test.p_value) == (None, None)
     assert "too few" in test.reason
+
+
+def test_the_q_q_test_on_the_fitness_table():
+    test = mdcore.normality(tables.fitness()).qq
+    assert (test.rows, round(test.statistic, 6), round(test.p_value, 4)) == (21, 0.132317, 0.8098)
+
+
+def test_the_henze_zirkler_beta_matches_pingouin():
+    frame = correlated(300, 3, 0.5, np.random.default_rng(0))
+    expected, test = (
+        pingouin.multivariate_normality(frame.to_numpy()),
+        mdcore.normality(frame, beta="henze-zirkler").bhep,
+    )
+    assert (test.statistic, test.p_value) == pytest.approx((expected.hz, expected.pval))
+
+
+@pytest.mark.parametrize("width", [1, 3, bhep.APPROXIMATED_COLUMNS])
+def test_the_approximation_keeps_its_size_at_the_fewest_rows_that_use_it(width):
+    null = bhep.simulate_null(201, width, 1.0, 6000, np.random.default_rng(0))
+    assert 0.04 < (bhep.lognormal_p_value(null, width, 1.0) < 0.05).mean() < 0.06
+
+
+def test_a_large_table_is_sampled_and_says_so():
+    test = mdcore.normality(correlated(12_000, 2, 0.5, np.random.default_rng(0))).bhep
+    assert (test.sampled, test.rows, test.simulations) == (True, 10_000, 0)
+
+
+def test_the_calibrated_test_reports_both_p_values_and_keeps_its_power():
+    rng = np.random.default_rng(0)
+    frame = with_gaps(correlated(150, 2, 0.5, rng), ["x0", "x1"], 0.3, rng)
+    test = mdcore.normality(frame, method="mean", simulations=99).bhep
+    assert (test.basis, test.simulations, test.calibrating_alpha) == ("calibrated", 99, None)
+    assert test.naive_p_value < 0.01 < test.p_value
+    skewed = frame.with_columns(frame["x0"].exp())
+    assert mdcore.normality(skewed, method="em", m=3, simulations=99).bhep.p_value == 0.01

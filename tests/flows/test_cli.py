@@ -156,3 +156,30 @@ def test_a_frequency_table(cli):
     ).json
     assert (run["rows"], run["fit_test"]["df"]) == (16_051, 2)
     assert run["analyses"][-1]["model"] == "odds_ratio"
+
+
+def test_a_study_in_two_processes_with_its_plots(cli):
+    words = ["study", "--methods", "em", "mean", "--replications", 20, "--rows", 50, "--json"]
+    alone = cli(*words, "--processes", 1).json
+    assert cli(*words, "--processes", 2, "--report", "study.html").json == alone
+    assert Path("study.html").read_text().count("<svg") == 12
+    assert (
+        "mean coverage"
+        in cli(
+            "study", "fitness.csv", "--methods", "full", "--replications", 5, "--processes", 1
+        ).out
+    )
+
+
+def test_pool_with_a_joint_test_and_a_tipping_point_and_calibrated_normality(cli, no_charts):
+    run = cli("impute", "fitness.csv", "--method", "em", "--json").json
+    assert run["normality"]["bhep"]["basis"] == "calibrated"
+    words = ["Oxygen ~ RunTime + RunPulse", "--against", "Oxygen ~ 1", "--tipping", "RunPulse"]
+    printed = cli("pool", "fitness.csv", *words).out
+    assert all(
+        text in printed for text in ("complete case", "D3: F =", "The conclusion on RunTime")
+    )
+    test = cli("normality", "fitness.csv", "--method", "knn", "--neighbours", 3, "--json").json[
+        "bhep"
+    ]
+    assert (test["basis"], test["simulations"]) == ("calibrated", 499)

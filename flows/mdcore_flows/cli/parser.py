@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from mdcore.options import AnalysisOptions, ImputeOptions
+from mdcore.simulation.options import StudyOptions
 from mdcore_flows.cli.flags import Names, Parser, add_flags
 from mdcore_flows.job import DestinationOptions, RetentionOptions, SourceOptions
 
@@ -31,8 +32,10 @@ def _command(
     return parser
 
 
-def _add_source(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source.url", metavar="SOURCE", help=_SOURCE)
+def _add_source(parser: argparse.ArgumentParser, optional: bool = False) -> None:
+    parser.add_argument(
+        "source.url", metavar="SOURCE", help=_SOURCE, nargs="?" if optional else None
+    )
     add_flags(
         parser,
         "source",
@@ -124,6 +127,16 @@ def _add_analysis_commands(command: _Maker) -> None:
     _add_source(normality)
 
 
+def _add_study(command: _Maker) -> None:
+    study = command(
+        "study", "study:study", "simulate the bias, coverage, size and power of methods"
+    )
+    study.add_argument("--report", metavar="FILE.html", help="also write the plots")
+    study.add_argument("--processes", type=int, metavar="N", help="default: one a core")
+    add_flags(study, "study", StudyOptions, "study")
+    _add_source(study, optional=True)
+
+
 def _add_ledger_commands(command: _Maker) -> None:
     listing = command("list", "runs:list_runs", "list the runs, newest first")
     _add_published(listing)
@@ -151,6 +164,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     _add_job_commands(partial(_command, commands))
     _add_analysis_commands(partial(_command, commands))
+    _add_study(partial(_command, commands))
     runs = commands.add_parser("runs", help="list, show, roll back, repeat or prune stored runs")
     _add_ledger_commands(
         partial(_command, runs.add_subparsers(title="commands", metavar="COMMAND"))

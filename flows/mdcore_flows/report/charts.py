@@ -1,13 +1,10 @@
 """Vega-Lite charts of aggregates, drawn to SVG so that the report needs no script or network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
-import vl_convert
-from markupsafe import Markup
 
 from mdcore.imputation.contract import Trace
 from mdcore.imputation.result import Imputed
@@ -15,46 +12,18 @@ from mdcore.numeric.arrays import evenly_spaced
 from mdcore.options import ColumnOptions
 from mdcore.profiling.summary import Profile
 from mdcore.table.columns import find_gaps
+from mdcore_flows.report import vega
+from mdcore_flows.report.vega import BLUE, ORANGE, PALE, Chart, field
 
-Spec = dict[str, Any]
 MOST_COLUMNS = 30
 MOST_PANELS = 12
 _MOST_PATTERNS = 12
 _MOST_LEVELS = 8
-_BLUE, _ORANGE, _PALE = "#2563a8", "#c2570c", "#dfe6ee"
-_CONFIG = {
-    "font": "Helvetica, Arial, sans-serif",
-    "view": {"stroke": None},
-    "axis": {
-        "labelColor": "#445",
-        "titleColor": "#445",
-        "titleFontWeight": "normal",
-        "gridColor": "#edf0f4",
-        "labelLimit": 150,
-    },
-    "legend": {"orient": "top", "title": None},
-}
 _SOURCE = {"field": "source", "type": "nominal", "sort": ["observed", "imputed"]}
 _SOURCE_COLOURS = {
     **_SOURCE,
-    "scale": {"domain": ["observed", "imputed"], "range": [_BLUE, _ORANGE]},
+    "scale": {"domain": ["observed", "imputed"], "range": [BLUE, ORANGE]},
 }
-
-
-@dataclass(frozen=True)
-class Chart:
-    caption: str
-    svg: Markup
-
-
-def _draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
-    # Users' text is only ever data, never a field name or an expression, and Vega escapes it.
-    whole = {"data": {"values": list(values)}, "config": _CONFIG, "background": None, **spec}
-    return Chart(caption, Markup(vl_convert.vegalite_to_svg(whole, allowed_base_urls=[])))
-
-
-def _field(name: str, kind: str, title: str | None = None, **more: Any) -> Spec:
-    return {"field": name, "type": kind, "title": title, **more}
 
 
 def _most_missing(profile: Profile) -> list[Any]:
@@ -63,14 +32,14 @@ def _most_missing(profile: Profile) -> list[Any]:
 
 
 def gaps_by_column(profile: Profile) -> Chart:
-    return _draw(
+    return vega.draw(
         "Share missing, by column",
         [{"column": c.name, "share": c.missing_share} for c in _most_missing(profile)],
-        mark={"type": "bar", "color": _ORANGE},
+        mark={"type": "bar", "color": ORANGE},
         width=280,
         encoding={
-            "y": _field("column", "nominal", sort=None),
-            "x": _field("share", "quantitative", axis={"format": "~%", "tickCount": 5}),
+            "y": field("column", "nominal", sort=None),
+            "x": field("share", "quantitative", axis={"format": "~%", "tickCount": 5}),
         },
     )
 
@@ -85,15 +54,15 @@ def pattern_matrix(profile: Profile) -> Chart:
         for rank, pattern in enumerate(profile.patterns.most_common[:_MOST_PATTERNS], 1)
         for column in _most_missing(profile)
     ]
-    colours = {"domain": ["missing", "observed"], "range": [_ORANGE, _PALE]}
-    return _draw(
+    colours = {"domain": ["missing", "observed"], "range": [ORANGE, PALE]}
+    return vega.draw(
         "The commonest patterns; dark is missing",
         cells,
         mark={"type": "rect", "stroke": "white"},
         encoding={
-            "x": _field("column", "nominal", sort=None, axis={"labelAngle": -45}),
-            "y": _field("pattern", "nominal", sort=None),
-            "color": _field("state", "nominal", scale=colours, legend=None),
+            "x": field("column", "nominal", sort=None, axis={"labelAngle": -45}),
+            "y": field("pattern", "nominal", sort=None),
+            "color": field("state", "nominal", scale=colours, legend=None),
         },
     )
 
@@ -128,15 +97,15 @@ def _histogram(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
         points = zip(edges.tolist(), [*shares.tolist(), float(shares[-1])], strict=True)
         values += [{"source": source, "value": edge, "share": share} for edge, share in points]
     dashes = {"domain": ["observed", "imputed"], "range": [[1, 0], [4, 2]]}
-    return _draw(
+    return vega.draw(
         caption,
         values,
         mark={"type": "line", "interpolate": "step-after", "strokeWidth": 1.8},
         width=220,
         height=110,
         encoding={
-            "x": _field("value", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
-            "y": _field("share", "quantitative", axis={"format": "~%", "tickCount": 3}),
+            "x": field("value", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
+            "y": field("share", "quantitative", axis={"format": "~%", "tickCount": 3}),
             "color": _SOURCE_COLOURS,
             "strokeDash": {**_SOURCE, "scale": dashes},
         },
@@ -150,15 +119,15 @@ def _level_shares(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
         for level in common["level"][:_MOST_LEVELS]
         for source, data in (("observed", observed), ("imputed", fills))
     ]
-    return _draw(
+    return vega.draw(
         caption,
         values,
         mark={"type": "point", "size": 60, "strokeWidth": 1.8},
         width=190,
         height=110,
         encoding={
-            "y": _field("level", "nominal", sort=None, axis={"grid": True, "labelLimit": 80}),
-            "x": _field("share", "quantitative", axis={"format": "~%", "tickCount": 4}),
+            "y": field("level", "nominal", sort=None, axis={"grid": True, "labelLimit": 80}),
+            "x": field("share", "quantitative", axis={"format": "~%", "tickCount": 4}),
             "color": _SOURCE_COLOURS,
             "shape": {**_SOURCE, "scale": {"domain": ["observed", "imputed"]}},
         },
@@ -175,17 +144,17 @@ def _trace_charts(trace: Trace) -> list[Chart]:
     steps = evenly_spaced(len(trace.chains[0]), 200).tolist()
     size = {"width": 220, "height": 100}
     charts = [
-        _draw(
+        vega.draw(
             trace.column + (f": R-hat {trace.r_hat:.2f}" if trace.r_hat else ""),
             [
                 {"chain": number, "step": step + 1, "mean": chain[step]}
                 for number, chain in enumerate(trace.chains[:10])
                 for step in steps
             ],
-            mark={"type": "line", "color": _BLUE, "opacity": 0.6, "strokeWidth": 1},
+            mark={"type": "line", "color": BLUE, "opacity": 0.6, "strokeWidth": 1},
             encoding={
-                "x": _field("step", "quantitative", "step", axis={"tickCount": 5}),
-                "y": _field("mean", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
+                "x": field("step", "quantitative", "step", axis={"tickCount": 5}),
+                "y": field("mean", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
                 "detail": {"field": "chain"},
             },
             **size,
@@ -193,13 +162,13 @@ def _trace_charts(trace: Trace) -> list[Chart]:
     ]
     if trace.autocorrelation:
         charts.append(
-            _draw(
+            vega.draw(
                 f"{trace.column}: autocorrelation",
                 [{"lag": lag, "value": value} for lag, value in enumerate(trace.autocorrelation)],
-                mark={"type": "bar", "color": _BLUE, "size": 3},
+                mark={"type": "bar", "color": BLUE, "size": 3},
                 encoding={
-                    "x": _field("lag", "quantitative", "lag"),
-                    "y": _field("value", "quantitative"),
+                    "x": field("lag", "quantitative", "lag"),
+                    "y": field("value", "quantitative"),
                 },
                 **size,
             )

@@ -1,0 +1,1 @@
+"""How well does a method do, where the truth is known?"""

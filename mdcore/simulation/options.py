@@ -1,0 +1,88 @@
+"""The options of a study. The command line imports this, so it imports nothing heavy."""
+
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BeforeValidator, Field
+
+from mdcore.errors import InputError
+from mdcore.options import ImputeOptions, Names, Options, as_list, parse_options
+
+Kind = Literal["coverage", "little", "bhep", "power"]
+Data = Literal[
+    "normal", "binary", "skewed", "curved", "t5", "t10", "t15", "mixture0", "mixture2", "mixture5"
+]
+Mechanism = Literal["mcar", "mar", "strong_mar", "mnar"]
+UNIMPUTED = ("full", "complete_case")
+_VARIANT_OPTION = {"hotdeck": "deck", "knn": "neighbours", "svd": "rank", "mean": "statistic"}
+_Listed = BeforeValidator(as_list)
+
+
+class StudyOptions(Options):
+    """Every combination of the lists is simulated. Defaults depend on `kind`."""
+
+    kind: Kind = Field(
+        "coverage",
+        description="coverage: bias and coverage of a mean and a slope. little, bhep: how often "
+        "that test rejects. power: the published study of calibrated BHEP.",
+    )
+    methods: Names = Field(
+        [],
+        description="Such as em, mice:linear, hotdeck:nearest or knn:3; also complete_case, and "
+        "full for no gaps.",
+    )
+    data: Annotated[list[Data], _Listed] = Field(
+        [], description=f"What to simulate: {', '.join(get_args(Data))}."
+    )
+    mechanisms: Annotated[list[Mechanism], _Listed] = Field(
+        [], description=f"How values go missing: {', '.join(get_args(Mechanism))}."
+    )
+    missing: Annotated[list[Annotated[float, Field(gt=0, le=0.9)]], _Listed] = Field(
+        [], description="Shares to remove: of y, or for power of all cells."
+    )
+    correlations: Annotated[list[Annotated[float, Field(gt=-1, lt=1)]], _Listed] = Field(
+        [], description="Of x and y."
+    )
+    rows: int | None = Field(None, ge=20, le=1_000_000, description="In each simulated table.")
+    replications: int | None = Field(None, ge=2, description="Tables for each combination.")
+    m: int | None = Field(None, ge=1, le=1000, description="Imputations of each table.")
+    simulations: int = Field(99, ge=19, description="bhep: tables that calibrate each test.")
+    seed: int = Field(0, ge=0, description="Makes the study repeatable.")
+
+    def resolved(self) -> "StudyOptions":
+        defaults = _DEFAULTS["coverage"] | _DEFAULTS[self.kind]
+        return self.model_copy(update={k: v for k, v in defaults.items() if not getattr(self, k)})
+
+
+_DEFAULTS: dict[Kind, dict[str, Any]] = {
+    "coverage": {
+        "methods": ["complete_case", "mean", "em", "mice"],
+        "data": ["normal"],
+        "mechanisms": ["mcar", "mar"],
+        "missing": [0.3],
+        "correlations": [0.6],
+        "rows": 500,
+        "replications": 500,
+        "m": 5,
+    },
+    "little": {"methods": ["complete_case"]},
+    "bhep": {"methods": ["mean"], "rows": 100, "m": 1},
+    "power": {
+        "methods": ["complete_case", "mean", "svd:1", "knn:3", "knn:6", "knn:10"],
+        "data": ["t5", "t10", "t15", "mixture0", "mixture2", "mixture5"],
+        "mechanisms": ["mcar"],
+        "missing": [share / 100 for share in range(3, 16)],
+        "correlations": [0.0, 0.5],
+        "rows": 50,
+        "replications": 10_000,
+        "m": 1,
+    },
+}
+
+
+def method_options(spelled: str, m: int) -> ImputeOptions:
+    """`knn:3` is the method and its main option."""
+    if spelled in UNIMPUTED:
+        raise InputError(f"{spelled} is no imputation, so this study cannot use it. Name another.")
+    method, _, variant = spelled.partition(":")
+    given = {"method": method, "m": m, _VARIANT_OPTION.get(method, "model"): variant or None}
+    return parse_options(ImputeOptions, given, "methods")

@@ -1,0 +1,119 @@
+"""Complete tables with a known truth, and ways to remove values from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from mdcore.errors import InputError
+from mdcore.numeric.arrays import Bools, Floats
+from mdcore.pooling import estimators
+from mdcore.simulation.options import Data, Mechanism
+
+_SLOPES = {"mcar": 0.0, "mar": 1.0, "strong_mar": 3.0, "mnar": 1.0}
+
+
+def simulate(
+    data: Data, correlation: float, shape: tuple[int, ...], rng: np.random.Generator
+) -> Floats:
+    """`shape` × (y, x)."""
+    y, x = rng.standard_normal((2, *shape))
+    pair = np.stack([correlation * x + np.sqrt(1 - correlation**2) * y, x], axis=-1)
+    if data == "binary":
+        return (pair > 0).astype(np.float64)
+    if data == "skewed":
+        pair[..., 0] = np.exp(pair[..., 0])
+    elif data == "curved":
+        pair[..., 0] += (x**2 - 1) / 2
+    elif data.startswith("t"):
+        pair /= np.sqrt(rng.chisquare(int(data[1:]), (*shape, 1)) / int(data[1:]))
+    elif data.startswith("mixture"):  # 0.3 N(0, I) + 0.7 N(μ, Σ)
+        is_plain = rng.random((*shape, 1)) < 0.3
+        pair = np.where(is_plain, np.stack([y, x], axis=-1), pair + int(data[-1]))
+    return pair
+
+
+@dataclass(frozen=True)
+class Population:
+    """Simulated, or the rows of `table`: y, then x, then any other columns that may help."""
+
+    data: Data
+    correlation: float
+    table: pl.DataFrame | None = None
+
+    def sample(self, rows: int, rng: np.random.Generator) -> pl.DataFrame:
+        if self.table is None:
+            return pl.DataFrame(
+                simulate(self.data, self.correlation, (rows,), rng), ["y", "x"], orient="row"
+            )
+        return self.table[rng.integers(self.table.height, size=rows)]
+
+    @property
+    def is_binary(self) -> bool:
+        return (
+            self.data == "binary" if self.table is None else self.table["y"].is_in([0.0, 1.0]).all()
+        )
+
+    def truth(self) -> tuple[float, float]:
+        """y's mean and slope on x; for a binary y, its proportion and log odds ratio."""
+        r = self.correlation
+        if self.table is not None:
+            mean, slope = analyse(
+                self.table["y"].to_numpy(), self.table["x"].to_numpy(), self.is_binary
+            )
+            return float(mean.estimates[0]), float(slope.estimates[0])
+        if self.data == "binary":
+            both = 1 / 4 + np.arcsin(r) / (2 * np.pi)
+            return 0.5, float(2 * np.log(both / (0.5 - both)))
+        if self.data.startswith("mixture"):
+            shift = int(self.data[-1])
+            return 0.7 * shift, (0.7 * r + 0.21 * shift**2) / (1 + 0.21 * shift**2)
+        return (float(np.exp(0.5)), r * float(np.exp(0.5))) if self.data == "skewed" else (0.0, r)
+
+
+def population_of(frame: pl.DataFrame) -> pl.DataFrame:
+    complete = frame.fill_nan(None).drop_nulls()
+    kinds = complete.dtypes[:2]
+    if (
+        len(kinds) < 2
+        or complete.height < 20
+        or not all(k.is_numeric() or k == pl.Boolean for k in kinds)
+    ):
+        raise InputError(
+            "A study needs 20 complete rows, whose first two columns are numbers: the one to lose "
+            "values, and its predictor. Choose and order them with `columns`."
+        )
+    names = ["y", "x", *(f"{j} {name}" for j, name in enumerate(complete.columns[2:]))]
+    renamed = pl.DataFrame(
+        [series.alias(name) for series, name in zip(complete, names, strict=True)]
+    )
+    return renamed.cast({"y": pl.Float64, "x": pl.Float64})
+
+
+def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, estimators.Fit]:
+    fit = estimators.regression(
+        "logistic" if is_binary else "linear", y, np.column_stack([x * 0 + 1, x])
+    )
+    mean = estimators.proportion(y.sum(), len(y)) if is_binary else estimators.mean(y)
+    return mean, estimators.scalar(fit.estimates[1], fit.covariance[1, 1], fit.df)
+
+
+class Removal:
+    """y goes missing with probability expit(a + b·z), where z is x (or y, for MNAR) standardised.
+
+    For 30% of a normal y under MAR, that is expit(−1.02 + x).
+    """
+
+    def __init__(self, population: Population, mechanism: Mechanism, share: float) -> None:
+        from scipy.optimize import brentq  # Slow to import.
+
+        self._column = "y" if mechanism == "mnar" else "x"
+        driver = population.sample(200_000, np.random.default_rng(0))[self._column].to_numpy()
+        self._slope = _SLOPES[mechanism] / (driver.std() or 1.0)
+        self._centre, scores = driver.mean(), self._slope * (driver - driver.mean())
+        self._intercept = brentq(lambda a: expit(a + scores).mean() - share, -60, 60, xtol=1e-4)
+
+    def gaps(self, table: pl.DataFrame, rng: np.random.Generator) -> Bools:
+        scores = self._slope * (table[self._column].to_numpy() - self._centre)
+        return np.asarray(rng.random(table.height) < expit(self._intercept + scores))

@@ -1,0 +1,72 @@
+"""The power of BHEP after imputation, calibrated once for each method and rate (Aleksić)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdcore.events import EventLog
+from mdcore.goodness_of_fit.bhep import bhep_statistic
+from mdcore.goodness_of_fit.calibrated import imputed_tables
+from mdcore.imputation.contract import Request
+from mdcore.numeric.arrays import Floats
+from mdcore.simulation.batched import impute_pairs
+from mdcore.simulation.findings import Finding, Setting, average
+from mdcore.simulation.options import UNIMPUTED, StudyOptions, method_options
+from mdcore.simulation.populations import simulate
+
+_BATCH_ROWS = 100_000
+_FEWEST_COMPLETE = 5
+_FEWEST_BEYOND = 10
+
+
+def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
+    """Every alternative, against the critical value from normal tables of the same correlation.
+
+    Mixtures take both signs of the correlation, and are left out at 0.
+    """
+    calibration = _statistics(null, options, 0)
+    critical, naive = (
+        np.quantile(calibration, 0.95),
+        _statistics(replace(null, method="full"), options, 1),
+    )
+    alpha = average(null, "calibrating_alpha", naive > critical)
+    if np.count_nonzero(naive > critical) < _FEWEST_BEYOND:
+        alpha = replace(alpha, value=None, error=None)
+    findings = [average(null, "naive_size", calibration > np.quantile(naive, 0.95)), alpha]
+    for data in options.data:
+        signs = ((1, -1) if null.correlation else ()) if data.startswith("mixture") else (1,)
+        for sign in signs:
+            setting = replace(null, data=data, correlation=sign * null.correlation)
+            findings.append(
+                average(setting, "power", _statistics(setting, options, 2) > critical)
+            )
+    return findings
+
+
+def _statistics(setting: Setting, options: StudyOptions, stream: int) -> Floats:
+    rng, rows = np.random.default_rng([options.seed, stream]), options.rows or 0
+    count, parts = options.replications or 0, []
+    for size in np.diff([*range(0, count, max(_BATCH_ROWS // rows, 1)), count]):
+        tables = simulate(setting.data, setting.correlation, (size, rows), rng)
+        if setting.method != "full":
+            gaps = rng.random(tables.shape) < setting.missing
+            gaps[(~gaps.any(axis=2)).sum(axis=1) < _FEWEST_COMPLETE, :_FEWEST_COMPLETE] = False
+            tables[gaps] = np.nan
+        parts.append(_of_tables(tables, setting.method, options, rng))
+    return np.concatenate(parts)
+
+
+def _of_tables(
+    tables: Floats, method: str, options: StudyOptions, rng: np.random.Generator
+) -> Floats:
+    if method in UNIMPUTED:
+        complete, statistics = np.asarray(~np.isnan(tables).any(axis=2)), np.empty(len(tables))
+        for rows in np.unique(counts := complete.sum(axis=1)):
+            alike = counts == rows
+            statistics[alike] = bhep_statistic(tables[alike][complete[alike]].reshape(-1, rows, 2))
+        return statistics
+    asked = method_options(method, options.m or 1).model_copy(update={"sweeps": 5})
+    if (completed := impute_pairs(tables, asked)) is None:
+        request = Request(asked, np.random.SeedSequence(int(rng.integers(2**62))), EventLog())
+        completed = np.concatenate([imputed_tables(table, request) for table in tables])
+    return np.asarray(bhep_statistic(completed).reshape(len(tables), -1).mean(axis=1))

@@ -1,0 +1,83 @@
+"""Running every combination of a study's options."""
+
+import multiprocessing
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import polars as pl
+
+from mdcore.errors import InputError
+from mdcore.numeric.threads import one_thread
+from mdcore.options import parse_options
+from mdcore.simulation.findings import Finding, Setting
+from mdcore.simulation.options import UNIMPUTED, Kind, StudyOptions, method_options
+from mdcore.simulation.populations import population_of
+from mdcore.simulation.power import power_at
+from mdcore.simulation.replications import replicate
+from mdcore.table.columns import as_frame
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a simulation found. Tests and intervals are at the 5% level."""
+
+    kind: Kind
+    rows: int
+    m: int
+    seed: int
+    findings: tuple[Finding, ...]
+
+    def to_frame(self) -> pl.DataFrame:
+        return pl.DataFrame(self.findings, infer_schema_length=None)
+
+
+def study(
+    frame: Any = None,
+    *,
+    processes: int = 1,
+    progress: Callable[[float], None] | None = None,
+    **options: Any,
+) -> Study:
+    """Remove values from simulated tables, or from samples of `frame`, and measure the methods.
+
+    `options` are those of `mdcore study`. The frame's first column loses values, and is regressed
+    on the second. The findings do not depend on the number of `processes`.
+    """
+    asked = parse_options(StudyOptions, options).resolved()
+    imputers = [method_options(name, 1).method for name in asked.methods if name not in UNIMPUTED]
+    table = None if frame is None else population_of(as_frame(frame))
+    if asked.kind == "power" and (table is not None or asked.mechanisms != ["mcar"]):
+        raise InputError("The power study simulates its tables and MCAR gaps. Use the kind bhep.")
+    if asked.kind in ("bhep", "power") and "auto" in imputers:
+        raise InputError("BHEP is calibrated for one method. Name it, in place of auto.")
+    data = ["normal"] if asked.kind == "power" or table is not None else asked.data
+    lists: list[Any] = [data, asked.correlations, asked.mechanisms, asked.missing, asked.methods]
+    settings = [Setting(*combination) for combination in product(*lists)]
+    findings: list[Finding] = []
+    with ExitStack() as stack:
+        spread: Any = map
+        if min(processes, len(settings)) > 1:
+            pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+            stack.callback(pool.shutdown, cancel_futures=True)
+            spread = pool.map
+        for done, found in enumerate(spread(partial(_measure, asked, table), settings), 1):
+            findings += found
+            if progress:
+                progress(done / len(settings))
+    if table is not None:
+        findings = [replace(finding, data="table", correlation=None) for finding in findings]
+    return Study(asked.kind, asked.rows or 0, asked.m or 0, asked.seed, tuple(findings))
+
+
+def _measure(options: StudyOptions, table: pl.DataFrame | None, setting: Setting) -> list[Finding]:
+    with one_thread():
+        return (
+            power_at(setting, options)
+            if options.kind == "power"
+            else replicate(setting, options, table)
+        )

@@ -1,0 +1,97 @@
+"""Quick, seeded versions of the studies in benchmarks/."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mdcore
+from mdcore.events import EventLog
+from mdcore.goodness_of_fit.calibrated import imputed_tables
+from mdcore.imputation.contract import Request
+from mdcore.simulation.batched import impute_pairs
+from mdcore.simulation.options import method_options
+from mdcore.simulation.populations import Population, Removal, analyse
+from tests.samples import mixed
+
+
+def measured(**options):
+    return {finding.measure: finding for finding in mdcore.study(**options).findings}
+
+
+def is_within(finding, low, high):
+    """Allowing two Monte Carlo errors at the nominal level."""
+    allowance = 2 * np.sqrt(0.05 * 0.95 / finding.replications)
+    return low - allowance <= finding.value <= high + allowance
+
+
+@pytest.mark.parametrize(
+    ("data", "method"),
+    [
+        *(
+            ("normal", method)
+            for method in ("em", "da", "mice:linear", "monotone:bootstrap", "auto")
+        ),
+        *(("binary", method) for method in ("mice", "loglinear", "lattice")),
+    ],
+)
+def test_intervals_cover_under_mar(data, method):
+    found = measured(data=data, methods=method, mechanisms="mar", replications=150)
+    coverages = [finding for name, finding in found.items() if name.endswith("coverage")]
+    assert [is_within(finding, 0.93, 0.97) for finding in coverages] == [True, True]
+    assert all(abs(f.value) < 4 * f.error for name, f in found.items() if name.endswith("bias"))
+
+
+def test_mean_imputation_fails_the_same_test():
+    for mechanism in ("mcar", "mar"):
+        found = measured(methods="mean", mechanisms=mechanism, replications=150)
+        assert not is_within(found["mean_coverage"], 0.93, 0.97)
+        assert not is_within(found["slope_coverage"], 0.93, 0.97)
+
+
+def test_littles_test_keeps_its_size_and_has_power():
+    assert is_within(
+        measured(kind="little", mechanisms="mcar", replications=600)["rejected"], 0.04, 0.06
+    )
+    assert measured(kind="little", mechanisms="mar", replications=20)["rejected"].value == 1
+
+
+def test_calibrated_bhep_keeps_its_size_under_mar_where_the_naive_test_does_not():
+    found = measured(
+        kind="bhep", mechanisms="mar", missing=0.4, rows=50, simulations=19, replications=300
+    )
+    assert is_within(found["rejected"], 0.04, 0.06)
+    assert found["naive_rejected"].value > 0.5
+
+
+@pytest.mark.parametrize(("share", "size"), [(0.05, 0.063), (0.1, 0.092), (0.15, 0.148)])
+def test_the_naive_size_after_mean_imputation_is_the_known_one(share, size):
+    # From an independent simulation of 50,000 tables. Ours also estimates the critical value.
+    found = measured(kind="power", methods="mean", data="normal", missing=share, correlations=0)
+    assert abs(found["naive_size"].value - size) < 4 * np.sqrt(size * (2 / 10_000 + 1 / 50_000))
+    assert is_within(found["power"], 0.04, 0.06)
+
+
+@pytest.mark.parametrize("method", ["mean", "svd:1", "knn:3"])
+def test_the_batched_imputations_are_the_products(method):
+    rng = np.random.default_rng(0)
+    tables = rng.normal(size=(4, 30, 2)) @ [[2, 1], [0, 1]] + 5
+    tables[:, :4, 0] = tables[:, 4:7, 1] = np.nan
+    request = Request(method_options(method, 1), np.random.SeedSequence(0), EventLog())
+    expected = [imputed_tables(table, request)[0] for table in tables]
+    assert_allclose(impute_pairs(tables, request.options), expected)
+
+
+@pytest.mark.parametrize("data", ["normal", "binary", "skewed", "curved", "t5", "mixture2"])
+def test_a_populations_stated_truth_and_share_missing(data):
+    population, rng = Population(data, 0.6), np.random.default_rng(1)
+    table = population.sample(400_000, rng)
+    fits = analyse(table["y"].to_numpy(), table["x"].to_numpy(), population.is_binary)
+    assert [fit.estimates[0] for fit in fits] == pytest.approx(population.truth(), abs=0.02)
+    assert Removal(population, "mnar", 0.3).gaps(table, rng).mean() == pytest.approx(0.3, abs=0.005)
+
+
+def test_a_study_of_the_users_own_table():
+    frame = mixed(1000).select("amount", "driver", "region")
+    found = measured(frame=frame, methods="complete_case", mechanisms="mar", replications=50)
+    assert found["mean_bias"].value < -10 * found["mean_bias"].error
+    assert abs(found["slope_bias"].value) < 4 * found["slope_bias"].error
