@@ -101,7 +101,9 @@ class NaiveNull:
 
     def __init__(self, rows: int, width: int, beta: float | str, simulations: int) -> None:
         self.beta = henze_zirkler_beta(rows, width) if beta == "henze-zirkler" else float(beta)
-        is_large = rows > _SIMULATED_UP_TO and width <= APPROXIMATED_COLUMNS
+        is_large = rows > _SIMULATED_UP_TO and 1 < width <= APPROXIMATED_COLUMNS
+        if width == 1:  # The lognormal rejects 5.9% there, and 200 rows have reached the limit law.
+            rows = min(rows, _SIMULATED_UP_TO)
         self.simulations, self._width = 0 if is_large else simulations, width
         if self.simulations:
             self._null = _seeded_null(rows, width, self.beta, simulations)

@@ -37,9 +37,7 @@ def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
         signs = ((1, -1) if null.correlation else ()) if data.startswith("mixture") else (1,)
         for sign in signs:
             setting = replace(null, data=data, correlation=sign * null.correlation)
-            findings.append(
-                average(setting, "power", _statistics(setting, options, 2) > critical)
-            )
+            findings.append(average(setting, "power", _statistics(setting, options, 2) > critical))
     return findings
 
 

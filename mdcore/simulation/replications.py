@@ -1,6 +1,7 @@
 """Removing values from a table, and measuring what the public functions make of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import starmap
 
 import numpy as np
 import polars as pl
@@ -16,50 +17,57 @@ from mdcore.simulation.populations import Population, Removal, analyse
 from mdcore.table.columns import blanked, read_table
 
 Measures = dict[str, float | None]
+Measure = Callable[[pl.DataFrame, int], Measures]
 _LEVEL = 0.05
 
 
-def replicate(setting: Setting, options: StudyOptions, table: pl.DataFrame | None) -> list[Finding]:
-    """Every method meets the same tables, so that differences between methods are paired."""
-    population = Population(setting.data, setting.correlation, table)
+def incomplete_tables(
+    setting: Setting, options: StudyOptions, population: Population
+) -> Iterator[tuple[pl.DataFrame, int]]:
+    """Each with a seed. Every method meets the same ones, so that their differences are paired."""
     removal = Removal(population, setting.mechanism, setting.missing)
-    measure = _MEASURES[options.kind](setting.method, options, population)
-    results = []
     for replication in range(options.replications or 0):
         rng = np.random.default_rng([options.seed, replication])
         frame = population.sample(options.rows or 0, rng)
         if setting.method != "full":
             frame = frame.with_columns(blanked(frame["y"], removal.gaps(frame, rng)))
-        results.append(measure(frame, int(rng.integers(2**62))))
+        yield frame, int(rng.integers(2**62))
+
+
+def replicate(setting: Setting, options: StudyOptions, table: pl.DataFrame | None) -> list[Finding]:
+    population = Population(setting.data, setting.correlation, table)
+    measure = _MEASURES[options.kind](setting.method, options, population)
+    return averages(
+        setting, list(starmap(measure, incomplete_tables(setting, options, population)))
+    )
+
+
+def averages(setting: Setting, results: Sequence[Measures]) -> list[Finding]:
     return [
         average(setting, name, np.array([r[name] for r in results], float)) for name in results[0]
     ]
 
 
-Measure = Callable[[pl.DataFrame, int], Measures]
+def judge(tables: Sequence[pl.DataFrame], truth: tuple[float, float], is_binary: bool) -> Measures:
+    """The bias, coverage and width of the estimates pooled over completed tables."""
+    names = ("proportion", "log_odds_ratio") if is_binary else ("mean", "slope")
+    fits = [analyse(t["y"].to_numpy(), t["x"].to_numpy(), is_binary) for t in tables]
+    found: Measures = {}
+    for name, true, own in zip(names, truth, zip(*fits, strict=True), strict=True):
+        (term,) = pool_fits([name], [*own, own[0]], 1 - _LEVEL)
+        low, high = term.low, term.high
+        found[f"{name}_bias"] = None if term.estimate is None else term.estimate - true
+        found[f"{name}_coverage"] = low is not None and high is not None and low <= true <= high
+        found[f"{name}_width"] = None if low is None or high is None else high - low
+    return found
 
 
 def _coverage(method: str, options: StudyOptions, population: Population) -> Measure:
-    truth, is_binary = population.truth(), population.is_binary
-    names = ("proportion", "log_odds_ratio") if is_binary else ("mean", "slope")
-    asked = None if method in UNIMPUTED else method_options(method, options.m or 1)
-
-    def measure(frame: pl.DataFrame, seed: int) -> Measures:
-        if asked:
-            tables = list(impute(frame, **asked.model_dump(exclude_defaults=True), seed=seed))
-        else:
-            tables = [frame.drop_nulls()]
-        fits = [analyse(t["y"].to_numpy(), t["x"].to_numpy(), is_binary) for t in tables]
-        found: Measures = {}
-        for name, true, own in zip(names, truth, zip(*fits, strict=True), strict=True):
-            (term,) = pool_fits([name], [*own, own[0]], 1 - _LEVEL)
-            low, high = term.low, term.high
-            found[f"{name}_bias"] = None if term.estimate is None else term.estimate - true
-            found[f"{name}_coverage"] = low is not None and high is not None and low <= true <= high
-            found[f"{name}_width"] = None if low is None or high is None else high - low
-        return found
-
-    return measure
+    known = population.truth(), population.is_binary
+    if method in UNIMPUTED:
+        return lambda frame, _: judge([frame.drop_nulls()], *known)
+    asked = method_options(method, options.m or 1).model_dump(exclude_defaults=True)
+    return lambda frame, seed: judge(list(impute(frame, **asked, seed=seed)), *known)
 
 
 def _rejects(p_value: float | None) -> float | None:
