@@ -3,10 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint install pins
+.PHONY: demo serve bench test lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
+
+serve: install
+	@$(BIN)/mdcore serve $(or $(JOBS),$(error Name the job files, as in: make serve JOBS=orders.yaml))
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -28,7 +34,7 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mdcore needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	@$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.demo $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into $(VENV); the first time takes a few minutes."
 	@$(INSTALL) -e ".[$*]"
 	@touch $@

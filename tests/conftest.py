@@ -1,8 +1,10 @@
 import json
 import os
 import socket
+import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -117,10 +119,12 @@ def warehouse(request, make_warehouse):
 
 @pytest.fixture
 def no_charts(monkeypatch):
-    """Drawing takes most of a small run's time."""
+    """Drawing and the Data Docs take most of a small run's time."""
+    from mdcore_flows.checks.gate import Gate
     from mdcore_flows.report import vega
 
     monkeypatch.setattr(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
+    monkeypatch.setattr(Gate, "write_data_docs", lambda *_: None)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -129,3 +133,26 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"A skip is a failure in CI. {report.longrepr}"
     return report
+
+
+class Webhook(BaseHTTPRequestHandler):
+    def do_POST(self):
+        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        if self.server.status == 200:
+            self.server.received.append(body)
+        self.send_response(self.server.status)
+        self.end_headers()
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    """A local server that keeps the JSON posted to it."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with HTTPServer(("127.0.0.1", 0), Webhook) as server:
+        server.received, server.status, server.address = [], 200, f"127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()

@@ -89,6 +89,19 @@ class Warehouse:
     def statuses(self):
         return [s for (s,) in self.sql("SELECT status FROM mdcore_runs ORDER BY started_at")]
 
+    def cut_connection(self):
+        """mdcore's own, as a failover or a firewall would."""
+        if self.kind == "postgresql":
+            self.sql(
+                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+                "WHERE datname = current_database() AND application_name = 'mdcore'"
+            )
+        else:
+            others = (
+                "information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID()"
+            )
+            self.sql(f"KILL {self.one(f'SELECT min(id) FROM {others}')}")
+
     def add_orders(self, name="orders", columns=("id", "x", "amount", "region"), rows=40):
         types = ("INTEGER", "DOUBLE PRECISION", "DECIMAL(8,2)", "VARCHAR(10)")
         declared = ", ".join(f"{quote(c)} {t}" for c, t in zip(columns, types, strict=True))
@@ -108,6 +121,7 @@ class Warehouse:
             "source": {"url": self.url, **relation, **source},
             "destination": destination or {},
             "impute": {"method": "mice", "m": m, "seed": seed},
+            "retries": 0,
         }
 
 

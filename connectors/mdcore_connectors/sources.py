@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from typing import Protocol
 
 import polars as pl
@@ -17,6 +18,7 @@ from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
 from mdcore_connectors.location import Location
 from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.layout import STORE
 
 _PART = r'"(?:[^"]|"")+"|`[^`]+`|[^."`]+'
 
@@ -37,7 +39,11 @@ class Source(Protocol):
     names: list[str]
     label: str  # Says which source it is, without a credential.
     stem: str | None  # The name to publish under by default.
+    table: str | None
     notes: list[Note]
+
+    @property
+    def db(self) -> Database | None: ...
 
     def consistent_read(self) -> AbstractContextManager[None]: ...
 
@@ -66,13 +72,17 @@ def _chosen_names(available: Sequence[str], selection: Selection) -> list[str]:
 
 
 class DatabaseSource:
+    db: Database
+
     def __init__(self, db: Database, selection: Selection) -> None:
         self.db, self.location, self.key = db, db.location, selection.key
         self.notes: list[Note] = []
         self.stem: str | None = None
+        self.table: str | None = None
         if selection.table:
             table = _resolve(db, selection.table)
             self.label, self.stem = f"{db.location} {table}", table.name
+            self.table = str(table)
             base: sa.FromClause = table.table()
         elif selection.query:
             self.label = f"{db.location} ({' '.join(selection.query.split())})"
@@ -114,6 +124,31 @@ def _user_tables(db: Database, schema: str | None) -> list[str]:
     return [name for name in names if not name.lstrip("_").startswith("mdcore_")]
 
 
+def matching_tables(db: Database, wanted: Sequence[str]) -> list[str]:
+    """Names as given, and what each pattern matches, leaving out mdcore's own tables."""
+    found = []
+    for text in wanted:
+        if not re.search(r"[*?\[]", text):
+            found.append(text)
+            continue
+        schema, pattern = split_table_name(text)
+        holder, kinds = schema or db.default_schema, db.objects(schema or db.default_schema)
+        matches = [
+            Name(schema, name)
+            for name in sorted(_user_tables(db, schema))
+            if fnmatchcase(name, pattern) and holder != STORE
+            if kinds[name] == "table" or STORE not in db.view_definition(Name(holder, name))
+        ]
+        if not matches:
+            raise SourceError(f"No table of {db.location} matches {text!r}. Correct the pattern.")
+        found += [".".join(map(_spelled, filter(None, (n.schema, n.name)))) for n in matches]
+    return list(dict.fromkeys(found))
+
+
+def _spelled(part: str) -> str:
+    return part if re.fullmatch(r'[^."`]+', part) else '"' + part.replace('"', '""') + '"'
+
+
 def split_table_name(text: str) -> tuple[str | None, str]:
     """`orders`, `sales.orders` or `"odd.schema"."odd.table"`."""
     found = re.fullmatch(f"(?:({_PART})\\.)?({_PART})", text)
@@ -152,6 +187,8 @@ class FileSource:
         self.location, self.key = location, selection.key
         self.label = " ".join(filter(None, [str(location), selection.file.sheet]))
         self.stem: str | None = location.path.stem
+        self.table: str | None = None
+        self.db: Database | None = None
         frame, self.notes = read_file(location.path, selection.file)
         self.names = _chosen_names(frame.columns, selection)
         if selection.where:

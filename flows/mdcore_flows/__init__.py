@@ -9,18 +9,31 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mdcore_flows.errors import ChecksFailedError
     from mdcore_flows.job import Job
-    from mdcore_flows.prefect_flow import imputation_flow
+    from mdcore_flows.many_tables import run_jobs
+    from mdcore_flows.prefect_flow import imputation_flow, monitor_flow, tables_flow
     from mdcore_flows.result import RunResult
     from mdcore_flows.runner import run_job
 
-__all__ = ["ChecksFailedError", "Job", "RunResult", "imputation_flow", "run_job"]
+__all__ = [
+    "ChecksFailedError",
+    "Job",
+    "RunResult",
+    "imputation_flow",
+    "monitor_flow",
+    "run_job",
+    "run_jobs",
+    "tables_flow",
+]
 
 _MODULES = {
     "ChecksFailedError": "errors",
     "Job": "job",
     "RunResult": "result",
     "imputation_flow": "prefect_flow",
+    "monitor_flow": "prefect_flow",
     "run_job": "runner",
+    "run_jobs": "many_tables",
+    "tables_flow": "prefect_flow",
 }
 
 

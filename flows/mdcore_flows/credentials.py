@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 from mdcore.errors import InputError
 from mdcore_connectors import WarehouseError
-from mdcore_connectors.redaction import mask_urls, remember_secret
+from mdcore_connectors.redaction import MASK, mask_urls, remember_secret
 from mdcore_flows.job import Job
 from mdcore_flows.prefect_settings import api_is_configured
 
@@ -52,12 +52,19 @@ def _from_block(name: str) -> str:
 
 def without_secrets(job: Job) -> Job:
     """The job as it may be stored or shown."""
-    source, destination = job.source, job.destination
+    source, destination, lineage = job.source, job.destination, job.lineage.url
     return job.model_copy(
         update={
             "source": source.model_copy(update={"url": mask_urls(source.url)}),
             "destination": destination.model_copy(
                 update={"url": destination.url and mask_urls(destination.url)}
             ),
+            "alerts": [a.model_copy(update={"url": _only_references(a.url)}) for a in job.alerts],
+            "lineage": job.lineage.model_copy(update={"url": lineage and mask_urls(lineage)}),
         }
     )
+
+
+def _only_references(url: str) -> str:
+    """Any part of an alert's URL may be its token."""
+    return url if _REFERENCE.fullmatch(url) else MASK

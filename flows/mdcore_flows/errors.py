@@ -32,10 +32,10 @@ def exit_status(error: BaseException) -> int:
 
 
 def describe_error(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt):
+    if not isinstance(error, Exception):  # Ctrl-C, or a cancellation by Prefect.
         return "The run was interrupted."
     if isinstance(error, OSError):
         return redact(f"{error}. Check free disk space and access.")
     if exit_status(error) == INTERNAL:
         return redact(f"Internal error ({type(error).__name__}: {error}).")
-    return redact(str(error))
+    return redact(" ".join([str(error), *getattr(error, "__notes__", ())]))

@@ -16,7 +16,8 @@ class FrequencySource:
         require_columns([count], counted.names, "`source.count`")
         self._counted, self._count = counted, count
         self.location, self.key = counted.location, counted.key
-        self.label, self.stem = counted.label, counted.stem
+        self.label, self.stem, self.table = counted.label, counted.stem, counted.table
+        self.db = counted.db
         self.names = [name for name in counted.names if name != count]
         message = f"Each row was repeated as often as {count} says, since its units may differ."
         self.notes = [*counted.notes, Note("counts_expanded", message, count)]

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from mdcore_connectors.databases import open_database
 from mdcore_connectors.location import Location
 from mdcore_connectors.sources import split_table_name
 from mdcore_connectors.storage.export import Export
-from mdcore_connectors.storage.ledger import RunRow
+from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
+from mdcore_flows.baseline import past_runs
 from mdcore_flows.connections import as_destination, ledger_location
-from mdcore_flows.documents import as_document
+from mdcore_flows.documents import as_document, as_json
 from mdcore_flows.frames import as_table, stored_fills
 from mdcore_flows.job import Job
 
@@ -129,6 +131,21 @@ class History:
         if export:
             export.commit(tables.layout.m, provenance(self.destination, run.run_id))
         return run
+
+    def accept(self, run_id: str | None, name: str | None) -> list[str]:
+        """Make a run the new normal: by default the latest, with the drifted runs just before."""
+        run = self.find(run_id, name) if run_id else self.runs(self.only_name(name))[0]
+        ledger = self.destination.ledger
+        past = past_runs(ledger, run, including_it=True)
+        streak = list(takewhile(lambda past: past.has_problem and not past.accepted, past))
+        if not streak:
+            raise InputError(
+                f"Run {run.run_id} has no open problem to accept. See `mdcore runs list`."
+            )
+        row = {"kind": "acceptance", "name": "baseline", "detail": as_json({"at": now()})}
+        for accepted in streak[:1] if run_id else streak:
+            ledger.replace("results", accepted.row.run_id, [row], "accept")
+        return [accepted.row.run_id for accepted in (streak[:1] if run_id else streak)]
 
     def prune(self, name: str | None, overrides: Mapping[str, int]) -> list[str]:
         """Each name keeps what its latest job asked for, unless overridden."""

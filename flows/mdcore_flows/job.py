@@ -1,12 +1,15 @@
 """The job: every key of a job file, declared once. The flags are made from these models."""
 
+from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions, Names, Options, as_list
+from mdcore_flows.checks.options import CheckOptions
 
-Severity = Literal["warn", "fail"]
+Occasion = Literal["failed", "rejected", "warning", "drift", "recovered"]
 
 
 class SourceOptions(Options):
@@ -17,6 +20,9 @@ class SourceOptions(Options):
         "${ENV_VAR} or ${secret:prefect-block}.",
     )
     table: str | None = Field(None, description="A table or view, as name or schema.name.")
+    tables: Names = Field(
+        [], description="Several tables, each with a run of its own: names, or patterns as sales.*."
+    )
     query: str | None = Field(None, description="A SELECT statement, in place of a table.")
     columns: Names | None = Field(None, min_length=1, description="Read only these columns.")
     where: str | None = Field(None, description="Read only the rows that meet this SQL condition.")
@@ -47,8 +53,8 @@ class SourceOptions(Options):
 
     @model_validator(mode="after")
     def _one_relation(self) -> Self:
-        if self.table and self.query:
-            raise ValueError("give a table or a query, not both.")
+        if sum(map(bool, (self.table, self.tables, self.query))) > 1:
+            raise ValueError("give only one of `table`, `tables` and `query`.")
         if self.count and self.key:
             raise ValueError("a frequency table's units have no key; give `count` or `key`.")
         return self
@@ -87,20 +93,53 @@ class RetentionOptions(Options):
     failed_runs: int = Field(1, ge=0, description="How many failed or rejected runs keep theirs.")
 
 
-class ShareCheck(Options):
-    value: float = Field(ge=0, le=1, description="A share, from 0 to 1.")
-    severity: Severity = Field("fail", description="fail stops the publication; warn reports.")
+class AlertOptions(Options):
+    """Its short form is its URL."""
+
+    url: str = Field(
+        min_length=1,
+        repr=False,
+        description="An Apprise URL, best as ${ENV_VAR} or ${secret:block}.",
+    )
+    when: Annotated[list[Occasion], BeforeValidator(as_list)] = Field(
+        ["failed", "rejected", "warning", "recovered"],
+        description="failed: an error. rejected, warning: a check of that severity. drift: a "
+        "drift check of either. recovered: the end of one of those.",
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _short_form(cls, given: Any) -> Any:
-        return {"value": given} if isinstance(given, int | float | str) else given
+        return {"url": given} if isinstance(given, str) else given
 
 
-class CheckOptions(Options):
-    max_missing: dict[str, ShareCheck] = Field(
-        {}, description="By column, the largest share that may be missing in the source."
+class ScheduleOptions(Options):
+    """Its short form is its cron line."""
+
+    cron: str = Field(description="Such as 0 5 * * *.")
+    timezone: str = Field("UTC", description="Such as Europe/Berlin.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, given: Any) -> Any:
+        return {"cron": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _is_a_schedule(self) -> Self:
+        if len(self.cron.split()) not in (5, 6) and not self.cron.startswith("@"):
+            raise ValueError('a cron line has five fields, as in "0 5 * * *".')
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("the time zone is unknown; write it as Europe/Berlin.") from None
+        return self
+
+
+class LineageOptions(Options):
+    url: str | None = Field(
+        None, repr=False, description="An OpenLineage server. Default: OPENLINEAGE_URL."
     )
+    namespace: str | None = Field(None, description="Default: OPENLINEAGE_NAMESPACE, or mdcore.")
 
 
 class Job(Options):
@@ -127,3 +166,37 @@ class Job(Options):
         default_factory=RetentionOptions, description="Which runs keep their tables."
     )
     report_dir: str = Field("mdcore-reports", description="The folder for the HTML reports.")
+    monitor: bool = Field(False, description="Only profile and check; impute nothing.")
+    ignore_absent_columns: bool = Field(
+        False,
+        description="Options for a column that the source lacks are no error. Always so with "
+        "`source.tables`.",
+    )
+    alerts: Annotated[list[AlertOptions], BeforeValidator(as_list)] = Field(
+        [], description="Where to say that a problem has started or ended."
+    )
+    schedule: ScheduleOptions | None = Field(None, description="When `mdcore serve` runs it.")
+    retries: int = Field(3, ge=0, le=20, description="For each step, after a transient fault.")
+    retry_delay: float = Field(5, ge=0, description="Seconds before the first retry; then doubled.")
+    timeout: float | None = Field(
+        None, gt=0, description="Seconds until the run stops, unpublished."
+    )
+    lineage: LineageOptions = Field(
+        default_factory=LineageOptions, description="OpenLineage events."
+    )
+    dbt_sources: str | None = Field(None, description="Write a dbt sources.yml to this path.")
+
+    @model_validator(mode="after")
+    def _names_stay_apart(self) -> Self:
+        if self.source.tables and self.destination.name:
+            raise ValueError("several tables cannot share `destination.name`; leave it out.")
+        return self
+
+    @property
+    def label(self) -> str:
+        """A name for people, known before anything is opened."""
+        source = self.source
+        stem = "job" if "://" in source.url or "${" in source.url else PurePath(source.url).stem
+        return (
+            self.name or self.destination.name or source.table or ", ".join(source.tables) or stem
+        )

@@ -47,19 +47,26 @@ def as_job(job: "Job | Mapping[str, Any] | str | Path") -> Job:
     return load_job(Path(job)) if isinstance(job, str | Path) else parse_options(Job, job)
 
 
-def load_job(path: Path) -> Job:
-    """Relative paths in the file are relative to its folder."""
+def read_text(path: Path) -> str:
+    """A job file or a suite, in any encoding that can be told for certain."""
     guesses: list[Note] = []
     try:
         if path.stat().st_size > _LARGEST_FILE:
-            raise InputError(f"{path} is over 5 MB, too large for a job file. Check the path.")
+            raise InputError(
+                f"{path} is over 5 MB, too large for a job or a suite. Check the path."
+            )
         text = decode(data := path.read_bytes(), path.name, None, guesses)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     # A few words are too little to tell one code page from another.
     if guesses and text != data.decode("cp1252", errors="replace"):
         raise InputError(f"{path.name} is in an unknown code page. Save it as UTF-8.")
-    given = _parse_yaml(text, path)
+    return text
+
+
+def load_job(path: Path) -> Job:
+    """Relative paths in the file are relative to its folder."""
+    given = _parse_yaml(read_text(path), path)
     if not isinstance(given, dict):
         raise InputError(f"{path} holds no job. It needs at least `source: {{url: ...}}`.")
     try:
@@ -115,4 +122,8 @@ def _anchored(job: Job, folder: Path) -> Job:
         changes["destination"] = destination.model_copy(update={"url": anchor(destination.url)})
     if "report_dir" in job.model_fields_set:
         changes["report_dir"] = anchor(job.report_dir)
+    if job.dbt_sources:
+        changes["dbt_sources"] = anchor(job.dbt_sources)
+    suites = [suite.model_copy(update={"path": anchor(suite.path)}) for suite in job.checks.suites]
+    changes["checks"] = job.checks.model_copy(update={"suites": suites})
     return job.model_copy(update=changes)

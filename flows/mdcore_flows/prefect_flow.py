@@ -1,10 +1,15 @@
-"""The job as a Prefect flow, with a task for each step.
+"""The job as Prefect flows, with a task for each step.
 
-Prefect stores parameters in clear and hashes task inputs, so the flow is given the job without its
-secrets, and a task only a run id. The run's frames and lock stay in the process.
+Prefect stores parameters in clear and hashes task inputs, so a flow is given the job without its
+secrets, or a job file's path, and a task only a run id. Frames and the lock stay in the process.
 """
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
 
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
@@ -12,16 +17,31 @@ from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
 from prefect.settings import get_current_settings
 
+from mdcore.events import listed
 from mdcore_connectors import WarehouseError
+from mdcore_flows.artifacts import publish_artifacts, publish_overview
 from mdcore_flows.credentials import without_secrets
+from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.job import Job
+from mdcore_flows.job_file import as_job
+from mdcore_flows.many_tables import outcome, run_tables
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from mdcore_flows.result import RunResult
 from mdcore_flows.run import Progress, Run
 from mdcore_flows.runner import execute, perform
 from mdcore_flows.steps import STEPS
 
-_caller: ContextVar[tuple[Job, Progress | None] | None] = ContextVar("caller", default=None)
+
+@dataclass
+class _Caller:
+    """What passes between a caller in this process and its flow, out of Prefect's sight."""
+
+    jobs: Sequence[Job]
+    progress: Progress | None = None
+    results: list[RunResult] = field(default_factory=list)
+
+
+_caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 _runs: dict[str, Run] = {}
 
 
@@ -46,27 +66,64 @@ def _as_task(run: Run, step: str) -> None:
 
 
 def _run_name() -> str:
-    job = Job.model_validate(flow_run.parameters["job"])
-    return job.name or job.destination.name or job.source.table or "impute"
+    given = flow_run.parameters.get("jobs") or [flow_run.parameters["job"]]
+    labels = (Path(job).stem if isinstance(job, str) else as_job(job).label for job in given)
+    return f"{listed(labels, 3)} {datetime.now(UTC):%Y-%m-%d %H:%M}"
+
+
+def _run_one(job: Job | str, force: bool, monitor: bool) -> RunResult:
+    turn_off_telemetry()
+    caller = _caller.get() or _Caller([as_job(job)])
+    whole = caller.jobs[0].model_copy(update={"monitor": True}) if monitor else caller.jobs[0]
+    try:
+        result = execute(whole, force, caller.progress, _as_task)
+    except ChecksFailedError as error:
+        publish_artifacts(error.result)
+        raise
+    publish_artifacts(result)
+    return result
 
 
 @flow(name="mdcore-impute", flow_run_name=_run_name, persist_result=False)
-def imputation_flow(job: Job, force: bool = False) -> RunResult:
-    """Profile, impute, check and publish one table.
+def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
+    """Profile, impute, check and publish one table. `job` may be a job file's path.
 
     Prefect stores `job`, so its URLs should hold `${ENV_VAR}` or `${secret:block}`, never a
     password. `run_job` takes care of that by itself.
     """
+    return _run_one(job, force, monitor=False)
+
+
+@flow(name="mdcore-monitor", flow_run_name=_run_name, persist_result=False)
+def monitor_flow(job: Job | str) -> RunResult:
+    """Profile and check one table, and impute nothing. `job` is as for `imputation_flow`."""
+    return _run_one(job, force=False, monitor=True)
+
+
+@flow(name="mdcore-tables", flow_run_name=_run_name, persist_result=False)
+def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
+    """Run each table of the jobs as a subflow, and fail at the end if any of them did."""
     turn_off_telemetry()
-    job, progress = _caller.get() or (job, None)
-    result = execute(job, force, progress, _as_task)
-    logger = get_run_logger()
-    for event in result.events:
-        (logger.warning if event.severity == "warning" else logger.info)("%s", event.message)
-    return result
+    caller = _caller.get() or _Caller([as_job(job) for job in jobs])
+
+    def as_subflows(tables: Sequence[Job]) -> list[RunResult]:
+        return [
+            outcome(job, lambda job: run_as_flow(job, force, caller.progress)) for job in tables
+        ]
+
+    results = [result for job in caller.jobs for result in run_tables(job, as_subflows)]
+    publish_overview(results)
+    caller.results = results
+    # A flow that returns is Completed, whatever became of its subflows.
+    if failed := [result.name for result in results if result.exit_status]:
+        raise RuntimeError(
+            f"{len(failed)} of {len(results)} tables did not succeed: {listed(failed)}."
+        )
+    return results
 
 
-def run_as_flow(job: Job, force: bool, progress: Progress | None) -> RunResult:
+@contextmanager
+def _calling(caller: _Caller) -> Iterator[None]:
     with get_client(sync_client=True) as client:
         if problem := client.api_healthcheck():
             raise WarehouseError(
@@ -74,8 +131,22 @@ def run_as_flow(job: Job, force: bool, progress: Progress | None) -> RunResult:
                 f"({type(problem).__name__}). Start it, or unset PREFECT_API_URL.",
                 transient=True,
             )
-    token = _caller.set((job, progress))
+    token = _caller.set(caller)
     try:
-        return imputation_flow(without_secrets(job), force)
+        yield
     finally:
         _caller.reset(token)
+
+
+def run_as_flow(job: Job, force: bool, progress: Progress | None) -> RunResult:
+    with _calling(_Caller([job], progress)):
+        shown = without_secrets(job)
+        return monitor_flow(shown) if job.monitor else imputation_flow(shown, force)
+
+
+def run_many_as_flow(
+    jobs: Sequence[Job], force: bool, progress: Progress | None
+) -> list[RunResult]:
+    with _calling(caller := _Caller(jobs, progress)):
+        state = tables_flow([without_secrets(job) for job in jobs], force, return_state=True)
+    return caller.results or state.result()  # type: ignore[return-value]

@@ -13,16 +13,19 @@ from mdcore.profiling.summary import Profile
 from mdcore_connectors.storage.ledger import Status
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.documents import as_document
+from mdcore_flows.errors import describe_error, exit_status
+from mdcore_flows.job import Job
 
 
 @dataclass(frozen=True)
 class RunResult:
     """`tables` are the qualified stable names, or a folder's files; empty unless published.
 
-    A skipped run has the method, tables and report of the run that stays published.
+    A skipped run has the method, tables and report of the run that stays published. A run that
+    failed before it entered the ledger has no `run_id`.
     """
 
-    run_id: str
+    run_id: str | None
     status: Status
     name: str
     source: str
@@ -34,7 +37,9 @@ class RunResult:
     seed: int | None = None
     tables: tuple[str, ...] = ()
     report: str | None = None
+    data_docs: str | None = None
     error: str | None = None
+    exit_status: int = 0
     profile: Profile | None = field(default=None, repr=False)
     columns: tuple[ImputedColumn, ...] = field(default=(), repr=False)
     checks: tuple[Check, ...] = field(default=(), repr=False)
@@ -48,3 +53,8 @@ class RunResult:
         """The document that `--json` prints."""
         document: dict[str, Any] = as_document(self)
         return document
+
+
+def failed_result(job: Job, error: BaseException) -> RunResult:
+    message, status = describe_error(error), exit_status(error)
+    return RunResult(None, "failed", job.label, "", "", error=message, exit_status=status)

@@ -20,6 +20,8 @@ from mdcore.options import ImputeOptions
 from mdcore.pooling.analysis import check_analysis
 from mdcore.table.columns import Table, parse_columns
 from mdcore_connectors.databases import open_database
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
 from mdcore_connectors.sources import Source
 from mdcore_connectors.storage.export import Export
@@ -29,9 +31,15 @@ from mdcore_connectors.storage.publication import Publication
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_connectors.storage.snapshot import check_names_fit
 from mdcore_flows import connections
+from mdcore_flows.baseline import PastRun
+from mdcore_flows.checks.gate import Gate, Rule
+from mdcore_flows.checks.options import EVERY_COLUMN
+from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.credentials import without_secrets
 from mdcore_flows.frames import as_events, as_table
 from mdcore_flows.job import Job
+from mdcore_flows.job_file import read_text
+from mdcore_flows.lineage import dataset_name, emit_lineage
 from mdcore_flows.result import RunResult
 
 # Called with a step's name and the share of it that is done.
@@ -53,6 +61,10 @@ class Run:
     snapshot: pl.DataFrame = field(init=False)
     options: ImputeOptions = field(init=False)
     choice: Choice = field(init=False)
+    target: Location
+    suites: Mapping[str, list[Rule]]  # By stage.
+    gate: Gate = field(default_factory=Gate)
+    past: list[PastRun] = field(default_factory=list)
     imputed: Imputed | None = None
 
     @property
@@ -67,6 +79,14 @@ class Run:
     def table(self) -> Table:
         columns = self.tables.layout.columns
         return as_table(self.snapshot, columns, self.job.columns, self.job.source.key)
+
+    @property
+    def databases(self) -> list[Database]:
+        return [db for db in {self.publication.destination.db, self.source.db} if db]
+
+    def emit_lineage(self) -> None:
+        source = dataset_name(self.source.location, self.source.table)
+        self.log("lineage", emit_lineage(self.job, self.result, source, self.target))
 
     def stable_names(self, m: int) -> tuple[str, ...]:
         return tuple(map(str, self.export.files(m) if self.export else self.publication.views(m)))
@@ -116,7 +136,11 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
             raise InputError(
                 "A query has no name to publish under. Add --name (`destination.name`)."
             )
-        _check_job_suits(job, source.names)
+        job = _fitted_to(job, source.names)
+        row = _new_row(job, name, source.label)
+        suites: dict[str, list[Rule]] = {"source": [], "completed": []}
+        for suite in job.checks.suites:
+            suites[suite.stage] += load_suite(suite)
         check_names_fit(db, source)
         export = None
         if target.kind == "folder":
@@ -124,11 +148,11 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
             export.check_available(job.impute.m)
             connections.make_folder(db.location.path.parent)
         publication = Publication(connections.as_destination(db, job.destination.schema_), name)
-        row = _new_row(job, name, source.label)
         connections.make_folder(Path(job.report_dir))
 
         publication.lock()
-        publication.check_available(row.owner, job.impute.m)
+        if not job.monitor:
+            publication.check_available(row.owner, job.impute.m)
         publication.destination.prepare()
         recovered = publication.recover()
         if export:
@@ -136,19 +160,29 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
         row = replace(row, started_at=now())
         publication.destination.ledger.start(row)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
-        run = Run(job, force, progress, source, publication, export, row, result)
+        run = Run(job, force, progress, source, publication, export, row, result, target, suites)
         run.log("start", as_events(recovered))
         yield run
 
 
-def _check_job_suits(job: Job, names: list[str]) -> None:
+def _fitted_to(job: Job, names: list[str]) -> Job:
+    """Refuses a job that names a column that is not there, unless a check is to report that."""
+    checks = job.checks
+    excused = {*checks.columns, EVERY_COLUMN} - set(names)
+    by_column = [*checks.max_missing, *checks.min_quality]
+    if job.ignore_absent_columns:
+        excused = {*job.columns, *by_column} - set(names)
+    job = job.model_copy(
+        update={"columns": {n: o for n, o in job.columns.items() if n not in excused}}
+    )
     parse_columns(job.columns, names)
-    require_columns(job.checks.max_missing, names, "`checks.max_missing`")
+    require_columns([name for name in by_column if name not in excused], names, "`checks`")
     impute = job.impute
     margins = [name for margin in impute.margins for name in margin]
     require_columns([*impute.classes, *impute.order_by, *impute.by, *margins], names, "`impute`")
     for analysis in job.analyses:
-        check_analysis(analysis, names)
+        check_analysis(analysis, [*names, *excused])
+    return job
 
 
 def _new_row(job: Job, name: str, source: str) -> RunRow:
@@ -157,10 +191,11 @@ def _new_row(job: Job, name: str, source: str) -> RunRow:
     incidental: Mapping[str, Any] = {
         "source": {"url"},
         "destination": {"url", "lock_wait"},
-        "retention": True,
-        "report_dir": True,
+        **dict.fromkeys(("retention", "report_dir", "alerts", "schedule", "lineage"), True),
+        **dict.fromkeys(("retries", "retry_delay", "timeout"), True),
     }
     essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
+    essence += "".join(read_text(Path(suite.path)) for suite in job.checks.suites)
     versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
     return RunRow(
         run_id=new_run_id(),

@@ -3,6 +3,8 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from mdcore.events import Event
 from mdcore.goodness_of_fit.normality import normality_of
@@ -17,12 +19,20 @@ from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_connectors.storage.snapshot import content_hash, take_snapshot
 from mdcore_flows import ledger_rows
+from mdcore_flows.alerts import AlertState, send_alerts
+from mdcore_flows.baseline import baseline, past_runs
+from mdcore_flows.checks.drift import drift_rules
 from mdcore_flows.checks.gate import Check
-from mdcore_flows.checks.source import check_source
-from mdcore_flows.checks.stored import check_stored
+from mdcore_flows.checks.quality import imputation_rules, information_rules
+from mdcore_flows.checks.source import key_rule, source_rules
+from mdcore_flows.checks.stored import stored_rules
+from mdcore_flows.checks.suites import run_suite
+from mdcore_flows.dbt import write_dbt_sources
+from mdcore_flows.documents import as_document
+from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.frames import as_events, donor_frames, fill_frames
 from mdcore_flows.history import provenance
-from mdcore_flows.report.html import write_run_report
+from mdcore_flows.report.html import report_stem, write_run_report
 from mdcore_flows.run import Run
 
 
@@ -38,7 +48,7 @@ def snapshot(run: Run) -> str:
     run.save(content_hash=digest, row_count=layout.rows, layout=layout.dumps())
     run.add(rows=layout.rows)
     run.log("snapshot", as_events(notes))
-    if not run.force and _skip_if_unchanged(run):
+    if not (run.force or run.job.monitor) and _skip_if_unchanged(run):
         return "Nothing changed since the published run."
     return f"{layout.rows:,} rows, {len(layout.columns):,} columns."
 
@@ -59,20 +69,39 @@ def _skip_if_unchanged(run: Run) -> bool:
     run.publication.discard(run.id)
     run.save(status="skipped", reason=reason, finished_at=now(), report=last.report)
     run.add(status="skipped", reason=reason, method=last.method, m=m, seed=last.seed)
-    run.add(tables=run.stable_names(m), report=last.report)
+    # Its warnings still hold, so an alert for one must not end.
+    stored = [
+        r["detail"] for r in run.ledger.rows("results", last.run_id) if r["passed"] is not None
+    ]
+    checks = tuple(Check(**json.loads(detail)) for detail in stored)
+    run.add(tables=run.stable_names(m), report=last.report, checks=checks)
     return True
 
 
 def profile(run: Run) -> str:
     run.release_file()
     found = profile_table(run.table)
-    checks = check_source(run.table, run.job)
+    job, run.past = run.job, past_runs(run.ledger, run.row)
+    rules = list(source_rules(found, run.table.frame.schema, job.checks))
+    if job.source.key:
+        rules.append(key_rule(job.source.key, run.tables.count_repeats(job.source.key)))
+    rules += drift_rules(as_document(found), baseline(run.past), job.checks.drift)
+    checks = [*run.gate.validate(rules), *_own_suites(run, None)]
     rows = [*ledger_rows.profile_rows(found), *ledger_rows.check_rows(checks)]
     run.ledger.replace("results", run.id, rows, "profile")
     run.log("profile", found.events)
     run.add(profile=found)
     _judge(run, checks)
+    if job.monitor and run.result.status == "running":
+        run.save(status="checked", finished_at=now())
+        run.add(status="checked")
     return f"{found.missing:,} gaps in a {found.patterns.kind.replace('_', '-')} pattern."
+
+
+def _own_suites(run: Run, imputation: int | None) -> list[Check]:
+    rules = run.suites["completed" if imputation else "source"]
+    read = partial(run.tables.read_columns, imputation)
+    return list(run_suite(run.gate, rules, run.tables.layout.names, read))
 
 
 def _judge(run: Run, checks: Sequence[Check]) -> None:
@@ -80,14 +109,16 @@ def _judge(run: Run, checks: Sequence[Check]) -> None:
         more = f" {len(blocking) - 3} more checks failed." if len(blocking) > 3 else ""
         error = " ".join(blocking[:3]) + more
         run.save(status="rejected", error=error, finished_at=now())
-        run.add(status="rejected", error=error)
+        run.add(status="rejected", error=error, exit_status=CHECK_FAILED)
     run.add(checks=tuple(dict.fromkeys([*run.result.checks, *checks])))
 
 
 def choose(run: Run) -> str:
     asked = run.job.impute
     seed = new_seed() if asked.seed is None else asked.seed
-    run.options = asked.model_copy(update={"seed": seed})
+    run.options = asked.model_copy(
+        update={"seed": seed, "trial": asked.trial or bool(run.job.checks.min_quality)}
+    )
     run.release_file()
     run.choice = choose_method(run.table, run.options)
     plan = {"method": run.choice.method, "reason": run.choice.reason, "seed": seed, "m": asked.m}
@@ -135,7 +166,13 @@ def store(run: Run) -> str:
 
 def check(run: Run) -> str:
     left = {name: fills.left for name, fills in _imputed(run).fills.items()}
-    checks = check_stored(run.tables, run.snapshot, run.table, left)
+    rules = stored_rules(run.tables, run.snapshot, run.table, left)
+    checks = run.gate.validate([*rules, *imputation_rules(_imputed(run), run.job.checks)])
+    for imputation in range(1, run.tables.layout.m + 1):
+        own = _own_suites(run, imputation)
+        if not all(check.passed for check in own):
+            break
+    checks += own
     run.ledger.replace("results", run.id, ledger_rows.check_rows(checks), "check")
     _judge(run, checks)
     return f"{sum(c.passed for c in run.result.checks)} of {len(run.result.checks)} passed."
@@ -153,9 +190,13 @@ def analyse(run: Run) -> str:
     if imputed.fit_test and not run.job.analyses:
         wanted.append(AnalysisOptions(model="odds_ratio"))
     analyses = tuple(pool_table(imputed, run.table, analysis) for analysis in wanted)
-    run.ledger.replace("results", run.id, ledger_rows.analysis_rows(normality, analyses), "analyse")
+    strict = not run.job.ignore_absent_columns
+    checks = run.gate.validate(list(information_rules(analyses, run.job.checks, strict)))
+    rows = [*ledger_rows.analysis_rows(normality, analyses), *ledger_rows.check_rows(checks)]
+    run.ledger.replace("results", run.id, rows, "analyse")
     run.log("analyse", dict.fromkeys(event for pooled in analyses for event in pooled.events))
     run.add(normality=normality, analyses=analyses)
+    _judge(run, checks)
     return f"{sum(len(pooled.terms) for pooled in analyses):,} estimates pooled."
 
 
@@ -168,6 +209,8 @@ def publish(run: Run) -> str:
     if run.export:
         run.export.commit(m, provenance(run.publication.destination, run.id))
     run.add(status="published", tables=run.stable_names(m))
+    if run.job.dbt_sources and not run.export:
+        run.log("dbt", write_dbt_sources(Path(run.job.dbt_sources), run.publication.views(m)))
     return f"{run.result.tables[0]} and {m} more."
 
 
@@ -178,7 +221,11 @@ def report(run: Run) -> str:
     )
     run.release_file()
     try:
-        path = write_run_report(run.result, run.imputed, run.job.report_dir)
+        stem = report_stem(run.result, run.job.report_dir)
+        docs = stem.with_name(f"{stem.name}_checks.html").resolve()
+        run.gate.write_data_docs(docs, run.id)
+        run.add(data_docs=str(docs))
+        path = write_run_report(run.result, run.imputed, stem.with_suffix(".html"))
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."
         run.log("report", [Event("report_not_written", message, severity="warning")])
@@ -188,7 +235,22 @@ def report(run: Run) -> str:
     return str(path)
 
 
+def notify(run: Run) -> str:
+    run.emit_lineage()
+    state = AlertState(run.job)
+    before = state.load(run.ledger, run.row) if run.job.alerts else {}
+    after, events = send_alerts(run.job, run.result, before)
+    state.save(run.ledger, run.row, after)
+    run.log("notify", events)
+    return f"{len({key for told in after.values() for key in told})} problems are open."
+
+
 STEPS: dict[str, Callable[[Run], str]] = {
     step.__name__: step
-    for step in (snapshot, profile, choose, impute, store, check, analyse, publish, report)
+    for step in (snapshot, profile, choose, impute, store, check, analyse, publish, report, notify)
 }
+
+
+def is_due(step: str, run: Run) -> bool:
+    status = run.result.status
+    return status == "running" or step == "notify" or (step == "report" and status != "skipped")

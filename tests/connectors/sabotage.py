@@ -26,6 +26,7 @@ POINTS = {
     "publish": ("publish", Database, "create_view", 2),
     "record": ("publish", Ledger, "update", 1),
     "report": ("report", Ledger, "update", 1),
+    "notify": ("notify", Ledger, "replace", 1),
 }
 
 

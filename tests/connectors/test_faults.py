@@ -24,7 +24,7 @@ def survive(shop, points, disturb):
         before = published(shop)
         disturb(shop.job(seed=100 + seed), point)
         # Past the swap, the new run is the whole one. MariaDB records it after the swap.
-        is_swapped = point == "report" or (point, shop.kind) == ("record", "mariadb")
+        is_swapped = point in ("report", "notify") or (point, shop.kind) == ("record", "mariadb")
         assert (published(shop) == before) != is_swapped, point
         assert run_job(shop.job(seed=seed)).run_id == published(shop)[0]
         kept = shop.sql("SELECT run_id, status FROM mdcore_runs WHERE pruned_at IS NULL")
@@ -51,20 +51,8 @@ def test_a_cut_connection_in_any_step(kind, make_warehouse):
     shop = make_warehouse(kind)
     shop.add_orders()
 
-    def cut():
-        if kind == "postgresql":
-            shop.sql(
-                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
-                "WHERE datname = current_database() AND application_name = 'mdcore'"
-            )
-        else:
-            others = (
-                "information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID()"
-            )
-            shop.sql(f"KILL {shop.one(f'SELECT min(id) FROM {others}')}")
-
     def disturb(job, point):
-        with fault_at(point, cut):
+        with fault_at(point, shop.cut_connection):
             if point == "report":  # It only puts off the pruning.
                 assert ("not_pruned", None) in codes(run_job(job))
             else:

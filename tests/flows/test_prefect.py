@@ -23,7 +23,7 @@ def finished_tasks(server, name, count):
     """Task states reach the server as events, a little after the flow ends."""
     for _ in range(150):
         tasks = server.find(
-            "task_runs", flow_runs={"name": {"any_": [name]}}, sort="EXPECTED_START_TIME_ASC"
+            "task_runs", flow_runs={"name": {"like_": name}}, sort="EXPECTED_START_TIME_ASC"
         )
         if len(tasks) >= count and all(t["state_type"] in ("COMPLETED", "FAILED") for t in tasks):
             break
@@ -32,7 +32,7 @@ def finished_tasks(server, name, count):
 
 
 def flow_state(server, name):
-    (run,) = server.find("flow_runs", flow_runs={"name": {"any_": [name]}})
+    (run,) = server.find("flow_runs", flow_runs={"name": {"like_": name}})
     return run["state_type"]
 
 
@@ -42,7 +42,7 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     done = mdcore("run", "job.yaml", "--json", PREFECT_API_URL=prefect_server.url)
     assert (done.returncode, done.stderr) == (0, "")
     assert flow_state(prefect_server, "good") == "COMPLETED"
-    assert finished_tasks(prefect_server, "good", 9) == [(step, "COMPLETED") for step in STEPS]
+    assert finished_tasks(prefect_server, "good", 10) == [(step, "COMPLETED") for step in STEPS]
     with duckdb.connect("mdcore.duckdb") as connection:
         stored = connection.execute(
             "SELECT count(amount), min(_run_id) FROM orders_imp_long"

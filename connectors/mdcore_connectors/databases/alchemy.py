@@ -139,6 +139,10 @@ class AlchemyDatabase(Database):
                 self._open.close()
             self._open = None
 
+    @property
+    def _driver(self) -> Any:
+        return self._connection.connection.driver_connection
+
     @contextmanager
     def _cursor(self, *kind: Any) -> Iterator[Any]:
         """The driver's own cursor, for bulk data and for types."""

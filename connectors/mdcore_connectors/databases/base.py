@@ -112,6 +112,9 @@ class Database(ABC):
     def close(self) -> None:
         self.disconnect()
 
+    def interrupt(self) -> None:  # noqa: B027  Not every driver can.
+        """Stop the running statement. Another thread calls this."""
+
     def consistent_read(self) -> AbstractContextManager[None]:
         """A transaction in which every statement sees the same data."""
         return self.transaction()

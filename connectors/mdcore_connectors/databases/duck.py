@@ -97,8 +97,7 @@ class DuckDB(Database):
         if self._open is None:
             raise WarehouseError(
                 f"Another process has {self.location} open, and DuckDB lets only one write. "
-                "Close it there, or raise `destination.lock_wait`.",
-                transient=True,
+                "Close it there, or raise `destination.lock_wait`."
             )
         return self._open
 
@@ -176,6 +175,10 @@ class DuckDB(Database):
             with suppress(duckdb.Error):
                 self._open.close()
             self._open = None
+
+    def interrupt(self) -> None:
+        if self._open is not None:
+            self._open.interrupt()
 
     def close(self) -> None:
         self.disconnect()

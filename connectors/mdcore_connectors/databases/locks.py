@@ -31,8 +31,7 @@ def busy(key: str, seconds: float) -> WarehouseError:
 def held_by_readers(view: object, seconds: float) -> WarehouseError:
     return WarehouseError(
         f"A query or an open transaction held {view} for over {seconds:g} s, so nothing was "
-        "published. End it, or raise `destination.lock_wait`.",
-        transient=True,
+        "published. End it, or raise `destination.lock_wait`."
     )
 
 

@@ -76,6 +76,11 @@ class MySQL(SessionLocked):
     def _release(self, key: str) -> None:
         self._ask("SELECT RELEASE_LOCK(:key)", key=f"mdcore {digest(key, 32)}")
 
+    def interrupt(self) -> None:
+        if self._open is not None:
+            with self._new_connection() as other:
+                other.exec_driver_sql(f"KILL QUERY {int(self._driver.thread_id())}")
+
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin(
             "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ",

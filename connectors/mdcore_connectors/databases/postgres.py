@@ -78,6 +78,10 @@ class PostgreSQL(SessionLocked):
     def _release(self, key: str) -> None:
         self._ask("SELECT pg_advisory_unlock(:n)", n=_lock_number(key))
 
+    def interrupt(self) -> None:
+        if self._open is not None:
+            self._driver.cancel_safe()
+
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
 

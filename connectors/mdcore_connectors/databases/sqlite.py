@@ -57,6 +57,10 @@ class SQLite(AlchemyDatabase):
     def transaction(self) -> AbstractContextManager[None]:
         return self._begin("BEGIN IMMEDIATE")
 
+    def interrupt(self) -> None:
+        if self._open is not None:
+            self._driver.interrupt()
+
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin("BEGIN")
 

@@ -1,5 +1,6 @@
 """Reading and writing the ledger. Rows are replaced by step, so a retried step does no harm."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.storage.ledger_format import FORMAT_VERSION, ledger_tables
 
-Status = Literal["running", "published", "skipped", "rejected", "failed"]
+Status = Literal["running", "published", "skipped", "checked", "rejected", "failed"]
 Part = Literal["columns", "events", "results"]
 
 
@@ -97,3 +98,19 @@ class Ledger:
         query = sa.select(table).where(table.c.run_id == run_id).order_by(table.c.position)
         names = [str(name) for name in table.c.keys()]  # noqa: SIM118  Iterating gives columns.
         return [dict(zip(names, row, strict=True)) for row in self._db.execute(query)]
+
+    def results(
+        self, run_ids: Sequence[str], kinds: Sequence[str], failed_checks: bool = False
+    ) -> dict[str, list[dict[str, Any]]]:
+        """By run, the results of these kinds."""
+        table, found = self._tables.results, defaultdict(list)
+        wanted = table.c.kind.in_([sa.literal(kind) for kind in kinds])
+        if failed_checks:
+            wanted |= table.c.passed == sa.false()
+        own = table.c.run_id.in_([sa.literal(run_id) for run_id in run_ids])
+        query = sa.select(table.c.run_id, table.c.kind, table.c.name, table.c.detail)
+        for run_id, kind, name, detail in (
+            self._db.execute(query.where(own, wanted)) if run_ids else ()
+        ):
+            found[run_id].append({"kind": kind, "name": name, "detail": detail})
+        return dict(found)

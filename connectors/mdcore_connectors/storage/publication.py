@@ -185,7 +185,7 @@ class Publication:
         current = self.current()
         doomed = [run for run in runs if run.status == "published"][good:]
         doomed += [run for run in runs if run.status in ("failed", "rejected")][failed:]
-        doomed += [run for run in runs if run.status == "skipped"]
+        doomed += [run for run in runs if run.status in ("skipped", "checked")]
         pruned, notes = [], []
         for run in doomed:
             if current and run.run_id == current.run_id:

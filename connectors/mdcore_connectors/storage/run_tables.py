@@ -143,6 +143,20 @@ class RunTables:
         own_fills = (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == i.c.imp)
         return sa.select(*outputs).select_from(s.join(i, sa.true()).outerjoin(f, own_fills))
 
+    def count_repeats(self, key: Sequence[str]) -> int:
+        """Rows whose key an earlier row has too."""
+        snapshot = self._snapshot()
+        distinct = sa.select(*(snapshot.c[name] for name in key)).distinct().subquery("k")
+        return self.layout.rows - int(
+            self._db.execute(sa.select(sa.func.count()).select_from(distinct))[0][0]
+        )
+
+    def read_columns(self, imputation: int | None, names: Sequence[str]) -> pl.DataFrame:
+        """Of a completed table, or of the snapshot."""
+        columns = [column for column in self.layout.columns if column.name in names]
+        batches = self._read(f"imp_{imputation}" if imputation else "snapshot", columns)
+        return pl.concat([empty_frame(columns), *batches])
+
     def count_long(self) -> tuple[int, int]:
         """The long table's rows, and its cells that are flagged as imputed."""
         long, layout = self.long_query().subquery("l"), self.layout

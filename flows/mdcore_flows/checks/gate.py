@@ -1,23 +1,31 @@
 """Running expectations through Great Expectations, which decides every pass and failure."""
 
+import html
+import re
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from mdcore_flows.job import Severity
+from mdcore_flows.checks.options import Severity
 from mdcore_flows.prefect_settings import turn_off_telemetry
 
 # Great Expectations keeps its current context in a global.
 _one_at_a_time = threading.Lock()
+_NO_CELL_VALUES = {"result_format": "BASIC", "partial_unexpected_count": 0}
 
 
 @dataclass(frozen=True)
 class Rule:
-    """`statement` is what must hold, in words, and `finding` what is wrong if it does not."""
+    """`statement` is what must hold, in words, and `finding` what is wrong if it does not.
+
+    A rule with `values` judges those; one without judges the frame that it is validated with.
+    """
 
     name: str
     statement: str
@@ -26,6 +34,20 @@ class Rule:
     finding: str = ""
     column: str | None = None
     severity: Severity = "fail"
+    values: pl.Series | None = None
+
+
+def between(
+    name: str,
+    statement: str,
+    values: Sequence[float] | pl.Series,
+    low: float | None,
+    high: float | None,
+    **rest: Any,
+) -> Rule:
+    bounds = {"min_value": low, "max_value": high}
+    measured = pl.Series(values, strict=False).cast(pl.Float64)
+    return Rule(name, statement, "ExpectColumnValuesToBeBetween", bounds, values=measured, **rest)
 
 
 @dataclass(frozen=True)
@@ -45,44 +67,108 @@ class Check:
         return not self.passed and self.severity == "fail"
 
 
-def validate(frame: pl.DataFrame, rules: Sequence[Rule]) -> list[Check]:
-    if not rules:
-        return []
+@contextmanager
+def quiet_gx() -> Iterator[Any]:
     turn_off_telemetry()
     with _one_at_a_time, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        results = _run_suite(frame, rules)
-    by_rule = {result.expectation_config.meta["rule"]: result for result in results}
-    return [_as_check(rule, by_rule[number]) for number, rule in enumerate(rules)]
+        import great_expectations
+
+        yield great_expectations
 
 
-def _run_suite(frame: pl.DataFrame, rules: Sequence[Rule]) -> Any:
-    import great_expectations as gx
+class Gate:
+    """Keeps each rule's latest result, for the Data Docs."""
+
+    def __init__(self) -> None:
+        self._results: dict[tuple[str, str], Any] = {}
+
+    def validate(self, rules: Sequence[Rule], frame: pl.DataFrame | None = None) -> list[Check]:
+        if not rules:
+            return []
+        # Plain names, since Great Expectations gives meaning to some characters in a name.
+        labels = [
+            re.sub(r"\W+", " ", f"{r.name} {r.column or ''} {n}") for n, r in enumerate(rules, 1)
+        ]
+        if frame is None:
+            columns = [
+                r.values.alias(label)
+                for r, label in zip(rules, labels, strict=True)
+                if r.values is not None
+            ]
+            longest = max(map(len, columns))
+            frame = pl.DataFrame([s.extend_constant(None, longest - len(s)) for s in columns])
+        with quiet_gx() as gx:
+            expectations = [
+                getattr(gx.expectations, rule.expectation)(
+                    **rule.arguments,
+                    **({} if rule.values is None else {"column": label}),
+                    description=_inert(rule.statement),
+                    meta={"rule": number},
+                )
+                for number, (rule, label) in enumerate(zip(rules, labels, strict=True))
+            ]
+            results = _run_suite(gx, frame, expectations)
+        by_rule = {result.expectation_config.meta["rule"]: result for result in results}
+        self._results.update({(r.name, r.statement): by_rule[n] for n, r in enumerate(rules)})
+        return [_as_check(rule, by_rule[number]) for number, rule in enumerate(rules)]
+
+    def write_data_docs(self, path: Path, run_id: str) -> None:
+        with quiet_gx() as gx:
+            from great_expectations.render.renderer import ValidationResultsPageRenderer
+            from great_expectations.render.view import DefaultJinjaPageView
+
+            results = list(self._results.values())
+            passed = sum(bool(result.success) for result in results)
+            counts = {
+                "evaluated_expectations": len(results),
+                "successful_expectations": passed,
+                "unsuccessful_expectations": len(results) - passed,
+                "success_percent": 100 * passed / len(results),
+            }
+            meta = {
+                "run_id": gx.RunIdentifier(run_id),
+                "great_expectations_version": gx.__version__,
+            }
+            whole = gx.core.ExpectationSuiteValidationResult(
+                passed == len(results), results, "mdcore", statistics=counts, meta=meta
+            )
+            renderer: Any = ValidationResultsPageRenderer
+            view: Any = DefaultJinjaPageView
+            path.write_text(view().render(renderer().render(whole)), "utf-8")
+
+
+def _inert(text: str) -> str:
+    """Data Docs read a description as a template, as Markdown and as HTML."""
+    return re.sub(r"[^\w ,.%()-]", lambda found: f"&#{ord(found[0])};", html.unescape(text))
+
+
+def _run_suite(gx: Any, frame: pl.DataFrame, expectations: Sequence[Any]) -> Any:
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
-    context: Any = gx.get_context(mode="ephemeral")
+    context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("mdcore").add_dataframe_asset("run")
     batch = asset.add_batch_definition_whole_dataframe("all").get_batch(
         {"dataframe": frame.to_pandas()}
     )
-    expectations = [
-        getattr(gx.expectations, rule.expectation)(**rule.arguments, meta={"rule": number})
-        for number, rule in enumerate(rules)
-    ]
-    return batch.validate(gx.ExpectationSuite("mdcore", expectations)).results
+    suite = gx.ExpectationSuite("mdcore", expectations)
+    return batch.validate(suite, result_format=_NO_CELL_VALUES).results
 
 
 def _as_check(rule: Rule, result: Any) -> Check:
-    observed = result.result.get("observed_value", result.result.get("unexpected_count"))
-    passed = bool(result.success)
-    message = f"{rule.statement}." if passed else f"{rule.finding or f'Not met: {rule.statement}'}."
+    observed = result.result.get("unexpected_count")
+    finding = rule.finding or f"Not met: {rule.statement}"
+    if rule.values is not None and len(rule.values) == 1 and rule.name != "fills_valid":
+        observed = rule.values[0]
+    elif observed and not rule.finding:
+        finding += f" ({observed:,} values)"
     return Check(
         name=rule.name,
         column=rule.column,
-        passed=passed,
+        passed=bool(result.success),
         severity=rule.severity,
-        message=message,
+        message=f"{rule.statement if result.success else finding}.",
         expectation=result.expectation_config.type,
-        observed=float(observed) if observed is not None else None,
+        observed=None if observed is None else float(observed),
     )

@@ -1,51 +1,88 @@
-"""Checks on the snapshot, before anything is imputed."""
+"""Rules for the snapshot, before anything is imputed."""
 
-import numpy as np
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeVar
+
 import polars as pl
 
-from mdcore.table.columns import Table
-from mdcore.table.ordering import dense_ranks
-from mdcore_flows.checks.gate import Check, Rule, validate
-from mdcore_flows.job import Job
+from mdcore.profiling.summary import Profile
+from mdcore_flows.checks.gate import Rule, between
+from mdcore_flows.checks.options import EVERY_COLUMN, CheckOptions, Kind
+
+_L = TypeVar("_L")
+_IS_KIND: dict[Kind, Callable[[pl.DataType], bool]] = {
+    "any": lambda dtype: True,
+    "number": lambda dtype: dtype.is_numeric(),
+    "integer": lambda dtype: dtype.is_integer(),
+    "text": lambda dtype: dtype == pl.String,
+    "boolean": lambda dtype: dtype == pl.Boolean,
+    "date": lambda dtype: dtype == pl.Date,
+    "timestamp": lambda dtype: dtype == pl.Datetime,
+}
 
 
-def check_source(table: Table, job: Job) -> list[Check]:
-    # Positional names, since Great Expectations gives meaning to some characters in a name.
-    data = {"row": np.arange(table.rows)}
-    rules = [
-        Rule(
-            "has_rows",
-            "The source has rows",
-            "ExpectTableRowCountToBeBetween",
-            {"min_value": 1},
-            "The source has no rows",
+def limits_for(limits: Mapping[str, _L], names: Iterable[str]) -> Iterator[tuple[str, _L]]:
+    for name in names:
+        if (limit := limits.get(name, limits.get(EVERY_COLUMN))) is not None:
+            yield name, limit
+
+
+def source_rules(
+    profile: Profile, schema: Mapping[str, pl.DataType], checks: CheckOptions
+) -> Iterator[Rule]:
+    rows = profile.rows
+    yield between(
+        "has_rows", "The source has rows", [rows], 1, None, finding="The source has no rows"
+    )
+    for name, expected in checks.columns.items():
+        kind = "" if expected.value == "any" else f" as {expected.value}"
+        found = (
+            f"{name} holds {schema[name]} values"
+            if name in schema
+            else f"The source has no column {name}"
         )
-    ]
-    if table.rows == 0:  # Most expectations would pass on an empty table.
-        return validate(pl.DataFrame(data), rules)
-    if key := job.source.key:
-        data["key"] = dense_ranks(table.frame, key, "`source.key`")
-        rules.append(
-            Rule(
-                "key_is_unique",
-                f"The key ({', '.join(key)}) is unique",
-                "ExpectColumnValuesToBeUnique",
-                {"column": "key"},
-                f"The key ({', '.join(key)}) repeats; add a column to it, or leave it out",
+        fits = name in schema and _IS_KIND[expected.value](schema[name])
+        yield between(
+            "columns",
+            f"The source has {name}{kind}",
+            [fits],
+            1,
+            None,
+            finding=found,
+            column=name,
+            severity=expected.severity,
+        )
+    for key, words, limit in (
+        ("min_rows", "at least", checks.min_rows),
+        ("max_rows", "at most", checks.max_rows),
+    ):
+        if limit:
+            bounds = (limit.value, None) if key == "min_rows" else (None, limit.value)
+            finding = f"The source has {rows:,} rows, and should have {words} {limit.value:,}"
+            yield between(
+                key,
+                f"The source has {words} {limit.value:,} rows",
+                [rows],
+                *bounds,
+                finding=finding,
+                severity=limit.severity,
             )
-        )
-    for position, (name, limit) in enumerate(job.checks.max_missing.items()):
-        missing = table.columns[name].missing
-        data[f"missing_{position}"] = missing.astype(np.int8)
-        rules.append(
-            Rule(
+    shares = {column.name: column.missing_share for column in profile.columns if rows}
+    for name, most in limits_for(checks.max_missing, shares):
+        if shares[name] or name in checks.max_missing:
+            yield between(
                 "max_missing",
-                f"At most {limit.value:.1%} of {name} is missing",
-                "ExpectColumnMeanToBeBetween",
-                {"column": f"missing_{position}", "max_value": limit.value},
-                f"{missing.mean():.1%} of {name} is missing, above the limit of {limit.value:.1%}",
-                name,
-                limit.severity,
+                f"At most {most.value:.1%} of {name} is missing",
+                [shares[name]],
+                None,
+                most.value,
+                finding=f"{shares[name]:.1%} of {name} is missing, above the limit of {most.value:.1%}",
+                column=name,
+                severity=most.severity,
             )
-        )
-    return validate(pl.DataFrame(data), rules)
+
+
+def key_rule(key: Iterable[str], repeats: int) -> Rule:
+    named = f"The key ({', '.join(key)})"
+    finding = f"{named} repeats in {repeats:,} rows; add a column to it, or leave it out"
+    return between("key_is_unique", f"{named} is unique", [repeats], 0, 0, finding=finding)

@@ -15,7 +15,7 @@ from mdcore.events import listed
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.table.columns import Column, Table, find_gaps
 from mdcore_connectors.storage.run_tables import RunTables
-from mdcore_flows.checks.gate import Check, Rule, validate
+from mdcore_flows.checks.gate import Rule, between
 from mdcore_flows.frames import for_statistics
 
 
@@ -27,9 +27,9 @@ class _Audit:
     fills: dict[str, list[pl.Series]] = field(default_factory=dict)
 
 
-def check_stored(
+def stored_rules(
     tables: RunTables, snapshot: pl.DataFrame, table: Table, left: Mapping[str, Ints]
-) -> list[Check]:
+) -> list[Rule]:
     """`left` has the rows of each column that an event says were left empty."""
     to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
     for name, rows_left in left.items():
@@ -42,49 +42,55 @@ def check_stored(
     m, rows = tables.layout.m, table.rows
     gaps = sum(int(cells.sum()) for cells in to_fill.values())
     long_rows, flagged = tables.count_long()
-    data = {
-        "rows": pl.Series(audit.rows),
-        "long_rows": pl.Series([long_rows]),
-        "flagged": pl.Series([flagged]),
-        "altered": pl.Series(list(audit.altered.values())),
-        "unexplained": pl.Series(list(audit.unexplained.values())),
-    }
     changed = listed(name for name, count in audit.altered.items() if count)
     empty = listed(name for name, count in audit.unexplained.items() if count)
     rules = [
-        _equals("row_count", "rows", rows, f"Each completed table has the source's {rows:,} rows"),
-        _equals("long_row_count", "long_rows", m * rows, f"The long table has {m * rows:,} rows"),
-        _equals("flags", "flagged", m * gaps, "The long table flags as many cells as were filled"),
-        _equals(
-            "observed_unchanged",
-            "altered",
-            0,
-            "No observed cell changed",
-            f"Observed cells changed in {changed}",
+        between(
+            "row_count",
+            f"Each completed table has the source's {rows:,} rows",
+            audit.rows,
+            rows,
+            rows,
         ),
-        _equals(
-            "no_gap_left",
-            "unexplained",
+        between(
+            "long_row_count",
+            f"The long table has {m * rows:,} rows",
+            [long_rows],
+            m * rows,
+            m * rows,
+        ),
+        between(
+            "flags",
+            "The long table flags as many cells as were filled",
+            [flagged],
+            m * gaps,
+            m * gaps,
+        ),
+        between(
+            "observed_unchanged",
+            "No observed cell changed",
+            [sum(audit.altered.values())],
             0,
+            0,
+            finding=f"Observed cells changed in {changed}",
+        ),
+        between(
+            "no_gap_left",
             "No gap is left without a reason",
-            f"Gaps are left in {empty}",
+            [sum(audit.unexplained.values())],
+            0,
+            0,
+            finding=f"Gaps are left in {empty}",
         ),
     ]
-    solved = {name for name in table.derivation_inputs if snapshot[name].dtype.is_numeric()}
-    for position, (name, parts) in enumerate(audit.fills.items()):
-        if table.columns[name].role == "derived" and not parts[0].dtype.is_numeric():
-            continue
-        label = f"fills_{position}"
-        data[label], rule = _validity(table.columns[name], pl.concat(parts), label, name in solved)
-        rules.append(rule)
-    longest = max(map(len, data.values()))
-    padded = [s.extend_constant(None, longest - len(s)).alias(label) for label, s in data.items()]
-    return validate(pl.DataFrame(padded), rules)
-
-
-def _equals(name: str, label: str, value: int, statement: str, finding: str = "") -> Rule:
-    arguments = {"column": label, "min_value": value, "max_value": value}
-    return Rule(name, statement, "ExpectColumnValuesToBeBetween", arguments, finding)
+    solved = table.derivation_inputs
+    for name, parts in audit.fills.items():
+        column, fills = table.columns[name], pl.concat(parts).unique()
+        if column.role == "category" and not (name in solved and fills.dtype.is_numeric()):
+            rules.append(_levels_rule(column, fills))
+        elif fills.dtype.is_numeric() or fills.dtype.is_temporal():
+            rules.append(_bounds_rule(column, fills))
+    return rules
 
 
 def _compare(
@@ -111,20 +117,21 @@ def _compare(
             if to_fill.any():
                 fills = values[name].alias("").filter(to_fill)
                 audit.unexplained[name] += int(find_gaps(name, fills, column.options).sum())
-                audit.fills.setdefault(name, []).append(fills.unique())
+                # A number's least and greatest fill stand for all of them.
+                ends = [k for k in (fills.arg_min(), fills.arg_max()) if k is not None]
+                kept = fills.unique() if column.role == "category" else fills.gather(ends)
+                audit.fills.setdefault(name, []).append(kept)
     return done
 
 
-def _validity(
-    column: Column, fills: pl.Series, label: str, is_solved: bool
-) -> tuple[pl.Series, Rule]:
+def _levels_rule(column: Column, fills: pl.Series) -> Rule:
+    is_new = ~fills.is_in(column.observed.unique().implode())
+    statement = f"Every fill of {column.name} is a level that was observed"
+    return between("fills_valid", statement, is_new.drop_nulls(), 0, 0, column=column.name)
+
+
+def _bounds_rule(column: Column, fills: pl.Series) -> Rule:
     name, options = column.name, column.options
-    if column.role == "category" and not is_solved:
-        levels = column.observed.unique().cast(pl.String).to_list()
-        arguments = {"column": label, "value_set": levels}
-        statement = f"Every fill of {name} is a level that was observed"
-        rule = Rule("fills_valid", statement, "ExpectColumnValuesToBeInSet", arguments, column=name)
-        return fills.unique().cast(pl.String), rule
     ends = [
         -sys.float_info.max if options.min is None else max(options.min, -sys.float_info.max),
         sys.float_info.max if options.max is None else min(options.max, sys.float_info.max),
@@ -135,7 +142,6 @@ def _validity(
             .astype("float32")
             .tolist()
         )
-    bounds = {"column": label, "min_value": ends[0], "max_value": ends[1]}
     statement = f"Every fill of {name} is finite and inside its bounds"
-    rule = Rule("fills_valid", statement, "ExpectColumnValuesToBeBetween", bounds, column=name)
-    return (fills.to_physical() if fills.dtype.is_temporal() else fills).cast(pl.Float64), rule
+    values = fills.to_physical() if fills.dtype.is_temporal() else fills
+    return between("fills_valid", statement, values, ends[0], ends[1], column=name)

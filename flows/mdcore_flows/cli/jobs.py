@@ -11,10 +11,15 @@ from mdcore_flows.cli.summaries import print_run
 from mdcore_flows.cli.terminal import print_json, say, step_progress, tell
 from mdcore_flows.connections import make_folder
 from mdcore_flows.errors import ChecksFailedError
+from mdcore_flows.job import Job
+from mdcore_flows.job_file import load_job
+from mdcore_flows.local_server import own_server
+from mdcore_flows.many_tables import run_jobs
+from mdcore_flows.result import RunResult
 from mdcore_flows.runner import run_job
 
 
-def _run(job: dict[str, Any] | str, arguments: Namespace) -> None:
+def _run(job: dict[str, Any] | Job, arguments: Namespace) -> None:
     show = print_json if arguments.json else print_run
     try:
         with step_progress(arguments.json) as progress:
@@ -26,12 +31,33 @@ def _run(job: dict[str, Any] | str, arguments: Namespace) -> None:
 
 
 def impute(arguments: Namespace) -> None:
-    job = {name: section(arguments, name) for name in ("source", "destination", "impute")}
+    job: dict[str, Any] = {
+        name: section(arguments, name) for name in ("source", "destination", "impute")
+    }
+    job |= {"retries": 1, "retry_delay": 1}  # Somebody is waiting.
     _run({**job, "analyses": arguments.analysis, "report_dir": arguments.report_dir}, arguments)
 
 
-def run(arguments: Namespace) -> None:
-    _run(arguments.job, arguments)
+def run(arguments: Namespace) -> int:
+    jobs = [load_job(Path(path)) for path in arguments.jobs]
+    if len(jobs) == 1 and not jobs[0].source.tables:
+        _run(jobs[0], arguments)
+        return 0
+    with step_progress(arguments.json) as progress:
+        results = run_jobs(jobs, force=arguments.force, progress=progress)
+    _show_all(results, arguments)
+    return min((result.exit_status for result in results if result.exit_status), default=0)
+
+
+def _show_all(results: list[RunResult], arguments: Namespace) -> None:
+    if arguments.json:
+        print_json({"runs": results})
+        return
+    for result in results:
+        say()
+        print_run(result)
+        if result.error:
+            tell(f"mdcore: {result.name}: {result.error}")
 
 
 def demo(arguments: Namespace) -> None:
@@ -41,14 +67,9 @@ def demo(arguments: Namespace) -> None:
     note("Loading the Palmer penguins and the nycflights13 weather (both CC0) into DuckDB.")
     demonstration.load_tables(folder)
     note("Starting a local Prefect server.")
-    with demonstration.demo_server(folder):
+    with own_server(folder / "prefect"):
         for job in demonstration.jobs(folder):
             note(f"Running the flow on {job['name']}.")
             with step_progress(arguments.json or not sys.stderr.isatty()) as progress:
                 results.append(run_job(job, force=True, progress=progress))
-    if arguments.json:
-        print_json({"runs": results})
-        return
-    for result in results:
-        say()
-        print_run(result)
+    _show_all(results, arguments)

@@ -83,8 +83,19 @@ def _add_job_commands(command: _Maker) -> None:
     _add_source(init)
 
     run = command("run", "jobs:run", "run a job file; as a Prefect flow if an API is configured")
-    run.add_argument("job", metavar="JOB.yaml")
+    run.add_argument("jobs", metavar="JOB.yaml", nargs="+")
     _add_force(run)
+
+    serve = command("serve", "serve:serve", "run job files on their schedules")
+    serve.add_argument("jobs", metavar="JOB.yaml", nargs="+")
+    serve.add_argument("--port", type=int, default=4200, help="of a local server; default: 4200")
+    serve.add_argument(
+        "--home",
+        default="mdcore-prefect",
+        metavar="FOLDER",
+        help="for a local server's data and log; default: mdcore-prefect",
+    )
+    serve.add_argument("--limit", type=int, default=2, metavar="N", help="runs at once; default: 2")
 
 
 def _add_analysis_commands(command: _Maker) -> None:
@@ -144,6 +155,7 @@ def _add_ledger_commands(command: _Maker) -> None:
     for name, text, default in (
         ("show", "print what the ledger knows of a run", "the published run"),
         ("rollback", "publish a kept run again", "the run before the published one"),
+        ("accept", "make a run that drifted the new baseline", "the latest ones that drifted"),
         ("repeat", "impute a run's snapshot again and compare the fills", "the published run"),
     ):
         parser = command(name, f"runs:{name}", text)
@@ -165,7 +177,7 @@ def build_parser() -> Parser:
     _add_job_commands(partial(_command, commands))
     _add_analysis_commands(partial(_command, commands))
     _add_study(partial(_command, commands))
-    runs = commands.add_parser("runs", help="list, show, roll back, repeat or prune stored runs")
+    runs = commands.add_parser("runs", help="list, show, roll back, accept, repeat or prune runs")
     _add_ledger_commands(
         partial(_command, runs.add_subparsers(title="commands", metavar="COMMAND"))
     )

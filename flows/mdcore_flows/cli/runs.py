@@ -120,3 +120,12 @@ def prune(arguments: Namespace) -> None:
         print_json({"pruned": pruned})
     else:
         say(f"Dropped the tables of {len(pruned)} runs. Their ledger rows stay.")
+
+
+def accept(arguments: Namespace) -> None:
+    with history_for(arguments, writing=True) as history:
+        accepted = history.accept(arguments.run, arguments.table)
+    if arguments.json:
+        print_json({"accepted": accepted})
+    else:
+        say(f"{len(accepted)} runs are now the baseline for drift. Run the job again to publish.")

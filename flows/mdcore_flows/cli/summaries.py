@@ -67,7 +67,7 @@ def print_pooled(pooled: Pooled) -> None:
 
 
 def print_run(result: RunResult) -> None:
-    say(f"{result.name}: {result.status} (run {result.run_id})")
+    say(f"{result.name}: {result.status}" + (f" (run {result.run_id})" if result.run_id else ""))
     if result.status == "skipped":
         say(f"  {result.reason} Use --force to run anyway.")
     if result.profile:

@@ -46,10 +46,13 @@ def _write(path: Path, profile: Profile | None, **context: Any) -> Path:
     return path.resolve()
 
 
-def write_run_report(result: RunResult, imputed: Imputed | None, folder: str) -> Path:
-    stem = re.sub(r"[^\w-]+", "_", result.name)[:50]
+def report_stem(result: RunResult, folder: str) -> Path:
+    return Path(folder, re.sub(r"[^\w-]+", "_", result.name)[:50] + f"_{result.run_id}")
+
+
+def write_run_report(result: RunResult, imputed: Imputed | None, path: Path) -> Path:
     return _write(
-        Path(folder) / f"{stem}_{result.run_id}.html",
+        path,
         result.profile,
         title=result.name,
         run=result,

@@ -1,0 +1,134 @@
+"""How a profile differs from the job's earlier ones.
+
+A change must be larger than chance and than the job's own ups and downs, and also large enough to
+matter, or a big table would alert every night.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from statistics import median
+from typing import Any
+
+from mdcore.events import listed
+from mdcore_flows.checks.gate import Rule, between
+from mdcore_flows.checks.options import DriftOptions
+
+Document = Mapping[str, Any]  # A profile, as the ledger keeps it.
+Change = tuple[str | None, str]  # A column, and what changed.
+_DEVIATIONS = 5
+_SMALLEST_EFFECT = 0.2  # Cohen's h, as from 0% to 1%, or from 10% to 17%.
+_COMMON_PATTERN = 0.05
+_NEW_DEPENDENCE = 0.2
+_MOST_LISTED = 20
+
+
+def _has_risen(share: float, rows: int, before: Sequence[float], rows_before: int) -> bool:
+    """On the arcsine scale a share's chance variation is 1/√rows, whatever its size."""
+    now, *earlier = (2 * math.asin(math.sqrt(value)) for value in (share, *before))
+    centre = median(earlier)
+    usual = 1.4826 * median(abs(value - centre) for value in earlier)
+    noise = max(usual, math.sqrt(1 / rows + 1 / rows_before))
+    return now > max(earlier) and now - centre > max(_SMALLEST_EFFECT, _DEVIATIONS * noise)
+
+
+def _columns(
+    now: Document, history: Sequence[Document]
+) -> Iterator[tuple[Document, list[Document]]]:
+    """Each column that has a history, with that history."""
+    earlier = [{column["name"]: column for column in run["columns"]} for run in history]
+    for column in now["columns"]:
+        if before := [run[column["name"]] for run in earlier if column["name"] in run]:
+            yield column, before
+
+
+def _missing_share(now: Document, history: Sequence[Document]) -> Iterator[Change]:
+    for column, before in _columns(now, history):
+        name, share, shares = (
+            column["name"],
+            column["missing_share"],
+            [c["missing_share"] for c in before],
+        )
+        if _has_risen(share, now["rows"], shares, sum(run["rows"] for run in history)):
+            yield name, f"{name} is {share:.1%} missing, up from a usual {median(shares):.1%}"
+
+
+def _row_count(now: Document, history: Sequence[Document]) -> Iterator[Change]:
+    counts = [run["rows"] for run in history]
+    if now["rows"] < min(min(counts) / 2, min(counts) - _DEVIATIONS * math.sqrt(min(counts))):
+        yield None, f"The source has {now['rows']:,} rows, down from a usual {median(counts):,.0f}"
+
+
+def _pattern(now: Document, history: Sequence[Document]) -> Iterator[Change]:
+    def share_in(run: Document, missing: Sequence[str]) -> float:
+        common = run["patterns"]["most_common"]
+        unlisted = common[-1]["rows"] if run["patterns"]["count"] > len(common) else 0
+        rows = next((p["rows"] for p in common if set(p["missing"]) == set(missing)), unlisted)
+        return float(rows / run["rows"])
+
+    known = {column["name"] for column, _ in _columns(now, history)}
+    known -= {name for name, _ in _missing_share(now, history)}  # Those are reported already.
+    for pattern in now["patterns"]["most_common"]:
+        missing, share = pattern["missing"], pattern["rows"] / now["rows"]
+        if missing and known >= set(missing) and share >= _COMMON_PATTERN:
+            before = [share_in(run, missing) for run in history]
+            if median(before) < share / 3 and _has_risen(
+                share, now["rows"], before, sum(run["rows"] for run in history)
+            ):
+                yield (
+                    missing[0],
+                    f"{share:.1%} of the rows lack just {listed(missing)}, up from a usual {median(before):.1%}",
+                )
+
+
+def _disguised(now: Document, history: Sequence[Document]) -> Iterator[Change]:
+    for column, before in _columns(now, history):
+        known = {gap["value"] for earlier in before for gap in earlier["disguised"]}
+        rows = sum(gap["rows"] for gap in column["disguised"] if gap["value"] not in known)
+        if rows >= max(3, now["rows"] / 1000):
+            yield (
+                column["name"],
+                f"{column['name']} has a new value that may mean missing, in {rows / now['rows']:.1%} of the rows",
+            )
+
+
+def _dependence(now: Document, history: Sequence[Document]) -> Iterator[Change]:
+    known = {column["name"] for column, _ in _columns(now, history)}
+    for column, before in _columns(now, history):
+        for predictor in column["predictors"] if any(c["missing"] for c in before) else ():
+            other, effect = predictor["column"], predictor["effect_size"]
+            earlier = [
+                p["effect_size"] for c in before for p in c["predictors"] if p["column"] == other
+            ]
+            was = max(earlier, default=0.0)
+            if other in known and effect - was > max(
+                _NEW_DEPENDENCE, _DEVIATIONS / math.sqrt(now["rows"])
+            ):
+                yield (
+                    column["name"],
+                    f"The gaps of {column['name']} now depend on {other}: an effect size of {effect:.2f}, up from {was:.2f}",
+                )
+
+
+_KINDS: dict[str, tuple[Callable[[Document, Sequence[Document]], Iterator[Change]], str]] = {
+    "missing_share": (_missing_share, "No column's missing share has jumped"),
+    "row_count": (_row_count, "The row count has not collapsed"),
+    "pattern": (_pattern, "No new pattern of gaps has appeared"),
+    "disguised": (_disguised, "No new disguised gap has appeared"),
+    "dependence": (_dependence, "No gaps have started to depend on another column"),
+}
+
+
+def drift_rules(
+    now: Document, history: Sequence[Document], options: DriftOptions
+) -> Iterator[Rule]:
+    for kind, (find, statement) in _KINDS.items() if history and now["rows"] else ():
+        if (severity := getattr(options, kind)) == "off":
+            continue
+        changes = list(find(now, history))[:_MOST_LISTED]
+        if not changes:
+            yield between(f"drift_{kind}", statement, [0], 0, 0, severity=severity)
+        for column, finding in changes:
+            about = f"{statement} ({column})" if column else statement
+            yield between(
+                f"drift_{kind}", about, [1], 0, 0, finding=finding, column=column, severity=severity
+            )
