@@ -22,11 +22,12 @@ METHODS = {
     "em": {"method": "em"},
     "pmm": {"method": "mice"},
     "linear": {"method": "mice", "model": "linear"},
-    "cart": {"method": "mice", "model": "cart", "sweeps": 5},
+    "cart": {"method": "mice", "model": "cart"},
     "hotdeck": {"method": "hotdeck"},
 }
 MOST_ROWS, SHARE, REPEATS = 2000, 0.15, 3
-R_CODE = 'result <- mice::complete(mice::mice(data, printFlag = FALSE), "long")[names(data)]'
+M = 10  # The fair score does not depend on m, but its noise does.
+R_CODE = f'result <- mice::complete(mice::mice(data, {M}, printFlag = FALSE), "long")[names(data)]'
 
 
 def complete_table(name: str) -> pl.DataFrame:
@@ -64,7 +65,9 @@ def main() -> None:
         for seed in range(REPEATS):
             rng = np.random.default_rng(seed)
             frame = pl.DataFrame([blanked(s, rng.random(len(s)) < SHARE) for s in truth])
-            results = [mdcore.impute(frame, seed=seed, **options) for options in METHODS.values()]
+            results = [
+                mdcore.impute(frame, m=M, seed=seed, **options) for options in METHODS.values()
+            ]
             chosen.append(results[0].options.model or results[0].method)
             completed = [list(imputed) for imputed in results]
             if "R mice" in names:

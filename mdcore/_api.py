@@ -1,5 +1,8 @@
 """Where each public name comes from. `mdcore/__init__.py` loads this on first use."""
 
+from mdcore.batches.fitted import FittedModel as FittedModel
+from mdcore.batches.fitted import fit as fit
+from mdcore.batches.fitted import load_model as load_model
 from mdcore.errors import InputError as InputError
 from mdcore.events import Event as Event
 from mdcore.goodness_of_fit.normality import Normality as Normality

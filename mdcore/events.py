@@ -1,7 +1,7 @@
 """Structured records of every automatic repair and warning."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Severity = Literal["info", "warning"]
@@ -45,3 +45,16 @@ def listed(names: Iterable[str], most: int = 5, separator: str = ", ") -> str:
     items = list(names)
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return separator.join(items[:most]) + rest
+
+
+_WITH_COUNTS = {
+    *("infinite_values", "not_applicable", "applicability_unknown", "outside_bounds"),
+    *("mostly_missing", "borrowed_from_table", "solved_from_derived", "derived_not_solved"),
+    *("derived_left_empty", "not_monotone", "few_complete_rows", "poor_fit"),
+}
+
+
+def counted_in_a_batch(event: Event) -> Event:
+    if event.code not in _WITH_COUNTS:
+        return event
+    return replace(event, message=f"In a batch of the rows: {event.message}")

@@ -141,6 +141,12 @@ class ImputeOptions(Options):
         description="Make one table of best guesses, unfit for inference: conditional means for "
         "em, and otherwise the mean or mode of the m draws.",
     )
+    batch_rows: int | None = Field(
+        None,
+        ge=20,
+        description="Impute in random batches of this many rows. Default: in a job, only if the "
+        "table does not fit in `memory_limit`.",
+    )
     trial: bool = Field(
         False, description="Score a named method on hidden cells too, as auto does its candidates."
     )

@@ -7,6 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.visitors import replacement_traverse
 from sqlalchemy.types import UserDefinedType
 
 Select = sa.Select[*tuple[Any, ...]]
@@ -86,3 +87,13 @@ def number(value: int) -> Expression:
 def constant(spelled: str) -> Expression:
     """A constant of our own, in the database's spelling."""
     return sa.literal_column(spelled)
+
+
+def inlined(query: Select) -> Select:
+    """With its whole-number parameters written out, since DDL takes none."""
+
+    def written(element: Any, **_: Any) -> Any:
+        return number(element.value) if isinstance(element, sa.BindParameter) else None
+
+    replaced: Select = replacement_traverse(query, {}, written)
+    return replaced

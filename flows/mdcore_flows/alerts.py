@@ -63,7 +63,7 @@ def send_alerts(job: Job, result: RunResult, before: Open) -> tuple[Open, list[E
     for number, alert in enumerate(job.alerts, 1):
         told = before.get(address := digest(alert.url), {})
         now = {p.key: p.words for p in problems if p.kinds & set(alert.when)}
-        # A run that stopped early, or was skipped, says nothing of the checks that it did not reach.
+        # A run that stopped early says nothing of the checks that it did not reach.
         if result.status in ("rejected", "failed"):
             now = told | now
         started = [words for key, words in now.items() if key not in told]

@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 
 from mdcore.events import Event
-from mdcore.imputation.result import Fills, Imputed, with_cells
+from mdcore.imputation.result import Imputed, with_cells
 from mdcore.options import ColumnOptions, Role
 from mdcore.table.columns import Table, read_table
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.storage.layout import Layout
-from mdcore_connectors.storage.run_tables import RunTables
 
 
 def as_events(notes: Sequence[Note]) -> list[Event]:
@@ -45,6 +44,9 @@ def fill_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
     """For each imputation, the rows that have a fill, with NULL in their other cells."""
     if not imputed.fills:
         return
+    unfilled = [
+        c for c in layout.columns if c.name in layout.filled and c.name not in imputed.fills
+    ]
     rows = np.unique(np.concatenate([fills.rows for fills in imputed.fills.values()]))
     places = {name: np.searchsorted(rows, fills.rows) for name, fills in imputed.fills.items()}
     dtypes = {column.name: column.dtype for column in layout.columns}
@@ -56,6 +58,7 @@ def fill_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
         for name, fills in imputed.fills.items():
             values = fills.values[k].alias("").cast(dtypes[name])
             columns.append(with_cells(values.clear(len(rows)), places[name], values).alias(name))
+        columns += [pl.Series(c.name, [], c.dtype).clear(len(rows)) for c in unfilled]
         yield pl.DataFrame(columns)
 
 
@@ -70,17 +73,3 @@ def donor_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
                 "donor_row": donors + 1,
             }
             yield pl.DataFrame(cells).cast(pl.Int64)
-
-
-def stored_fills(tables: RunTables) -> dict[str, Fills]:
-    layout = tables.layout
-    if not layout.filled:
-        return {}
-    frames = [for_statistics(tables.read_fills(k), layout.columns) for k in range(1, layout.m + 1)]
-    rows = frames[0].get_column(layout.row_column).to_numpy() - 1
-    fills = {}
-    for name in layout.filled:
-        columns = [frame.get_column(name).alias("") for frame in frames]
-        filled = columns[0].is_not_null().to_numpy()
-        fills[name] = Fills(rows[filled], tuple(column.drop_nulls() for column in columns))
-    return fills

@@ -4,7 +4,7 @@ from pathlib import PurePath
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ByteSize, Field, model_validator
 
 from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions, Names, Options, as_list
 from mdcore_flows.checks.options import CheckOptions
@@ -176,6 +176,12 @@ class Job(Options):
         [], description="Where to say that a problem has started or ended."
     )
     schedule: ScheduleOptions | None = Field(None, description="When `mdcore serve` runs it.")
+    memory_limit: ByteSize | None = Field(
+        None,
+        description="Such as 4GB. A table that needs more goes in batches. Default: three quarters "
+        "of the machine's or the container's memory.",
+    )
+    cluster: str | None = Field(None, description="A Dask scheduler, such as tcp://scheduler:8786.")
     retries: int = Field(3, ge=0, le=20, description="For each step, after a transient fault.")
     retry_delay: float = Field(5, ge=0, description="Seconds before the first retry; then doubled.")
     timeout: float | None = Field(

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from mdcore.errors import InputError
+from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.sources import matching_tables
 from mdcore_flows.alerts import AlertState, send_alerts
-from mdcore_flows.connections import source_location
+from mdcore_flows.cluster import cluster_at
+from mdcore_flows.connections import destination_location, source_location
 from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import as_job
@@ -37,7 +40,7 @@ def run_jobs(
     def one_by_one(tables: Sequence[Job]) -> list[RunResult]:
         return [outcome(job, lambda job: execute(job, force, progress, perform)) for job in tables]
 
-    return [result for job in parsed for result in run_tables(job, one_by_one)]
+    return [result for job in parsed for result in run_tables(job, force, one_by_one)]
 
 
 def outcome(job: Job, run: Callable[[Job], RunResult]) -> RunResult:
@@ -49,7 +52,7 @@ def outcome(job: Job, run: Callable[[Job], RunResult]) -> RunResult:
         return failed_result(job, error)
 
 
-def run_tables(job: Job, run_all: RunAll) -> list[RunResult]:
+def run_tables(job: Job, force: bool, run_all: RunAll) -> list[RunResult]:
     if not job.source.tables:
         return run_all([job])
     try:
@@ -57,7 +60,20 @@ def run_tables(job: Job, run_all: RunAll) -> list[RunResult]:
     except Exception as error:
         return [_alert_on_listing(job, failed_result(job, error))]
     _alert_on_listing(job, RunResult(None, "checked", job.label, "", ""))
-    return run_all(tables)
+    target = destination_location(job.destination, source_location(job.source))
+    if not (job.cluster and target.kind == "server"):
+        return run_all(tables)
+    try:
+        with cluster_at(job.cluster) as spread:
+            assert spread is not None
+            return list(spread(partial(_run_there, force), tables))
+    except WarehouseError as error:
+        return [failed_result(job, error)]
+
+
+def _run_there(force: bool, job: Job) -> RunResult:
+    alone = job.model_copy(update={"cluster": None})
+    return outcome(alone, lambda job: execute(job, force, None, perform))
 
 
 def _alert_on_listing(job: Job, result: RunResult) -> RunResult:

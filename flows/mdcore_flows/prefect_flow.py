@@ -111,7 +111,7 @@ def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
             outcome(job, lambda job: run_as_flow(job, force, caller.progress)) for job in tables
         ]
 
-    results = [result for job in caller.jobs for result in run_tables(job, as_subflows)]
+    results = [result for job in caller.jobs for result in run_tables(job, force, as_subflows)]
     publish_overview(results)
     caller.results = results
     # A flow that returns is Completed, whatever became of its subflows.
@@ -149,4 +149,4 @@ def run_many_as_flow(
 ) -> list[RunResult]:
     with _calling(caller := _Caller(jobs, progress)):
         state = tables_flow([without_secrets(job) for job in jobs], force, return_state=True)
-    return caller.results or state.result()  # type: ignore[return-value]
+    return caller.results or state.result()

@@ -5,13 +5,13 @@ import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from mdcore.batches.batch import batch_count
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event
 from mdcore.imputation.contract import Choice
@@ -35,12 +35,15 @@ from mdcore_flows.baseline import PastRun
 from mdcore_flows.checks.gate import Gate, Rule
 from mdcore_flows.checks.options import EVERY_COLUMN
 from mdcore_flows.checks.suites import load_suite
+from mdcore_flows.cluster import cluster_at
 from mdcore_flows.credentials import without_secrets
 from mdcore_flows.frames import as_events, as_table
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import read_text
 from mdcore_flows.lineage import dataset_name, emit_lineage
+from mdcore_flows.memory import DATABASE_SHARE, memory_limit
 from mdcore_flows.result import RunResult
+from mdcore_flows.stored_batches import StoredBatches
 
 # Called with a step's name and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -58,7 +61,8 @@ class Run:
     row: RunRow
     result: RunResult
     tables: RunTables = field(init=False)
-    snapshot: pl.DataFrame = field(init=False)
+    snapshot: pl.DataFrame = field(init=False)  # Unless it goes in batches.
+    table: Table = field(init=False)  # All the rows, or the batches' reference sample.
     options: ImputeOptions = field(init=False)
     choice: Choice = field(init=False)
     target: Location
@@ -66,6 +70,7 @@ class Run:
     gate: Gate = field(default_factory=Gate)
     past: list[PastRun] = field(default_factory=list)
     imputed: Imputed | None = None
+    shown: Imputed | None = None  # With the rows and fills that the report draws.
 
     @property
     def id(self) -> str:
@@ -75,10 +80,15 @@ class Run:
     def ledger(self) -> Ledger:
         return self.publication.destination.ledger
 
-    @cached_property
-    def table(self) -> Table:
-        columns = self.tables.layout.columns
-        return as_table(self.snapshot, columns, self.job.columns, self.job.source.key)
+    def read_table(self, frame: pl.DataFrame) -> Table:
+        return as_table(frame, self.tables.layout.columns, self.job.columns, self.job.source.key)
+
+    @contextmanager
+    def batches(self, step: str) -> Iterator[StoredBatches]:
+        count = batch_count(self.tables.layout.rows, self.options.batch_rows or 0)
+        url = self.job.destination.url or self.job.source.url
+        with cluster_at(self.job.cluster) as spread:
+            yield StoredBatches(self.tables, count, url, spread, lambda: self.progress(step, 0.01))
 
     @property
     def databases(self) -> list[Database]:
@@ -130,6 +140,7 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
         db = stack.enter_context(
             open_database(connections.ledger_location(target), wait=job.destination.lock_wait)
         )
+        db.limit_memory(int(memory_limit(job) * DATABASE_SHARE))
         source = connections.open_source(job.source, origin, stack, db)
         name = job.destination.name or source.stem or job.name
         if name is None:
@@ -192,7 +203,7 @@ def _new_row(job: Job, name: str, source: str) -> RunRow:
         "source": {"url"},
         "destination": {"url", "lock_wait"},
         **dict.fromkeys(("retention", "report_dir", "alerts", "schedule", "lineage"), True),
-        **dict.fromkeys(("retries", "retry_delay", "timeout"), True),
+        **dict.fromkeys(("retries", "retry_delay", "timeout", "cluster", "memory_limit"), True),
     }
     essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
     essence += "".join(read_text(Path(suite.path)) for suite in job.checks.suites)

@@ -1,22 +1,33 @@
 """The steps of a run, and their order. Each may be repeated, and says in a line what it did."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import polars as pl
+
+from mdcore.batches.batch import Batch
+from mdcore.batches.filling import impute_batches
+from mdcore.batches.profile import profile_batches
+from mdcore.batches.reference import reference_table
 from mdcore.events import Event
 from mdcore.goodness_of_fit.normality import normality_of
 from mdcore.imputation.choice import choose_method
+from mdcore.imputation.dispatch import table_count
 from mdcore.imputation.engine import impute_table, new_seed
 from mdcore.imputation.result import Imputed
 from mdcore.options import AnalysisOptions
-from mdcore.pooling.analysis import pool_table
+from mdcore.pooling.analysis import pool_completed
+from mdcore.pooling.versions import Completed
 from mdcore.profiling.summary import profile_table
+from mdcore.table.columns import Table
 from mdcore_connectors.sources import DatabaseSource
+from mdcore_connectors.storage.batch_tables import BatchTables
 from mdcore_connectors.storage.ledger import now
-from mdcore_connectors.storage.run_tables import RunTables
+from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import content_hash, take_snapshot
 from mdcore_flows import ledger_rows
 from mdcore_flows.alerts import AlertState, send_alerts
@@ -27,13 +38,16 @@ from mdcore_flows.checks.quality import imputation_rules, information_rules
 from mdcore_flows.checks.source import key_rule, source_rules
 from mdcore_flows.checks.stored import stored_rules
 from mdcore_flows.checks.suites import run_suite
+from mdcore_flows.cluster import cluster_at
 from mdcore_flows.dbt import write_dbt_sources
 from mdcore_flows.documents import as_document
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.frames import as_events, donor_frames, fill_frames
 from mdcore_flows.history import provenance
+from mdcore_flows.memory import batch_rows_for
 from mdcore_flows.report.html import report_stem, write_run_report
 from mdcore_flows.run import Run
+from mdcore_flows.stored_parts import in_spans, stored_table
 
 
 def snapshot(run: Run) -> str:
@@ -43,8 +57,21 @@ def snapshot(run: Run) -> str:
     if isinstance(run.source, DatabaseSource) and run.source.db is not store.db:
         run.source.db.disconnect()
     run.tables = RunTables(store, run.id, layout)
-    run.snapshot = run.tables.read_snapshot()
-    digest = content_hash(layout.columns, run.snapshot.iter_slices(100_000))
+    asked = run.job.impute
+    batch_rows = batch_rows_for(
+        run.job, layout.rows, run.tables.read_snapshot(Span(min(layout.rows, 2000)))
+    )
+    resolved = {"seed": new_seed() if asked.seed is None else asked.seed, "batch_rows": batch_rows}
+    run.options = asked.model_copy(
+        update={**resolved, "trial": asked.trial or bool(run.job.checks.min_quality)}
+    )
+    if batch_rows:
+        digest = content_hash(
+            layout.columns, map(run.tables.read_snapshot, run.tables.spans(batch_rows))
+        )
+    else:
+        run.snapshot = run.tables.read_snapshot()
+        digest = content_hash(layout.columns, run.snapshot.iter_slices(100_000))
     run.save(content_hash=digest, row_count=layout.rows, layout=layout.dumps())
     run.add(rows=layout.rows)
     run.log("snapshot", as_events(notes))
@@ -79,8 +106,15 @@ def _skip_if_unchanged(run: Run) -> bool:
 
 
 def profile(run: Run) -> str:
-    run.release_file()
-    found = profile_table(run.table)
+    if run.options.batch_rows:
+        with run.batches("profile") as batches:
+            batches.deal(run.options.seed or 0)
+            run.table = reference_table(batches, run.read_table)
+            found = profile_batches(batches, run.table)
+    else:
+        run.release_file()
+        run.table = run.read_table(run.snapshot)
+        found = profile_table(run.table)
     job, run.past = run.job, past_runs(run.ledger, run.row)
     rules = list(source_rules(found, run.table.frame.schema, job.checks))
     if job.source.key:
@@ -114,14 +148,14 @@ def _judge(run: Run, checks: Sequence[Check]) -> None:
 
 
 def choose(run: Run) -> str:
-    asked = run.job.impute
-    seed = new_seed() if asked.seed is None else asked.seed
-    run.options = asked.model_copy(
-        update={"seed": seed, "trial": asked.trial or bool(run.job.checks.min_quality)}
-    )
     run.release_file()
     run.choice = choose_method(run.table, run.options)
-    plan = {"method": run.choice.method, "reason": run.choice.reason, "seed": seed, "m": asked.m}
+    plan = {
+        "method": run.choice.method,
+        "reason": run.choice.reason,
+        "seed": run.options.seed,
+        "m": run.options.m,
+    }
     run.save(**plan)
     run.ledger.replace("results", run.id, ledger_rows.trial_rows(run.choice.trial), "choose")
     run.add(**plan, trial=run.choice.trial)
@@ -129,10 +163,16 @@ def choose(run: Run) -> str:
 
 
 def impute(run: Run) -> str:
-    run.release_file()
-    run.imputed = imputed = impute_table(
-        run.table, run.options, run.choice, lambda share: run.progress("impute", share)
-    )
+    progress = partial(run.progress, "impute")
+    if run.options.batch_rows:
+        run.imputed, run.shown = _impute_in_batches(run, progress)
+    else:
+        run.release_file()
+        with cluster_at(run.job.cluster) as remote:
+            run.imputed = run.shown = impute_table(
+                run.table, run.options, run.choice, progress, remote=remote
+            )
+    imputed = run.imputed
     options = imputed.options.model_dump(mode="json")
     plan = {"options": options, "settings": dict(imputed.settings), "converged": imputed.converged}
     run.save(plan=json.dumps(plan), method=imputed.method, m=imputed.m)
@@ -147,26 +187,60 @@ def _imputed(run: Run) -> Imputed:
     return run.imputed
 
 
+def _lay_out(run: Run, m: int, filled: Sequence[str]) -> None:
+    layout = replace(run.tables.layout, kind=run.job.destination.layout, m=m, filled=filled)
+    run.tables = replace(run.tables, layout=layout)
+
+
+def _impute_in_batches(run: Run, progress: Callable[[float], None]) -> tuple[Imputed, Imputed]:
+    """Each batch's fills are stored as they are made. The sample is filled again, to be drawn."""
+    table = run.table
+    filled = [
+        name for name, column in table.columns.items() if column.is_filled and column.missing.any()
+    ]
+    _lay_out(run, table_count(run.choice.applied(run.options)), filled)
+    BatchTables(run.tables).start_writing()
+    with run.batches("impute") as batches:
+        imputed, filler = impute_batches(
+            batches, table, run.options, run.choice, progress, batches.fill
+        )
+    run.tables.index_fills()
+    sample = filler(Batch(batches.count, table.frame, np.arange(table.rows)))
+    return imputed, replace(imputed, source=table.frame, fills=sample.fills)
+
+
 def store(run: Run) -> str:
     imputed = _imputed(run)
-    layout = replace(
-        run.tables.layout, kind=run.job.destination.layout, m=imputed.m, filled=list(imputed.fills)
-    )
-    run.tables = replace(run.tables, layout=layout)
-    run.tables.write_fills(fill_frames(imputed, layout))
-    if any(fills.donors for fills in imputed.fills.values()):
-        run.tables.write_donors(donor_frames(imputed, layout))
+    if run.options.batch_rows:
+        BatchTables(run.tables).drop()
+    else:
+        _lay_out(run, imputed.m, list(imputed.fills))
+        run.tables.create_fills()
+        run.tables.add_fills(
+            fill_frames(imputed, run.tables.layout), donor_frames(imputed, run.tables.layout)
+        )
+        run.tables.index_fills()
+    layout = run.tables.layout
     for imputation in range(1, imputed.m + 1):
         run.progress("store", imputation / (imputed.m + 1))
-        run.tables.build_completed(imputation)
+        run.tables.build_completed(imputation, run.options.batch_rows)
     run.ledger.replace("columns", run.id, ledger_rows.column_rows(imputed, layout))
     run.save(layout=layout.dumps())
     return f"{imputed.m} completed {'views' if layout.kind == 'compact' else 'tables'}."
 
 
+def _snapshot_parts(run: Run) -> Iterator[tuple[Span, pl.DataFrame, Table]]:
+    if not run.options.batch_rows:
+        yield Span(run.table.rows), run.snapshot, run.table
+        return
+    for span in run.tables.spans(run.options.batch_rows):
+        run.progress("check", span.stop / (run.tables.layout.rows + 1))
+        yield span, *stored_table(run.tables, run.table, span)
+
+
 def check(run: Run) -> str:
     left = {name: fills.left for name, fills in _imputed(run).fills.items()}
-    rules = stored_rules(run.tables, run.snapshot, run.table, left)
+    rules = stored_rules(run.tables, run.table, _snapshot_parts(run), left)
     checks = run.gate.validate([*rules, *imputation_rules(_imputed(run), run.job.checks)])
     for imputation in range(1, run.tables.layout.m + 1):
         own = _own_suites(run, imputation)
@@ -189,7 +263,10 @@ def analyse(run: Run) -> str:
     wanted = [AnalysisOptions(), *run.job.analyses]
     if imputed.fit_test and not run.job.analyses:
         wanted.append(AnalysisOptions(model="odds_ratio"))
-    analyses = tuple(pool_table(imputed, run.table, analysis) for analysis in wanted)
+    completed = Completed.in_memory(imputed, run.table)
+    if run.options.batch_rows:
+        completed = in_spans(run.tables, imputed, run.table, run.options.batch_rows)
+    analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
     strict = not run.job.ignore_absent_columns
     checks = run.gate.validate(list(information_rules(analyses, run.job.checks, strict)))
     rows = [*ledger_rows.analysis_rows(normality, analyses), *ledger_rows.check_rows(checks)]
@@ -225,7 +302,7 @@ def report(run: Run) -> str:
         docs = stem.with_name(f"{stem.name}_checks.html").resolve()
         run.gate.write_data_docs(docs, run.id)
         run.add(data_docs=str(docs))
-        path = write_run_report(run.result, run.imputed, stem.with_suffix(".html"))
+        path = write_run_report(run.result, run.shown, stem.with_suffix(".html"))
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."
         run.log("report", [Event("report_not_written", message, severity="warning")])

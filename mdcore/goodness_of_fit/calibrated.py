@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from mdcore.errors import InputError
 from mdcore.events import EventLog
@@ -23,6 +22,7 @@ from mdcore.table.matrix import numeric_matrix
 from mdcore.table.variables import Variable
 
 _GAPS_PER_PREDICTOR = 3
+_TRIES = 10
 
 
 class GapModel:
@@ -34,7 +34,7 @@ class GapModel:
     def __init__(self, values: Floats) -> None:
         gaps = np.isnan(values)
         self._order = np.argsort(gaps.sum(axis=0), kind="stable")
-        self._models: dict[int, tuple[Bools, Floats]] = {}
+        self._models: dict[int, tuple[Bools, Floats, int, Floats]] = {}
         for place, j in enumerate(self._order):
             if count := int(gaps[:, j].sum()):
                 design = self._design(values, gaps, place)
@@ -46,7 +46,12 @@ class GapModel:
                     strength > 1e-6
                 )
                 mode = fit_multinomial(design[:, used], gaps[:, j].astype(np.int64), 2)
-                self._models[place] = used, mode.parameters[0]
+                self._models[place] = (
+                    used,
+                    mode.parameters[0],
+                    count,
+                    _pull(gaps[None, :, j], design[:, used]),
+                )
 
     def _design(self, values: Floats, gaps: Bools, place: int) -> Floats:
         earlier = self._order[:place]
@@ -54,14 +59,28 @@ class GapModel:
         return np.concatenate([np.ones_like(values[..., :1]), known, gaps[..., earlier]], axis=-1)
 
     def remove(self, tables: Floats, rng: np.random.Generator) -> Floats:
-        """Tables × rows × columns, with gaps drawn. Each column keeps at least three values."""
-        gaps = np.zeros(tables.shape, dtype=bool)
-        for place, (used, coefficients) in self._models.items():
-            chances = expit(self._design(tables, gaps, place)[..., used] @ coefficients)
-            drawn = rng.random(chances.shape) < chances
-            drawn[(~drawn).sum(axis=1) < 3, :3] = False
-            gaps[..., self._order[place]] = drawn
+        """Tables × rows × columns, with gaps drawn.
+
+        Each column gets as many gaps as the real one, and of several draws the one that leans on
+        the predictors most as the real gaps do. The statistic depends on both, so letting them
+        vary would widen the null distribution, and the test would reject too rarely.
+        """
+        gaps, each = np.zeros(tables.shape, dtype=bool), np.arange(len(tables))
+        for place, (used, coefficients, count, real) in self._models.items():
+            design = self._design(tables, gaps, place)[..., used]
+            scores = (design @ coefficients)[:, None] + rng.logistic(
+                size=(len(tables), _TRIES, design.shape[1])
+            )
+            drawn = scores >= np.partition(scores, -count)[..., [-count]]
+            nearest = np.square(_pull(drawn, design) - real).sum(axis=-1).argmin(axis=1)
+            gaps[..., self._order[place]] = drawn[each, nearest]
         return np.where(gaps, np.nan, tables)
+
+
+def _pull(gaps: Bools, design: Floats) -> Floats:
+    """For each set of gaps, the sums of the standardised predictors over them."""
+    centred = design - design.mean(axis=-2, keepdims=True)
+    return np.asarray(gaps @ (centred / (centred.std(axis=-2, keepdims=True) + 1e-9)))
 
 
 def imputed_tables(values: Floats, request: Request) -> Floats:

@@ -40,11 +40,11 @@ def inside_bounds(variable: Variable, values: Floats, events: EventLog) -> Draw:
 
 def likeliest_level(variable: Variable, indicators: Floats) -> Draw:
     """From predictions of the centred indicators, gaps × levels."""
-    indicated, counts = variable.indicated_levels, variable.level_counts.copy()
-    shares = indicators + counts[indicated] / len(variable.observed)
-    counts[indicated] = 0
-    rest = (1 - shares.sum(axis=1)) * counts.max() / counts.sum()
-    levels = np.append(indicated, counts.argmax())
+    indicated, overall = variable.indicated_levels, variable.level_shares.copy()
+    shares = indicators + overall[indicated]
+    overall[indicated] = 0
+    rest = (1 - shares.sum(axis=1)) * overall.max() / overall.sum()
+    levels = np.append(indicated, overall.argmax())
     return Draw(levels[np.column_stack([shares, rest]).argmax(axis=1)].astype(np.float64))
 
 

@@ -31,7 +31,7 @@ def choose_method(table: Table, options: ImputeOptions) -> Choice:
         entrants: list[Entrant] = (
             [(choice.method, options.model)] if choice else shortlist(columns, variables)
         )
-        contest = Contest(variables, make_request(table, options, EventLog(), stream=1), wanted)
+        contest = Contest(variables, make_request(table, options, EventLog(), stream=(1,)), wanted)
         if contest.cells < _FEWEST_CELLS:
             reason = "Too few cells can be hidden for a trial, so the rules' first choice stands."
             return choice or Choice(entrants[0][0], reason, entrants[0][1])

@@ -84,7 +84,7 @@ def solve_for_inputs(table: Table, events: EventLog) -> tuple[Table, dict[str, F
                     message = f"{len(rows):,} gaps of {other} were solved for, from {name}."
                     events.note("solved_from_derived", message, other)
         table = replace(table, columns=columns)
-        _report_unsolved(target, [columns[n] for n in expression.columns], events)
+        _report_unsolved(target, [columns[n] for n in expression.columns], table.numbers, events)
     return table, solved
 
 
@@ -121,13 +121,14 @@ def _solve(
     return blanked(values, ~(fits & is_determined))
 
 
-def _report_unsolved(target: Column, inputs: list[Column], events: EventLog) -> None:
+def _report_unsolved(target: Column, inputs: list[Column], numbers: Ints, events: EventLog) -> None:
     drawn = np.any([column.missing & column.is_filled for column in inputs], axis=0)
     if len(rows := np.flatnonzero(target.usable & drawn)):
         events.warn(
             "derived_not_solved",
             f"{target.name} is observed in {len(rows):,} rows whose missing inputs cannot be "
-            f"solved for, so their fills may contradict it: rows {listed(map(str, rows + 1))}.",
+            f"solved for, so their fills may contradict it: "
+            f"rows {listed(map(str, numbers[rows] + 1))}.",
             target.name,
         )
 
@@ -155,7 +156,8 @@ def with_derived(
             events.warn(
                 "derived_left_empty",
                 f"{name} stays empty in {np.count_nonzero(~valid):,} rows, where its expression "
-                f"gives no valid value: rows {listed(map(str, rows[~valid] + 1))}.",
+                f"gives no valid value: "
+                f"rows {listed(map(str, table.numbers[rows[~valid]] + 1))}.",
                 name,
             )
     return fills

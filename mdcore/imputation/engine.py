@@ -9,8 +9,9 @@ import numpy as np
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
+from mdcore.imputation.basis import Basis
 from mdcore.imputation.chained.models import MODELS
-from mdcore.imputation.contract import Choice, Outcome, Trace, make_request
+from mdcore.imputation.contract import Choice, Outcome, Shared, Spread, Trace, make_request
 from mdcore.imputation.derived import solve_for_inputs, with_derived
 from mdcore.imputation.diagnostics import as_tuples
 from mdcore.imputation.dispatch import run_method, table_count
@@ -33,20 +34,31 @@ def impute_table(
     options: ImputeOptions,
     choice: Choice,
     progress: Callable[[float], None] | None = None,
+    *,
+    basis: Basis | None = None,
+    stream: tuple[int, ...] = (0,),
+    remote: Spread | None = None,
 ) -> Imputed:
+    """With a `basis`, the table is one batch of a larger one."""
     if source.rows == 0:
         raise InputError("The table has no rows. Check the source and any filter on it.")
     assert options.seed is not None, "the caller resolves it, so that the trial shares it"
     events = EventLog()
     events.extend(source.events)
     table, solved = solve_for_inputs(source, events)
-    request = make_request(table, choice.applied(options), events)
-    request = replace(request, progress=progress or request.progress)
+    request = make_request(table, choice.applied(options), events, stream)
+    request = replace(request, progress=progress or request.progress, remote=remote)
     m = table_count(request.options)
     wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
-    encoded = {
-        c.name: encode(c, events) for c in table.columns.values() if c.is_modelled and wanted
-    }
+    encoded: dict[str, Encoded] = {}
+    if wanted and basis:
+        encoded = basis.encode(table, events)
+        if basis.parameters:
+            request = replace(
+                request, shared=Shared(basis.variables, basis.parameters, basis.sweeps)
+            )
+    elif wanted:
+        encoded = {c.name: encode(c, events) for c in table.columns.values() if c.is_modelled}
     outcome = Outcome([], {})
     if any(column.name in encoded for column in wanted):
         with single_threaded_blas():
@@ -80,7 +92,7 @@ def impute_table(
         events=events.freeze(),
         converged=outcome.converged,
         settings=outcome.settings,
-        traces=tuple(_rescaled(t, encoded[t.column]) for t in outcome.traces if t.column in fills),
+        traces=tuple(rescaled(t, encoded[t.column]) for t in outcome.traces if t.column in fills),
         source=source.frame,
         fills={name: fills[name] for name in source.columns if name in fills},
         column_options={name: column.options for name, column in source.columns.items()},
@@ -144,7 +156,7 @@ def _summary(
     )
 
 
-def _rescaled(trace: Trace, encoded: Encoded) -> Trace:
+def rescaled(trace: Trace, encoded: Encoded) -> Trace:
     variable = encoded.variable
     with np.errstate(over="ignore"):
         chains = np.array(trace.chains) * variable.scale + variable.centre

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from mdcore.batches.batch import FrameBatches, batch_count
+from mdcore.batches.filling import impute_batches
+from mdcore.batches.reference import reference_table
 from mdcore.errors import InputError
 from mdcore.imputation.choice import choose_method
 from mdcore.imputation.engine import impute_table, new_seed
@@ -40,8 +43,16 @@ def impute(
         raise InputError("A frequency table's units have no key. Pass `count` or `key`, not both.")
     source = one_row_a_unit(as_frame(frame), count) if count else as_frame(frame)
     order = key_order(source, key) if key else None
-    table = read_table(source if order is None else source[order], columns, key)
-    imputed = impute_table(table, parsed, choose_method(table, parsed), progress)
+    ordered = source if order is None else source[order]
+    if (batches := batch_count(ordered.height, parsed.batch_rows or max(ordered.height, 1))) > 1:
+        dealt = FrameBatches(ordered, batches, seed)
+        table = reference_table(dealt, lambda rows: read_table(rows, columns, key))
+        choice = choose_method(table, parsed)
+        imputed = impute_batches(dealt, table, parsed, choice, progress or (lambda _: None))[0]
+        imputed = replace(imputed, source=ordered)
+    else:
+        table = read_table(ordered, columns, key)
+        imputed = impute_table(table, parsed, choose_method(table, parsed), progress)
     if order is None:
         return imputed
     fills = {name: cells.renumbered(order) for name, cells in imputed.fills.items()}

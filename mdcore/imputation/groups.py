@@ -1,7 +1,9 @@
 """Running a method on each group of rows by itself."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from mdcore.numeric.arrays import Ints
 from mdcore.table.variables import Draw, Variable
 
 _FEWEST_DONORS = 2
+_SHARES = 32
 
 
 def within_groups(
@@ -20,7 +23,7 @@ def within_groups(
     order = np.argsort(groups, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
     targets, seeds = incomplete(variables), request.seed.spawn(len(members) + 1)
-    quiet, tick = replace(request, progress=lambda share: None), request.ticker(len(members))
+    quiet = replace(request, progress=lambda share: None)
     m = request.options.m
     values = {v.name: np.full((m, len(v.missing)), np.nan) for v in targets}
     donors = {v.name: np.full((m, len(v.missing)), -1) for v in targets}
@@ -32,15 +35,18 @@ def within_groups(
         if draws[0].donors is not None:
             donors[name][:, places] = [draw.donors for draw in draws]
 
-    for rows, seed in zip(members, seeds[1:], strict=True):
-        own = replace(quiet.for_rows(rows), seed=seed)
-        outcome = _one_group(impute, variables, rows, own)
+    # Few large shares, so that the table is not sent to a cluster once for every group.
+    shares = [
+        list(zip(members, seeds[1:], strict=True))[k::_SHARES]
+        for k in range(min(_SHARES, len(members)))
+    ]
+    done = request.each(partial(_some_groups, impute, variables), shares, 0, 1)
+    for (rows, _), outcome in zip(chain(*shares), chain(*done), strict=True):
         models, converged = outcome.models | models, converged and outcome.converged
         for variable in targets:
             if variable.name in outcome.imputations[0]:
                 places = np.searchsorted(variable.missing, rows[variable.mask[rows]])
                 keep(variable.name, places, [d[variable.name] for d in outcome.imputations])
-        tick()
 
     unfilled = {name: np.flatnonzero(np.isnan(cells[0])) for name, cells in values.items()}
     if any(map(len, unfilled.values())):
@@ -58,6 +64,22 @@ def within_groups(
     return Outcome(imputations, models, converged, settings={"groups": len(members)})
 
 
+def _some_groups(
+    impute: Imputer,
+    variables: Sequence[Variable],
+    share: Sequence[tuple[Ints, np.random.SeedSequence]],
+    request: Request,
+    tick: Callable[[], None],
+) -> list[Outcome]:
+    quiet = replace(request, progress=lambda _: None)
+    outcomes = [
+        _one_group(impute, variables, rows, replace(quiet.for_rows(rows), seed=seed))
+        for rows, seed in share
+    ]
+    tick()
+    return outcomes
+
+
 def _one_group(
     impute: Imputer, variables: Sequence[Variable], rows: Ints, request: Request
 ) -> Outcome:
@@ -65,7 +87,7 @@ def _one_group(
     options, modelled, constant = request.options, [], {}
     named = {name for margin in options.margins for name in margin}
     for variable in variables:
-        part = replace(variable, values=variable.values[rows])
+        part = replace(variable, values=variable.values[rows], shares=None)
         seen = part.values[part.observed]
         if len(seen) < _FEWEST_DONORS:
             continue

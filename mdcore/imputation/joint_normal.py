@@ -12,9 +12,10 @@ from mdcore.imputation.chained.models.linear import note_redrawn
 from mdcore.imputation.chained.remainder import Remainder
 from mdcore.imputation.contract import Outcome, Request, incomplete
 from mdcore.models.normal import Normal
-from mdcore.models.pseudo_rows import compress, incomplete_rows
+from mdcore.models.pseudo_rows import PseudoRows, compress, incomplete_rows
 from mdcore.numeric.arrays import Floats, side_by_side
 from mdcore.numeric.patterns import index_patterns
+from mdcore.numeric.threads import in_threads
 from mdcore.numeric.truncated import truncated_normal
 from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
@@ -30,7 +31,6 @@ class JointNormal:
         self.numbers = [v for v in incomplete(variables) if not v.is_category]
         self.values = side_by_side([f for v in variables for f in v.features(v.values)])
         self.index = index_patterns([v.mask for v in variables for _ in range(v.width)])
-        self.data = compress(self.values, self.index)
         self._gappy, self._positions = incomplete_rows(self.values, self.index)
         self._noise = noise
         self._categories = [v for v in incomplete(variables) if v.is_category]
@@ -44,6 +44,20 @@ class JointNormal:
                 f"{how if model else 'take the level whose indicator is predicted highest'}.",
                 category.name,
             )
+
+    @cached_property
+    def data(self) -> PseudoRows:
+        return compress(self.values, self.index)
+
+    def under_shared_parameters(self) -> Outcome:
+        assert self._request.shared is not None
+        models = (
+            Normal(own["normal"][0], own["normal"][1:]) for own in self._request.shared.parameters
+        )
+        pairs = list(zip(models, self._request.generators(), strict=True))
+        return Outcome(
+            in_threads(lambda pair: self.draw(*pair), pairs, self.values.size), self.models
+        )
 
     @property
     def models(self) -> dict[str, str]:
@@ -76,10 +90,9 @@ class JointNormal:
         )
 
     def _ridges(self) -> list[float]:
-        rows, width = self.values.shape
-        seen = ~self.index.missing
-        fewest_pairs = ((seen.T * self.index.counts) @ seen).min()
-        fewest = min(len(variable.observed) for variable in self.design.variables)
+        rows, width, seen = self.data.total, self.data.width, ~self.data.missing
+        pairs = (seen.T * self.data.counts) @ seen
+        fewest_pairs, fewest = pairs.min(), float(pairs.diagonal().min())
         # A bootstrap holds about two thirds of the rows.
         shortfall = 1.5 * width + 4 - fewest
         if shortfall > 0 or fewest_pairs < 3 or self._has_unseen_level():

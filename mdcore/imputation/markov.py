@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ _LAGS = 50
 @dataclass(frozen=True)
 class ChainRun:
     imputations: list[dict[str, Draw]]
+    states: list[Any]  # Behind each imputation.
     history: Floats  # Chains × steps × watched values.
     spacing: int  # Steps between kept imputations.
     settings: dict[str, float]
@@ -45,19 +46,21 @@ def run_chains(
     steps = max(burn_in, 1) + (per_chain - 1) * options.thin
     tick = request.ticker(chains * steps)
 
-    def run_one(rng: np.random.Generator) -> tuple[list[dict[str, Draw]], list[Floats]]:
+    def run_one(rng: np.random.Generator) -> tuple[list[tuple[dict[str, Draw], _S]], list[Floats]]:
         state, kept, history = start, [], []
         for step in range(steps):
             state, watched = advance(state, rng)
             history.append(watched)
             if step + 1 >= burn_in and (steps - 1 - step) % options.thin == 0:
-                kept.append(impute(state, rng))
+                kept.append((impute(state, rng), state))
             tick()
         return kept, history
 
     results = in_threads(run_one, request.generators(chains), cells)
+    saved = [kept[i] for i in range(per_chain) for kept, _ in results][: options.m]
     return ChainRun(
-        [kept[i] for i in range(per_chain) for kept, _ in results][: options.m],
+        [draws for draws, _ in saved],
+        [state for _, state in saved],
         np.array([history for _, history in results]),
         options.thin if per_chain > 1 else steps,
         {"burn_in": burn_in, "thin": options.thin, "chains": chains},

@@ -40,8 +40,14 @@ class Fills:
         if other is None:
             return self
         rows = np.concatenate([self.rows, other.rows])
-        order, pairs = np.argsort(rows), zip(self.values, other.values, strict=True)
-        return Fills(rows[order], tuple(pl.concat([a.alias(b.name), b])[order] for a, b in pairs))
+        order, pairs = np.argsort(rows, kind="stable"), zip(self.values, other.values, strict=True)
+        values = tuple(pl.concat([a.alias(b.name), b])[order] for a, b in pairs)
+        donors = None
+        if self.donors and other.donors:
+            donors = tuple(
+                np.append(a, b)[order] for a, b in zip(self.donors, other.donors, strict=True)
+            )
+        return Fills(rows[order], values, donors, np.union1d(self.left, other.left))
 
 
 @dataclass(frozen=True)

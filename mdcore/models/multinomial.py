@@ -106,34 +106,54 @@ def fit_multinomial(
     row; only the curvature, which costs (levels × columns)² a row, is estimated.
     """
     row_weights = np.ones(len(design)) if weights is None else weights
-    prior = np.full((levels - 1, design.shape[1]), SLOPE_PRECISION)
-    prior[:, 0] = _INTERCEPT_PRECISION
+    prior = _prior(levels - 1, design.shape[1])
     if start is None:
         counts = np.bincount(codes, row_weights, levels) + 0.5
         start = np.zeros_like(prior)
         start[:, 0] = np.log(counts[1:] / counts[0])
 
     def objective(coefficients: Floats) -> tuple[float, Floats]:
-        value, gradient = -float(np.sum(prior * coefficients**2)) / 2, -prior * coefficients
-        for first in range(0, len(design), _BLOCK):
-            block = slice(first, first + _BLOCK)
-            shares = probabilities(design[block], coefficients)
-            own = (codes[block], np.arange(shares.shape[1]))
-            value += float(row_weights[block] @ np.log(shares[own]))
-            shares[own] -= 1
-            gradient -= (shares[1:] * row_weights[block]) @ design[block]
-        return value, gradient
+        value, gradient = likelihood(design, codes, row_weights, coefficients)
+        return value - float(np.sum(prior * coefficients**2)) / 2, gradient - prior * coefficients
 
     def curvature(coefficients: Floats) -> Floats:
-        information = _information(*(curvature_from or (design, row_weights)), coefficients)
-        return information + np.diag(prior.ravel())
+        found = information(*(curvature_from or (design, row_weights)), coefficients)
+        return found + np.diag(prior.ravel())
 
     return climb(objective, curvature, start, rough_root)
 
 
-def _information(design: Floats, weights: Floats, coefficients: Floats) -> Floats:
+def _prior(levels: int, width: int) -> Floats:
+    prior = np.full((levels, width), SLOPE_PRECISION)
+    prior[:, 0] = _INTERCEPT_PRECISION
+    return prior
+
+
+def mode_of_quadratic(curvature: Floats, pull: Floats, width: int) -> Mode:
+    """The posterior mode, if the log-likelihood is pull·β − βᵀ·curvature·β / 2."""
+    prior = _prior(len(pull) // width, width)
+    root = np.asarray(np.linalg.cholesky(curvature + np.diag(prior.ravel())), dtype=np.float64)
+    return Mode(_newton_step(root, pull.reshape(prior.shape))[0], root)
+
+
+def likelihood(
+    design: Floats, codes: Ints, weights: Floats, coefficients: Floats
+) -> tuple[float, Floats]:
+    """Its logarithm, and the gradient of that."""
+    value, gradient = 0.0, np.zeros_like(coefficients)
+    for first in range(0, len(design), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        shares = probabilities(design[block], coefficients)
+        own = (codes[block], np.arange(shares.shape[1]))
+        value += float(weights[block] @ np.log(shares[own]))
+        shares[own] -= 1
+        gradient -= (shares[1:] * weights[block]) @ design[block]
+    return value, gradient
+
+
+def information(design: Floats, weights: Floats, coefficients: Floats) -> Floats:
     levels, width = coefficients.shape
-    information = np.zeros((levels * width, levels * width))
+    total = np.zeros((levels * width, levels * width))
     own = np.zeros((levels * width, width))
     for first in range(0, len(design), _BLOCK):
         block = design[first : first + _BLOCK]
@@ -141,10 +161,10 @@ def _information(design: Floats, weights: Floats, coefficients: Floats) -> Float
         shares = probabilities(block, coefficients)[1:].astype(np.float32)
         shares[shares < 1e-12] = 0  # Denormal products are slow.
         outer = (shares[:, None, :] * scaled).reshape(levels * width, -1)
-        information -= outer @ outer.T
+        total -= outer @ outer.T
         own += outer @ scaled.T
     for level in range(levels):
         span = slice(level * width, (level + 1) * width)
         # The last term outweighs single precision's rounding, which could make it indefinite.
-        information[span, span] += own[span] + 2e-6 * np.diag(own[span].diagonal())
-    return information
+        total[span, span] += own[span] + 2e-6 * np.diag(own[span].diagonal())
+    return total

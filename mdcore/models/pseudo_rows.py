@@ -11,9 +11,10 @@ import numpy as np
 
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 from mdcore.numeric.linalg import upper_root
-from mdcore.numeric.patterns import PatternIndex
+from mdcore.numeric.patterns import PatternIndex, index_patterns
 
 _BLOCK = 512
+_MOST_MERGED_CELLS = 5_000_000
 _NO_DRAWS = np.random.default_rng(0)  # The kernel takes a generator even when it uses none.
 
 
@@ -66,6 +67,37 @@ def compress(values: Floats, index: PatternIndex, weights: Floats | None = None)
     room = int(np.minimum(index.counts, values.shape[1] + 1).sum())
     rows, starts, counts = _compress(values, index.order, index.starts, weights, room)
     return PseudoRows(rows[: starts[-1]], starts, counts, index.missing)
+
+
+def merged(first: PseudoRows | None, second: PseudoRows | None) -> PseudoRows | None:
+    """Those of both tables' rows together; None once there are too many patterns to hold."""
+    if first is None or second is None or first.rows.size + second.rows.size > _MOST_MERGED_CELLS:
+        return None
+    index = index_patterns(list(np.vstack([first.missing, second.missing]).T))
+    counts = np.add.reduceat(np.append(first.counts, second.counts)[index.order], index.starts[:-1])
+    starts = np.append(first.starts[:-1], second.starts + len(first.rows))
+    rows, starts = _merge(np.vstack([first.rows, second.rows]), starts, index.order, index.starts)
+    return PseudoRows(rows[: starts[-1]].copy(), starts, counts, index.missing)
+
+
+@compiled
+def _merge(rows: Floats, starts: Ints, order: Ints, groups: Ints) -> tuple[Floats, Ints]:
+    out, out_starts, used = np.empty(rows.shape), np.zeros(len(groups), dtype=np.int64), 0
+    for group in range(len(groups) - 1):
+        first = used
+        for pattern in order[groups[group] : groups[group + 1]]:
+            own = rows[starts[pattern] : starts[pattern + 1]]
+            out[used : used + len(own)] = own
+            used += len(own)
+        if used - first > rows.shape[1]:
+            root = upper_root(np.dot(out[first:used].T, out[first:used]), 1e-13)
+            used = first
+            for i in range(len(root)):
+                if root[i, i] > 0:
+                    out[used] = root[i]
+                    used += 1
+        out_starts[group + 1] = used
+    return out, out_starts
 
 
 def incomplete_rows(values: Floats, index: PatternIndex) -> tuple[PseudoRows, Ints]:

@@ -44,3 +44,10 @@ def index_patterns(masks: Sequence[Bools]) -> PatternIndex:
     starts = np.concatenate([[0], changes, [rows]]) if rows else np.zeros(1, dtype=np.int64)
     first = order[starts[:-1]]
     return PatternIndex(np.column_stack([mask[first] for mask in masks]), order, starts)
+
+
+def merged_patterns(first: PatternIndex, second: PatternIndex) -> PatternIndex:
+    """The patterns and counts of both, without their rows."""
+    both = index_patterns(list(np.vstack([first.missing, second.missing]).T))
+    counts = np.add.reduceat(np.append(first.counts, second.counts)[both.order], both.starts[:-1])
+    return PatternIndex(both.missing, both.order[:0], np.append(0, np.cumsum(counts)))

@@ -19,8 +19,8 @@ from mdcore.pooling.regressions import compare, regress
 from mdcore.pooling.rubin import Term, pool_term
 from mdcore.pooling.sensitivity import Tipping, tipping_points
 from mdcore.pooling.summaries import suitable, summarise
-from mdcore.pooling.versions import Versions
-from mdcore.table.columns import Table, read_table
+from mdcore.pooling.versions import Completed, Versions
+from mdcore.table.columns import read_table
 
 _SUMMARIES: dict[str | None, Callable[[float], float]] = {
     "mean": float,
@@ -64,7 +64,8 @@ def pool(
     `confidence`.
     """
     analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
-    return pool_table(imputed, read_table(imputed.source, imputed.column_options), analysis)
+    table = read_table(imputed.source, imputed.column_options)
+    return pool_completed(Completed.in_memory(imputed, table), analysis)
 
 
 def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:
@@ -74,7 +75,8 @@ def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:
         (listed_columns if analysis.model in _SUMMARIES else Formula)(text, names)
 
 
-def pool_table(imputed: Imputed, table: Table, analysis: AnalysisOptions) -> Pooled:
+def pool_completed(completed: Completed, analysis: AnalysisOptions) -> Pooled:
+    imputed, table = completed.imputed, completed.table
     check_analysis(analysis, list(table.columns))
     events = EventLog()
     if imputed.m == 1:
@@ -86,21 +88,21 @@ def pool_table(imputed: Imputed, table: Table, analysis: AnalysisOptions) -> Poo
     if is_summary and (analysis.against or analysis.model not in (None, *_SUMMARIES)):
         raise InputError("A regression, and so `against`, needs a formula such as y ~ x + z.")
     run = _summary if is_summary else _regression
-    pooled = run(imputed, table, analysis, events)
+    pooled = run(completed, analysis, events)
     if analysis.tipping:
         plain = analysis.model_copy(update={"against": None, "model": pooled.model})
         tipping = tipping_points(
-            imputed,
-            table,
+            completed,
             analysis.tipping,
             analysis.tipping_by,
-            lambda moved: run(moved, table, plain, EventLog()).terms,
+            lambda moved: run(moved, plain, EventLog()).terms,
         )
         pooled = replace(pooled, tipping=tipping)
     return replace(pooled, events=events.freeze())
 
 
-def _summary(imputed: Imputed, table: Table, analysis: AnalysisOptions, events: EventLog) -> Pooled:
+def _summary(completed: Completed, analysis: AnalysisOptions, events: EventLog) -> Pooled:
+    imputed, table = completed.imputed, completed.table
     model = analysis.model or "mean"
     left, right = [], [column for column in table.columns.values() if suitable(model, column)]
     if analysis.formula:
@@ -110,7 +112,7 @@ def _summary(imputed: Imputed, table: Table, analysis: AnalysisOptions, events: 
         warn_if_uncongenial(imputed, [*left, *right], (), events)
     terms = (
         _turned_back(pool_fits([name], fits, analysis.confidence)[0], _SUMMARIES[model])
-        for name, fits in summarise(model, imputed, left, right)
+        for name, fits in summarise(model, completed, left, right)
     )
     return Pooled(model, analysis.formula, imputed.m, analysis.confidence, tuple(terms), ())
 
@@ -121,13 +123,12 @@ def _turned_back(term: Term, back: Callable[[float], float]) -> Term:
     return replace(term, **changes)
 
 
-def _regression(
-    imputed: Imputed, table: Table, analysis: AnalysisOptions, events: EventLog
-) -> Pooled:
+def _regression(completed: Completed, analysis: AnalysisOptions, events: EventLog) -> Pooled:
+    imputed, table = completed.imputed, completed.table
     formula = Formula(analysis.formula or "", list(table.columns))
-    versions = Versions(imputed, [table.columns[name] for name in formula.columns])
+    versions = Versions(completed, [table.columns[name] for name in formula.columns])
     regression = regress(formula, versions, analysis.model)  # type: ignore[arg-type]
-    if left_out := np.count_nonzero(~versions.rows):
+    if left_out := completed.rows - regression.rows:
         events.warn(
             "rows_left_out",
             f"{left_out:,} rows are left out of {formula.text!r}, because a column in it has "

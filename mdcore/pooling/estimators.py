@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from mdcore.numeric.arrays import Floats
-from mdcore.numeric.linalg import back_substitute, least_squares
+from mdcore.numeric.linalg import LeastSquares, back_substitute, least_squares
 
 Family = Literal["linear", "logistic", "poisson"]
 _MOST_STEPS = 40
@@ -27,11 +27,34 @@ def scalar(estimate: float, variance: float, df: float) -> Fit:
     return Fit(np.array([estimate]), np.array([[variance]]), df)
 
 
-def mean(values: Floats) -> Fit:
-    rows = len(values)
-    with np.errstate(over="ignore", invalid="ignore"):  # Pooling gives what overflows a reason.
-        variance = values.var(ddof=1) / rows if rows > 1 else np.nan
-        return scalar(values.mean() if rows else np.nan, variance, rows - 1)
+@dataclass(frozen=True)
+class Moments:
+    """The count, means and centred cross-products of some columns. Those of two parts add."""
+
+    rows: int
+    means: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, *columns: Floats) -> "Moments":
+        rows = len(columns[0])
+        with np.errstate(over="ignore", invalid="ignore"):  # Pooling gives overflow a reason.
+            means = np.array([column.sum() / max(rows, 1) for column in columns])
+            centred = np.array(columns) - means[:, None]
+            return cls(rows, means, centred @ centred.T)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        rows = self.rows + other.rows
+        with np.errstate(over="ignore", invalid="ignore"):
+            step, share = other.means - self.means, other.rows / max(rows, 1)
+            between = np.outer(step, step) * self.rows * share
+            return Moments(rows, self.means + step * share, self.squares + other.squares + between)
+
+
+def mean(moments: Moments) -> Fit:
+    rows = moments.rows
+    variance = moments.squares[0, 0] / (rows * (rows - 1)) if rows > 1 else np.nan
+    return scalar(moments.means[0] if rows else np.nan, variance, rows - 1)
 
 
 def proportion(hits: float, rows: int) -> Fit:
@@ -39,11 +62,12 @@ def proportion(hits: float, rows: int) -> Fit:
     return scalar(share, share * (1 - share) / max(rows, 1), rows - 1)
 
 
-def fisher_z(first: Floats, second: Floats) -> Fit:
-    if len(first) < 4:
+def fisher_z(moments: Moments) -> Fit:
+    if moments.rows < 4:
         return scalar(np.nan, np.nan, 0)
+    (first, both), (_, second) = moments.squares
     with np.errstate(all="ignore"):
-        return scalar(np.arctanh(np.corrcoef(first, second)[0, 1]), 1 / (len(first) - 3), np.inf)
+        return scalar(np.arctanh(both / np.sqrt(first * second)), 1 / (moments.rows - 3), np.inf)
 
 
 def log_odds_ratio(counts: Floats) -> Fit:
@@ -52,56 +76,81 @@ def log_odds_ratio(counts: Floats) -> Fit:
     return scalar(np.log(a * d / (b * c)) if counts.any() else np.nan, (1 / cells).sum(), np.inf)
 
 
-def _conditioned(design: Floats) -> tuple[Floats, Floats]:
-    """Centre the columns if there is an intercept, so that a huge mean costs no precision.
+class Solver:
+    """Least squares, iteratively reweighted for a GLM, from rows that come a part at a time.
 
-    Returns the new design, and the matrix that maps its coefficients back.
+    Under separation no estimate exists, so all are NaN.
     """
-    back = np.eye(design.shape[1])
-    if len(design) and (design[:, 0] == 1).all():
-        centres = np.append(0, design[:, 1:].mean(axis=0))
-        centres[1:] = np.where(np.ptp(design[:, 1:], axis=0) == 0, design[0, 1:], centres[1:])
-        back[0] -= centres
-        design = design - centres
-    return design, back
 
+    def __init__(self, family: Family, width: int) -> None:
+        self._family, self._passes, self._is_done = family, 0, False
+        self._centres: Floats | None = None
+        self._gram = np.zeros((width + 1, width + 1))
+        self._coefficients, self._step = np.zeros(width), np.zeros(width)
+        self._moved, self.rows = 0.0, 0
+        self.fit = Fit(np.full(width, np.nan), np.full((width, width), np.nan), 0)
 
-def _inverse_from_root(root: Floats, size: int) -> Floats:
-    half = np.column_stack([back_substitute(root, unit) for unit in np.eye(size)])
-    return half @ half.T
+    def add(self, response: Floats, design: Floats) -> None:
+        if self._is_done:
+            return
+        rows = np.column_stack([design, response])
+        if self._centres is None:  # With an intercept, so that a huge mean costs no precision.
+            self._centres = np.where(np.ptp(rows, axis=0) == 0, rows[0], rows.mean(axis=0))
+            self._centres *= (design[:, 0] == 1).all()
+            self._centres[0], self._centres[-1] = 0, self._centres[-1] * (self._family == "linear")
+        rows -= self._centres
+        if self._family != "linear":
+            self._reweight(rows, response)
+        self.rows += 0 if self._passes else len(rows)
+        self._gram += rows.T @ rows
+
+    def _reweight(self, rows: Floats, response: Floats) -> None:
+        is_count = self._family == "poisson"
+        scores = np.log(response + 0.5) if is_count else 2 * response - 1
+        if self._passes:
+            scores = np.clip(rows[:, :-1] @ self._coefficients, -200, 200)
+            self._moved = max(self._moved, float(np.abs(rows[:, :-1] @ self._step).max()))
+        means = np.exp(scores) if is_count else expit(scores)
+        weights = np.maximum(means if is_count else means * (1 - means), 1e-300)
+        rows[:, -1] = scores + (response - means) / weights
+        rows *= np.sqrt(weights)[:, None]
+
+    def finish_pass(self) -> bool:
+        """Whether `fit` is final. If not, add all the rows again."""
+        if self._is_done or self._centres is None:
+            return True
+        solved = least_squares(self._gram)
+        self._step, self._coefficients = (
+            solved.coefficients - self._coefficients,
+            solved.coefficients,
+        )
+        if self._family == "linear" or (self._passes > 1 and self._moved < 1e-8):
+            self.fit, self._is_done = self._in_own_units(solved, self._centres), True
+        self._passes, self._moved, self._gram = self._passes + 1, 0.0, np.zeros_like(self._gram)
+        self._is_done |= self._passes > _MOST_STEPS
+        return self._is_done
+
+    def _in_own_units(self, solved: LeastSquares, centres: Floats) -> Fit:
+        units = np.eye(len(solved.kept))
+        back = units - np.outer(units[0], centres[:-1])
+        half = back @ np.column_stack([back_substitute(solved.root, unit) for unit in units])
+        estimates = np.where(
+            solved.kept, back @ solved.coefficients + units[0] * centres[-1], np.nan
+        )
+        df, squares = self.rows - int(solved.kept.sum()), solved.residual_squares
+        if self._family != "linear":
+            return Fit(estimates, half @ half.T, df)
+        return Fit(
+            estimates, half @ half.T * (squares / df if df > 0 else np.nan), df, squares / self.rows
+        )
 
 
 def regression(family: Family, response: Floats, design: Floats) -> Fit:
-    return linear(response, design) if family == "linear" else _glm(family, response, design)
-
-
-def linear(response: Floats, design: Floats) -> Fit:
-    design, back = _conditioned(design)
-    rows = np.column_stack([design, response])
-    solved = least_squares(rows.T @ rows)
-    df = len(rows) - int(solved.kept.sum())
-    squares = float(np.sum((response - design @ solved.coefficients) ** 2))
-    covariance = _inverse_from_root(solved.root, len(back)) * (squares / df if df > 0 else np.nan)
-    estimates = np.where(solved.kept, back @ solved.coefficients, np.nan)
-    return Fit(estimates, back @ covariance @ back.T, float(df), squares / max(len(rows), 1))
-
-
-def _glm(family: Family, response: Floats, design: Floats) -> Fit:
-    """Iteratively reweighted least squares. Under separation no estimate exists, so all are NaN."""
-    design, back = _conditioned(design)
-    scores = np.log(response + 0.5) if family == "poisson" else 2 * response - 1
-    for _ in range(_MOST_STEPS):
-        means = np.exp(scores) if family == "poisson" else expit(scores)
-        weights = np.maximum(means if family == "poisson" else means * (1 - means), 1e-300)
-        rows = np.column_stack([design, scores + (response - means) / weights])
-        rows *= np.sqrt(weights)[:, None]
-        solved = least_squares(rows.T @ rows)
-        before, scores = scores, np.clip(design @ solved.coefficients, -200, 200)
-        if np.abs(scores - before).max(initial=0) < 1e-9:
-            estimates = np.where(solved.kept, back @ solved.coefficients, np.nan)
-            covariance = back @ _inverse_from_root(solved.root, len(back)) @ back.T
-            return Fit(estimates, covariance, float(len(rows) - solved.kept.sum()))
-    return Fit(np.full(len(back), np.nan), back * np.nan, 0)
+    solver = Solver(family, design.shape[1])
+    solver.add(response, design)
+    while not solver.finish_pass():
+        solver.add(response, design)
+    return solver.fit
 
 
 def deviance(family: Family, response: Floats, scores: Floats, dispersion: float) -> float:

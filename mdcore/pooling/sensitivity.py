@@ -1,6 +1,6 @@
 """How far a column's fills must move before a conclusion changes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
@@ -11,9 +11,8 @@ from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
 from mdcore.imputation.derived import with_derived
-from mdcore.imputation.result import Imputed
 from mdcore.pooling.rubin import Term
-from mdcore.table.columns import Table
+from mdcore.pooling.versions import Completed, Part
 
 _STEPS = 6  # To each side.
 _REACH = 3.0  # In the column's deviations, or as a factor.
@@ -47,14 +46,14 @@ class Tipping:
 
 
 def tipping_points(
-    imputed: Imputed,
-    table: Table,
+    completed: Completed,
     name: str,
     by: Literal["shift", "scale"],
-    analyse: Callable[[Imputed], Sequence[Term]],
+    analyse: Callable[[Completed], Sequence[Term]],
 ) -> Tipping:
-    column = table.columns[name]
-    if name not in imputed.fills or column.role != "number" or not column.series.dtype.is_numeric():
+    column, imputed = completed.table.columns[name], completed.imputed
+    is_filled = any(done.name == name and done.filled for done in imputed.columns)
+    if not is_filled or column.role != "number" or not column.series.dtype.is_numeric():
         raise InputError(f"{name} is not a number with fills, so nothing can tip. Name another.")
     reach = np.linspace(-1, 1, 2 * _STEPS + 1)
     deviation = float(column.observed.cast(float).to_numpy().std())
@@ -63,11 +62,14 @@ def tipping_points(
     @cache
     def terms_at(amount: float) -> Sequence[Term]:
         shift, scale = (amount, 1.0) if by == "shift" else (0.0, amount)
-        moved = {
-            **imputed.fills,
-            name: adjusted(imputed.fills[name], column, shift, scale, EventLog()),
-        }
-        return analyse(replace(imputed, fills=with_derived(table, moved, imputed.m, EventLog())))
+
+        def moved(names: Sequence[str]) -> Iterator[Part]:
+            for table, fills in completed.parts([*names, name]):
+                if name in fills:
+                    fills = {**fills, name: adjusted(fills[name], column, shift, scale, EventLog())}
+                yield table, with_derived(table, fills, imputed.m, EventLog())
+
+        return analyse(replace(completed, parts=moved))
 
     def conclusion(amount: float, j: int) -> int:
         term = terms_at(amount)[j]

@@ -1,16 +1,15 @@
 """Means, proportions, correlations and odds ratios: the analyses that need no model matrix."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations, product
+from itertools import combinations, product, zip_longest
 
 import numpy as np
 
 from mdcore.errors import InputError
-from mdcore.imputation.result import Imputed
 from mdcore.numeric.arrays import Floats
 from mdcore.pooling import estimators
-from mdcore.pooling.estimators import Fit
-from mdcore.pooling.versions import Versions
+from mdcore.pooling.estimators import Fit, Moments
+from mdcore.pooling.versions import Completed, Versions
 from mdcore.table.columns import Column
 
 # A term's name, and its fit on each completed table and then on the complete cases.
@@ -25,7 +24,7 @@ def suitable(model: str, column: Column) -> bool:
 
 
 def summarise(
-    model: str, imputed: Imputed, left: Sequence[Column], right: Sequence[Column]
+    model: str, completed: Completed, left: Sequence[Column], right: Sequence[Column]
 ) -> Estimates:
     """Pairs are each of `left` with each of `right`, or else all pairs of `right`."""
     for column in (*left, *right):
@@ -35,60 +34,70 @@ def summarise(
                 raise InputError(f"{column.name} is no number, so it has no {model}. Leave it out.")
         elif column.observed.n_unique() > MOST_LEVELS:
             raise InputError(f"{column.name} has over {MOST_LEVELS} levels. Leave it out.")
-    if model in _OF_ONE:
+    if model == "mean":
+        yield from _means(completed, [column.name for column in (*left, *right)])
+    elif model == "proportion":
         for column in (*left, *right):
-            yield from _OF_ONE[model](imputed, column)
+            yield from _proportions(completed, column)
     else:
         for pair in product(left, right) if left else combinations(right, 2):
             if pair[0] is not pair[1]:
-                yield from _OF_TWO[model](imputed, pair)
+                yield from _OF_TWO[model](completed, pair)
 
 
-def _means(imputed: Imputed, column: Column) -> Estimates:
-    observed = column.observed.cast(float).to_numpy()
-    alone = estimators.mean(observed)
-    if (fills := imputed.fills.get(column.name)) is None:
-        yield column.name, [alone] * (imputed.m + 1)
-        return
-    filled = (np.concatenate([observed, values.cast(float).to_numpy()]) for values in fills.values)
-    yield column.name, [*map(estimators.mean, filled), alone]
+def _means(completed: Completed, names: Sequence[str]) -> Estimates:
+    m, nothing = completed.imputed.m, Moments.of(np.zeros(0))
+    totals = {name: [nothing] * (m + 1) for name in names}
+    for table, fills in completed.parts(names) if names else ():
+        for name, own in totals.items():
+            seen = Moments.of(table.columns[name].observed.cast(float).to_numpy())
+            drawn = (
+                [Moments.of(v.cast(float).to_numpy()) for v in fills[name].values]
+                if name in fills
+                else []
+            )
+            totals[name] = [
+                total + seen + more for total, more in zip_longest(own, drawn, fillvalue=nothing)
+            ]
+    for name, own in totals.items():
+        yield name, [estimators.mean(moments) for moments in own]
 
 
-def _counts(imputed: Imputed, columns: Sequence[Column]) -> tuple[list[list[str]], Floats]:
+def _counts(completed: Completed, columns: Sequence[Column]) -> tuple[list[list[str]], Floats]:
     """Each column's levels, and the versions × levels × ... table of counts."""
-    tables = []
-    for version in Versions(imputed, columns, as_levels=True):
-        levels = [series.dtype.categories.to_list() for series in version.values()]  # type: ignore[attr-defined]
-        shape = [len(own) for own in levels]
-        cells = np.ravel_multi_index([s.to_physical().to_numpy() for s in version.values()], shape)
-        tables.append(np.bincount(cells, minlength=int(np.prod(shape))).reshape(shape))
-    return levels, np.array(tables, dtype=np.float64)
+    versions = Versions(completed, columns, as_levels=True)
+    levels = [dtype.categories.to_list() for dtype in versions.types.values()]  # type: ignore[attr-defined]
+    tables = np.zeros((completed.imputed.m + 1, *map(len, levels)))
+    for k, version in versions:
+        cells = np.ravel_multi_index(
+            [s.to_physical().to_numpy() for s in version.values()], tables[k].shape
+        )
+        tables[k] += np.bincount(cells, minlength=tables[k].size).reshape(tables[k].shape)
+    return levels, tables
 
 
-def _proportions(imputed: Imputed, column: Column) -> Estimates:
-    (levels,), tables = _counts(imputed, [column])
+def _proportions(completed: Completed, column: Column) -> Estimates:
+    (levels,), tables = _counts(completed, [column])
     for j, level in enumerate(levels):
         yield f"{column.name}[{level}]", [estimators.proportion(t[j], int(t.sum())) for t in tables]
 
 
-def _correlations(imputed: Imputed, pair: Sequence[Column]) -> Estimates:
-    versions = ([series.to_numpy() for series in v.values()] for v in Versions(imputed, pair))
-    yield f"{pair[0].name}:{pair[1].name}", [estimators.fisher_z(*both) for both in versions]
+def _correlations(completed: Completed, pair: Sequence[Column]) -> Estimates:
+    totals = [Moments.of(np.zeros(0), np.zeros(0))] * (completed.imputed.m + 1)
+    for k, version in Versions(completed, pair):
+        totals[k] += Moments.of(*(series.to_numpy() for series in version.values()))
+    yield f"{pair[0].name}:{pair[1].name}", [estimators.fisher_z(moments) for moments in totals]
 
 
-def _odds_ratios(imputed: Imputed, pair: Sequence[Column]) -> Estimates:
+def _odds_ratios(completed: Completed, pair: Sequence[Column]) -> Estimates:
     """Each level against the first, in the pair's own margin."""
-    (down, across), tables = _counts(imputed, pair)
+    (down, across), tables = _counts(completed, pair)
     for i, j in product(range(1, len(down)), range(1, len(across))):
         name = f"{pair[0].name}[{down[i]}]:{pair[1].name}[{across[j]}]"
         yield name, [estimators.log_odds_ratio(table[np.ix_([0, i], [0, j])]) for table in tables]
 
 
-_OF_ONE: dict[str, Callable[[Imputed, Column], Estimates]] = {
-    "mean": _means,
-    "proportion": _proportions,
-}
-_OF_TWO: dict[str, Callable[[Imputed, Sequence[Column]], Estimates]] = {
+_OF_TWO: dict[str, Callable[[Completed, Sequence[Column]], Estimates]] = {
     "correlation": _correlations,
     "odds_ratio": _odds_ratios,
 }

@@ -8,9 +8,8 @@ from scipy.special import chdtrc
 
 from mdcore.models.normal import Normal, Prior, fit_by_em
 from mdcore.models.pseudo_rows import PseudoRows, compress
-from mdcore.numeric.arrays import Floats
 from mdcore.numeric.linalg import independent_columns
-from mdcore.numeric.patterns import PatternIndex, index_patterns
+from mdcore.numeric.patterns import index_patterns
 from mdcore.table.columns import Column
 from mdcore.table.matrix import numeric_matrix
 
@@ -54,7 +53,7 @@ def little_test(columns: Sequence[Column]) -> LittleTest:
         if not result.converged:
             return LittleTest(tested, reason="EM did not converge; test fewer columns")
         left_out = tuple(name for name in names if name not in tested)
-        return _test(values, index, model, tested, left_out)
+        return little_at(data, model, tested, left_out)
     return LittleTest(
         names,
         reason="not applicable: it needs two numeric columns, one with gaps, that do not repeat "
@@ -73,34 +72,26 @@ def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
     return [columns[j] for j in np.sort(order[free])]
 
 
-def little_statistic(values: Floats, index: PatternIndex, model: Normal) -> tuple[float, int]:
+def little_at(
+    data: PseudoRows, model: Normal, names: tuple[str, ...], left_out: tuple[str, ...]
+) -> LittleTest:
     """Completing a pattern's mean by regression leaves its Mahalanobis distance unchanged."""
-    counts = index.counts.astype(np.float64)
-    sums = np.add.reduceat(np.nan_to_num(values[index.order]), index.starts[:-1])
-    rows = np.column_stack([counts, sums]) / np.sqrt(counts)[:, None]
-    means = PseudoRows(rows, np.arange(len(counts) + 1), counts, index.missing)
+    sums = np.add.reduceat(data.rows * data.rows[:, :1], data.starts[:-1])
+    means = PseudoRows(
+        sums / np.sqrt(data.counts)[:, None], np.arange(len(sums) + 1), data.counts, data.missing
+    )
     residuals = means.complete(model.mean, model.precision).residuals[:, 1:]
     statistic = float(np.sum(residuals @ model.precision * residuals))
-    return statistic, int((~index.missing).sum()) - values.shape[1]
-
-
-def _test(
-    values: Floats,
-    index: PatternIndex,
-    model: Normal,
-    names: tuple[str, ...],
-    left_out: tuple[str, ...],
-) -> LittleTest:
-    statistic, df = little_statistic(values, index, model)
+    df = int((~data.missing).sum()) - data.width
     if df == 0:
         return LittleTest(names, reason="not applicable: no column is seen in two patterns")
-    informative = ~index.missing.all(axis=1)
+    informative = ~data.missing.all(axis=1)
     return LittleTest(
         columns=names,
         statistic=statistic,
         df=df,
         p_value=float(chdtrc(df, statistic)),
-        effect_size=float(np.sqrt(max(statistic - df, 0) / index.counts[informative].sum())),
+        effect_size=float(np.sqrt(max(statistic - df, 0) / data.counts[informative].sum())),
         patterns=int(informative.sum()),
         left_out=left_out,
     )

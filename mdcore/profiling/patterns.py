@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from mdcore.numeric.arrays import Bools, Floats
+from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.patterns import PatternIndex
 
 PatternKind = Literal[
@@ -34,6 +34,22 @@ class Patterns:
     most_common: tuple[Pattern, ...]
     order: tuple[str, ...] | None
     never_together: tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class GapCounts:
+    """Gaps by column, and rows by their number of gaps. Those of two tables add."""
+
+    by_column: Ints
+    by_row: Ints
+
+    @classmethod
+    def of(cls, index: PatternIndex) -> "GapCounts":
+        by_row = np.bincount(index.missing.sum(axis=1), index.counts, index.missing.shape[1] + 1)
+        return cls(index.counts @ index.missing, by_row.astype(np.int64))
+
+    def __add__(self, other: "GapCounts") -> "GapCounts":
+        return GapCounts(self.by_column + other.by_column, self.by_row + other.by_row)
 
 
 def is_monotone(missing: Bools) -> bool:

@@ -1,19 +1,19 @@
 """The profile of a table's gaps."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from mdcore.events import Event, EventLog, listed
-from mdcore.numeric.patterns import index_patterns
+from mdcore.numeric.patterns import PatternIndex, index_patterns
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import Role
 from mdcore.profiling.associations import GapPair, GapPredictor, gap_predictors, gaps_together
 from mdcore.profiling.disguised import DisguisedGap, disguised_gaps
 from mdcore.profiling.little import LittleTest, little_test
-from mdcore.profiling.patterns import Patterns, describe_patterns, flux
+from mdcore.profiling.patterns import GapCounts, Patterns, describe_patterns, flux
 from mdcore.table.columns import ColumnSettings, Table, read_table
 
 
@@ -63,12 +63,20 @@ def profile(
     return profile_table(table, little_columns)
 
 
-def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> Profile:
-    index = index_patterns([column.missing for column in table.columns.values()])
+# What was merged from all of a table's rows: counts, patterns, Little's test, disguised gaps.
+Known = tuple[GapCounts, PatternIndex | None, LittleTest, Mapping[tuple[str, str | float], int]]
+
+
+def profile_table(
+    table: Table, little_columns: Sequence[str] | None = None, known: Known | None = None
+) -> Profile:
+    """With `known`, the table is a sample."""
+    index = (known and known[1]) or index_patterns([c.missing for c in table.columns.values()])
     patterns = describe_patterns(list(table.columns), index)
     influx, outflux = flux(index)
-    missing = index.counts @ index.missing
-    rows_by_gaps = np.bincount(index.missing.sum(axis=1), index.counts, 1).astype(int)
+    counts = known[0] if known else GapCounts.of(index)
+    rows, missing = int(counts.by_row.sum()), counts.by_column
+    rows_by_gaps = counts.by_row[: np.flatnonzero(counts.by_row).max(initial=0) + 1]
     events = EventLog()
     events.extend(table.events)
     if patterns.never_together:
@@ -79,6 +87,11 @@ def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> 
         )
     columns = list(table.columns.values())
     disguised = [disguised_gaps(column) for column in columns]
+    if known:
+        disguised = [
+            tuple(replace(gap, rows=known[3][column.name, gap.value]) for gap in found)
+            for column, found in zip(columns, disguised, strict=True)
+        ]
     for column, found in zip(columns, disguised, strict=True):
         if found:
             events.warn(
@@ -92,9 +105,9 @@ def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> 
     if little_columns is None:  # A cell that does not apply would count as a gap.
         tested = [column for column in tested if not column.options.not_applicable]
     with single_threaded_blas():
-        little, predictors = little_test(tested), gap_predictors(columns)
+        little, predictors = known[2] if known else little_test(tested), gap_predictors(columns)
     return Profile(
-        rows=table.rows,
+        rows=rows,
         complete_rows=int(rows_by_gaps[0]),
         missing=int(missing.sum()),
         columns=tuple(
@@ -104,7 +117,7 @@ def profile_table(table: Table, little_columns: Sequence[str] | None = None) -> 
                 role=column.role,
                 reason=column.reason,
                 missing=int(missing[j]),
-                missing_share=float(missing[j] / max(table.rows, 1)),
+                missing_share=float(missing[j] / max(rows, 1)),
                 influx=float(influx[j]),
                 outflux=float(outflux[j]),
                 predictors=predictors.get(column.name, ()),

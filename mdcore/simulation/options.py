@@ -45,6 +45,7 @@ class StudyOptions(Options):
     rows: int | None = Field(None, ge=20, le=1_000_000, description="In each simulated table.")
     replications: int | None = Field(None, ge=2, description="Tables for each combination.")
     m: int | None = Field(None, ge=1, le=1000, description="Imputations of each table.")
+    batch_rows: int | None = Field(None, ge=20, description="coverage: impute in such batches.")
     simulations: int = Field(99, ge=19, description="bhep: tables that calibrate each test.")
     seed: int = Field(0, ge=0, description="Makes the study repeatable.")
 

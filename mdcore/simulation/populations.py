@@ -95,7 +95,11 @@ def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, esti
     fit = estimators.regression(
         "logistic" if is_binary else "linear", y, np.column_stack([x * 0 + 1, x])
     )
-    mean = estimators.proportion(y.sum(), len(y)) if is_binary else estimators.mean(y)
+    mean = (
+        estimators.proportion(y.sum(), len(y))
+        if is_binary
+        else estimators.mean(estimators.Moments.of(y))
+    )
     return mean, estimators.scalar(fit.estimates[1], fit.covariance[1, 1], fit.df)
 
 

@@ -67,7 +67,9 @@ def _coverage(method: str, options: StudyOptions, population: Population) -> Mea
     if method in UNIMPUTED:
         return lambda frame, _: judge([frame.drop_nulls()], *known)
     asked = method_options(method, options.m or 1).model_dump(exclude_defaults=True)
-    return lambda frame, seed: judge(list(impute(frame, **asked, seed=seed)), *known)
+    return lambda frame, seed: judge(
+        list(impute(frame, **asked, seed=seed, batch_rows=options.batch_rows)), *known
+    )
 
 
 def _rejects(p_value: float | None) -> float | None:

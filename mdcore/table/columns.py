@@ -16,6 +16,7 @@ from mdcore.table.expressions import Expression
 from mdcore.table.literals import in_type_of
 from mdcore.table.roles import can_be_modelled, few_distinct, infer_role, is_text
 
+MOST_COLUMNS = 5000
 ColumnSettings = Mapping[str, ColumnOptions | Mapping[str, Any]]
 
 
@@ -64,15 +65,39 @@ class Table:
     frame: pl.DataFrame
     columns: dict[str, Column]
     events: tuple[Event, ...]
+    row_numbers: Ints | None = None  # If these are only some of a table's rows.
+
+    @property
+    def numbers(self) -> Ints:
+        return np.arange(self.rows) if self.row_numbers is None else self.row_numbers
+
+    def like(self, frame: pl.DataFrame, lent: int = 0) -> "Table":
+        """Other rows, with these roles. The last `lent` are there to help, and have no gaps."""
+        events, columns = EventLog(), {}
+        for series in frame.iter_columns():
+            known, series = self.columns[series.name], series.alias("")
+            missing, usable = _masks(known.name, series, known.options, events)
+            columns[known.name] = replace(known, series=series, missing=missing, usable=usable)
+        columns = _with_conditions(columns, events)
+        own = np.arange(frame.height) < frame.height - lent
+        columns = {
+            n: replace(c, missing=c.missing & own) if lent else c for n, c in columns.items()
+        }
+        return Table(frame, columns, events.freeze())
 
     @property
     def rows(self) -> int:
         return self.frame.height
 
     @property
-    def derivation_inputs(self) -> set[str]:
-        texts = (column.options.derive for column in self.columns.values())
-        return {name for text in texts if text for name in Expression(text, "`derive`").columns}
+    def derived(self) -> set[str]:
+        return {name for name, column in self.columns.items() if column.options.derive}
+
+    @property
+    def expression_inputs(self) -> set[str]:
+        options = [column.options for column in self.columns.values()]
+        texts = [text for own in options for text in (own.derive, own.not_applicable) if text]
+        return {name for text in texts for name in Expression(text, "An expression").columns}
 
     def quantities(self, names: Sequence[str] | None, purpose: str) -> list[Column]:
         """The named numeric columns, or by default all that are not identifiers or codes."""
@@ -107,6 +132,10 @@ def parse_columns(
 ) -> dict[str, ColumnOptions]:
     """Validate the options by column, and every column name in them."""
     known = list(names)
+    if len(known) > MOST_COLUMNS:
+        raise InputError(
+            f"The table has {len(known):,} columns, and mdcore takes {MOST_COLUMNS:,}. Choose some."
+        )
     require_columns(settings or {}, known, "`columns`")
     parsed = {
         name: parse_options(ColumnOptions, given, f"columns.{name}")
@@ -146,10 +175,16 @@ def read_table(
         )
         for series in frame.iter_columns()
     }
-    for name, column in columns.items():
-        if column.options.not_applicable:
-            columns[name] = _where_applicable(column, columns, events)
-    return Table(frame, columns, events.freeze())
+    return Table(frame, _with_conditions(columns, events), events.freeze())
+
+
+def _with_conditions(columns: Mapping[str, Column], events: EventLog) -> dict[str, Column]:
+    return {
+        name: _where_applicable(column, columns, events)
+        if column.options.not_applicable
+        else column
+        for name, column in columns.items()
+    }
 
 
 def blanked(series: pl.Series, cells: Bools) -> pl.Series:
@@ -199,6 +234,15 @@ def _read_column(
     known: tuple[Role, str] | None,
     events: EventLog,
 ) -> Column:
+    missing, usable = _masks(name, series, options, events)
+    role, reason = _role_of(name, series.filter(usable), missing, options, known, events)
+    _check_options_suit(name, series.dtype, role, options)
+    return Column(name, series, options, role, reason, missing, usable)
+
+
+def _masks(
+    name: str, series: pl.Series, options: ColumnOptions, events: EventLog
+) -> tuple[Bools, Bools]:
     missing = find_gaps(name, series, options)
     usable = ~missing
     if series.dtype.is_float():
@@ -210,9 +254,7 @@ def _read_column(
                 f"{name} has {count:,} infinite values. They are kept, and left out of every fit.",
                 name,
             )
-    role, reason = _role_of(name, series.filter(usable), missing, options, known, events)
-    _check_options_suit(name, series.dtype, role, options)
-    return Column(name, series, options, role, reason, missing, usable)
+    return missing, usable
 
 
 def _role_of(

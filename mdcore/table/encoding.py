@@ -1,6 +1,6 @@
 """Encoding a column for the models, and decoding their draws into fills."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,10 @@ from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.table.columns import Column
 from mdcore.table.literals import in_type_of
 from mdcore.table.numbers import NumberCodec
+from mdcore.table.roles import is_text
 from mdcore.table.variables import Draw, Variable
+
+MOST_LEVELS = 1_000_000
 
 
 class CategoryCodec:
@@ -26,12 +29,23 @@ class CategoryCodec:
         examples = np.zeros(ranks.max() + 1, dtype=np.int64)
         examples[ranks] = rows
         self.labels = column.series.gather(examples)
+        if len(examples) > MOST_LEVELS:
+            raise InputError(
+                f"{column.name} has {len(examples):,} levels, and a category may have "
+                f"{MOST_LEVELS:,}. Give it `role: keep`, or group its levels."
+            )
 
     def variable(self) -> Variable:
         column = self._column
         return Variable(
             column.name, self._values, len(self.labels), options=column.options, labels=self.labels
         )
+
+    def encode(self, series: pl.Series, usable: Bools) -> Floats:
+        """Other rows of the same column. A level that is new here is NaN, as a gap is."""
+        old, new = (s.cast(pl.String) if is_text(s.dtype) else s for s in (self.labels, series))
+        codes = new.replace_strict(old, range(len(old)), default=None, return_dtype=pl.Float64)
+        return np.where(usable, codes.to_numpy(), np.nan)
 
     def decode(self, draws: Floats) -> pl.Series:
         return self.labels.gather(draws.astype(np.int64))
@@ -64,6 +78,15 @@ class Encoded:
     column: Column
     codec: NumberCodec | CategoryCodec
     variable: Variable
+
+    def on(self, column: Column, events: EventLog) -> "Encoded":
+        """Other rows of the same column, in this encoding."""
+        values = self.codec.encode(column.series, _inside_bounds(column, events))
+        shares = self.variable.level_shares if self.variable.is_category else None
+        if shares is not None and (np.isnan(values) & column.usable).any():
+            message = f"{column.name} has levels that the model has not seen. They predict nothing."
+            events.warn("new_level", message, column.name)
+        return Encoded(column, self.codec, replace(self.variable, values=values, shares=shares))
 
     def decode(self, draw: Draw) -> pl.Series:
         """Fills in the column's type. A donor's value is copied, so it never meets a float."""

@@ -40,31 +40,43 @@ class NumberCodec:
         self._per_unit = 10**self._dtype.scale if isinstance(self._dtype, pl.Decimal) else 1
         self._forward, self._backward, *_ = _TRANSFORMS[column.options.transform]
         self._origin = 0
-        ticks = column.series.to_physical()
         if not self._dtype.is_float() and not column.options.transform:
-            smallest = int(str(ticks.filter(usable).min()))
-            if abs(smallest) > _EXACT_IN_A_FLOAT:
-                self._origin = smallest
-                ticks = ticks.cast(pl.Int128) - pl.Series([smallest], dtype=pl.Int128)
+            smallest = int(str(column.series.to_physical().filter(usable).min()))
+            self._origin = smallest if abs(smallest) > _EXACT_IN_A_FLOAT else 0
         self.shift = self._origin / self._per_unit
+        values = self._from_origin(column.series, usable)
+        self._smallest = float(np.nanmin(values))
+        self.standardised = self._standardise(self._transformed(values, usable))
+
+    def encode(self, series: pl.Series, usable: Bools) -> Floats:
+        """Other rows of the same column."""
+        values = self._transformed(self._from_origin(series, usable), usable)
+        return (values - self.centre) / self.scale
+
+    def _from_origin(self, series: pl.Series, usable: Bools) -> Floats:
+        ticks = series.to_physical()
+        if self._origin:
+            ticks = ticks.cast(pl.Int128) - pl.Series([self._origin], dtype=pl.Int128)
         values = ticks.cast(pl.Float64).to_numpy(writable=True)
         values[~usable] = np.nan
         if self._per_unit != 1:
             values /= self._per_unit
-        self._smallest = float(np.nanmin(values))
-        self.standardised = self._standardise(values)
+        return values
 
-    def _standardise(self, values: Floats) -> Floats:
+    def _transformed(self, values: Floats, usable: Bools) -> Floats:
         column = self._column
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.asarray(self._forward(values))
-        seen = values[self._usable]
-        if column.options.transform and not np.isfinite(seen).all():
+        if column.options.transform and not np.isfinite(values[usable]).all():
             raise InputError(
                 f"columns.{column.name}.transform is {column.options.transform}, which needs "
                 f"values {_TRANSFORMS[column.options.transform][4]}. Choose another transform, "
                 "or list the values outside that range under `missing_values`."
             )
+        return values
+
+    def _standardise(self, values: Floats) -> Floats:
+        seen = values[self._usable]
         # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
         size = float(np.ldexp(1.0, int(np.frexp(max(-seen.min(), seen.max()))[1]) - 1))
         seen /= size

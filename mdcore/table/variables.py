@@ -25,6 +25,7 @@ class Variable:
     scale: float = 1.0
     is_time: bool = False
     labels: pl.Series | None = None  # A category's levels.
+    shares: Floats | None = None  # Of the levels in the whole table, if this is one batch of it.
 
     def restandardised(self) -> "Variable":
         """With mean 0 and deviation 1 again, for when it holds only some of the rows."""
@@ -69,9 +70,13 @@ class Variable:
         return np.bincount(self.codes, minlength=self.levels)
 
     @cached_property
+    def level_shares(self) -> Floats:
+        return self.level_counts / len(self.observed) if self.shares is None else self.shares
+
+    @cached_property
     def indicated_levels(self) -> Ints:
         """The levels that get a 0/1 column. The rest share the baseline."""
-        counts = self.level_counts
+        counts = self.level_shares
         by_frequency = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
         if len(by_frequency) <= MOST_INDICATORS + 1:
             return by_frequency[1:]
@@ -85,7 +90,7 @@ class Variable:
         """The design-matrix columns for these values. NaN stays NaN."""
         if not self.is_category:
             return [values]
-        shares = self.level_counts / len(self.observed)
+        shares = self.level_shares
         gaps = values * 0
         return [(values == level) - shares[level] + gaps for level in self.indicated_levels]
 

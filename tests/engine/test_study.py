@@ -95,3 +95,16 @@ def test_a_study_of_the_users_own_table():
     found = measured(frame=frame, methods="complete_case", mechanisms="mar", replications=50)
     assert found["mean_bias"].value < -10 * found["mean_bias"].error
     assert abs(found["slope_bias"].value) < 4 * found["slope_bias"].error
+
+
+@pytest.mark.parametrize(
+    ("data", "method"), [("normal", "em"), ("normal", "mice:linear"), ("binary", "mice")]
+)
+def test_batches_of_a_tenth_cover_and_are_no_wider(data, method):
+    options = {"data": data, "methods": method, "mechanisms": "mar", "replications": 100}
+    whole, batched = measured(**options), measured(**options, batch_rows=50)
+    for name, finding in batched.items():
+        if name.endswith("coverage"):
+            assert is_within(finding, 0.93, 0.97)
+        elif name.endswith("width"):
+            assert finding.value == pytest.approx(whole[name].value, rel=0.1)

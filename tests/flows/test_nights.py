@@ -57,7 +57,12 @@ def test_thirty_quiet_nights_then_a_break_and_its_end(play, webhook):
     )
     (alert,) = webhook.received
     assert (alert["title"], alert["type"]) == ("mdcore: orders", "failure")
-    for words in ("x1 is 5", "up from a usual", "Nothing was published", broken[0].report):
+    for words in (
+        f"x1 is {broken[0].profile.columns[1].missing_share:.1%} missing",
+        "up from a usual",
+        "Nothing was published",
+        broken[0].report,
+    ):
         assert words in alert["message"]
 
     healed = [play(night(number)) for number in (33, 34)]

@@ -47,13 +47,15 @@ def test_a_wrong_password_is_not_retried_and_a_closed_port_is(shop, unused_port,
 
 SLOW = {
     "duckdb": "SELECT sum(hash(range)) AS n FROM range(100000000000)",
-    "sqlite": "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r) SELECT max(n) AS n FROM r",
+    "sqlite": "WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r) "
+    "SELECT max(n) AS n FROM r",
     "postgresql": "SELECT pg_sleep(600)::text AS n",
     "mariadb": "SELECT sum(seq % 7) AS n FROM seq_1_to_100000000000",
 }
 
 
 def test_a_time_out_stops_a_statement_that_blocks(warehouse):
+    warehouse.add_orders()
     job = warehouse.job(query=SLOW[warehouse.kind], destination={"name": "slow"})
     with pytest.raises(WarehouseError, match=r"time-out of 1\.5 s"):
         run_job({**job, "timeout": 1.5})

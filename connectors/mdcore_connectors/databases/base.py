@@ -40,6 +40,7 @@ class Capabilities:
     holds_nested: bool = False
     holds_zones: bool = True
     most_columns: int = 100_000  # In a view.
+    whole_division: str = "/"
     needs_indexes: bool = True  # For joins and ranges on the row number.
     tracks_dependents: bool = False  # Refuses by itself to break a user's view.
     locks_its_file: bool = False  # Keeps other processes out while it is open.
@@ -214,6 +215,14 @@ class Database(ABC):
     def insert_from(self, table: Name, query: Select) -> None:
         names = [output.name for output in query.selected_columns]
         self.execute(sa.insert(table.table(names)).from_select(names, query))
+
+    def whole_quotient(self, dividend: Expression, divisor: int) -> Expression:
+        return dividend.self_group().op(
+            self.capabilities.whole_division, precedence=8, return_type=sa.BigInteger
+        )(divisor)
+
+    def limit_memory(self, size: int) -> None:  # noqa: B027  A server has its own.
+        """Bytes that the database may take in this process."""
 
     def index(self, table: Name, columns: Sequence[str]) -> None:
         if self.capabilities.needs_indexes:

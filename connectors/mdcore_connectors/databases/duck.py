@@ -48,6 +48,7 @@ _TYPES: dict[str, pl.DataType] = {
     "INTERVAL": pl.Duration("us"),
 }
 _FORMS: dict[str, Form] = {"UUID": "uuid", "JSON": "json"}
+_LEAST_MEMORY = 300_000_000
 _INCOMING = "_mdcore_incoming"
 
 
@@ -78,6 +79,7 @@ class DuckDB(Database):
         text_type="VARCHAR",
         ignores_case=True,
         holds_nested=True,
+        whole_division="//",
         needs_indexes=False,
         locks_its_file=True,
     )
@@ -88,6 +90,7 @@ class DuckDB(Database):
         self._in_transaction = False
         self._locks = FileLocks(location.path)
         self._dialect = _Dialect()
+        self._memory: int | None = None
 
     @property
     def _connection(self) -> duckdb.DuckDBPyConnection:
@@ -117,6 +120,8 @@ class DuckDB(Database):
         self._open.execute(
             "SET enable_progress_bar = false; SET python_enable_replacements = false"
         )
+        if self._memory:
+            self._open.execute(f"SET memory_limit = '{self._memory}B'")
         preparer: Any = self._dialect.identifier_preparer
         preparer.catalog = self._open.execute("SELECT current_database()").fetchall()[0][0]
         return True
@@ -175,6 +180,10 @@ class DuckDB(Database):
             with suppress(duckdb.Error):
                 self._open.close()
             self._open = None
+
+    def limit_memory(self, size: int) -> None:
+        self._memory = max(size, _LEAST_MEMORY)
+        self.disconnect()
 
     def interrupt(self) -> None:
         if self._open is not None:

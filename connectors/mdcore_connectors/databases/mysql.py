@@ -37,6 +37,7 @@ class MySQL(SessionLocked):
         has_schemas=False,
         holds_nan=False,
         holds_zones=False,
+        whole_division="DIV",
         most_columns=2000,
     )
 

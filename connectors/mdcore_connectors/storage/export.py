@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,6 +20,7 @@ from mdcore_connectors.names import digest
 from mdcore_connectors.storage.run_tables import RunTables
 
 FileFormat = Literal["parquet", "csv", "spreadsheet"]
+_SPAN_ROWS = 250_000
 _FORMULA = r"^[=+\-@\t\r]"
 
 
@@ -71,9 +73,9 @@ class Export:
         m, formulas = tables.layout.m, set[str]()
         with self._disk_errors():
             for k, path in enumerate(self.files(m)[:m], 1):
-                batches = (
-                    pl.DataFrame(b.get_columns()[1:]) for b in tables.read_completed(k, native=True)
-                )
+                spans = tables.spans(_SPAN_ROWS)
+                parts = (b for span in spans for b in tables.read_completed(k, span, native=True))
+                batches = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
                 self._write(self._staged(path), batches, formulas)
             self._write(self._staged(self.files(m)[m]), _long(tables), formulas)
         return [self._formula_note(name) for name in sorted(formulas)]
@@ -152,15 +154,15 @@ class Export:
 
 def _long(tables: RunTables) -> Iterator[pl.DataFrame]:
     layout = tables.layout
-    for k in range(1, layout.m + 1):
-        fills = tables.read_fills(k)
+    for k, span in product(range(1, layout.m + 1), tables.spans(_SPAN_ROWS)):
+        fills = tables.read_fills(k, span)
         filled_rows = {
             name: fills.get_column(layout.row_column)
             .alias("")
             .filter(fills[name].alias("").is_not_null())
             for name in layout.filled
         }
-        for batch in tables.read_completed(k, native=True):
+        for batch in tables.read_completed(k, span, native=True):
             rows = batch.get_column(layout.row_column)
             columns = [
                 pl.Series(layout.imp_column, np.full(len(rows), k)),

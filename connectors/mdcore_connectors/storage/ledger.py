@@ -104,7 +104,7 @@ class Ledger:
     ) -> dict[str, list[dict[str, Any]]]:
         """By run, the results of these kinds."""
         table, found = self._tables.results, defaultdict(list)
-        wanted = table.c.kind.in_([sa.literal(kind) for kind in kinds])
+        wanted: sa.ColumnElement[bool] = table.c.kind.in_([sa.literal(kind) for kind in kinds])
         if failed_checks:
             wanted |= table.c.passed == sa.false()
         own = table.c.run_id.in_([sa.literal(run_id) for run_id in run_ids])

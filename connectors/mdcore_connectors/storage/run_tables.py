@@ -3,8 +3,8 @@
 Observed values go from the snapshot to the completed tables inside the database.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import polars as pl
 import sqlalchemy as sa
@@ -16,6 +16,7 @@ from mdcore_connectors.databases.probes import flag
 from mdcore_connectors.sql import Expression, Name, Select
 from mdcore_connectors.storage.layout import RUN_ID_IN_TABLE_NAME, STORE, Layout
 
+Span = range  # Of rows, from 0.
 _DONOR_COLUMNS = [counter(name) for name in ("_imp", "_row", "position", "donor_row")]
 
 
@@ -81,10 +82,31 @@ class RunTables:
     def _imputations(self) -> sa.FromClause:
         return self._name("imps").table(["imp", "run_id"]).alias("i")
 
-    def write_fills(self, frames: Iterator[pl.DataFrame]) -> None:
-        """Each frame has the imputation and row columns, and NULL in cells that are not filled."""
+    def only(self, names: Collection[str]) -> "RunTables":
+        """For reading some of the columns."""
+        layout = self.layout
+        columns = [column for column in layout.columns if column.name in names]
+        filled = [name for name in layout.filled if name in names]
+        return replace(self, layout=replace(layout, columns=columns, filled=filled))
+
+    def spans(self, size: int) -> list[Span]:
+        rows = self.layout.rows
+        return [Span(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+    def _within(self, span: Span | None, row: Expression | None = None) -> Expression:
+        if span is None:
+            return sa.true()
+        row = sql.column(self.layout.row_column) if row is None else row
+        # The first and last spans are open, so that a stray row is read by one of them.
+        after = [row > sql.number(span.start)] * (span.start > 0)
+        return sa.and_(
+            sa.true(), *after, *[row <= sql.number(span.stop)] * (span.stop < self.layout.rows)
+        )
+
+    def create_fills(self, keeping: Sequence[str] = ()) -> None:
         db, layout = self._db, self.layout
-        self.store.drop(self.run_id, keeping=["snapshot"])
+        self.store.drop(self.run_id, keeping=["snapshot", *keeping])
+        db.create(self._name("donors"), _DONOR_COLUMNS)
         numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
         db.create(self._name("imps"), numbers)
         imputations = pl.DataFrame({"imp": range(1, layout.m + 1), "run_id": self.run_id})
@@ -97,34 +119,42 @@ class RunTables:
         shape = sa.select(i.c.imp.label(sql.quoted(layout.imp_column)), *outputs)
         shape = shape.select_from(i.outerjoin(s, i.c.imp == s.c[layout.row_column]))
         db.create_as(self._name("fills"), shape.where(sa.false()))
-        with db.transaction():
-            for frame in frames:
-                db.write(self._name("fills"), self._fill_columns, frame)
-        db.index(self._name("fills"), [layout.imp_column, layout.row_column])
 
-    def write_donors(self, frames: Iterator[pl.DataFrame]) -> None:
-        self._db.create(self._name("donors"), _DONOR_COLUMNS)
+    def add_fills(self, fills: Iterable[pl.DataFrame], donors: Iterable[pl.DataFrame]) -> None:
+        """Each frame has the imputation and row columns, and NULL in cells that are not filled."""
         with self._db.transaction():
-            for frame in frames:
+            for frame in fills:
+                self._db.write(self._name("fills"), self._fill_columns, frame)
+            for frame in donors:
                 self._db.write(self._name("donors"), _DONOR_COLUMNS, frame)
+
+    def index_fills(self) -> None:
+        self._db.index(self._name("fills"), [self.layout.imp_column, self.layout.row_column])
 
     def _completed(self, s: sa.FromClause, f: sa.FromClause, name: str) -> Expression:
         value = sa.func.coalesce(f.c[name], s.c[name]) if name in self.layout.filled else s.c[name]
         return value.label(sql.quoted(name))
 
-    def build_completed(self, imputation: int) -> None:
+    def build_completed(self, imputation: int, span_rows: int | None = None) -> None:
+        """With `span_rows`, a span at a time, so that no join outgrows memory."""
         db, layout, target = self._db, self.layout, self._name(f"imp_{imputation}")
         if found := db.find(target):
             db.drop(*found)
         s, f, row = self._snapshot(), self._fills(), layout.row_column
-        joined = s.outerjoin(f, (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == imputation))
+        on = (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == sql.number(imputation))
+        joined = s.outerjoin(f, on)
         outputs = [self._completed(s, f, name) for name in layout.names]
         query = sa.select(s.c[row].label(sql.quoted(row)), *outputs).select_from(joined)
         if layout.kind == "compact":
             db.create_view(target, query)
         else:
             db.create_as(target, sa.select(*s.c).where(sa.false()))
-            db.insert_from(target, query.order_by(s.c[row]))
+            for span in self.spans(span_rows or max(layout.rows, 1)):
+                part = s.outerjoin(f, on & self._within(span, f.c[row]))
+                own = sa.select(*query.selected_columns).select_from(part)
+                db.insert_from(target, own.where(self._within(span, s.c[row])).order_by(s.c[row]))
+            if span_rows:
+                db.index(target, [row])
 
     def completed_query(self, imputation: int) -> Select:
         return sa.select(*self._name(f"imp_{imputation}").table(self.layout.names).alias("c").c)
@@ -157,28 +187,42 @@ class RunTables:
         batches = self._read(f"imp_{imputation}" if imputation else "snapshot", columns)
         return pl.concat([empty_frame(columns), *batches])
 
-    def count_long(self) -> tuple[int, int]:
+    def count_long(self, span: Span | None = None) -> tuple[int, int]:
         """The long table's rows, and its cells that are flagged as imputed."""
         long, layout = self.long_query().subquery("l"), self.layout
         pairs = zip(layout.names, layout.flag_columns, strict=True)
         flagged = [sa.func.sum(flag(long.c[f])) for name, f in pairs if name in layout.filled]
-        rows, *sums = self._db.execute(sa.select(sa.func.count(), *flagged).select_from(long))[0]
+        query = sa.select(sa.func.count(), *flagged).select_from(long)
+        rows, *sums = self._db.execute(query.where(self._within(span, long.c[layout.row_column])))[
+            0
+        ]
         return rows, sum(int(count or 0) for count in sums)
 
-    def _read(self, part: str, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        return self._db.read(self._name(part).table(), columns, order_by=[self.layout.row_column])
+    def _read(
+        self, part: str, columns: Sequence[Column], span: Span | None = None
+    ) -> Iterator[pl.DataFrame]:
+        return self._db.read(
+            self._name(part).table(), columns, self._within(span), [self.layout.row_column]
+        )
 
-    def read_snapshot(self) -> pl.DataFrame:
+    def read_snapshot(self, span: Span | None = None) -> pl.DataFrame:
         columns = list(self.layout.columns)
-        return pl.concat([empty_frame(columns), *self._read("snapshot", columns)], rechunk=True)
+        return pl.concat(
+            [empty_frame(columns), *self._read("snapshot", columns, span)], rechunk=True
+        )
 
-    def read_completed(self, imputation: int, native: bool = False) -> Iterator[pl.DataFrame]:
+    def read_completed(
+        self, imputation: int, span: Span | None = None, native: bool = False
+    ) -> Iterator[pl.DataFrame]:
         """Batches in row order, with the row column first. `native` keeps lists and structs."""
         columns = [self._db.natively(c) if native else c for c in self.layout.columns]
-        return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns])
+        return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns], span)
 
-    def read_fills(self, imputation: int) -> pl.DataFrame:
+    def read_fills(
+        self, imputation: int, span: Span | None = None, also: Expression | None = None
+    ) -> pl.DataFrame:
         columns, layout = self._fill_columns[1:], self.layout
-        own = sql.column(layout.imp_column) == sql.number(imputation)
+        own = (sql.column(layout.imp_column) == sql.number(imputation)) & self._within(span)
+        own = own if also is None else own & also
         batches = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
         return pl.concat([empty_frame(columns), *batches], rechunk=True)

@@ -76,7 +76,8 @@ def _pattern(now: Document, history: Sequence[Document]) -> Iterator[Change]:
             ):
                 yield (
                     missing[0],
-                    f"{share:.1%} of the rows lack just {listed(missing)}, up from a usual {median(before):.1%}",
+                    f"{share:.1%} of the rows lack just {listed(missing)}, "
+                    f"up from a usual {median(before):.1%}",
                 )
 
 
@@ -87,7 +88,8 @@ def _disguised(now: Document, history: Sequence[Document]) -> Iterator[Change]:
         if rows >= max(3, now["rows"] / 1000):
             yield (
                 column["name"],
-                f"{column['name']} has a new value that may mean missing, in {rows / now['rows']:.1%} of the rows",
+                f"{column['name']} has a new value that may mean missing, "
+                f"in {rows / now['rows']:.1%} of the rows",
             )
 
 
@@ -105,7 +107,8 @@ def _dependence(now: Document, history: Sequence[Document]) -> Iterator[Change]:
             ):
                 yield (
                     column["name"],
-                    f"The gaps of {column['name']} now depend on {other}: an effect size of {effect:.2f}, up from {was:.2f}",
+                    f"The gaps of {column['name']} now depend on {other}: "
+                    f"an effect size of {effect:.2f}, up from {was:.2f}",
                 )
 
 

@@ -115,8 +115,10 @@ class Gate:
 
     def write_data_docs(self, path: Path, run_id: str) -> None:
         with quiet_gx() as gx:
-            from great_expectations.render.renderer import ValidationResultsPageRenderer
-            from great_expectations.render.view import DefaultJinjaPageView
+            from great_expectations.render.renderer.page_renderer import (
+                ValidationResultsPageRenderer,
+            )
+            from great_expectations.render.view.view import DefaultJinjaPageView
 
             results = list(self._results.values())
             passed = sum(bool(result.success) for result in results)

@@ -35,7 +35,8 @@ def imputation_rules(imputed: Imputed, checks: CheckOptions) -> Iterator[Rule]:
                 [quality.get(name, limit.value - 1)],
                 limit.value,
                 None,
-                finding=f"The trial quality of {name} should be at least {limit.value:g}, and is {found}",
+                finding=f"The trial quality of {name} should be at least {limit.value:g}, "
+                f"and is {found}",
                 column=name,
                 severity=limit.severity,
             )
@@ -52,7 +53,8 @@ def information_rules(
     for name in checks.max_fmi if strict else ():
         if name not in (*worst, EVERY_COLUMN):
             raise InputError(
-                f"`checks.max_fmi` names {name!r}, which is no pooled term. {nearest_hint(name, worst)}"
+                f"`checks.max_fmi` names {name!r}, which is no pooled term. "
+                f"{nearest_hint(name, worst)}"
             )
     for name, limit in limits_for(checks.max_fmi, worst):
         yield between(
@@ -61,7 +63,8 @@ def information_rules(
             [worst[name]],
             None,
             limit.value,
-            finding=f"The gaps cost {worst[name]:.0%} of the information on {name}, above the limit of {limit.value:.0%}",
+            finding=f"The gaps cost {worst[name]:.0%} of the information on {name}, "
+            f"above the limit of {limit.value:.0%}",
             column=name,
             severity=limit.severity,
         )

@@ -76,7 +76,8 @@ def source_rules(
                 [shares[name]],
                 None,
                 most.value,
-                finding=f"{shares[name]:.1%} of {name} is missing, above the limit of {most.value:.1%}",
+                finding=f"{shares[name]:.1%} of {name} is missing, "
+                f"above the limit of {most.value:.1%}",
                 column=name,
                 severity=most.severity,
             )

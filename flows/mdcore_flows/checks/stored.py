@@ -5,7 +5,8 @@ Great Expectations judges the counts, and the stored fills themselves.
 """
 
 import sys
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,36 +15,38 @@ import polars as pl
 from mdcore.events import listed
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.table.columns import Column, Table, find_gaps
-from mdcore_connectors.storage.run_tables import RunTables
+from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows.checks.gate import Rule, between
 from mdcore_flows.frames import for_statistics
 
 
 @dataclass
 class _Audit:
-    rows: list[int] = field(default_factory=list)  # For each table, those in their right place.
-    altered: dict[str, int] = field(default_factory=dict)
-    unexplained: dict[str, int] = field(default_factory=dict)
+    rows: list[int]  # For each table, those in their right place.
+    altered: Counter[str] = field(default_factory=Counter)
+    unexplained: Counter[str] = field(default_factory=Counter)
     fills: dict[str, list[pl.Series]] = field(default_factory=dict)
 
 
 def stored_rules(
-    tables: RunTables, snapshot: pl.DataFrame, table: Table, left: Mapping[str, Ints]
+    tables: RunTables,
+    table: Table,
+    parts: Iterable[tuple[Span, pl.DataFrame, Table]],
+    left: Mapping[str, Ints],
 ) -> list[Rule]:
-    """`left` has the rows of each column that an event says were left empty."""
-    to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
-    for name, rows_left in left.items():
-        to_fill[name][rows_left] = False
-    audit = _Audit(
-        altered=dict.fromkeys(table.columns, 0), unexplained=dict.fromkeys(table.columns, 0)
-    )
-    for imputation in range(1, tables.layout.m + 1):
-        audit.rows.append(_compare(tables, imputation, snapshot, table, to_fill, audit))
-    m, rows = tables.layout.m, table.rows
-    gaps = sum(int(cells.sum()) for cells in to_fill.values())
-    long_rows, flagged = tables.count_long()
+    """`parts` cover the snapshot. `left` has the rows that an event says were left empty."""
+    m, rows = tables.layout.m, tables.layout.rows
+    audit, gaps, long_rows, flagged = _Audit([0] * m), 0, 0, 0
+    for span, snapshot, part in parts:
+        to_fill = {name: column.missing & column.is_filled for name, column in part.columns.items()}
+        for name, empty in left.items():
+            to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
+        for k in range(m):
+            audit.rows[k] += _compare(tables, k + 1, span, snapshot, part, to_fill, audit)
+        gaps += sum(int(cells.sum()) for cells in to_fill.values())
+        long_rows, flagged = np.add((long_rows, flagged), tables.count_long(span)).tolist()
     changed = listed(name for name, count in audit.altered.items() if count)
-    empty = listed(name for name, count in audit.unexplained.items() if count)
+    unfilled = listed(name for name, count in audit.unexplained.items() if count)
     rules = [
         between(
             "row_count",
@@ -80,12 +83,12 @@ def stored_rules(
             [sum(audit.unexplained.values())],
             0,
             0,
-            finding=f"Gaps are left in {empty}",
+            finding=f"Gaps are left in {unfilled}",
         ),
     ]
-    solved = table.derivation_inputs
-    for name, parts in audit.fills.items():
-        column, fills = table.columns[name], pl.concat(parts).unique()
+    solved = table.expression_inputs
+    for name, found in audit.fills.items():
+        column, fills = table.columns[name], pl.concat(found).unique()
         if column.role == "category" and not (name in solved and fills.dtype.is_numeric()):
             rules.append(_levels_rule(column, fills))
         elif fills.dtype.is_numeric() or fills.dtype.is_temporal():
@@ -96,6 +99,7 @@ def stored_rules(
 def _compare(
     tables: RunTables,
     imputation: int,
+    whole: Span,
     snapshot: pl.DataFrame,
     table: Table,
     gaps: Mapping[str, Bools],
@@ -103,11 +107,13 @@ def _compare(
 ) -> int:
     """Add one completed table to the audit. Returns its row count, or -1 if rows are astray."""
     done = 0
-    for batch in tables.read_completed(imputation):
+    for batch in tables.read_completed(imputation, whole):
         span = slice(done, done + batch.height)
         done += batch.height
         numbers = batch.get_column(tables.layout.row_column).to_numpy()
-        if done > table.rows or not np.array_equal(numbers, np.arange(span.start, done) + 1):
+        if done > table.rows or not np.array_equal(
+            numbers, np.arange(span.start, done) + whole.start + 1
+        ):
             return -1
         values = for_statistics(batch, tables.layout.columns)
         for name, column in table.columns.items():

@@ -33,7 +33,7 @@ def load_suite(options: SuiteOptions) -> list[Rule]:
         ) from None
     except (KeyError, TypeError, AttributeError):
         raise InputError(
-            f"{path.name} is no suite. It needs `expectations`, each with a `type` and `kwargs`."
+            f"{path.name} is no suite. It needs `expectations`, each with `type` and `kwargs`."
         ) from None
     with quiet_gx() as gx:
         for rule in rules:

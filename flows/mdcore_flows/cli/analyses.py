@@ -9,8 +9,8 @@ from pathlib import Path
 
 from mdcore.errors import InputError
 from mdcore.goodness_of_fit.normality import normality as test_normality
-from mdcore.options import parse_options
-from mdcore.pooling.analysis import pool as pool_analysis
+from mdcore.options import AnalysisOptions, parse_options
+from mdcore.pooling.analysis import pool_completed
 from mdcore.profiling.summary import profile_table
 from mdcore.table.columns import Table
 from mdcore_connectors.sources import read_whole
@@ -74,9 +74,13 @@ def init(arguments: Namespace) -> None:
 
 
 def pool(arguments: Namespace) -> None:
+    analysis = parse_options(
+        AnalysisOptions, {"formula": arguments.formula, **section(arguments, "analysis")}
+    )
     with history_for(arguments) as history:
-        imputed = history.imputed(history.find(arguments.run, arguments.table))
-    pooled = pool_analysis(imputed, arguments.formula, **section(arguments, "analysis"))
+        pooled = pool_completed(
+            history.completed(history.find(arguments.run, arguments.table)), analysis
+        )
     if arguments.json:
         print_json(pooled)
     else:

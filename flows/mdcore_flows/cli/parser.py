@@ -7,7 +7,7 @@ from functools import partial
 from mdcore.options import AnalysisOptions, ImputeOptions
 from mdcore.simulation.options import StudyOptions
 from mdcore_flows.cli.flags import Names, Parser, add_flags
-from mdcore_flows.job import DestinationOptions, RetentionOptions, SourceOptions
+from mdcore_flows.job import DestinationOptions, Job, RetentionOptions, SourceOptions
 
 _EPILOG = (
     "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "
@@ -74,6 +74,7 @@ def _add_job_commands(command: _Maker) -> None:
         help="pool this regression; may be repeated",
     )
     impute.add_argument("--report-dir", metavar="FOLDER", help="default: mdcore-reports")
+    add_flags(impute, "resources", Job, "job", ["memory_limit", "cluster"])
     _add_source(impute)
     add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
     add_flags(impute, "imputation", ImputeOptions, "impute")

@@ -1,5 +1,6 @@
 """The commands on the ledger."""
 
+import json
 from argparse import Namespace
 from contextlib import AbstractContextManager
 
@@ -101,6 +102,9 @@ def rollback(arguments: Namespace) -> None:
 def repeat(arguments: Namespace) -> int:
     with history_for(arguments) as history:
         run = history.find(arguments.run, arguments.table)
+    # A run that went in batches needs a table to deal them again.
+    is_batched = "batches" in json.loads(run.plan or "{}").get("settings", {})
+    with history_for(arguments, writing=is_batched) as history:
         fills, different = history.repeat(run)
     if arguments.json:
         print_json({"run_id": run.run_id, "fills": fills, "different": different})

@@ -71,7 +71,7 @@ def distributions(imputed: Imputed) -> list[Chart]:
     """Observed against imputed, for the columns with the most fills."""
     charts = []
     for column in sorted(imputed.columns, key=lambda c: -c.filled)[:MOST_PANELS]:
-        if column.filled:
+        if column.filled and column.name in imputed.fills and len(imputed.fills[column.name].rows):
             series = imputed.source.get_column(column.name).alias("")
             options = imputed.column_options.get(column.name, ColumnOptions())
             observed = series.filter(~find_gaps(column.name, series, options))

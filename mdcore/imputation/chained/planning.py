@@ -86,7 +86,9 @@ class Planner:
         best = columns[1:][np.argsort(-strength, kind="stable")[:most]]
         return np.append(0, np.sort(best))
 
-    def sweep(self, targets: Sequence[Variable] | None = None) -> list[Visit]:
+    def sweep(
+        self, targets: Sequence[Variable] | None = None, keep_empty: bool = False
+    ) -> list[Visit]:
         """Each target (by default every incomplete variable) from the others, best observed first.
 
         Two columns that repeat each other would hold each other's fills still where both are
@@ -104,12 +106,12 @@ class Planner:
             if not twins:
                 visits.append(whole)
                 continue
-            names = {twin.name for twin in twins}
+            names, by_name = tuple(twin.name for twin in twins), {v.name: v for v in variables}
             blind = self.visit(target, [v for v in variables if v.name not in names])
-            unseen = np.all([twin.mask[target.missing] for twin in twins], axis=0)
-            for visit, part in ((blind, unseen), (whole, ~unseen)):
-                if part.any():
-                    visits.append(replace(visit, part=np.flatnonzero(part)))
+            for visit in (replace(blind, is_blind=True), whole):
+                placed = replace(visit, twins=names).on(by_name)
+                if keep_empty or len(target.missing[placed.part]):
+                    visits.append(placed)
         return visits
 
     def _followers(self, targets: Sequence[Variable]) -> dict[str, list[Variable]]:

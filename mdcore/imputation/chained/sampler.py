@@ -15,6 +15,8 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.table.design import Design
 from mdcore.table.variables import Draw
 
+Memory = dict[str, Floats]
+
 
 class Chain:
     """Starts from `matrix`, which it changes; its NaN cells become random observed values."""
@@ -30,13 +32,18 @@ class Chain:
                 picks = rng.integers(len(variable.observed), size=len(variable.missing))
                 values = self._values[variable.name] = variable.values[variable.observed[picks]]
                 design.put(matrix, variable, variable.missing, values)
-        self._gram = matrix.T @ matrix
+        self._gram, self._refits = matrix.T @ matrix, True
 
     def run(
-        self, visits: Sequence[Visit], sweeps: int, tick: Callable[[], None] = lambda: None
+        self,
+        visits: Sequence[Visit],
+        sweeps: int,
+        tick: Callable[[], None] = lambda: None,
+        memories: Sequence[Memory] | None = None,
     ) -> tuple[dict[str, Draw], dict[str, list[float]]]:
         """The last sweep's draws, and each variable's mean fill after every sweep."""
-        memories: list[dict[str, Floats]] = [{} for _ in visits]
+        memories = memories or [{} for _ in visits]
+        self._refits = not all("shared" in memory for memory in memories)
         means: dict[str, list[float]] = {visit.variable.name: [] for visit in visits}
         for sweep in range(1, sweeps + 1):
             for visit, memory in zip(visits, memories, strict=True):
@@ -46,10 +53,10 @@ class Chain:
                 trace.append(float(self._values[name].mean()))
         return {name: Draw(self._values[name], self._donors.get(name)) for name in means}, means
 
-    def _visit(self, visit: Visit, memory: dict[str, Floats], is_final: bool) -> None:
+    def _visit(self, visit: Visit, memory: Memory, is_final: bool) -> None:
         variable, request = visit.variable, self._request
         gaps = self._matrix.take(variable.missing, axis=0)
-        observed_gram = self._gram - gaps.T @ gaps
+        observed_gram = self._gram - gaps.T @ gaps if self._refits else self._gram
         # What is left of a column that is zero in the observed rows is rounding error.
         vanished = observed_gram.diagonal() < 1e-12 * self._gram.diagonal()
         if vanished.any():
@@ -77,5 +84,6 @@ class Chain:
         span = self._design.spans[variable.name]
         self._design.put(gaps, variable, slice(None), values)
         self._matrix[variable.missing, span] = gaps[:, span]
-        self._gram[span] = observed_gram[span] + gaps[:, span].T @ gaps
-        self._gram[:, span] = self._gram[span].T
+        if self._refits:
+            self._gram[span] = observed_gram[span] + gaps[:, span].T @ gaps
+            self._gram[:, span] = self._gram[span].T

@@ -1,6 +1,7 @@
 """What a column's model sees when the sampler visits it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,20 @@ class Visit:
     predictors: Ints  # Design columns, the intercept first.
     part: slice | Ints
     ridge: float = 0.0
+    twins: tuple[str, ...] = ()  # Columns that repeat it. `part` is where they are all missing,
+    is_blind: bool = False  # if it is drawn without them, and otherwise the rest.
+
+    @property
+    def key(self) -> str:
+        return f"{int(self.is_blind)} {self.variable.name}"
+
+    def on(self, variables: Mapping[str, Variable]) -> "Visit":
+        """The same visit to other rows."""
+        variable = variables[self.variable.name]
+        if not self.twins:
+            return replace(self, variable=variable)
+        unseen = np.all([variables[name].mask[variable.missing] for name in self.twins], axis=0)
+        return replace(self, variable=variable, part=np.flatnonzero(unseen == self.is_blind))
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,11 @@ class Step:
     @property
     def variable(self) -> Variable:
         return self.visit.variable
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether `memory` holds parameters from all of the table, which are not to be refitted."""
+        return "shared" in self.memory
 
     def observed_predictors(self, among: Ints | slice = slice(None)) -> Floats:
         return self.matrix.take(self.variable.observed[among], axis=0)[:, self.visit.predictors]
@@ -63,10 +83,7 @@ class Step:
         return self.solve((rows if weights is None else rows * weights[:, None]).T @ rows)
 
     def solve(self, gram: Floats) -> LeastSquares:
-        if self.visit.ridge:
-            slopes = np.arange(1, len(gram) - 1)
-            gram[slopes, slopes] += self.visit.ridge
-        fit = least_squares(gram)
+        fit = solve(gram, self.visit.ridge)
         if self.is_final and not fit.kept.all():
             owners = dict.fromkeys(self.design.owners[j] for j in self.visit.predictors[~fit.kept])
             self.events.note(
@@ -76,3 +93,10 @@ class Step:
                 self.variable.name,
             )
         return fit
+
+
+def solve(gram: Floats, ridge: float) -> LeastSquares:
+    if ridge:
+        slopes = np.arange(1, len(gram) - 1)
+        gram[slopes, slopes] += ridge
+    return least_squares(gram)

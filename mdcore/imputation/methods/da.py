@@ -9,7 +9,7 @@ from mdcore.imputation.joint_normal import JointNormal
 from mdcore.imputation.markov import run_chains, slow_columns, trace_of
 from mdcore.models.normal import Normal, Prior, augment, fit_by_em
 from mdcore.numeric.arrays import Floats
-from mdcore.table.variables import Variable
+from mdcore.table.variables import Draw, Variable
 
 _BURN_IN = 200
 
@@ -21,7 +21,15 @@ def data_augmentation(variables: Sequence[Variable], request: Request) -> Outcom
     2. Alternate drawing the gaps given μ and Σ, and μ and Σ given the completed table.
     3. Keep one imputation after the burn-in, and another every `thin` steps.
     """
-    joint, options = JointNormal(variables, request), request.options
+    joint = JointNormal(variables, request)
+    return joint.under_shared_parameters() if request.shared else posterior_draws(joint, request)
+
+
+def posterior_draws(joint: JointNormal, request: Request, draw: bool = True) -> Outcome:
+    options = request.options
+
+    def keep(model: Normal, rng: np.random.Generator) -> dict[str, Draw]:
+        return joint.draw(model, rng) if draw else {}
 
     def attempt(ridge: float) -> Outcome:
         prior = Prior.bayesian(joint.data.width, ridge)
@@ -31,10 +39,13 @@ def data_augmentation(variables: Sequence[Variable], request: Request) -> Outcom
             following = augment(joint.data, model, ridge, rng)
             return following, following.mean
 
-        run = run_chains(mode, advance, joint.draw, request, _BURN_IN, joint.data.rows.size)
+        run = run_chains(mode, advance, keep, request, _BURN_IN, joint.data.rows.size)
         traces = tuple(trace_of(v.name, run.history[..., joint.position(v)]) for v in joint.numbers)
         if slow := slow_columns(traces, run):
             joint.warn_not_converged(slow, run.remedy)
-        return Outcome(run.imputations, joint.models, not slow, traces, run.settings)
+        parameters = [{"normal": model.stacked()} for model in run.states]
+        return Outcome(
+            run.imputations, joint.models, not slow, traces, run.settings, parameters=parameters
+        )
 
     return joint.with_least_ridge(attempt)

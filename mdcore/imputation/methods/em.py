@@ -1,13 +1,13 @@
 """Bootstrap EM under the normal model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mdcore.imputation.contract import Outcome, Request
 from mdcore.imputation.joint_normal import JointNormal
-from mdcore.models.normal import Prior, fit_by_em
-from mdcore.models.pseudo_rows import compress
+from mdcore.models.normal import Normal, Prior, fit_by_em
+from mdcore.models.pseudo_rows import PseudoRows, compress
 from mdcore.numeric.arrays import bootstrap_counts
 from mdcore.numeric.threads import in_threads
 from mdcore.table.variables import Draw, Variable
@@ -21,30 +21,47 @@ def bootstrap_em(variables: Sequence[Variable], request: Request) -> Outcome:
 
     With `best_value`, the gaps take their conditional means under the estimate itself.
     """
+    joint = JointNormal(variables, request, noise=not request.options.best_value)
+    if request.shared:
+        return joint.under_shared_parameters()
+
+    def resample(_: int, rng: np.random.Generator) -> PseudoRows:
+        return compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
+
+    return bootstrap_estimates(joint, request, resample)
+
+
+def bootstrap_estimates(
+    joint: JointNormal,
+    request: Request,
+    resample: Callable[[int, np.random.Generator], PseudoRows],
+    draw: bool = True,
+) -> Outcome:
     options = request.options
-    joint = JointNormal(variables, request, noise=not options.best_value)
 
     def attempt(ridge: float) -> Outcome:
         stopping = Prior.rows_of_noise(ridge), options.tolerance, options.max_iterations
         estimate, first = fit_by_em(joint.data, *stopping)
         tick = request.ticker(options.m)
 
-        def impute_once(rng: np.random.Generator) -> tuple[dict[str, Draw], bool]:
-            if options.best_value:
-                return joint.draw(estimate, rng), True
-            resample = compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
-            model, result = fit_by_em(resample, *stopping, start=estimate)
+        def impute_once(k: int, rng: np.random.Generator) -> tuple[Normal, dict[str, Draw], bool]:
+            model, result = estimate, first
+            if not options.best_value:
+                model, result = fit_by_em(resample(k, rng), *stopping, start=estimate)
             tick()
-            return joint.draw(model, rng), result.converged
+            return model, joint.draw(model, rng) if draw else {}, result.converged
 
-        results = in_threads(impute_once, request.generators(), joint.values.size)
-        converged = first.converged and all(settled for _, settled in results)
-        if not converged:
+        streams = list(enumerate(request.generators()))
+        models, draws, settled = zip(
+            *in_threads(lambda pair: impute_once(*pair), streams, joint.values.size), strict=True
+        )
+        if not (converged := first.converged and all(settled)):
             joint.warn_not_converged(
                 f"EM had not converged after {options.max_iterations:,} iterations.",
                 "Raise `max_iterations`",
             )
         settings: dict[str, float] = {"iterations": first.iterations}
-        return Outcome([draws for draws, _ in results], joint.models, converged, (), settings)
+        parameters = [{"normal": model.stacked()} for model in models]
+        return Outcome(list(draws), joint.models, converged, (), settings, parameters=parameters)
 
     return joint.with_least_ridge(attempt)

@@ -1,16 +1,18 @@
 """Multivariate imputation by chained equations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mdcore.events import listed
+from mdcore.imputation.chained import shared
 from mdcore.imputation.chained.planning import Planner
-from mdcore.imputation.chained.sampler import Chain
+from mdcore.imputation.chained.sampler import Chain, Memory
 from mdcore.imputation.chained.step import Visit
-from mdcore.imputation.contract import Outcome, Request, Trace
+from mdcore.imputation.contract import Outcome, Parameters, Request, Trace
 from mdcore.imputation.diagnostics import as_tuples, r_hat
-from mdcore.numeric.threads import in_threads
 from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
@@ -29,13 +31,15 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
        values of the others, and draw its gaps again.
     3. Repeat step 2 for every sweep.
     """
+    if request.shared:
+        return shared.fill(variables, request)
     design = Design(variables)
     visits = Planner(design, request).sweep()
     asked = request.options.sweeps
     attempts = (asked,) if asked else _DEFAULT_SWEEPS if len(visits) > 1 else (1,)
     for sweeps in attempts:
-        imputations, traces = run_sweeps(design, visits, sweeps, request)
-        unsettled = _unsettled(traces, variables) if len(visits) > 1 else []
+        outcome = run_sweeps(design, visits, sweeps, request)
+        unsettled = _unsettled(outcome.traces, variables) if len(visits) > 1 else []
         if not unsettled:
             break
         if sweeps != attempts[-1]:
@@ -50,24 +54,41 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
             f"The chains for {listed(unsettled)} had not settled after {sweeps} sweeps. Raise "
             f"`sweeps` to {4 * sweeps}, or `exclude` predictors that nearly determine them.",
         )
-    models = {visit.variable.name: visit.model for visit in visits}
-    return Outcome(imputations, models, not unsettled, traces, {"sweeps": sweeps})
+    return replace(outcome, converged=not unsettled)
 
 
-def run_sweeps(
-    design: Design, visits: Sequence[Visit], sweeps: int, request: Request
-) -> tuple[list[dict[str, Draw]], tuple[Trace, ...]]:
-    tick = request.ticker(request.options.m * sweeps * len(visits))
-    results = in_threads(
-        lambda rng: Chain(design, design.matrix(), request, rng).run(visits, sweeps, tick),
-        request.generators(),
-        len(design.variables[0].values) * len(design.owners),
+def _run_chain(
+    plan: tuple[Design, Sequence[Visit], int],
+    rng: np.random.Generator,
+    request: Request,
+    tick: Callable[[], None],
+) -> tuple[dict[str, Draw], dict[str, list[float]], Parameters]:
+    design, visits, sweeps = plan
+    memories: list[Memory] = [{"predictors": visit.predictors * 1.0} for visit in visits]
+    draws, means = Chain(design, design.matrix(), request, rng).run(visits, sweeps, tick, memories)
+    parameters = {
+        f"{name} {visit.key}": value
+        for visit, memory in zip(visits, memories, strict=True)
+        for name, value in memory.items()
+        if name != "root"
+    }
+    return draws, means, parameters
+
+
+def run_sweeps(design: Design, visits: Sequence[Visit], sweeps: int, request: Request) -> Outcome:
+    cells = len(design.variables[0].values) * len(design.owners)
+    work = partial(_run_chain, (design, visits, sweeps))
+    draws, means, parameters = zip(
+        *request.each(work, request.generators(), cells, sweeps * len(visits)), strict=True
     )
     traces = []
-    for name in results[0][1]:
-        chains = np.array([means[name] for _, means in results])
+    for name in means[0]:
+        chains = np.array([own[name] for own in means])
         traces.append(Trace(name, as_tuples(chains), r_hat(chains[:, sweeps // 2 :])))
-    return [draws for draws, _ in results], tuple(traces)
+    models = {visit.variable.name: visit.model for visit in visits}
+    return Outcome(
+        list(draws), models, True, tuple(traces), {"sweeps": sweeps}, parameters=parameters
+    )
 
 
 def _unsettled(traces: Sequence[Trace], variables: Sequence[Variable]) -> list[str]:

@@ -18,6 +18,8 @@ def monotone(variables: Sequence[Variable], request: Request) -> Outcome:
     1. Fit the column's model on the complete and the earlier columns, all observed where it is.
     2. Draw its gaps, given their values and fills. No iteration is needed.
     """
+    if request.shared:
+        return mice(variables, request)
     order = sorted(incomplete(variables), key=lambda variable: len(variable.missing))
     for earlier, later in pairwise(order):
         if stray := np.count_nonzero(earlier.mask & ~later.mask):
@@ -30,5 +32,4 @@ def monotone(variables: Sequence[Variable], request: Request) -> Outcome:
     design, complete = Design(variables), [v for v in variables if not len(v.missing)]
     planner = Planner(design, request)
     visits = [planner.visit(v, [*complete, *order[:j]]) for j, v in enumerate(order)]
-    models = {visit.variable.name: visit.model for visit in visits}
-    return Outcome(run_sweeps(design, visits, 1, request)[0], models)
+    return run_sweeps(design, visits, 1, request)

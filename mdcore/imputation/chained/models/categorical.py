@@ -3,9 +3,9 @@
 import numpy as np
 
 from mdcore.imputation.chained.step import Step
-from mdcore.models.multinomial import draw_levels, fit_multinomial, probabilities
+from mdcore.models.multinomial import Mode, draw_levels, fit_multinomial, probabilities
 from mdcore.numeric.arrays import Floats, Ints
-from mdcore.table.variables import Draw
+from mdcore.table.variables import Draw, Variable
 
 # Multiplications to spend on one curvature matrix.
 _CURVATURE_WORK = 1_000_000_000
@@ -23,11 +23,23 @@ def multinomial(step: Step) -> Draw:
 
     On a large table, early sweeps and the curvature use a sample stratified by level.
     """
-    variable = step.variable
-    present = np.flatnonzero(variable.level_counts)
+    present = by_frequency(step.variable)
     if len(present) == 1:
         return Draw(np.full(len(step.recipients), float(present[0])))
-    present = present[np.argsort(-variable.level_counts[present], kind="stable")]
+    if not step.is_shared:
+        step.memory["drawn"] = _posterior(step, present).draw(step.rng)
+    shares = probabilities(step.recipient_predictors, step.memory["drawn"])
+    return Draw(present[draw_levels(step.rng, shares)].astype(np.float64))
+
+
+def by_frequency(variable: Variable) -> Ints:
+    """The levels that occur, the commonest first."""
+    shares = variable.level_shares
+    return np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+
+
+def _posterior(step: Step, present: Ints) -> Mode:
+    variable = step.variable
     renumbered = np.zeros(variable.levels, dtype=np.int64)
     renumbered[present] = np.arange(len(present))
     codes = renumbered[variable.codes]
@@ -36,7 +48,7 @@ def multinomial(step: Step) -> Draw:
     affordable = np.clip(_CURVATURE_WORK // parameters**2, _FEWEST_SAMPLED_ROWS, _MOST_SAMPLED_ROWS)
     if not step.is_final:
         affordable = max(affordable // 4, _ROWS_PER_PARAMETER * parameters)
-    among, weights = _stratified_sample(step.rng, codes, int(affordable))
+    among, weights = stratified_sample(step.rng, codes, int(affordable))
     sample = step.observed_predictors(among)
     start = step.memory.get("mode")
     is_sampled = len(among) < len(codes)
@@ -55,15 +67,14 @@ def multinomial(step: Step) -> Draw:
             curvature_from=(sample, weights),
         )
     step.memory.update(mode=mode.parameters, root=mode.root)
-    shares = probabilities(step.recipient_predictors, mode.draw(step.rng))
-    return Draw(present[draw_levels(step.rng, shares)].astype(np.float64))
+    return mode
 
 
-def _stratified_sample(rng: np.random.Generator, codes: Ints, size: int) -> tuple[Ints, Floats]:
+def stratified_sample(rng: np.random.Generator, codes: Ints, size: int) -> tuple[Ints, Floats]:
     """About `size` rows, and their weights. A rare level keeps all of its rows."""
     if len(codes) <= size:
         return np.arange(len(codes)), np.ones(len(codes))
-    counts = np.bincount(codes)
+    counts = np.maximum(np.bincount(codes), 1)
     rates = np.minimum(size / 2 * (1 / len(codes) + 1 / (len(counts) * counts)), 1)[codes]
     among = np.flatnonzero(rng.random(len(codes)) < rates)
     return among, 1 / rates[among]

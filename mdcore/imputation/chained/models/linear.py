@@ -4,7 +4,7 @@ import numpy as np
 
 from mdcore.events import EventLog
 from mdcore.imputation.chained.step import Step
-from mdcore.numeric.arrays import Floats, bootstrap_counts
+from mdcore.numeric.arrays import bootstrap_counts
 from mdcore.numeric.truncated import truncated_normal
 from mdcore.table.variables import Draw, Variable
 
@@ -15,8 +15,10 @@ def bayesian_linear(step: Step) -> Draw:
     1. Draw σ and β from their posterior, given the rows that observe the column.
     2. Draw each fill from N(xβ, σ²), inside the column's bounds.
     """
-    coefficients, sigma = step.regress_own_column().draw(step.rng, len(step.variable.observed))
-    return _around(step, step.recipients @ step.widen(coefficients), sigma)
+    if not step.is_shared:
+        drawn, sigma = step.regress_own_column().draw(step.rng, len(step.variable.observed))
+        step.memory.update(drawn=drawn, sigma=np.array(sigma))
+    return _around(step)
 
 
 def bootstrap_linear(step: Step) -> Draw:
@@ -25,15 +27,18 @@ def bootstrap_linear(step: Step) -> Draw:
     1. Estimate β and σ by least squares on a resample of the rows that observe the column.
     2. Draw each fill from N(xβ, σ²), inside the column's bounds.
     """
-    variable = step.variable
-    weights = bootstrap_counts(step.rng, len(variable.observed))
-    fit = step.regress(variable.values[variable.observed], weights)
-    sigma = np.sqrt(fit.residual_squares / max(len(weights) - int(fit.kept.sum()), 1))
-    return _around(step, step.recipients @ step.widen(fit.coefficients), float(sigma))
+    if not step.is_shared:
+        variable = step.variable
+        weights = bootstrap_counts(step.rng, len(variable.observed))
+        fit = step.regress(variable.values[variable.observed], weights)
+        sigma = np.sqrt(fit.residual_squares / max(len(weights) - int(fit.kept.sum()), 1))
+        step.memory.update(drawn=fit.coefficients, sigma=np.array(sigma))
+    return _around(step)
 
 
-def _around(step: Step, means: Floats, sigma: float) -> Draw:
-    variable = step.variable
+def _around(step: Step) -> Draw:
+    variable, sigma = step.variable, float(step.memory["sigma"])
+    means = step.recipients @ step.widen(step.memory["drawn"])
     values = means + sigma * step.rng.standard_normal(len(means))
     outside = np.flatnonzero((values < variable.low) | (values > variable.high))
     if len(outside):

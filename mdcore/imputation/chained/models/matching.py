@@ -19,9 +19,18 @@ def predictive_mean_matching(step: Step) -> Draw:
     A category is matched on the scores for its levels that the predictors explain best.
     """
     variable, rng = step.variable, step.rng
-    fit = step.regress(level_scores(step)) if variable.is_category else step.regress_own_column()
-    drawn, _ = fit.draw(rng, len(variable.observed))
-    pool, estimate = variable.observed, step.widen(fit.coefficients)
+    if not step.is_shared:
+        fit = (
+            step.regress(level_scores(step)) if variable.is_category else step.regress_own_column()
+        )
+        step.memory.update(
+            estimate=fit.coefficients, drawn=fit.draw(rng, len(variable.observed))[0]
+        )
+    pool, estimate, drawn = (
+        variable.observed,
+        step.widen(step.memory["estimate"]),
+        step.memory["drawn"],
+    )
     if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
         offers = (step.matrix @ estimate)[pool]
     else:

@@ -1,0 +1,77 @@
+"""Spreading work over a Dask cluster: through Prefect's task runner in a flow, or else directly."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from mdcore.imputation.contract import Spread
+from mdcore_connectors import WarehouseError
+from mdcore_flows.credentials import resolve
+
+_IN_FLIGHT = 64
+
+
+def _run_part(part: bytes) -> Any:
+    """It travels as bytes, so that neither Prefect nor Dask looks inside."""
+    import cloudpickle
+
+    work, item = cloudpickle.loads(part)
+    return work(item)
+
+
+def _in_a_flow() -> bool:
+    if "prefect" not in sys.modules:
+        return False
+    from prefect.context import FlowRunContext
+
+    return FlowRunContext.get() is not None
+
+
+@contextmanager
+def cluster_at(address: str | None) -> Iterator[Spread | None]:
+    """Results come back in order. Dask runs a part again if its worker dies."""
+    if address is None:
+        yield None
+        return
+    import cloudpickle
+    import distributed
+
+    with ExitStack() as stack:
+        try:
+            client = stack.enter_context(
+                distributed.Client(resolve(address), timeout=20, set_as_default=False)
+            )
+        except (OSError, ValueError) as error:
+            raise WarehouseError(
+                f"The Dask scheduler does not answer ({error}). Start it, or leave `cluster` out.",
+                transient=True,
+            ) from None
+        submit = (
+            _as_prefect_tasks(address, stack)
+            if _in_a_flow()
+            else (lambda part: client.submit(_run_part, part, pure=False))
+        )
+
+        def spread(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+            waiting: deque[Any] = deque()
+            most = min(2 * max(sum(client.nthreads().values()), 1), _IN_FLIGHT)
+            for item in items:
+                waiting.append(submit(cloudpickle.dumps((work, item))))
+                if len(waiting) > most:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+
+        yield spread
+
+
+def _as_prefect_tasks(address: str, stack: ExitStack) -> Callable[[bytes], Any]:
+    from prefect import task
+    from prefect.cache_policies import NO_CACHE
+    from prefect_dask import DaskTaskRunner
+
+    runner: Any = stack.enter_context(DaskTaskRunner(address=resolve(address)))
+    part_task = task(name="part", cache_policy=NO_CACHE, persist_result=False)(_run_part)
+    return lambda part: runner.submit(part_task, {"part": part})

@@ -1,0 +1,72 @@
+"""A stored run's rows and fills, read back a span of rows at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from mdcore.batches.batch import Batch
+from mdcore.imputation.result import Fills, Imputed
+from mdcore.pooling.versions import Completed, Part
+from mdcore.table.columns import Table
+from mdcore_connectors.sql import Expression
+from mdcore_connectors.storage.run_tables import RunTables, Span
+from mdcore_flows.frames import for_statistics
+
+_T = TypeVar("_T")
+
+
+def stored_fills(
+    tables: RunTables, span: Span | None = None, also: Expression | None = None
+) -> dict[str, Fills]:
+    """Rows count from the span's start."""
+    layout = tables.layout
+    if not layout.filled:
+        return {}
+    rows: dict[str, np.ndarray] = {}
+    values: dict[str, list[pl.Series]] = {name: [] for name in layout.filled}
+    for k in range(1, layout.m + 1):
+        frame = for_statistics(tables.read_fills(k, span, also), layout.columns)
+        numbers = frame.get_column(layout.row_column).to_numpy() - 1 - (span.start if span else 0)
+        for name in layout.filled:
+            column = frame.get_column(name).alias("")
+            rows[name] = numbers[column.is_not_null().to_numpy()]
+            values[name].append(column.drop_nulls())
+    return {name: Fills(rows[name], tuple(values[name])) for name in layout.filled}
+
+
+def stored_table(tables: RunTables, reference: Table, span: Span) -> tuple[pl.DataFrame, Table]:
+    """The span as it is stored, and with the reference's roles."""
+    snapshot = tables.read_snapshot(span)
+    return snapshot, reference.like(for_statistics(snapshot, tables.layout.columns))
+
+
+def in_spans(tables: RunTables, imputed: Imputed, reference: Table, rows: int) -> Completed:
+    def parts(names: Sequence[str]) -> Iterator[Part]:
+        narrow = tables.only({*names, *reference.expression_inputs, *reference.derived})
+        for span in tables.spans(rows):
+            yield stored_table(narrow, reference, span)[1], stored_fills(narrow, span)
+
+    return Completed(imputed, reference, parts, tables.layout.rows)
+
+
+@dataclass(frozen=True)
+class SpanBatches:
+    """Batches that are not random, and need no table of their own. They can show the levels."""
+
+    tables: RunTables
+    rows: int
+
+    @property
+    def count(self) -> int:
+        return len(self.tables.spans(self.rows))
+
+    def read(self, index: int) -> Batch:
+        span, columns = self.tables.spans(self.rows)[index], self.tables.layout.columns
+        frame = for_statistics(self.tables.read_snapshot(span), columns)
+        return Batch(index, frame, np.arange(span.start, span.stop))
+
+    def map(self, work: Callable[[Batch], _T]) -> Iterator[_T]:
+        return (work(self.read(index)) for index in range(self.count))

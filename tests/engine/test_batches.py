@@ -1,0 +1,156 @@
+"""Tables in batches, and saved models."""
+
+import json
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import mdcore
+from mdcore.batches.batch import FrameBatches, batch_of
+from mdcore.batches.fitting import fit_basis
+from mdcore.batches.profile import profile_batches
+from mdcore.batches.reference import reference_table
+from mdcore.events import EventLog
+from mdcore.imputation.basis import Basis
+from mdcore.imputation.methods import METHODS
+from mdcore.table.columns import read_table
+from tests.engine.contract import assert_contract
+from tests.samples import codes, correlated, mixed, with_gaps
+
+
+def test_batches_are_even_cover_every_row_and_mix_a_sorted_table():
+    frame = pl.DataFrame({"n": range(10_003), "weekday": np.arange(10_003) % 7})
+    batches = [FrameBatches(frame, 7, 5).read(index) for index in range(7)]
+    assert sorted(np.concatenate([batch.rows for batch in batches])) == list(range(10_003))
+    for batch in batches:
+        assert (batch_of(batch.rows, batch.rows // 7, 7, 5) == batch.index).all()
+        assert batch.frame.mean().row(0) == pytest.approx((5001, 3), rel=0.06)
+
+
+def test_counts_patterns_and_littles_test_merge_exactly():
+    frame = mixed(2000)
+    frame = frame.with_columns(
+        frame["driver"].scatter(range(0, 2000, 100), -999), order_id=pl.int_range(2000)
+    )
+    batches = FrameBatches(frame.rename({"order_id": "n"}), 10, 0)
+    whole, parts = (
+        mdcore.profile(batches.frame),
+        profile_batches(batches, reference_table(batches, read_table)),
+    )
+    assert (parts.rows_by_gaps, parts.patterns) == (whole.rows_by_gaps, whole.patterns)
+    for one, other in zip(whole.columns, parts.columns, strict=True):
+        assert asdict(one) | {"predictors": ()} == asdict(other) | {"predictors": ()}
+    assert (parts.little.statistic, parts.little.df) == (
+        pytest.approx(whole.little.statistic),
+        whole.little.df,
+    )
+
+
+def fitted(frame, count=10, **options):
+    batches = FrameBatches(frame, count, 0)
+    basis = Basis(reference_table(batches, read_table))
+    return fit_basis(batches, basis, mdcore.ImputeOptions(seed=0, **options), EventLog())[0]
+
+
+def test_da_on_merged_batches_has_the_whole_tables_posterior():
+    rng = np.random.default_rng(0)
+    frame = with_gaps(correlated(1000, 2, 0.6, rng), ["x1"], 0.4, rng)
+    basis = fitted(frame, method="da", m=1000, thin=5)
+    variable = basis.variables[1]
+    means = (
+        np.array([own["normal"][0, 1] for own in basis.parameters]) * variable.scale
+        + variable.centre
+    )
+    expected = mdcore.sample_normal(frame, draws=1000, thin=5, seed=1).mean[:, 1]
+    assert means.mean() == pytest.approx(
+        expected.mean(), abs=4 * expected.std() * np.sqrt(2 / 1000)
+    )
+    assert means.std() == pytest.approx(expected.std(), rel=4 / np.sqrt(1000))
+
+
+def test_linear_and_logistic_parameters_come_from_all_the_rows():
+    frame = mixed(3000).sort("driver")
+    for name, model, key in (("amount", sm.OLS, "estimate"), ("active", sm.Logit, "mode")):
+        basis, seen = fitted(frame.select("driver", name), method="mice"), frame.drop_nulls(name)
+        driver, own = basis.variables
+        slope = basis.parameters[0][f"{key} 0 {name}"].ravel()[1] * own.scale / driver.scale
+        expected = model(
+            seen[name].cast(float).to_numpy(), sm.add_constant(seen["driver"].to_numpy())
+        ).fit()
+        assert abs(slope) == pytest.approx(
+            expected.params[1], rel=1e-9 if name == "amount" else 5e-3
+        )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_keeps_the_contract_in_batches(method):
+    frame = mixed(400).with_columns(
+        rare=pl.Series(["once", *["a", "b", None] * 133]),
+        sparse=pl.Series([1.5, 2.5, 4.0, *[None] * 397]),
+    )
+    options = {"seed": 0, "m": 2, "batch_rows": 100, "burn_in": 20, "thin": 5, "sweeps": 2}
+    imputed = mdcore.impute(frame, method, **options)
+    assert_contract(frame, imputed)
+    assert imputed.settings["batches"] == 4
+    assert imputed.settings["shared"] == (method in ("em", "da", "mice", "monotone"))
+    assert [c.filled for c in imputed.columns] == [
+        c.filled for c in mdcore.impute(frame, "mean").columns
+    ]
+
+
+@pytest.mark.parametrize("method", ["em", "mice", "hotdeck", "mean"])
+def test_a_saved_model_fills_new_rows(method):
+    model = mdcore.fit(mixed(2000), method, m=3, seed=0, columns={"amount": {"min": 80}})
+    model.save("orders.model")
+    assert zipfile.ZipFile("orders.model").namelist() == ["model.json", "sample.parquet"]
+    assert "note" not in pl.read_parquet(zipfile.ZipFile("orders.model").read("sample.parquet"))
+    new = mixed(600, seed=1)
+    new = new.with_columns(new["region"].scatter(0, "east"), new["driver"].scatter(1, None))
+    loaded = mdcore.load_model("orders.model")
+    imputed = loaded.apply(new, seed=1)
+    assert_contract(new, imputed)
+    assert imputed.completed(1).equals(model.apply(new, seed=1).completed(1))
+    assert ("new_level", "region") in codes(imputed)
+    one_row = loaded.apply(new.head(1).with_columns(amount=None, driver=2.0)).completed(1)
+    assert one_row["amount"][0] > (100 if method != "mean" else 80)
+
+
+def test_a_model_of_format_1_still_applies():
+    model = mdcore.load_model(Path(__file__).parent / "format_1.model")
+    # It was fitted on y = 3 + 2x, plus 10 in group b, with noise of deviation 0.1.
+    new = pl.DataFrame({"x": [0.0, 1.0, 0.0], "group": ["a", "b", None], "y": [None, None, 13.0]})
+    table = model.apply(new, seed=0).completed(1)
+    assert_allclose(table["y"], [3, 15, 13], atol=0.5)
+    assert table["group"][2] == "b"
+
+
+def test_a_bad_model_file_or_frame_is_refused():
+    Path("junk.model").write_text("junk")
+    with zipfile.ZipFile("new.model", "w") as archive:
+        archive.writestr("model.json", json.dumps({"format_version": 99}))
+    for name, remedy in (("junk.model", "Save it again"), ("new.model", "Upgrade mdcore")):
+        with pytest.raises(mdcore.InputError, match=remedy):
+            mdcore.load_model(name)
+    model = mdcore.fit(mixed(), "em")
+    for frame, cause in (
+        (mixed().drop("driver"), "driver"),
+        (mixed().cast({"count": float}), "Cast it"),
+    ):
+        with pytest.raises(mdcore.InputError, match=cause):
+            model.apply(frame)
+
+
+def test_the_limits_are_refused_at_once():
+    with pytest.raises(mdcore.InputError, match="takes 5,000"):
+        mdcore.impute(np.zeros((2, 5001)))
+    levels = pl.DataFrame({"a": [None, *range(1_000_001)]})
+    with pytest.raises(mdcore.InputError, match="may have 1,000,000"):
+        mdcore.impute(levels, columns={"a": {"role": "category"}})
+    with pytest.raises(mdcore.InputError, match="limit is 1,000,000"):
+        mdcore.fit_loglinear(np.random.default_rng(0).integers(10, size=(200, 7)))
