@@ -1,6 +1,6 @@
 """Print the coverage tables of docs/validation.md, with R's mice on the same simulated tables.
 
-python benchmarks/coverage_table.py [normal | binary | hard]
+python benchmarks/coverage_table.py [normal | binary | hard | batches]
 """
 
 import sys
@@ -96,8 +96,28 @@ def print_table(name: str) -> None:
         print(f"| {method} | {' | '.join(pairs)} |", flush=True)
 
 
+def print_batches() -> None:
+    print("\nbatches of 50 rows, under MAR: coverage in %, and the width against one batch")
+    for data, methods in (
+        ("normal", ["em", "da", "mice:linear", "mice:pmm"]),
+        ("binary", ["mice", "lattice"]),
+    ):
+        options = {"data": data, "methods": methods, "mechanisms": "mar", "replications": 1000}
+        whole, batched = (
+            mdcore.study(**options, batch_rows=rows, processes=usable_cores()).findings
+            for rows in (None, 50)
+        )
+        for method in methods:
+            own = [(a, b) for a, b in zip(whole, batched, strict=True) if a.method == method]
+            covered = (f"{100 * b.value:.1f}" for _, b in own if b.measure.endswith("coverage"))
+            widths = (f"{b.value / a.value:.2f}" for a, b in own if b.measure.endswith("width"))
+            print(
+                f"| {data}, {method} | {' / '.join(covered)} | {' / '.join(widths)} |", flush=True
+            )
+
+
 if __name__ == "__main__":
     if not has_package("mice"):
         print("R's mice is not installed, so its rows are left out.")
-    for table in sys.argv[1:] or TABLES:
-        print_table(table)
+    for table in sys.argv[1:] or [*TABLES, "batches"]:
+        print_batches() if table == "batches" else print_table(table)

@@ -5,7 +5,7 @@ The command line imports this to answer `--help`, so it imports nothing heavy.
 
 from collections.abc import Mapping
 from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -37,16 +37,26 @@ AnalysisModel = Literal[
 Scalar = bool | int | float | str | datetime | date
 
 
-def as_list(given: Any) -> Any:
-    return [given] if isinstance(given, str | int | float) else given
+def _as_list(given: Any) -> Any:
+    return [given] if isinstance(given, str | int | float | Mapping) else given
+
+
+class _AlsoOne:
+    """Tells the JSON Schema that one item may stand for its list."""
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        listed = handler(schema)
+        return {"anyOf": [listed, listed["items"]]}
 
 
 def _as_margin(given: Any) -> Any:
     return given.split(":") if isinstance(given, str) else given
 
 
-Names = Annotated[list[str], BeforeValidator(as_list)]
-Margin = Annotated[list[str], BeforeValidator(_as_margin)]
+_T = TypeVar("_T")
+OneOrMore = Annotated[list[_T], BeforeValidator(_as_list), _AlsoOne()]
+Names = OneOrMore[str]
+Margin = Annotated[list[str], BeforeValidator(_as_margin), _AlsoOne()]
 
 
 class Options(BaseModel):
@@ -62,9 +72,22 @@ class Options(BaseModel):
         serialize_by_alias=True,
     )
 
+    short_key: ClassVar[str | None] = None  # The key that a plain value stands for.
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
+        whole = handler(schema)
+        if cls.short_key and "properties" in (long_form := handler.resolve_ref_schema(whole)):
+            forms = [dict(long_form["properties"][cls.short_key]), dict(long_form)]
+            long_form.clear()
+            long_form["anyOf"] = forms
+        return whole
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if cls.short_key and isinstance(given, str | int | float):
+            return {cls.short_key: given}
         if isinstance(given, Mapping):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in given:
@@ -99,7 +122,7 @@ class ColumnOptions(Options):
     levels: list[Scalar] | None = Field(
         None, description="The levels from lowest to highest; makes it an ordered category."
     )
-    missing_values: Annotated[list[Scalar], BeforeValidator(as_list)] = Field(
+    missing_values: OneOrMore[Scalar] = Field(
         [], description="Values that mean missing, such as -999."
     )
     not_applicable: str | None = Field(
@@ -237,10 +260,7 @@ class AnalysisOptions(Options):
     tipping_by: Literal["shift", "scale"] = Field("shift", description="How the fills are moved.")
     confidence: float = Field(0.95, gt=0, lt=1, description="The intervals' level.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"formula": given} if isinstance(given, str) else given
+    short_key = "formula"
 
 
 _O = TypeVar("_O", bound=Options)

@@ -120,8 +120,8 @@ def warehouse(request, make_warehouse):
 @pytest.fixture
 def no_charts(monkeypatch):
     """Drawing and the Data Docs take most of a small run's time."""
+    from mdcore.display import vega
     from mdcore_flows.checks.gate import Gate
-    from mdcore_flows.report import vega
 
     monkeypatch.setattr(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
     monkeypatch.setattr(Gate, "write_data_docs", lambda *_: None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
@@ -93,7 +93,6 @@ def inlined(query: Select) -> Select:
     """With its whole-number parameters written out, since DDL takes none."""
 
     def written(element: Any, **_: Any) -> Any:
-        return number(element.value) if isinstance(element, sa.BindParameter) else None
+        return number(element.value or 0) if isinstance(element, sa.BindParameter) else None
 
-    replaced: Select = replacement_traverse(query, {}, written)
-    return replaced
+    return cast(Select, replacement_traverse(query, {}, written))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
-from mdcore_flows.report import sentences
-from mdcore_flows.report.sentences import number, share
+from mdcore.display import sentences
+from mdcore.display.sentences import number, share
 from mdcore_flows.result import RunResult
 
 _MOST_ROWS = 200

@@ -38,10 +38,11 @@ def cluster_at(address: str | None) -> Iterator[Spread | None]:
     import cloudpickle
     import distributed
 
+    connect: Any = distributed.Client
     with ExitStack() as stack:
         try:
             client = stack.enter_context(
-                distributed.Client(resolve(address), timeout=20, set_as_default=False)
+                connect(resolve(address), timeout=20, set_as_default=False)
             )
         except (OSError, ValueError) as error:
             raise WarehouseError(
@@ -70,7 +71,7 @@ def cluster_at(address: str | None) -> Iterator[Spread | None]:
 def _as_prefect_tasks(address: str, stack: ExitStack) -> Callable[[bytes], Any]:
     from prefect import task
     from prefect.cache_policies import NO_CACHE
-    from prefect_dask import DaskTaskRunner
+    from prefect_dask.task_runners import DaskTaskRunner
 
     runner: Any = stack.enter_context(DaskTaskRunner(address=resolve(address)))
     part_task = task(name="part", cache_policy=NO_CACHE, persist_result=False)(_run_part)

@@ -1,12 +1,19 @@
 """The job: every key of a job file, declared once. The flags are made from these models."""
 
 from pathlib import PurePath
-from typing import Annotated, Any, Literal, Self
+from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, ByteSize, Field, model_validator
+from pydantic import ByteSize, Field, model_validator
 
-from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions, Names, Options, as_list
+from mdcore.options import (
+    AnalysisOptions,
+    ColumnOptions,
+    ImputeOptions,
+    Names,
+    OneOrMore,
+    Options,
+)
 from mdcore_flows.checks.options import CheckOptions
 
 Occasion = Literal["failed", "rejected", "warning", "drift", "recovered"]
@@ -46,10 +53,7 @@ class SourceOptions(Options):
         False, description="Files: a row of empty cells is a record, not decoration."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"url": given} if isinstance(given, str) else given
+    short_key = "url"
 
     @model_validator(mode="after")
     def _one_relation(self) -> Self:
@@ -94,35 +98,29 @@ class RetentionOptions(Options):
 
 
 class AlertOptions(Options):
-    """Its short form is its URL."""
+    """Where to send alerts, and which."""
 
     url: str = Field(
         min_length=1,
         repr=False,
         description="An Apprise URL, best as ${ENV_VAR} or ${secret:block}.",
     )
-    when: Annotated[list[Occasion], BeforeValidator(as_list)] = Field(
+    when: OneOrMore[Occasion] = Field(
         ["failed", "rejected", "warning", "recovered"],
         description="failed: an error. rejected, warning: a check of that severity. drift: a "
         "drift check of either. recovered: the end of one of those.",
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"url": given} if isinstance(given, str) else given
+    short_key = "url"
 
 
 class ScheduleOptions(Options):
-    """Its short form is its cron line."""
+    """When the job runs."""
 
     cron: str = Field(description="Such as 0 5 * * *.")
     timezone: str = Field("UTC", description="Such as Europe/Berlin.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"cron": given} if isinstance(given, str) else given
+    short_key = "cron"
 
     @model_validator(mode="after")
     def _is_a_schedule(self) -> Self:
@@ -156,7 +154,7 @@ class Job(Options):
     )
     impute: ImputeOptions = Field(default_factory=ImputeOptions, description="How to fill gaps.")
     columns: dict[str, ColumnOptions] = Field({}, description="Options by column.")
-    analyses: Annotated[list[AnalysisOptions], BeforeValidator(as_list)] = Field(
+    analyses: OneOrMore[AnalysisOptions] = Field(
         [], description="What to pool beside the column means, each a formula or its long form."
     )
     checks: CheckOptions = Field(
@@ -172,7 +170,7 @@ class Job(Options):
         description="Options for a column that the source lacks are no error. Always so with "
         "`source.tables`.",
     )
-    alerts: Annotated[list[AlertOptions], BeforeValidator(as_list)] = Field(
+    alerts: OneOrMore[AlertOptions] = Field(
         [], description="Where to say that a problem has started or ended."
     )
     schedule: ScheduleOptions | None = Field(None, description="When `mdcore serve` runs it.")

@@ -7,6 +7,7 @@ from mdcore.events import Event
 from mdcore.goodness_of_fit.normality import Normality
 from mdcore.imputation.contract import Trial
 from mdcore.imputation.result import ImputedColumn
+from mdcore.models.baselines import Baselines
 from mdcore.models.loglinear import FitTest
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
@@ -47,7 +48,13 @@ class RunResult:
     fit_test: FitTest | None = field(default=None, repr=False)
     normality: Normality | None = field(default=None, repr=False)
     analyses: tuple[Pooled, ...] = field(default=(), repr=False)
+    baselines: Baselines | None = field(default=None, repr=False)
     events: tuple[Event, ...] = field(default=(), repr=False)
+
+    def _repr_html_(self) -> str:
+        from mdcore_flows.report.html import run_fragment  # It imports this module.
+
+        return run_fragment(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `--json` prints."""

@@ -19,6 +19,7 @@ from mdcore.imputation.choice import choose_method
 from mdcore.imputation.dispatch import table_count
 from mdcore.imputation.engine import impute_table, new_seed
 from mdcore.imputation.result import Imputed
+from mdcore.models.baselines import baselines_of
 from mdcore.options import AnalysisOptions
 from mdcore.pooling.analysis import pool_completed
 from mdcore.pooling.versions import Completed
@@ -45,6 +46,7 @@ from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.frames import as_events, donor_frames, fill_frames
 from mdcore_flows.history import provenance
 from mdcore_flows.memory import batch_rows_for
+from mdcore_flows.report.example_sql import pooling_sql
 from mdcore_flows.report.html import report_stem, write_run_report
 from mdcore_flows.run import Run
 from mdcore_flows.stored_parts import in_spans, stored_table
@@ -272,7 +274,13 @@ def analyse(run: Run) -> str:
     rows = [*ledger_rows.analysis_rows(normality, analyses), *ledger_rows.check_rows(checks)]
     run.ledger.replace("results", run.id, rows, "analyse")
     run.log("analyse", dict.fromkeys(event for pooled in analyses for event in pooled.events))
-    run.add(normality=normality, analyses=analyses)
+    numbers = run.table.quantities(None, "")
+    is_small = 0 < len(numbers) <= 30 and run.table.rows <= 100_000 and not run.options.batch_rows
+    run.add(
+        normality=normality,
+        analyses=analyses,
+        baselines=baselines_of(run.table, numbers) if is_small else None,
+    )
     _judge(run, checks)
     return f"{sum(len(pooled.terms) for pooled in analyses):,} estimates pooled."
 
@@ -291,6 +299,13 @@ def publish(run: Run) -> str:
     return f"{run.result.tables[0]} and {m} more."
 
 
+def _example_sql(run: Run) -> str | None:
+    if run.result.status != "published" or run.export:
+        return None
+    means = run.result.analyses[0].terms
+    return pooling_sql(run.publication.view("long"), run.tables.layout, means, run.target.backend)
+
+
 def report(run: Run) -> str:
     retention = run.job.retention
     run.log(
@@ -302,7 +317,9 @@ def report(run: Run) -> str:
         docs = stem.with_name(f"{stem.name}_checks.html").resolve()
         run.gate.write_data_docs(docs, run.id)
         run.add(data_docs=str(docs))
-        path = write_run_report(run.result, run.shown, stem.with_suffix(".html"))
+        path = write_run_report(
+            run.result, run.shown, run.past, _example_sql(run), stem.with_suffix(".html")
+        )
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."
         run.log("report", [Event("report_not_written", message, severity="warning")])

@@ -62,7 +62,9 @@ def _pseudo_rows(basis: Basis, options: ImputeOptions, batch: Batch) -> list[Pse
     resamples = request.generators() if options.method == "em" else []
     with single_threaded_blas():
         return in_threads(
-            lambda rng: compress(values, index, rng and bootstrap_counts(rng, len(values))),
+            lambda rng: compress(
+                values, index, bootstrap_counts(rng, len(values)) if rng else None
+            ),
             [None, *resamples],
             values.size,
         )

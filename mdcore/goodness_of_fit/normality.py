@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdcore.display.shown import Shown
 from mdcore.errors import InputError
 from mdcore.goodness_of_fit.calibrated import calibrated_bhep
 from mdcore.goodness_of_fit.complete_rows import (
@@ -23,8 +24,10 @@ _MOST_CALIBRATED_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Normality:
+class Normality(Shown):
     """`bhep` is calibrated if an imputation method was given, and otherwise is `complete_rows`."""
+
+    _section = "normality"
 
     bhep: BhepTest
     complete_rows: BhepTest

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from mdcore.display.shown import Shown
 from mdcore.errors import InputError
 from mdcore.events import Event
 from mdcore.imputation.contract import Trace, Trial
@@ -63,12 +64,14 @@ class ImputedColumn:
 
 
 @dataclass(frozen=True)
-class Imputed:
+class Imputed(Shown):
     """m completed versions of a table.
 
     `options` are as resolved, `fit_test` is a contingency table model's G², and `trial` holds the
     scores by which `auto` chose.
     """
+
+    _section = "imputed"
 
     method: str
     reason: str

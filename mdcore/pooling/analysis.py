@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mdcore.display.shown import Shown
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
 from mdcore.imputation.result import Imputed
@@ -31,12 +32,14 @@ _SUMMARIES: dict[str | None, Callable[[float], float]] = {
 
 
 @dataclass(frozen=True)
-class Pooled:
+class Pooled(Shown):
     """Estimates pooled over m completed tables. Index it by a term's name.
 
     Correlations and odds ratios are pooled as Fisher's z and as logarithms. Their estimates and
     intervals are turned back, and their errors and variances are not.
     """
+
+    _section = "pooled"
 
     model: str
     formula: str | None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mdcore.display.shown import Shown
 from mdcore.events import Event, EventLog, listed
 from mdcore.numeric.patterns import PatternIndex, index_patterns
 from mdcore.numeric.threads import single_threaded_blas
@@ -34,8 +35,10 @@ class ColumnProfile:
 
 
 @dataclass(frozen=True)
-class Profile:
+class Profile(Shown):
     """`rows_by_gaps[k]` is the number of rows with k gaps."""
+
+    _section = "profile"
 
     rows: int
     complete_rows: int

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from mdcore.errors import InputError
-from mdcore.options import ImputeOptions, Names, Options, as_list, parse_options
+from mdcore.options import ImputeOptions, Names, OneOrMore, Options, parse_options
 
 Kind = Literal["coverage", "little", "bhep", "power"]
 Data = Literal[
@@ -14,7 +14,6 @@ Data = Literal[
 Mechanism = Literal["mcar", "mar", "strong_mar", "mnar"]
 UNIMPUTED = ("full", "complete_case")
 _VARIANT_OPTION = {"hotdeck": "deck", "knn": "neighbours", "svd": "rank", "mean": "statistic"}
-_Listed = BeforeValidator(as_list)
 
 
 class StudyOptions(Options):
@@ -30,16 +29,14 @@ class StudyOptions(Options):
         description="Such as em, mice:linear, hotdeck:nearest or knn:3; also complete_case, and "
         "full for no gaps.",
     )
-    data: Annotated[list[Data], _Listed] = Field(
-        [], description=f"What to simulate: {', '.join(get_args(Data))}."
-    )
-    mechanisms: Annotated[list[Mechanism], _Listed] = Field(
+    data: OneOrMore[Data] = Field([], description=f"What to simulate: {', '.join(get_args(Data))}.")
+    mechanisms: OneOrMore[Mechanism] = Field(
         [], description=f"How values go missing: {', '.join(get_args(Mechanism))}."
     )
-    missing: Annotated[list[Annotated[float, Field(gt=0, le=0.9)]], _Listed] = Field(
+    missing: OneOrMore[Annotated[float, Field(gt=0, le=0.9)]] = Field(
         [], description="Shares to remove: of y, or for power of all cells."
     )
-    correlations: Annotated[list[Annotated[float, Field(gt=-1, lt=1)]], _Listed] = Field(
+    correlations: OneOrMore[Annotated[float, Field(gt=-1, lt=1)]] = Field(
         [], description="Of x and y."
     )
     rows: int | None = Field(None, ge=20, le=1_000_000, description="In each simulated table.")

@@ -11,6 +11,7 @@ from typing import Any
 
 import polars as pl
 
+from mdcore.display.shown import Shown
 from mdcore.errors import InputError
 from mdcore.numeric.threads import one_thread
 from mdcore.options import parse_options
@@ -23,8 +24,10 @@ from mdcore.table.columns import as_frame
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Shown):
     """What a simulation found. Tests and intervals are at the 5% level."""
+
+    _section = "study"
 
     kind: Kind
     rows: int

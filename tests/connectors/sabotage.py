@@ -8,11 +8,11 @@ import sys
 from contextlib import contextmanager
 from unittest import mock
 
+from mdcore.display import vega
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_flows import run_job, steps
 from mdcore_flows.errors import exit_status
-from mdcore_flows.report import vega
 
 # The step, and the call in it that the fault comes just before: owner, method, which call.
 POINTS = {

@@ -129,17 +129,6 @@ def test_a_table_without_gaps_is_a_successful_run(job):
     assert query("FROM orders_imp_3").equals(query("SELECT order_id, driver FROM orders"))
 
 
-def test_the_report_stands_alone_and_keeps_text_as_text():
-    hostile = "<script>alert(1)</script>"
-    frame = mixed().rename({"amount": hostile}).with_columns(pl.col("region") + "<img src=x>")
-    frame.write_parquet("orders.parquet")
-    page = Path(run_job({"source": "orders.parquet"}).report).read_text()
-    assert page.count("<svg") >= 7
-    assert "&lt;script&gt;alert(1)" in page
-    for fetched in ("<script", "<img", 'href="http', "url(http", "@import"):
-        assert fetched not in page
-
-
 def test_a_schema_named_like_its_duckdb_file():
     with duckdb.connect("sales.duckdb") as connection:
         connection.register("frame", mixed())

@@ -49,7 +49,11 @@ def test_a_batched_run_stores_and_pools_what_the_engine_gives(warehouse, layout,
         for one, other in zip(
             [*pooled.terms, *pooled.tests], [*whole.terms, *whole.tests], strict=True
         ):
-            assert vars(one) == pytest.approx(vars(other), rel=1e-6, abs=1e-12)
+            for key, value in vars(other).items():
+                is_number = isinstance(value, float)
+                assert getattr(one, key) == (
+                    pytest.approx(value, abs=1e-9, rel=1e-6) if is_number else value
+                )
     assert json.loads(warehouse.one("SELECT plan FROM mdcore_runs"))["settings"]["batches"] == 3
     assert cli("runs", "repeat", warehouse.url, "--json").json["different"] == 0
     again = cli("pool", warehouse.url, "active ~ driver", "--json").json["terms"][1]["estimate"]

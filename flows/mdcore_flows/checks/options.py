@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field
 
-from mdcore.options import Options, as_list
+from mdcore.options import OneOrMore, Options
 
 Severity = Literal["warn", "fail"]
 Kind = Literal["any", "number", "integer", "text", "boolean", "date", "timestamp"]
@@ -19,10 +19,7 @@ class Limit(Options, Generic[_T]):
     value: _T = Field(description="What must hold.")
     severity: Severity = Field("fail", description="fail stops the publication; warn reports.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"value": given} if isinstance(given, int | float | str) else given
+    short_key = "value"
 
 
 def _by_column(given: Any) -> Any:
@@ -30,12 +27,15 @@ def _by_column(given: Any) -> Any:
     return {EVERY_COLUMN: given} if is_long_form or isinstance(given, int | float) else given
 
 
+_BY_COLUMN = BeforeValidator(_by_column, dict[str, Limit[float]] | Limit[float])
+
+
 def _of_any_kind(given: Any) -> Any:
     return dict.fromkeys(given, "any") if isinstance(given, list) else given
 
 
 class SuiteOptions(Options):
-    """A Great Expectations suite of your own. Its short form is its path."""
+    """A Great Expectations suite of your own."""
 
     path: str = Field(description="A JSON file.")
     stage: Literal["source", "completed"] = Field(
@@ -43,10 +43,7 @@ class SuiteOptions(Options):
     )
     severity: Severity = Field("fail", description="For its critical expectations; others warn.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return {"path": given} if isinstance(given, str) else given
+    short_key = "path"
 
 
 Reaction = Literal["fail", "warn", "off"]
@@ -61,34 +58,35 @@ class DriftOptions(Options):
     disguised: Reaction = Field("warn", description="A new disguised gap appears.")
     dependence: Reaction = Field("warn", description="Gaps start to depend on another column.")
 
-    @model_validator(mode="before")
-    @classmethod
-    def _short_form(cls, given: Any) -> Any:
-        return dict.fromkeys(cls.model_fields, given) if isinstance(given, str) else given
+
+def _all_alike(given: Any) -> Any:
+    return dict.fromkeys(DriftOptions.model_fields, given) if isinstance(given, str) else given
 
 
 class CheckOptions(Options):
     """Each value has the long form `{value: 0.2, severity: warn}`."""
 
-    columns: Annotated[dict[str, Limit[Kind]], BeforeValidator(_of_any_kind)] = Field(
-        {}, description="Columns that the source must have: a list, or each with its kind."
-    )
+    columns: Annotated[
+        dict[str, Limit[Kind]], BeforeValidator(_of_any_kind, dict[str, Limit[Kind]] | list[str])
+    ] = Field({}, description="Columns that the source must have: a list, or each with its kind.")
     min_rows: Limit[int] | None = Field(None, description="The fewest rows in the source.")
     max_rows: Limit[int] | None = Field(None, description="The most rows in the source.")
-    max_missing: Annotated[dict[str, Limit[Share]], BeforeValidator(_by_column)] = Field(
+    max_missing: Annotated[dict[str, Limit[Share]], _BY_COLUMN] = Field(
         {}, description="The largest share missing in the source: by column, or one for all."
     )
     converged: Limit[bool] = Field(
         default_factory=lambda: Limit[bool](value=True, severity="warn"),
         description="The method must have converged. Default: true, as a warning.",
     )
-    min_quality: Annotated[dict[str, Limit[float]], BeforeValidator(_by_column)] = Field(
+    min_quality: Annotated[dict[str, Limit[float]], _BY_COLUMN] = Field(
         {}, description="The lowest trial quality: by column, or one for all."
     )
-    max_fmi: Annotated[dict[str, Limit[Share]], BeforeValidator(_by_column)] = Field(
+    max_fmi: Annotated[dict[str, Limit[Share]], _BY_COLUMN] = Field(
         {}, description="The largest fraction of missing information: by term, or one for all."
     )
-    suites: Annotated[list[SuiteOptions], BeforeValidator(as_list)] = Field(
+    suites: OneOrMore[SuiteOptions] = Field(
         [], description="Great Expectations suites of your own."
     )
-    drift: DriftOptions = Field(default_factory=DriftOptions, description="Changes from history.")
+    drift: Annotated[DriftOptions, BeforeValidator(_all_alike, DriftOptions | Reaction)] = Field(
+        default_factory=DriftOptions, description="Changes from history."
+    )

@@ -42,7 +42,8 @@ def load_suite(options: SuiteOptions) -> list[Rule]:
             except Exception as error:  # Its own errors, and pydantic's.
                 detail = " ".join(str(error).split())[:200]
                 raise InputError(
-                    f"{path.name} cannot be used ({rule.statement}): {detail}. Correct or remove it."
+                    f"{path.name} cannot be used ({rule.statement}): {detail}. "
+                    f"Correct or remove it."
                 ) from None
     return rules
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+from mdcore.display import sentences
 from mdcore.errors import InputError
 from mdcore.goodness_of_fit.normality import normality as test_normality
 from mdcore.options import AnalysisOptions, parse_options
@@ -23,7 +24,7 @@ from mdcore_flows.connections import make_folder, open_source, source_location
 from mdcore_flows.frames import as_events, as_table
 from mdcore_flows.job import SourceOptions
 from mdcore_flows.job_template import job_template
-from mdcore_flows.report import sentences
+from mdcore_flows.stored_runs import StoredRun
 
 
 def read_source(options: SourceOptions) -> tuple[Table, str]:
@@ -78,9 +79,8 @@ def pool(arguments: Namespace) -> None:
         AnalysisOptions, {"formula": arguments.formula, **section(arguments, "analysis")}
     )
     with history_for(arguments) as history:
-        pooled = pool_completed(
-            history.completed(history.find(arguments.run, arguments.table)), analysis
-        )
+        stored = StoredRun(history.destination, history.find(arguments.run, arguments.table))
+        pooled = pool_completed(stored.completed(), analysis)
     if arguments.json:
         print_json(pooled)
     else:

@@ -1,6 +1,5 @@
 """The commands on the ledger."""
 
-import json
 from argparse import Namespace
 from contextlib import AbstractContextManager
 
@@ -14,6 +13,7 @@ from mdcore_flows.credentials import resolve
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.history import History, open_history, provenance
 from mdcore_flows.job import RetentionOptions
+from mdcore_flows.stored_runs import StoredRun
 
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
@@ -102,10 +102,9 @@ def rollback(arguments: Namespace) -> None:
 def repeat(arguments: Namespace) -> int:
     with history_for(arguments) as history:
         run = history.find(arguments.run, arguments.table)
-    # A run that went in batches needs a table to deal them again.
-    is_batched = "batches" in json.loads(run.plan or "{}").get("settings", {})
-    with history_for(arguments, writing=is_batched) as history:
-        fills, different = history.repeat(run)
+        is_batched = bool(StoredRun(history.destination, run).options.batch_rows)
+    with history_for(arguments, writing=is_batched) as history:  # Batches need a table.
+        fills, different = StoredRun(history.destination, run).repeat()
     if arguments.json:
         print_json({"run_id": run.run_id, "fills": fills, "different": different})
     elif different:

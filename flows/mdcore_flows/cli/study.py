@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from mdcore.display.study import findings_table
 from mdcore.numeric.threads import usable_cores
 from mdcore.simulation.study import Study
 from mdcore.simulation.study import study as run_study
@@ -10,7 +11,7 @@ from mdcore_flows.cli.analyses import read_source, source_options
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_json, print_table, say, step_progress
 from mdcore_flows.connections import make_folder
-from mdcore_flows.report.study import findings_table, write_study_report
+from mdcore_flows.report.html import write_study_report
 
 
 def study(arguments: Namespace) -> None:

@@ -1,11 +1,11 @@
 """Short summaries of results, for the terminal."""
 
+from mdcore.display import sentences
+from mdcore.display.sentences import number, p_value, share
 from mdcore.events import listed
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
 from mdcore_flows.cli.terminal import print_events, print_table, say, tell
-from mdcore_flows.report import sentences
-from mdcore_flows.report.sentences import number, p_value, share
 from mdcore_flows.result import RunResult
 
 _MOST_COLUMNS = 40

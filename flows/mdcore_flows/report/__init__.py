@@ -1,1 +1,1 @@
-"""The HTML report, and the sentences that it shares with the terminal."""
+"""The HTML report of a run, a profile or a study."""

@@ -147,8 +147,8 @@ def update(visits: Sequence[Visit], totals: Parameters, rng: np.random.Generator
             drawn, sigma = fit.draw(rng, gram[0, 0])
             own = {"estimate": fit.coefficients, "drawn": drawn, "sigma": np.array(sigma)}
         elif _is_logistic(visit):
-            quadratic = (totals[f"{part} {visit.key}"] for part in ("information", "pull"))
-            mode = multinomial.mode_of_quadratic(*quadratic, width=len(visit.predictors))
+            information, pull = (totals[f"{part} {visit.key}"] for part in ("information", "pull"))
+            mode = multinomial.mode_of_quadratic(information, pull, len(visit.predictors))
             own = {"mode": mode.parameters, "drawn": mode.draw(rng)}
         else:
             continue

@@ -64,7 +64,9 @@ def _run_chain(
     tick: Callable[[], None],
 ) -> tuple[dict[str, Draw], dict[str, list[float]], Parameters]:
     design, visits, sweeps = plan
-    memories: list[Memory] = [{"predictors": visit.predictors * 1.0} for visit in visits]
+    memories: list[Memory] = [
+        {"predictors": visit.predictors.astype(np.float64)} for visit in visits
+    ]
     draws, means = Chain(design, design.matrix(), request, rng).run(visits, sweeps, tick, memories)
     parameters = {
         f"{name} {visit.key}": value

@@ -1,13 +1,11 @@
 """A study's findings as a table and as plots."""
 
 from itertools import groupby
-from pathlib import Path
 
+from mdcore.display import vega
+from mdcore.display.vega import Chart, field
 from mdcore.simulation.findings import Finding
 from mdcore.simulation.study import Study
-from mdcore_flows.report import vega
-from mdcore_flows.report.page import write_page
-from mdcore_flows.report.vega import Chart, field
 
 _KEYS = ("data", "correlation", "mechanism", "missing", "method")
 
@@ -80,15 +78,10 @@ def _plot(caption: str, findings: list[Finding]) -> Chart:
     return vega.draw(caption, values, layer=layers, width=220)
 
 
-def write_study_report(study: Study, path: Path) -> Path:
+def plots(study: Study) -> list[Chart]:
     def caption(f: Finding) -> str:
         correlation = "" if f.correlation is None else f", correlation {f.correlation:g}"
         return f"{f.measure.replace('_', ' ')}: {f.data}{correlation}, {f.mechanism}"
 
     panels = groupby(sorted(study.findings, key=caption), caption)
-    charts = [_plot(title, list(findings)) for title, findings in panels]
-    headers, rows = findings_table(study)
-    title = f"Study of {study.kind}"
-    return write_page(
-        path, "study.html.j2", title=title, study=study, charts=charts, headers=headers, rows=rows
-    )
+    return [_plot(title, list(findings)) for title, findings in panels]

@@ -1,11 +1,16 @@
 """Results in plain words that claim no more than the tests can show."""
 
 import math
+from collections.abc import Sequence
 
+from mdcore.events import listed
 from mdcore.goodness_of_fit.complete_rows import BhepTest, QqTest
+from mdcore.imputation.result import ImputedColumn
+from mdcore.models.loglinear import FitTest
 from mdcore.pooling.analysis import Pooled
 from mdcore.pooling.joint import JointTest
 from mdcore.pooling.sensitivity import Tipping, TippingTerm
+from mdcore.profiling.associations import GapPair
 from mdcore.profiling.little import LittleTest
 from mdcore.profiling.summary import ColumnProfile, Profile
 
@@ -22,7 +27,7 @@ _PATTERNS = {
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    if value is None:
+    if value is None or math.isnan(value):
         return "–"
     if math.isinf(value):
         return "∞"
@@ -55,6 +60,35 @@ def gaps(profile: Profile) -> str:
     )
 
 
+def most_missing(columns: Sequence[ColumnProfile]) -> str:
+    return f"Most: {', '.join(f'{c.name} ({share(c.missing_share)})' for c in columns[:3])}."
+
+
+def dropping(profile: Profile) -> str:
+    if not profile.missing:
+        return "It is complete."
+    return f"Dropping the rows with gaps would lose {share(1 - profile.complete_rows / profile.rows)} of them."
+
+
+def filled(columns: Sequence[ImputedColumn]) -> str:
+    left = [column.name for column in columns if column.missing > column.filled]
+    done = f"{sum(column.filled for column in columns):,} cells were filled."
+    return f"{done} Gaps stay in {listed(left, 3)}." if left else done
+
+
+def together(pair: GapPair) -> str:
+    how = "tend to be missing together" if pair.correlation > 0 else "are seldom missing together"
+    return f"{pair.first} and {pair.second} {how} ({abs(pair.correlation):.2f})."
+
+
+def fit(test: FitTest) -> str:
+    if test.p_value is None:
+        return "The model of the categories is saturated, so it assumes nothing about them."
+    verdict = "do not contradict" if test.p_value >= _LEVEL else "speak against"
+    figures = f"G² = {number(test.statistic)}, {test.df:,} df, {_p(test.p_value)}"
+    return f"The data {verdict} the model of the categories ({test.model}; {figures})."
+
+
 def pattern(profile: Profile) -> str:
     return _PATTERNS[profile.patterns.kind]
 
@@ -77,7 +111,7 @@ def little(test: LittleTest) -> str:
 
 def predictors(column: ColumnProfile) -> str:
     words = {1: "higher ", -1: "lower ", None: ""}
-    named = (f"{words[p.direction]}{p.column} ({p.effect_size:.2f})" for p in column.predictors)
+    named = (f"{words[p.direction]}{p.column} ({p.effect_size:.2f})" for p in column.predictors[:3])
     return f"Gaps in {column.name} go with {', '.join(named)}."
 
 

@@ -1,23 +1,19 @@
-"""Vega-Lite charts of aggregates, drawn to SVG so that the report needs no script or network."""
+"""Charts of an imputation: observed against imputed values, and the chains."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from mdcore.display import vega
+from mdcore.display.vega import BLUE, ORANGE, Chart, field
 from mdcore.imputation.contract import Trace
 from mdcore.imputation.result import Imputed
 from mdcore.numeric.arrays import evenly_spaced
 from mdcore.options import ColumnOptions
-from mdcore.profiling.summary import Profile
 from mdcore.table.columns import find_gaps
-from mdcore_flows.report import vega
-from mdcore_flows.report.vega import BLUE, ORANGE, PALE, Chart, field
 
-MOST_COLUMNS = 30
-MOST_PANELS = 12
-_MOST_PATTERNS = 12
+_MOST_PANELS = 12
 _MOST_LEVELS = 8
 _SOURCE = {"field": "source", "type": "nominal", "sort": ["observed", "imputed"]}
 _SOURCE_COLOURS = {
@@ -26,57 +22,20 @@ _SOURCE_COLOURS = {
 }
 
 
-def _most_missing(profile: Profile) -> list[Any]:
-    gappy = [column for column in profile.columns if column.missing]
-    return sorted(gappy, key=lambda column: -column.missing)[:MOST_COLUMNS]
-
-
-def gaps_by_column(profile: Profile) -> Chart:
-    return vega.draw(
-        "Share missing, by column",
-        [{"column": c.name, "share": c.missing_share} for c in _most_missing(profile)],
-        mark={"type": "bar", "color": ORANGE},
-        width=280,
-        encoding={
-            "y": field("column", "nominal", sort=None),
-            "x": field("share", "quantitative", axis={"format": "~%", "tickCount": 5}),
-        },
-    )
-
-
-def pattern_matrix(profile: Profile) -> Chart:
-    cells = [
-        {
-            "pattern": f"{rank}. {pattern.rows:,} rows",
-            "column": column.name,
-            "state": "missing" if column.name in pattern.missing else "observed",
-        }
-        for rank, pattern in enumerate(profile.patterns.most_common[:_MOST_PATTERNS], 1)
-        for column in _most_missing(profile)
-    ]
-    colours = {"domain": ["missing", "observed"], "range": [ORANGE, PALE]}
-    return vega.draw(
-        "The commonest patterns; dark is missing",
-        cells,
-        mark={"type": "rect", "stroke": "white"},
-        encoding={
-            "x": field("column", "nominal", sort=None, axis={"labelAngle": -45}),
-            "y": field("pattern", "nominal", sort=None),
-            "color": field("state", "nominal", scale=colours, legend=None),
-        },
-    )
-
-
 def distributions(imputed: Imputed) -> list[Chart]:
     """Observed against imputed, for the columns with the most fills."""
     charts = []
-    for column in sorted(imputed.columns, key=lambda c: -c.filled)[:MOST_PANELS]:
+    for column in sorted(imputed.columns, key=lambda c: -c.filled)[:_MOST_PANELS]:
         if column.filled and column.name in imputed.fills and len(imputed.fills[column.name].rows):
             series = imputed.source.get_column(column.name).alias("")
             options = imputed.column_options.get(column.name, ColumnOptions())
             observed = series.filter(~find_gaps(column.name, series, options))
             fills = pl.concat([values.alias("") for values in imputed.fills[column.name].values])
             caption = f"{column.name}: {column.filled:,} filled"
+            if imputed.trial and column.name in imputed.trial.quality:
+                caption += f", quality {imputed.trial.quality[column.name]:.2f}"
+            if observed.is_empty():
+                continue
             if column.role == "category":
                 charts.append(_level_shares(caption, observed, fills))
             elif series.dtype.is_numeric():

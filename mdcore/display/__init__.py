@@ -1,0 +1,1 @@
+"""Results as sentences, charts and HTML, for the report and for notebooks."""

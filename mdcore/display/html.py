@@ -1,0 +1,38 @@
+"""Rendering the templates, with users' text escaped."""
+
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from mdcore.display import gap_charts, imputation_charts, inference_charts, sentences, study
+
+
+@cache
+def environment() -> jinja2.Environment:
+    found = jinja2.Environment(
+        loader=jinja2.PackageLoader("mdcore.display"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    found.filters.update(
+        number=sentences.number,
+        p_value=sentences.p_value,
+        share=sentences.share,
+        count="{:,}".format,
+    )
+    found.globals.update(
+        say=sentences,
+        gap_charts=gap_charts,
+        imputation_charts=imputation_charts,
+        inference_charts=inference_charts,
+        studies=study,
+    )
+    return found
+
+
+def fragment(section: str, result: Any) -> str:
+    """One result by itself, as a notebook shows it."""
+    return environment().get_template("fragment.html.j2").render(section=section, result=result)

@@ -1,0 +1,120 @@
+"""The report in a real browser, and results in a notebook."""
+
+import html
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+import mdcore
+from mdcore_flows import run_job
+from tests.samples import correlated, mixed, with_gaps
+
+HOSTILE = "<script>alert(1)</script>"
+DRAWN = """figures => figures.map(figure => {
+    const marks = [...figure.querySelectorAll('svg .role-mark path, svg .role-mark line')];
+    return marks.some(mark => mark.getBBox().width + mark.getBBox().height > 1);
+})"""
+
+
+@pytest.fixture
+def page():
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_context(offline=True).new_page()
+        page.noise = []
+        for kind in ("console", "pageerror", "dialog", "requestfailed"):
+            page.on(kind, lambda what: page.noise.append(what))
+        page.on(
+            "request", lambda request: request.url.startswith("file:") or page.noise.append(request)
+        )
+        yield page
+        browser.close()
+
+
+def assert_reads_well(page, path):
+    page.goto(Path(path).resolve().as_uri())
+    drawn = page.eval_on_selector_all("figure", DRAWN)
+    assert drawn
+    assert all(drawn)
+    assert (page.noise, page.locator("script, img").count()) == ([], 0)
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    return page.locator("figcaption").all_inner_texts()
+
+
+def test_every_chart_is_drawn_offline_and_text_stays_text(page, cli):
+    frame = mixed().rename({"amount": HOSTILE}).with_columns(pl.col("region") + "<img src=x>")
+    frame.write_parquet("orders.parquet")
+    analysis = {"formula": f"`{HOSTILE}` ~ driver + region", "tipping": HOSTILE}
+    run_job({"source": "orders.parquet", "impute": {"method": "mean"}})
+    result = run_job(
+        {
+            "source": "orders.parquet",
+            "analyses": [analysis],
+            "impute": {"method": "da", "trial": True},
+        }
+    )
+    captions = " ".join(assert_reads_well(page, result.report))
+    for chart in (
+        "Share missing",
+        "patterns",
+        "Rows",
+        "filled, quality",
+        "autocorrelation",
+        "intervals",
+        "move",
+        "Q-Q",
+    ):
+        assert chart in captions
+    assert HOSTILE in page.locator("td").all_inner_texts()
+    assert HOSTILE[:12] in page.locator("svg").first.text_content()
+    assert page.locator(".card h3").all_text_contents() == [
+        "What is missing",
+        "Can I use the result",
+        "What to do",
+    ]
+    assert cli("profile", "orders.parquet", "--report", "profile.html").status == 0
+    assert_reads_well(page, "profile.html")
+
+
+def test_three_hundred_columns_stay_small(page):
+    rng = np.random.default_rng(0)
+    frame = correlated(400, 300, 0.3, rng)
+    with_gaps(frame, frame.columns[::4], 0.05, rng).write_parquet("wide.parquet")
+    result = run_job({"source": "wide.parquet", "impute": {"method": "mice", "m": 2, "sweeps": 2}})
+    assert len(assert_reads_well(page, result.report)) < 30
+    assert Path(result.report).stat().st_size < 1_000_000
+
+
+def test_the_sql_to_copy_gives_the_pooled_mean(warehouse, no_charts):
+    warehouse.add_orders(columns=("id", "x", 'the "amount"', "region"))
+    result = run_job(warehouse.job(m=3))
+    (sql,) = re.findall(r"(?s)<pre>(.*)</pre>", Path(result.report).read_text())
+    term = result.analyses[0]['the "amount"']
+    assert list(map(float, warehouse.sql(html.unescape(sql))[0])) == pytest.approx(
+        [term.estimate, term.std_error]
+    )
+
+
+def test_results_show_as_tables_and_charts_in_a_notebook():
+    frame = mixed().rename({"amount": HOSTILE})
+    frame.write_parquet("orders.parquet")
+    imputed = mdcore.impute(frame, seed=0)
+    study = mdcore.study(methods="mean", mechanisms="mcar", replications=5)
+    results = [
+        mdcore.profile(frame),
+        imputed,
+        mdcore.pool(imputed),
+        study,
+        run_job({"source": "orders.parquet"}),
+    ]
+    for shown in (result._repr_html_() for result in results):
+        assert ("<svg" in shown, "<table" in shown, "<script" in shown) == (True, True, False)
+    assert "<svg" in mdcore.normality(frame)._repr_html_()
