@@ -67,7 +67,8 @@ def most_missing(columns: Sequence[ColumnProfile]) -> str:
 def dropping(profile: Profile) -> str:
     if not profile.missing:
         return "It is complete."
-    return f"Dropping the rows with gaps would lose {share(1 - profile.complete_rows / profile.rows)} of them."
+    lost = 1 - profile.complete_rows / profile.rows
+    return f"Dropping the rows with gaps would lose {share(lost)} of all rows."
 
 
 def filled(columns: Sequence[ImputedColumn]) -> str:

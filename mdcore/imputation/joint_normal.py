@@ -13,7 +13,7 @@ from mdcore.imputation.chained.remainder import Remainder
 from mdcore.imputation.contract import Outcome, Request, incomplete
 from mdcore.models.normal import Normal
 from mdcore.models.pseudo_rows import PseudoRows, compress, incomplete_rows
-from mdcore.numeric.arrays import Floats, side_by_side
+from mdcore.numeric.arrays import Floats, Ints, side_by_side
 from mdcore.numeric.patterns import index_patterns
 from mdcore.numeric.threads import in_threads
 from mdcore.numeric.truncated import truncated_normal
@@ -31,7 +31,6 @@ class JointNormal:
         self.numbers = [v for v in incomplete(variables) if not v.is_category]
         self.values = side_by_side([f for v in variables for f in v.features(v.values)])
         self.index = index_patterns([v.mask for v in variables for _ in range(v.width)])
-        self._gappy, self._positions = incomplete_rows(self.values, self.index)
         self._noise = noise
         self._categories = [v for v in incomplete(variables) if v.is_category]
         self._remainder = Remainder(self.design, self._categories if noise else [], request)
@@ -111,41 +110,53 @@ class JointNormal:
         return False
 
     @cached_property
-    def _places(self) -> dict[str, np.ndarray]:
-        """Where each number's missing rows stand among the incomplete rows."""
-        place = np.zeros(len(self.values), dtype=np.int64)
-        place[self._positions] = np.arange(len(self._positions))
-        return {number.name: place[number.missing] for number in self.numbers}
+    def _by_pattern(self) -> dict[str, Ints]:
+        """Each number's gaps, in the order in which the patterns meet them."""
+        place = np.empty(len(self.values), dtype=np.int64)
+        place[self.index.order] = np.arange(len(place))
+        return {number.name: np.argsort(place[number.missing]) for number in self.numbers}
 
     def draw(self, model: Normal, rng: np.random.Generator) -> dict[str, Draw]:
         """One imputation under the model; without noise, the conditional means."""
-        completion = self._gappy.complete(model.mean, model.precision, rng if self._noise else None)
-        residuals = completion.residuals[:, 1:]
+        blocks = incomplete_rows(self.values, self.index)
         if not self._noise:
             features = self.values.copy()
-            features[self._positions] = residuals + model.mean
+            for rows, positions in blocks:
+                features[positions] = (
+                    rows.complete(model.mean, model.precision).residuals[:, 1:] + model.mean
+                )
             return from_predictions(self.design, features, self._request.events)
-        self._redraw_outside_bounds(residuals, model, rng)
+        found: list[list[Floats]] = [[] for _ in self.numbers]
+        columns = [self.position(number) for number in self.numbers]
+        for rows, _ in blocks:
+            residuals = rows.complete(model.mean, model.precision, rng).residuals[:, 1:]
+            sizes = np.diff(rows.starts)
+            places = [np.flatnonzero(np.repeat(rows.missing[:, j], sizes)) for j in columns]
+            self._redraw_outside_bounds(residuals, places, model, rng)
+            for parts, own, j in zip(found, places, columns, strict=True):
+                parts.append(residuals[own, j] + model.mean[j])
         draws = {}
-        for number in self.numbers:
-            j = self.position(number)
-            draws[number.name] = Draw(residuals[self._places[number.name], j] + model.mean[j])
+        for number, parts in zip(self.numbers, found, strict=True):
+            draws[number.name] = Draw(np.empty(len(number.missing)))
+            draws[number.name].values[self._by_pattern[number.name]] = np.concatenate(parts)
         return self._remainder.complete(draws, rng)
 
     def _redraw_outside_bounds(
-        self, residuals: Floats, model: Normal, rng: np.random.Generator
+        self, residuals: Floats, gaps: Sequence[Ints], model: Normal, rng: np.random.Generator
     ) -> None:
         """Gibbs steps on the truncated conditionals, in the rows where any draw fell outside."""
-        offending = np.zeros(len(residuals), dtype=bool)
-        for number in self.numbers:
-            j, places = self.position(number), self._places[number.name]
-            values = residuals[places, j] + model.mean[j]
+        offending, pairs = (
+            np.zeros(len(residuals), dtype=bool),
+            list(zip(self.numbers, gaps, strict=True)),
+        )
+        for number, places in pairs:
+            values = residuals[places, self.position(number)] + model.mean[self.position(number)]
             outside = (values < number.low) | (values > number.high)
             if outside.any():
                 offending[places[outside]] = True
                 note_redrawn(number, self._request.events)
-        for number in self.numbers * _BOUNDS_SWEEPS if offending.any() else []:
-            j, places = self.position(number), self._places[number.name]
+        for number, places in pairs * _BOUNDS_SWEEPS if offending.any() else []:
+            j = self.position(number)
             rows, precision = places[offending[places]], model.precision[j]
             means = model.mean[j] + residuals[rows, j] - residuals[rows] @ precision / precision[j]
             drawn = truncated_normal(rng, means, precision[j] ** -0.5, number.low, number.high)

@@ -5,6 +5,7 @@ replaced by the at most p + 1 rows of that matrix's triangular root. Column 0 of
 plays the part of the 1.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from mdcore.numeric.linalg import upper_root
 from mdcore.numeric.patterns import PatternIndex, index_patterns
 
 _BLOCK = 512
+_BLOCK_CELLS = 250_000
 _MOST_MERGED_CELLS = 5_000_000
 _NO_DRAWS = np.random.default_rng(0)  # The kernel takes a generator even when it uses none.
 
@@ -100,16 +102,27 @@ def _merge(rows: Floats, starts: Ints, order: Ints, groups: Ints) -> tuple[Float
     return out, out_starts
 
 
-def incomplete_rows(values: Floats, index: PatternIndex) -> tuple[PseudoRows, Ints]:
-    """The rows that have a gap, uncompressed, and their positions in the table."""
-    first = 0 if index.missing[0].any() else 1
-    positions = index.order[index.starts[first] :]
-    rows = np.ones((len(positions), values.shape[1] + 1))
-    rows[:, 1:] = values[positions]
-    rows[np.isnan(rows)] = 0.0
-    starts = index.starts[first:] - index.starts[first]
-    counts = np.diff(starts).astype(np.float64)
-    return PseudoRows(rows, starts, counts, index.missing[first:]), positions
+def incomplete_rows(values: Floats, index: PatternIndex) -> Iterator[tuple[PseudoRows, Ints]]:
+    """The rows that have a gap, uncompressed, and their positions; a block at a time."""
+    first = int(index.starts[0 if index.missing[0].any() else 1])
+    size = max(_BLOCK_CELLS // values.shape[1], 1)
+    for start in range(first, len(values), size):
+        positions = index.order[start : start + size]
+        low, high = np.searchsorted(index.starts, [start, start + len(positions) - 1], side="right")
+        starts = np.clip(index.starts[low - 1 : high + 1] - start, 0, len(positions))
+        counts = np.diff(starts).astype(np.float64)
+        yield (
+            PseudoRows(_gathered(values, positions), starts, counts, index.missing[low - 1 : high]),
+            positions,
+        )
+
+
+@compiled
+def _gathered(values: Floats, positions: Ints) -> Floats:
+    rows = np.empty((len(positions), values.shape[1] + 1))
+    for place, row in enumerate(positions):
+        _weighted_row(rows[place], values[row], 1.0)
+    return rows
 
 
 @compiled

@@ -39,10 +39,19 @@ def bootstrap_counts(rng: np.random.Generator, count: int) -> Floats:
     return np.bincount(rng.integers(count, size=count), minlength=count).astype(np.float64)
 
 
-def side_by_side(columns: list[Floats]) -> Floats:
+def side_by_side(columns: list[Floats], dtype: type = np.float64) -> Floats:
     """A row-major matrix of the columns, built in blocks that stay in the cache."""
-    matrix = np.empty((len(columns[0]), len(columns)))
+    matrix: Floats = np.empty((len(columns[0]), len(columns)), dtype)
     for start in range(0, len(matrix), 2048):
         block = slice(start, start + 2048)
         matrix[block] = np.array([column[block] for column in columns]).T
     return matrix
+
+
+def cross_products(matrix: Floats) -> Floats:
+    """In double precision, whatever the matrix is kept in."""
+    total = np.zeros((matrix.shape[1], matrix.shape[1]))
+    for start in range(0, len(matrix), 4096):
+        block = matrix[start : start + 4096].astype(np.float64, copy=False)
+        total += block.T @ block
+    return total

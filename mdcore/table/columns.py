@@ -30,9 +30,16 @@ class Column:
     missing: Bools
     usable: Bools  # Observed, and fit to learn from.
 
-    @cached_property
+    @property
     def observed(self) -> pl.Series:
-        return self.series.filter(self.usable)
+        """Not cached: it would be a second copy of the table."""
+        return _where(self.series, self.usable)
+
+    @cached_property
+    def _distinct(self) -> int:
+        """Counted no further than 3."""
+        first = few_distinct(_where(self.series.head(256), self.usable[:256]))
+        return first if first == 3 else few_distinct(self.observed)
 
     def take(self, rows: Ints) -> "Column":
         if len(rows) == len(self.series) and (np.diff(rows) == 1).all():
@@ -50,14 +57,14 @@ class Column:
 
     @property
     def is_modelled(self) -> bool:
-        return (self.is_drawn or self.role == "predictor") and few_distinct(self.observed) > 1
+        return (self.is_drawn or self.role == "predictor") and self._distinct > 1
 
     @property
     def is_quantity(self) -> bool:
         """Numeric and no code: a mean of it makes sense."""
         if not (self.series.dtype.is_numeric() and self.is_modelled):
             return False
-        return self.role != "category" or few_distinct(self.observed) == 2
+        return self.role != "category" or self._distinct == 2
 
 
 @dataclass(frozen=True)
@@ -187,6 +194,10 @@ def _with_conditions(columns: Mapping[str, Column], events: EventLog) -> dict[st
     }
 
 
+def _where(series: pl.Series, kept: Bools) -> pl.Series:
+    return series if kept.all() else series.filter(kept)
+
+
 def blanked(series: pl.Series, cells: Bools) -> pl.Series:
     return series.gather(pl.Series(np.arange(len(series))).set(pl.Series(cells), None))
 
@@ -235,7 +246,7 @@ def _read_column(
     events: EventLog,
 ) -> Column:
     missing, usable = _masks(name, series, options, events)
-    role, reason = _role_of(name, series.filter(usable), missing, options, known, events)
+    role, reason = _role_of(name, _where(series, usable), missing, options, known, events)
     _check_options_suit(name, series.dtype, role, options)
     return Column(name, series, options, role, reason, missing, usable)
 

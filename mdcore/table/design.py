@@ -9,6 +9,8 @@ import numpy as np
 from mdcore.numeric.arrays import Floats, Ints, side_by_side
 from mdcore.table.variables import Variable
 
+_MOST_DOUBLES = 2_000_000
+
 
 @dataclass(frozen=True)
 class Design:
@@ -32,12 +34,20 @@ class Design:
         spans = (self.spans[variable.name] for variable in variables)
         return np.array([0, *(j for span in spans for j in range(span.start, span.stop))])
 
-    def matrix(self, gap: float | None = None) -> Floats:
+    def for_a_chain(self) -> Floats:
+        """Each chain has its own, so a large one is kept in single precision."""
+        is_large = len(self.variables[0].values) * len(self.owners) > _MOST_DOUBLES
+        return self.matrix(dtype=np.float32 if is_large else np.float64)
+
+    def matrix(self, gap: float | None = None, dtype: type = np.float64) -> Floats:
         """Every row, with NaN or `gap` in missing cells. Columns are centred: 0 is the mean."""
         columns = [np.ones(len(self.variables[0].values))]
         for variable in self.variables:
-            columns += variable.features(variable.values)
-        matrix = side_by_side(columns)
+            columns += (
+                f.astype(dtype, copy=False) if variable.is_category else f
+                for f in variable.features(variable.values)
+            )
+        matrix = side_by_side(columns, dtype)
         if gap is not None:
             for variable in self.variables:
                 matrix[variable.missing, self.spans[variable.name]] = gap

@@ -76,11 +76,16 @@ class NumberCodec:
         return values
 
     def _standardise(self, values: Floats) -> Floats:
-        seen = values[self._usable]
+        seen = values.copy() if self._usable.all() else values[self._usable]
         # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
         size = float(np.ldexp(1.0, int(np.frexp(max(-seen.min(), seen.max()))[1]) - 1))
         seen /= size
-        self.centre, self.scale = float(seen.mean()) * size, float(seen.std()) * size or 1.0
+        mean = float(seen.mean())
+        seen -= mean
+        self.centre, self.scale = (
+            mean * size,
+            float(np.sqrt(np.einsum("i,i", seen, seen) / len(seen))) * size or 1.0,
+        )
         values -= self.centre
         values /= self.scale
         return values
@@ -103,6 +108,9 @@ class NumberCodec:
                     f"cannot hold. Use a multiple of {natural:g}."
                 )
             return asked
+        first = self._column.series.head(256).filter(self._usable[:256])
+        if self._dtype.is_float() and not is_whole(first):
+            return 0.0
         observed = self._column.observed
         if self._dtype.is_temporal():
             # Times that were all on the hour get fills on the hour.

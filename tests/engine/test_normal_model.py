@@ -68,7 +68,7 @@ def test_pseudo_rows_draw_the_same_scatter_as_the_rows_themselves():
         completions = [data.complete(np.zeros(3), precision, rng) for _ in range(4000)]
         return np.array([(c.residuals.T @ c.residuals)[1:, 1:] + c.spread for c in completions])
 
-    compressed, plain = compress(values, index), incomplete_rows(values, index)[0]
+    compressed, plain = compress(values, index), next(incomplete_rows(values, index))[0]
     assert len(compressed.rows) == 2
     first, second = scatters(compressed), scatters(plain)
     for i, j in [(0, 1), (1, 1), (1, 2), (2, 2)]:

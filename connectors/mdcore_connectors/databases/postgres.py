@@ -28,7 +28,9 @@ _BATCH_BYTES = 64_000_000
 _SESSION = (
     "SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; "
     "SET extra_float_digits = 3; SET bytea_output = 'hex'; SET standard_conforming_strings = on; "
-    "SET default_transaction_isolation = 'read committed'; SET jit = off"
+    "SET default_transaction_isolation = 'read committed'; SET jit = off; "
+    # At the default of 4 MB, every join and sort of a run goes through the disk.
+    "SET work_mem = '256MB'"
 )
 _RELATIONS = "FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace"
 _GRANTS = """

@@ -21,7 +21,8 @@ def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], backend:
     return f"""\
 WITH each_table AS (
   SELECT avg(x) AS q, (avg(x * x) - avg(x) * avg(x)) / (count(x) - 1) AS u
-  FROM (SELECT {quoted(layout.imp_column)} AS k, {quoted(filled[0])} * 1e0 AS x FROM {table}) AS stacked
+  FROM (SELECT {quoted(layout.imp_column)} AS k, {quoted(filled[0])} * 1e0 AS x
+        FROM {table}) AS stacked
   GROUP BY k
 )
 SELECT avg(q) AS estimate,

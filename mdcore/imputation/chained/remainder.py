@@ -22,7 +22,7 @@ class Remainder:
     def complete(self, draws: Mapping[str, Draw], rng: np.random.Generator) -> dict[str, Draw]:
         if not self._visits:
             return dict(draws)
-        design, matrix = self._design, self._design.matrix()
+        design, matrix = self._design, self._design.for_a_chain()
         for variable in design.variables:
             if variable.name in draws:
                 design.put(matrix, variable, variable.missing, draws[variable.name].values)

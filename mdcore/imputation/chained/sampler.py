@@ -11,7 +11,7 @@ import numpy as np
 from mdcore.imputation.chained.models import MODELS
 from mdcore.imputation.chained.step import Step, Visit
 from mdcore.imputation.contract import Request, incomplete
-from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.arrays import Floats, Ints, cross_products
 from mdcore.table.design import Design
 from mdcore.table.variables import Draw
 
@@ -32,7 +32,7 @@ class Chain:
                 picks = rng.integers(len(variable.observed), size=len(variable.missing))
                 values = self._values[variable.name] = variable.values[variable.observed[picks]]
                 design.put(matrix, variable, variable.missing, values)
-        self._gram, self._refits = matrix.T @ matrix, True
+        self._gram, self._refits = cross_products(matrix), True
 
     def run(
         self,
@@ -55,7 +55,7 @@ class Chain:
 
     def _visit(self, visit: Visit, memory: Memory, is_final: bool) -> None:
         variable, request = visit.variable, self._request
-        gaps = self._matrix.take(variable.missing, axis=0)
+        gaps = self._matrix.take(variable.missing, axis=0).astype(np.float64, copy=False)
         observed_gram = self._gram - gaps.T @ gaps if self._refits else self._gram
         # What is left of a column that is zero in the observed rows is rounding error.
         vanished = observed_gram.diagonal() < 1e-12 * self._gram.diagonal()
@@ -85,5 +85,6 @@ class Chain:
         self._design.put(gaps, variable, slice(None), values)
         self._matrix[variable.missing, span] = gaps[:, span]
         if self._refits:
+            gaps[:, span] = gaps[:, span].astype(self._matrix.dtype)  # As they were stored.
             self._gram[span] = observed_gram[span] + gaps[:, span].T @ gaps
             self._gram[:, span] = self._gram[span].T

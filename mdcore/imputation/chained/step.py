@@ -61,7 +61,8 @@ class Step:
         return "shared" in self.memory
 
     def observed_predictors(self, among: Ints | slice = slice(None)) -> Floats:
-        return self.matrix.take(self.variable.observed[among], axis=0)[:, self.visit.predictors]
+        rows = self.matrix.take(self.variable.observed[among], axis=0)
+        return rows[:, self.visit.predictors].astype(np.float64, copy=False)
 
     @cached_property
     def recipient_predictors(self) -> Floats:

@@ -67,7 +67,9 @@ def _run_chain(
     memories: list[Memory] = [
         {"predictors": visit.predictors.astype(np.float64)} for visit in visits
     ]
-    draws, means = Chain(design, design.matrix(), request, rng).run(visits, sweeps, tick, memories)
+    draws, means = Chain(design, design.for_a_chain(), request, rng).run(
+        visits, sweeps, tick, memories
+    )
     parameters = {
         f"{name} {visit.key}": value
         for visit, memory in zip(visits, memories, strict=True)

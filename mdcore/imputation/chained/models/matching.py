@@ -31,12 +31,20 @@ def predictive_mean_matching(step: Step) -> Draw:
         step.widen(step.memory["estimate"]),
         step.memory["drawn"],
     )
+    estimate = estimate.astype(step.matrix.dtype)
     if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
         offers = (step.matrix @ estimate)[pool]
     else:
         pool = pool[np.sort(rng.integers(len(pool), size=_EARLY_DONORS))]
         offers = step.matrix.take(pool, axis=0) @ estimate
-    donors = pool[match(offers, step.recipients @ step.widen(drawn), step.donors, rng)]
+    donors = pool[
+        match(
+            offers.astype(np.float64, copy=False),
+            step.recipients @ step.widen(drawn),
+            step.donors,
+            rng,
+        )
+    ]
     return Draw(variable.values[donors], donors)
 
 
