@@ -4,5 +4,5 @@ set -euo pipefail
 mdcore study --kind little --mechanisms mcar --missing 0.1 0.4 --replications 4000 "$@"
 # With 19 simulations a Monte Carlo test is exact at 5%, and the study stays short.
 bhep=(--kind bhep --mechanisms mcar mar --simulations 19 --replications 2000)
-mdcore study "${bhep[@]}" --missing 0.2 0.4 -m 1 --methods mean em "$@"
+mdcore study "${bhep[@]}" --missing 0.4 -m 1 --methods mean em "$@"
 mdcore study "${bhep[@]}" --missing 0.4 -m 5 --methods mice "$@"

@@ -1,0 +1,70 @@
+"""The commands and examples of the README and the docs are run, a page at a time."""
+
+import json
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import jsonschema
+import polars as pl
+import pytest
+import yaml
+
+from mdcore_flows.cli.main import _parse
+from tests.samples import mixed
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCHEMA = json.loads((ROOT / "docs/job.schema.json").read_text("utf-8"))
+
+
+def run_command(line, cli):
+    program, *words = shlex.split(os.path.expandvars(line), comments=True)
+    if program == "make":
+        subprocess.run(["make", "-n", "-C", ROOT, *words], check=True, capture_output=True)
+    elif not program.endswith("mdcore"):  # A benchmark, which takes minutes.
+        assert (ROOT / (words[0] if program == "python" else program)).is_file()
+    elif words[0] == "serve" or "power" in words:  # One never ends, and one takes minutes.
+        _parse(words)
+    else:
+        outcome = cli(*words)
+        assert outcome.status == 0, outcome.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_hold(page, cli, make_warehouse, monkeypatch, no_charts):
+    text, names = page.read_text("utf-8"), {}
+    for link in re.findall(r"\]\((?!https://)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    frame = mixed().drop("note", "created")
+    frame.with_columns(total=pl.col("price") * pl.col("count")).write_csv("orders.csv")
+    if "WAREHOUSE_URL" in text:
+        shop = make_warehouse("postgresql")
+        shop.add_orders(columns=("order_id", "x", "amount", "region"), rows=200)
+        monkeypatch.setenv("WAREHOUSE_URL", shop.url)
+    # The schedulers are not installed, so their decorators only call the function.
+    for module, decorator in (("airflow", "task"), ("airflow.sdk", "task"), ("dagster", "asset")):
+        monkeypatch.setitem(sys.modules, module, SimpleNamespace(**{decorator: lambda f: f()}))
+    for language, code in re.findall(r"(?s)```(\w*)\n(.*?)```", text):
+        if language == "yaml":
+            jsonschema.validate(yaml.safe_load(code), SCHEMA)
+            Path(code.splitlines()[0].removeprefix("# ")).write_text(code, "utf-8")
+        elif language == "python":
+            exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                run_command(line, cli)
+
+
+def test_the_generated_pages_are_current_and_the_schema_takes_the_example_jobs():
+    for file, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]().items():
+        assert (ROOT / "docs" / file).read_text("utf-8") == text, "Run python docs/generate.py"
+    for path in (ROOT / "deployments/jobs").iterdir():
+        jsonschema.validate(yaml.safe_load(path.read_text()), SCHEMA)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"source": "a.csv", "impute": {"metod": "em"}}, SCHEMA)
