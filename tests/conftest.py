@@ -12,6 +12,7 @@ from mdcore_flows.cli.main import main
 from mdcore_flows.local_server import local_server
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
+from tests.brief import shorten_runs
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -118,13 +119,8 @@ def warehouse(request, make_warehouse):
 
 
 @pytest.fixture
-def no_charts(monkeypatch):
-    """Drawing and the Data Docs take most of a small run's time."""
-    from mdcore.display import vega
-    from mdcore_flows.checks.gate import Gate
-
-    monkeypatch.setattr(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
-    monkeypatch.setattr(Gate, "write_data_docs", lambda *_: None)
+def brief_runs(monkeypatch):
+    shorten_runs(monkeypatch.setattr)
 
 
 @pytest.hookimpl(wrapper=True)

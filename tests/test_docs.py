@@ -37,7 +37,9 @@ def run_command(line, cli):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_and_its_links_hold(page, cli, make_warehouse, monkeypatch, no_charts):
+def test_a_pages_examples_run_and_its_links_hold(
+    page, cli, make_warehouse, monkeypatch, brief_runs
+):
     text, names = page.read_text("utf-8"), {}
     for link in re.findall(r"\]\((?!https://)([^)#]+)", text):
         assert (page.parent / link).exists()

@@ -69,7 +69,7 @@ class Run:
     suites: Mapping[str, list[Rule]]  # By stage.
     gate: Gate = field(default_factory=Gate)
     past: list[PastRun] = field(default_factory=list)
-    imputed: Imputed | None = None
+    imputed: Imputed = field(init=False)
     shown: Imputed | None = None  # With the rows and fills that the report draws.
 
     @property

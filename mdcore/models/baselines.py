@@ -10,7 +10,7 @@ from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.models.multinomial import fit_multinomial, probabilities
 from mdcore.numeric.arrays import Floats
-from mdcore.table.columns import Column, ColumnSettings, Table, read_table
+from mdcore.table.columns import Column, Table, read_table
 from mdcore.table.design import Design
 from mdcore.table.encoding import encode
 from mdcore.table.matrix import numeric_matrix
@@ -36,12 +36,10 @@ class Baselines:
     weighted_mean: Floats
 
 
-def baselines(
-    frame: Any, names: Sequence[str] | None = None, *, columns: ColumnSettings | None = None
-) -> Baselines:
+def baselines(frame: Any, columns: Sequence[str] | None = None) -> Baselines:
     """Complete-case, available-case and response-weighted estimates for the numeric columns."""
-    table = read_table(frame, columns)
-    chosen = table.quantities(names, "`baselines`")
+    table = read_table(frame)
+    chosen = table.quantities(columns, "`baselines`")
     if not chosen:
         raise InputError("The table has no numeric column that varies. Pass one that has.")
     return baselines_of(table, chosen)

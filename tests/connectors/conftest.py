@@ -2,7 +2,7 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def _without_charts(no_charts):
+def _briefly(brief_runs):
     pass
 
 

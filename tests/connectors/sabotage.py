@@ -8,11 +8,11 @@ import sys
 from contextlib import contextmanager
 from unittest import mock
 
-from mdcore.display import vega
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_flows import run_job, steps
 from mdcore_flows.errors import exit_status
+from tests.brief import shorten_runs
 
 # The step, and the call in it that the fault comes just before: owner, method, which call.
 POINTS = {
@@ -58,7 +58,7 @@ def fill_the_disk():
 
 
 def _child(job, point, fault):
-    vega.draw = lambda caption, *_, **__: vega.Chart(caption, "")
+    shorten_runs(setattr)
     try:
         with fault_at(point, fault):
             run_job(job, force=True)

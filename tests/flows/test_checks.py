@@ -44,7 +44,7 @@ def unmet(result):
         ({"max_fmi": {"amount": 0.001, "driver": 0.05}}, {}, [("max_fmi", "amount")]),
     ],
 )
-def test_a_failed_check_keeps_the_run_unpublished(run, no_charts, cli, checks, impute, failed):
+def test_a_failed_check_keeps_the_run_unpublished(run, brief_runs, cli, checks, impute, failed):
     result = run(checks, impute)
     assert (result.status, result.exit_status, unmet(result)) == ("rejected", 4, failed)
     (listed,) = cli("runs", "list", "mdcore.duckdb", "--json").json["runs"]

@@ -135,7 +135,7 @@ def _child_seconds():
     return times.children_user + times.children_system
 
 
-def test_init_writes_a_job_that_gives_what_no_options_give(cli, no_charts):
+def test_init_writes_a_job_that_gives_what_no_options_give(cli, brief_runs):
     frame = mixed().rename({"amount": 'a: "b" #1', "price": "no"})
     frame.with_columns(frame["driver"].scatter(range(5), -999)).write_parquet("orders.parquet")
     assert cli("init", "orders.parquet", "-o", "jobs/orders.yaml").status == 0
@@ -171,7 +171,7 @@ def test_a_study_in_two_processes_with_its_plots(cli):
     )
 
 
-def test_pool_with_a_joint_test_and_a_tipping_point_and_calibrated_normality(cli, no_charts):
+def test_pool_with_a_joint_test_and_a_tipping_point_and_calibrated_normality(cli, brief_runs):
     run = cli("impute", "fitness.csv", "--method", "em", "--json").json
     assert run["normality"]["bhep"]["basis"] == "calibrated"
     words = ["Oxygen ~ RunTime + RunPulse", "--against", "Oxygen ~ 1", "--tipping", "RunPulse"]

@@ -27,7 +27,7 @@ def job():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_the_stored_tables_are_the_engines(job, method, no_charts):
+def test_the_stored_tables_are_the_engines(job, method, brief_runs):
     job["impute"]["method"] = method
     result = run_job(job)
     numbers = [1] if METHODS[method].is_single else [1, 2, 3]
@@ -83,7 +83,7 @@ def test_the_long_table_and_the_ledger(job):
         ("UPDATE {t} SET region = 'mars' WHERE _row IN ({gaps} region IS NULL)", "fills_valid"),
     ],
 )
-def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed, no_charts):
+def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed, brief_runs):
     good = run_job(job)
 
     def store_badly(run):
@@ -140,7 +140,7 @@ def test_a_schema_named_like_its_duckdb_file():
     assert query("FROM sales.sales.orders_imp_1", "sales.duckdb").height == 300
 
 
-def test_column_options_and_groups_from_a_job_file(job, no_charts):
+def test_column_options_and_groups_from_a_job_file(job, brief_runs):
     query_ = "SELECT *, CASE WHEN order_id % 4 > 0 THEN price * count END AS total FROM orders"
     Path("job.yaml").write_text(f"""
 source: {{url: shop.duckdb, query: "{query_}"}}

@@ -54,15 +54,25 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     assert (stored, changed) == ((600, json.loads(done.stdout)["run_id"]), (0,))
 
 
-def test_a_failed_check_fails_the_flow(prefect_server):
+def test_a_failed_check_fails_its_flow_and_the_parent_but_not_the_others(prefect_server):
     mixed().write_parquet("orders.parquet")
-    Path("job.yaml").write_text(
-        "name: bad\nsource: orders.parquet\nchecks: {max_missing: {amount: 0}}"
-    )
-    done = mdcore("run", "job.yaml", PREFECT_API_URL=prefect_server.url)
-    assert done.returncode == 4
-    assert "Traceback" not in done.stderr
-    assert flow_state(prefect_server, "bad") == "FAILED"
+    common = "source: orders.parquet\nmonitor: true\n"
+    Path("bad.yaml").write_text(common + "name: bad<b>\nchecks: {max_missing: {amount: 0}}")
+    Path("fine.yaml").write_text(common + "name: fine")
+    done = mdcore("run", "bad.yaml", "fine.yaml", PREFECT_API_URL=prefect_server.url)
+    assert (done.returncode, "Traceback" in done.stderr) == (4, False)
+    states = {
+        run["name"].rsplit(maxsplit=2)[0]: run["state_type"]
+        for run in prefect_server.find("flow_runs")
+    }
+    assert [states[name] for name in ("bad<b>", "fine", "bad<b>, fine")] == [
+        "FAILED",
+        "COMPLETED",
+        "FAILED",
+    ]
+    artifacts = {artifact["key"]: artifact["data"] for artifact in prefect_server.find("artifacts")}
+    assert "above the limit" in artifacts["mdcore-bad-b-checks"]
+    assert "<b>" not in artifacts["mdcore-tables-overview"]
 
 
 def test_a_server_that_is_down_is_named(unused_port):

@@ -93,7 +93,7 @@ def test_three_hundred_columns_stay_small(page):
     assert Path(result.report).stat().st_size < 1_000_000
 
 
-def test_the_sql_to_copy_gives_the_pooled_mean(warehouse, no_charts):
+def test_the_sql_to_copy_gives_the_pooled_mean(warehouse, brief_runs):
     warehouse.add_orders(columns=("id", "x", 'the "amount"', "region"))
     result = run_job(warehouse.job(m=3))
     (sql,) = re.findall(r"(?s)<pre>(.*)</pre>", Path(result.report).read_text())

@@ -18,7 +18,7 @@ from mdcore_flows.memory import batch_rows_for
 from tests.flows.test_deployments import free_port, running, wait_until
 from tests.samples import mixed
 
-pytestmark = pytest.mark.usefixtures("no_charts")
+pytestmark = pytest.mark.usefixtures("brief_runs")
 ANALYSES = [
     {"formula": "amount ~ driver + region", "against": "amount ~ driver"},
     "active ~ driver",

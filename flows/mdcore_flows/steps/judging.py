@@ -1,0 +1,95 @@
+"""The steps that decide whether a stored run may be published."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import polars as pl
+
+from mdcore.goodness_of_fit.normality import normality_of
+from mdcore.models.baselines import baselines_of
+from mdcore.options import AnalysisOptions
+from mdcore.pooling.analysis import pool_completed
+from mdcore.pooling.versions import Completed
+from mdcore.table.columns import Table
+from mdcore_connectors.storage.ledger import now
+from mdcore_connectors.storage.run_tables import Span
+from mdcore_flows import ledger_rows
+from mdcore_flows.checks.gate import Check
+from mdcore_flows.checks.quality import imputation_rules, information_rules
+from mdcore_flows.checks.stored import stored_rules
+from mdcore_flows.checks.suites import run_suite
+from mdcore_flows.errors import CHECK_FAILED
+from mdcore_flows.run import Run
+from mdcore_flows.stored_parts import in_spans, stored_table
+
+# The calibration imputes many tables, so a run gives each one short imputation of a sample.
+_BRIEF = {"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}
+CALIBRATIONS = 99
+_CALIBRATED_ROWS = 250
+
+
+def judge(run: Run, checks: Sequence[Check]) -> None:
+    if blocking := [check.message for check in checks if check.blocks]:
+        more = f" {len(blocking) - 3} more checks failed." if len(blocking) > 3 else ""
+        error = " ".join(blocking[:3]) + more
+        if any(check.blocks and check.name.startswith("drift_") for check in checks):
+            error += " If the change is real, run `mdcore runs accept` and then the job."
+        run.save(status="rejected", error=error, finished_at=now())
+        run.add(status="rejected", error=error, exit_status=CHECK_FAILED)
+    run.add(checks=tuple(dict.fromkeys([*run.result.checks, *checks])))
+
+
+def own_suites(run: Run, imputation: int | None) -> list[Check]:
+    rules = run.suites["completed" if imputation else "source"]
+    read = partial(run.tables.read_columns, imputation)
+    return list(run_suite(run.gate, rules, run.tables.layout.names, read))
+
+
+def _snapshot_parts(run: Run) -> Iterator[tuple[Span, pl.DataFrame, Table]]:
+    if not run.options.batch_rows:
+        yield Span(run.table.rows), run.snapshot, run.table
+        return
+    for span in run.tables.spans(run.options.batch_rows):
+        run.progress("check", span.stop / (run.tables.layout.rows + 1))
+        yield span, *stored_table(run.tables, run.table, span)
+
+
+def check(run: Run) -> str:
+    left = {name: fills.left for name, fills in run.imputed.fills.items()}
+    rules = stored_rules(run.tables, run.table, _snapshot_parts(run), left)
+    checks = run.gate.validate([*rules, *imputation_rules(run.imputed, run.job.checks)])
+    for imputation in range(1, run.tables.layout.m + 1):
+        own = own_suites(run, imputation)
+        if not all(check.passed for check in own):
+            break
+    checks += own
+    run.ledger.replace("results", run.id, ledger_rows.check_rows(checks), "check")
+    judge(run, checks)
+    return f"{sum(c.passed for c in run.result.checks)} of {len(run.result.checks)} passed."
+
+
+def analyse(run: Run) -> str:
+    imputed = run.imputed
+    run.release_file()
+    numbers, brief = run.table.quantities(None, ""), imputed.options.model_copy(update=_BRIEF)
+    normality = normality_of(numbers, brief, 1.0, CALIBRATIONS, _CALIBRATED_ROWS, imputed.seed)
+    wanted = [AnalysisOptions(), *run.job.analyses]
+    if imputed.fit_test and not run.job.analyses:
+        wanted.append(AnalysisOptions(model="odds_ratio"))
+    completed = Completed.in_memory(imputed, run.table)
+    if run.options.batch_rows:
+        completed = in_spans(run.tables, imputed, run.table, run.options.batch_rows)
+    analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
+    strict = not run.job.ignore_absent_columns
+    checks = run.gate.validate(list(information_rules(analyses, run.job.checks, strict)))
+    rows = [*ledger_rows.analysis_rows(normality, analyses), *ledger_rows.check_rows(checks)]
+    run.ledger.replace("results", run.id, rows, "analyse")
+    run.log("analyse", dict.fromkeys(event for pooled in analyses for event in pooled.events))
+    is_small = 0 < len(numbers) <= 30 and run.table.rows <= 100_000 and not run.options.batch_rows
+    run.add(
+        normality=normality,
+        analyses=analyses,
+        baselines=baselines_of(run.table, numbers) if is_small else None,
+    )
+    judge(run, checks)
+    return f"{sum(len(pooled.terms) for pooled in analyses):,} estimates pooled."

@@ -1,0 +1,104 @@
+"""The steps that copy the source and look at it."""
+
+import json
+
+from mdcore.batches.profile import profile_batches
+from mdcore.batches.reference import reference_table
+from mdcore.imputation.engine import new_seed
+from mdcore.profiling.summary import profile_table
+from mdcore_connectors.sources import DatabaseSource
+from mdcore_connectors.storage.ledger import now
+from mdcore_connectors.storage.run_tables import RunTables, Span
+from mdcore_connectors.storage.snapshot import content_hash, take_snapshot
+from mdcore_flows import ledger_rows
+from mdcore_flows.baseline import baseline, past_runs
+from mdcore_flows.checks.drift import drift_rules
+from mdcore_flows.checks.gate import Check
+from mdcore_flows.checks.source import key_rule, source_rules
+from mdcore_flows.documents import as_document
+from mdcore_flows.frames import as_events
+from mdcore_flows.memory import batch_rows_for
+from mdcore_flows.run import Run
+from mdcore_flows.steps.judging import judge, own_suites
+
+
+def snapshot(run: Run) -> str:
+    store = run.publication.destination.store
+    store.drop(run.id)
+    layout, notes = take_snapshot(store.db, store.name(run.id, "snapshot"), run.source)
+    if isinstance(run.source, DatabaseSource) and run.source.db is not store.db:
+        run.source.db.disconnect()
+    run.tables = RunTables(store, run.id, layout)
+    asked = run.job.impute
+    batch_rows = batch_rows_for(
+        run.job, layout.rows, run.tables.read_snapshot(Span(min(layout.rows, 2000)))
+    )
+    resolved = {"seed": new_seed() if asked.seed is None else asked.seed, "batch_rows": batch_rows}
+    run.options = asked.model_copy(
+        update={**resolved, "trial": asked.trial or bool(run.job.checks.min_quality)}
+    )
+    if batch_rows:
+        digest = content_hash(
+            layout.columns, map(run.tables.read_snapshot, run.tables.spans(batch_rows))
+        )
+    else:
+        run.snapshot = run.tables.read_snapshot()
+        digest = content_hash(layout.columns, run.snapshot.iter_slices(100_000))
+    run.save(content_hash=digest, row_count=layout.rows, layout=layout.dumps())
+    run.add(rows=layout.rows)
+    run.log("snapshot", as_events(notes))
+    if not (run.force or run.job.monitor) and _skip_if_unchanged(run):
+        return "Nothing changed since the published run."
+    return f"{layout.rows:,} rows, {len(layout.columns):,} columns."
+
+
+def _skip_if_unchanged(run: Run) -> bool:
+    last = run.publication.current()
+    if last is None or (last.content_hash, last.job_hash) != (
+        run.row.content_hash,
+        run.row.job_hash,
+    ):
+        return False
+    m = last.m or 0
+    if not run.publication.is_whole(last) or (
+        run.export and not run.export.is_whole(last.run_id, m)
+    ):
+        return False
+    reason = f"The source and the job are the same as in run {last.run_id}, which stays published."
+    run.publication.discard(run.id)
+    run.save(status="skipped", reason=reason, finished_at=now(), report=last.report)
+    run.add(status="skipped", reason=reason, method=last.method, m=m, seed=last.seed)
+    # Its warnings still hold, so an alert for one must not end.
+    stored = [
+        r["detail"] for r in run.ledger.rows("results", last.run_id) if r["passed"] is not None
+    ]
+    checks = tuple(Check(**json.loads(detail)) for detail in stored)
+    run.add(tables=run.stable_names(m), report=last.report, checks=checks)
+    return True
+
+
+def profile(run: Run) -> str:
+    if run.options.batch_rows:
+        with run.batches("profile") as batches:
+            batches.deal(run.options.seed or 0)
+            run.table = reference_table(batches, run.read_table)
+            found = profile_batches(batches, run.table)
+    else:
+        run.release_file()
+        run.table = run.read_table(run.snapshot)
+        found = profile_table(run.table)
+    job, run.past = run.job, past_runs(run.ledger, run.row)
+    rules = list(source_rules(found, run.table.frame.schema, job.checks))
+    if job.source.key:
+        rules.append(key_rule(job.source.key, run.tables.count_repeats(job.source.key)))
+    rules += drift_rules(as_document(found), baseline(run.past), job.checks.drift)
+    checks = [*run.gate.validate(rules), *own_suites(run, None)]
+    rows = [*ledger_rows.profile_rows(found), *ledger_rows.check_rows(checks)]
+    run.ledger.replace("results", run.id, rows, "profile")
+    run.log("profile", found.events)
+    run.add(profile=found)
+    judge(run, checks)
+    if job.monitor and run.result.status == "running":
+        run.save(status="checked", finished_at=now())
+        run.add(status="checked")
+    return f"{found.missing:,} gaps in a {found.patterns.kind.replace('_', '-')} pattern."

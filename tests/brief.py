@@ -1,0 +1,11 @@
+"""Leaving out what takes most of a small run's time, for tests that look at something else."""
+
+from mdcore.display import vega
+from mdcore_flows.checks.gate import Gate
+from mdcore_flows.steps import judging
+
+
+def shorten_runs(replace):
+    replace(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
+    replace(Gate, "write_data_docs", lambda *_: None)
+    replace(judging, "CALIBRATIONS", 1)
