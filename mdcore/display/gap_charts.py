@@ -51,7 +51,7 @@ def _pattern_matrix(profile: Profile, names: list[str]) -> Chart:
     )
     colours = {"domain": ["missing", "observed"], "range": [ORANGE, PALE]}
     return vega.draw(
-        f"{which} patterns, commonest first; dark is missing",
+        f"{which} patterns in these columns; dark is missing",
         cells,
         mark={"type": "rect", "stroke": "white"},
         encoding={

@@ -1,11 +1,18 @@
 """Rendering the templates, with users' text escaped."""
 
+import re
 from functools import cache
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 from mdcore.display import gap_charts, imputation_charts, inference_charts, sentences, study
+
+
+def _with_code(text: str) -> Markup:
+    """Escaped, with what stands in backticks set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 @cache
@@ -18,6 +25,7 @@ def environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     found.filters.update(
+        words=_with_code,
         number=sentences.number,
         p_value=sentences.p_value,
         share=sentences.share,

@@ -1,7 +1,5 @@
 """Charts of an imputation: observed against imputed values, and the chains."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
@@ -14,6 +12,7 @@ from mdcore.options import ColumnOptions
 from mdcore.table.columns import find_gaps
 
 _MOST_PANELS = 12
+_FEWEST_FILLS = 5  # Fewer show only noise.
 _MOST_LEVELS = 8
 _SOURCE = {"field": "source", "type": "nominal", "sort": ["observed", "imputed"]}
 _SOURCE_COLOURS = {
@@ -26,7 +25,11 @@ def distributions(imputed: Imputed) -> list[Chart]:
     """Observed against imputed, for the columns with the most fills."""
     charts = []
     for column in sorted(imputed.columns, key=lambda c: -c.filled)[:_MOST_PANELS]:
-        if column.filled and column.name in imputed.fills and len(imputed.fills[column.name].rows):
+        if (
+            column.filled >= _FEWEST_FILLS
+            and column.name in imputed.fills
+            and len(imputed.fills[column.name].rows)
+        ):
             series = imputed.source.get_column(column.name).alias("")
             options = imputed.column_options.get(column.name, ColumnOptions())
             observed = series.filter(~find_gaps(column.name, series, options))
@@ -93,8 +96,9 @@ def _level_shares(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
     )
 
 
-def traces(found: Sequence[Trace]) -> list[Chart]:
-    moving = [trace for trace in found if len(trace.chains[0]) > 1]
+def traces(imputed: Imputed) -> list[Chart]:
+    shown = {column.name for column in imputed.columns if column.filled >= _FEWEST_FILLS}
+    moving = [t for t in imputed.traces if t.column in shown and len(t.chains[0]) > 1]
     worst = sorted(moving, key=lambda trace: -(trace.r_hat or 0))[:6]
     return [chart for trace in worst for chart in _trace_charts(trace)]
 
@@ -112,7 +116,7 @@ def _trace_charts(trace: Trace) -> list[Chart]:
             ],
             mark={"type": "line", "color": BLUE, "opacity": 0.6, "strokeWidth": 1},
             encoding={
-                "x": field("step", "quantitative", "step", axis={"tickCount": 5}),
+                "x": field("step", "quantitative", "step", axis={"tickCount": 5, "tickMinStep": 1}),
                 "y": field("mean", "quantitative", scale={"zero": False}, axis={"tickCount": 4}),
                 "detail": {"field": "chain"},
             },

@@ -102,7 +102,9 @@ def gaps_together(columns: Sequence[Column]) -> tuple[GapPair, ...]:
     gaps -= gaps.mean(axis=1, keepdims=True)
     gaps /= np.maximum(np.linalg.norm(gaps, axis=1, keepdims=True), 1e-12)
     correlation = np.triu(gaps @ gaps.T, 1)
-    pairs = np.argwhere(np.abs(correlation) > max(0.1, 4 / np.sqrt(gaps.shape[1])))
+    # The largest of many pairs stands out by chance, and more so where gaps are rare.
+    by_chance = (4 + np.log10(len(gappy) ** 2) / 2) / np.sqrt(gaps.shape[1])
+    pairs = np.argwhere(np.abs(correlation) > max(0.1, by_chance))
     strongest = pairs[np.argsort(-np.abs(correlation[tuple(pairs.T)]), kind="stable")]
     return tuple(
         GapPair(gappy[i].name, gappy[j].name, min(float(correlation[i, j]), 1.0))
