@@ -35,7 +35,8 @@ def _publish(name: str, part: str, markdown: str) -> None:
         get_run_logger().warning("The artifact %s was not stored (%s).", key, type(error).__name__)
 
 
-def publish_artifacts(result: RunResult) -> None:
+def publish_artifacts(label: str, result: RunResult) -> None:
+    """Keyed by the job's label, so that Prefect lists each job's history apart."""
     logger = get_run_logger()
     for event in result.events:
         (logger.warning if event.severity == "warning" else logger.info)("%s", event.message)
@@ -47,17 +48,15 @@ def publish_artifacts(result: RunResult) -> None:
         "Tables": ", ".join(result.tables),
         "Report": result.report,
     }
-    lines = [f"- **{label}** {_text(value)}" for label, value in facts.items() if value]
-    _publish(
-        result.name, "summary", "\n".join([f"## {_text(result.name)}: {result.status}", *lines])
-    )
+    lines = [f"- **{fact}** {_text(value)}" for fact, value in facts.items() if value]
+    _publish(label, "summary", "\n".join([f"## {_text(result.name)}: {result.status}", *lines]))
     if result.checks:
         checks = sorted(result.checks, key=lambda check: check.passed)
         verdicts = [
             ("passed" if c.passed else "failed" if c.blocks else "warning", c.message)
             for c in checks
         ]
-        _publish(result.name, "checks", _table(("result", "check"), verdicts))
+        _publish(label, "checks", _table(("result", "check"), verdicts))
     estimates = [
         (
             sentences.analysis(pooled),
@@ -70,7 +69,7 @@ def publish_artifacts(result: RunResult) -> None:
     ]
     if estimates:
         headers = ("analysis", "term", "estimate", "low", "high", "fmi")
-        _publish(result.name, "estimates", _table(headers, estimates))
+        _publish(label, "estimates", _table(headers, estimates))
 
 
 def publish_overview(results: Sequence[RunResult]) -> None:

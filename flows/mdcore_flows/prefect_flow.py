@@ -78,9 +78,9 @@ def _run_one(job: Job | str, force: bool, monitor: bool) -> RunResult:
     try:
         result = execute(whole, force, caller.progress, _as_task)
     except ChecksFailedError as error:
-        publish_artifacts(error.result)
+        publish_artifacts(whole.label, error.result)
         raise
-    publish_artifacts(result)
+    publish_artifacts(whole.label, result)
     return result
 
 

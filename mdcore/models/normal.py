@@ -108,8 +108,10 @@ def fit_by_em(
     return model, result
 
 
-def augment(data: PseudoRows, model: Normal, ridge: float, rng: np.random.Generator) -> Normal:
-    """One step of data augmentation (Tanner and Wong 1987; Schafer 1997).
+def augment(
+    data: PseudoRows, model: Normal, ridge: float, rng: np.random.Generator
+) -> tuple[Normal, Floats]:
+    """One step of data augmentation (Tanner and Wong 1987; Schafer 1997): μ and Σ, and ȳ.
 
     1. Draw every row's missing part from its conditional normal.
     2. Draw Σ ~ W⁻¹(n − 1, S), or W⁻¹(n + ridge, S + ridge·I) under the ridge prior.
@@ -123,4 +125,5 @@ def augment(data: PseudoRows, model: Normal, ridge: float, rng: np.random.Genera
     bartlett = np.triu(rng.standard_normal((width, width)), 1)
     np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(freedom - np.arange(width))))
     factor = np.linalg.cholesky(scatter + ridge * np.eye(width)) @ dtrtri(bartlett)[0]
-    return Normal(mean + factor @ rng.standard_normal(width) / np.sqrt(total), factor @ factor.T)
+    drawn = mean + factor @ rng.standard_normal(width) / np.sqrt(total)
+    return Normal(drawn, factor @ factor.T), mean

@@ -103,7 +103,7 @@ def sample_normal(
         with single_threaded_blas():
             model, _ = fit_by_em(data, Prior.bayesian(data.width, ridge), 1e-6, 2000)
             for step in range(1 - burn_in, draws * thin + 1):
-                model = augment(data, model, ridge, rng)
+                model, _ = augment(data, model, ridge, rng)
                 if step > 0 and step % thin == 0:
                     kept.append(_in_own_units(model, matrix))
     except np.linalg.LinAlgError:

@@ -342,12 +342,32 @@ def test_a_column_that_is_95_percent_missing(frame, method):
     ],
 )
 def test_non_convergence_says_what_to_change(method, options, remedy, rng):
-    frame = correlated(2000, 2, 0.99, rng).with_columns(z=rng.normal(size=2000))
-    frame = frame.with_columns(pl.col("x0", "x1") + 3 * pl.col("z"))
-    frame = frame.with_columns(frame[name].scatter(range(200, 2000), None) for name in ("x0", "x1"))
-    imputed = impute(frame, method, **options)
+    imputed = impute(close_pair(rng, range(100, 1050), range(1050, 2000)), method, **options)
     assert not imputed.converged
     assert remedy in next(e.message for e in imputed.events if e.code == "not_converged")
+
+
+def close_pair(rng, first_gaps, second_gaps):
+    """x0 and x1 are 3z plus nearly the same unit noise, so each holds the other's fills still."""
+    frame = correlated(2000, 2, 0.99, rng).with_columns(z=rng.normal(size=2000))
+    frame = frame.with_columns(pl.col("x0", "x1") + 3 * pl.col("z"))
+    return frame.with_columns(
+        frame["x0"].scatter(first_gaps, None), frame["x1"].scatter(second_gaps, None)
+    )
+
+
+def test_da_is_judged_by_its_fills_even_if_the_mean_looks_lively(rng):
+    frame = close_pair(rng, range(200, 2000), range(200, 2000))
+    imputed = impute(frame, "da", burn_in=400, thin=2, m=5)
+    assert imputed.traces[0].autocorrelation[2] < 0.4
+    assert not imputed.converged
+
+
+@pytest.mark.parametrize("batch_rows", [None, 1000])
+def test_columns_that_are_missing_together_keep_their_relation_to_the_rest(batch_rows, rng):
+    frame = close_pair(rng, range(1000, 2000), range(900, 2000))
+    table = impute(frame, "mice", model="linear", batch_rows=batch_rows).completed(1)[1000:]
+    assert (table["x0"] - 3 * table["z"]).std() == pytest.approx(1, abs=0.15)
 
 
 def test_predictors_can_be_chosen_or_avoided():

@@ -86,12 +86,10 @@ def test_a_server_that_is_down_is_named(unused_port):
 def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
     done = mdcore("demo")
     assert done.returncode == 0
-    assert [line.split()[0] for line in done.stderr.splitlines()] == [
-        "Loading",
-        "Starting",
-        "Running",
-        "Running",
-    ]
+    *steps, event = done.stderr.splitlines()
+    assert [line.split()[0] for line in steps] == ["Loading", "Starting", "Running", "Running"]
+    assert event.startswith("note: The trees for dewp")
+    assert "Likewise for humid, " in event
     *_, tables, _, report = done.stdout.splitlines()
     assert "main.weather_imp_long" in tables
     assert Path(report.split(maxsplit=1)[1]).is_file()

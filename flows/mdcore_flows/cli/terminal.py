@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from mdcore.events import Event
+from mdcore.events import Event, listed
 from mdcore_flows.documents import as_json
 
 _MOST_WARNINGS = 8
@@ -54,11 +54,17 @@ def print_table(
 
 
 def print_events(events: Sequence[Event]) -> None:
-    ordered = sorted(events, key=lambda event: event.severity != "warning")
-    for event in ordered[:_MOST_WARNINGS]:
-        tell(f"{'warning' if event.severity == 'warning' else 'note'}: {event.message}")
-    if len(ordered) > _MOST_WARNINGS:
-        tell(f"{len(ordered) - _MOST_WARNINGS} more events are in the report and in --json.")
+    """Warnings first. A sentence that several columns share is printed once."""
+    alike: dict[str, list[Event]] = {}
+    for event in sorted(events, key=lambda event: event.severity != "warning"):
+        wording = event.message.replace(event.column, "", 1) if event.column else event.message
+        alike.setdefault(wording, []).append(event)
+    groups = list(alike.values())
+    for first, *rest in groups[:_MOST_WARNINGS]:
+        also = f" Likewise for {listed(str(event.column) for event in rest)}." if rest else ""
+        tell(f"{'warning' if first.severity == 'warning' else 'note'}: {first.message}{also}")
+    if unshown := sum(map(len, groups[_MOST_WARNINGS:])):
+        tell(f"{unshown} more events are in the report and in --json.")
 
 
 @contextmanager

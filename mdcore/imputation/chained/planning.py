@@ -92,7 +92,9 @@ class Planner:
         """Each target (by default every incomplete variable) from the others, best observed first.
 
         Two columns that repeat each other would hold each other's fills still where both are
-        missing. There the first is drawn without the second, which then follows it.
+        missing. There the first is drawn without the second, which then follows it. For the same
+        reason the first sweep leaves out the random starting values of a later column that shares
+        most of the target's gaps: a chain can take hundreds of sweeps to forget them.
         """
         variables = self._design.variables
         targets = sorted(
@@ -100,8 +102,9 @@ class Planner:
         )
         followers = self._followers(targets)
         visits = []
-        for target in targets:
-            whole = self.visit(target, variables)
+        for position, target in enumerate(targets):
+            held_back = self._sharing_gaps(target, targets[position + 1 :])
+            whole = replace(self.visit(target, variables), held_back=held_back)
             twins = followers.get(target.name)
             if not twins:
                 visits.append(whole)
@@ -109,10 +112,15 @@ class Planner:
             names, by_name = tuple(twin.name for twin in twins), {v.name: v for v in variables}
             blind = self.visit(target, [v for v in variables if v.name not in names])
             for visit in (replace(blind, is_blind=True), whole):
-                placed = replace(visit, twins=names).on(by_name)
+                placed = replace(visit, twins=names, held_back=held_back).on(by_name)
                 if keep_empty or len(target.missing[placed.part]):
                     visits.append(placed)
         return visits
+
+    def _sharing_gaps(self, target: Variable, others: Sequence[Variable]) -> tuple[int, ...]:
+        gaps = target.missing[evenly_spaced(len(target.missing), _SCREENED_ROWS)]
+        sharing = [v for v in others if 2 * np.count_nonzero(v.mask[gaps]) > len(gaps)]
+        return tuple(self._design.columns_of(sharing)[1:].tolist())
 
     def _followers(self, targets: Sequence[Variable]) -> dict[str, list[Variable]]:
         numbers = [variable for variable in targets if not variable.is_category]

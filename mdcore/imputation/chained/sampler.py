@@ -5,6 +5,7 @@ cross-products, so a visit costs in proportion to the gaps, not to the table.
 """
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,12 @@ from mdcore.table.design import Design
 from mdcore.table.variables import Draw
 
 Memory = dict[str, Floats]
+
+
+class Watched(NamedTuple):
+    mean: float  # Of a variable's fills.
+    association: float  # The length of the vector of its covariances with the other columns.
+    residual: float  # The variance that its least-squares model leaves; 1 if it has none.
 
 
 class Chain:
@@ -32,7 +39,7 @@ class Chain:
                 picks = rng.integers(len(variable.observed), size=len(variable.missing))
                 values = self._values[variable.name] = variable.values[variable.observed[picks]]
                 design.put(matrix, variable, variable.missing, values)
-        self._gram, self._refits = cross_products(matrix), True
+        self._gram = cross_products(matrix)
 
     def run(
         self,
@@ -40,33 +47,39 @@ class Chain:
         sweeps: int,
         tick: Callable[[], None] = lambda: None,
         memories: Sequence[Memory] | None = None,
-    ) -> tuple[dict[str, Draw], dict[str, list[float]]]:
-        """The last sweep's draws, and each variable's mean fill after every sweep."""
+    ) -> tuple[dict[str, Draw], dict[str, list[Watched]]]:
+        """The last sweep's draws, and each variable's state after every sweep."""
         memories = memories or [{} for _ in visits]
-        self._refits = not all("shared" in memory for memory in memories)
-        means: dict[str, list[float]] = {visit.variable.name: [] for visit in visits}
+        history: dict[str, list[Watched]] = {visit.variable.name: [] for visit in visits}
+        memory_of = {v.variable.name: memory for v, memory in zip(visits, memories, strict=True)}
         for sweep in range(1, sweeps + 1):
             for visit, memory in zip(visits, memories, strict=True):
-                self._visit(visit, memory, sweep == sweeps)
+                if visit.held_back and sweep == 1 < sweeps:
+                    self._visit(visit.opening(), {}, is_final=False)
+                else:
+                    self._visit(visit, memory, sweep == sweeps)
                 tick()
-            for name, trace in means.items():
-                trace.append(float(self._values[name].mean()))
-        return {name: Draw(self._values[name], self._donors.get(name)) for name in means}, means
+            for name, states in history.items():
+                states.append(self._watch(name, memory_of[name]))
+        draws = {name: Draw(self._values[name], self._donors.get(name)) for name in history}
+        return draws, history
+
+    def _watch(self, name: str, memory: Memory) -> Watched:
+        span = self._design.spans[name]
+        with_others = np.delete(self._gram[span], span, axis=1)[:, 1:]
+        association = np.linalg.norm(with_others) / len(self._matrix)
+        residual = memory.get("residual", 1.0)
+        return Watched(float(self._values[name].mean()), float(association), float(residual))
 
     def _visit(self, visit: Visit, memory: Memory, is_final: bool) -> None:
         variable, request = visit.variable, self._request
         gaps = self._matrix.take(variable.missing, axis=0).astype(np.float64, copy=False)
-        observed_gram = self._gram - gaps.T @ gaps if self._refits else self._gram
-        # What is left of a column that is zero in the observed rows is rounding error.
-        vanished = observed_gram.diagonal() < 1e-12 * self._gram.diagonal()
-        if vanished.any():
-            observed_gram[vanished] = observed_gram[:, vanished] = 0.0
         step = Step(
             visit,
             self._design,
             self._matrix,
-            observed_gram,
-            gaps[visit.part],
+            self._gram,
+            gaps,
             is_final,
             request.options.donors,
             memory,
@@ -82,9 +95,11 @@ class Chain:
             donors[visit.part] = draw.donors
 
         span = self._design.spans[variable.name]
+        before = gaps[:, span].copy()
         self._design.put(gaps, variable, slice(None), values)
-        self._matrix[variable.missing, span] = gaps[:, span]
-        if self._refits:
-            gaps[:, span] = gaps[:, span].astype(self._matrix.dtype)  # As they were stored.
-            self._gram[span] = observed_gram[span] + gaps[:, span].T @ gaps
-            self._gram[:, span] = self._gram[span].T
+        stored = gaps[:, span].astype(self._matrix.dtype)
+        self._matrix[variable.missing, span] = gaps[:, span] = stored
+        change = stored - before
+        self._gram[span] += change.T @ gaps
+        self._gram[span, span] += before.T @ change
+        self._gram[:, span] = self._gram[span].T

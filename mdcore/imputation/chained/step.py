@@ -24,10 +24,14 @@ class Visit:
     ridge: float = 0.0
     twins: tuple[str, ...] = ()  # Columns that repeat it. `part` is where they are all missing,
     is_blind: bool = False  # if it is drawn without them, and otherwise the rest.
+    held_back: tuple[int, ...] = ()  # Design columns that the first of several sweeps leaves out.
 
     @property
     def key(self) -> str:
         return f"{int(self.is_blind)} {self.variable.name}"
+
+    def opening(self) -> "Visit":
+        return replace(self, predictors=np.setdiff1d(self.predictors, self.held_back))
 
     def on(self, variables: Mapping[str, Variable]) -> "Visit":
         """The same visit to other rows."""
@@ -43,8 +47,8 @@ class Step:
     visit: Visit
     design: Design
     matrix: Floats  # The whole design, with the current fills.
-    gram: Floats  # Its cross-products over the rows that observe the variable.
-    recipients: Floats  # Its rows that are to be drawn.
+    gram: Floats  # Its cross-products.
+    gaps: Floats  # Its rows that miss the variable.
     is_final: bool  # Only then must every row be used.
     donors: int
     memory: dict[str, Floats]  # Carried to this chain's next visit, for warm starts.
@@ -65,6 +69,11 @@ class Step:
         return rows[:, self.visit.predictors].astype(np.float64, copy=False)
 
     @cached_property
+    def recipients(self) -> Floats:
+        """The rows that are to be drawn."""
+        return self.gaps[self.visit.part]
+
+    @cached_property
     def recipient_predictors(self) -> Floats:
         return self.recipients[:, self.visit.predictors]
 
@@ -75,8 +84,18 @@ class Step:
         return wide
 
     def regress_own_column(self) -> LeastSquares:
-        columns = np.append(self.visit.predictors, self.design.spans[self.variable.name].start)
-        return self.solve(self.gram.take(columns, axis=0).take(columns, axis=1))
+        """From the whole table's cross-products, less those of the gaps' rows."""
+        used = np.append(self.visit.predictors, self.design.spans[self.variable.name].start)
+        if 2 * len(used) > len(self.gram):  # Then gathering the columns costs more than it saves.
+            observed = (self.gram - self.gaps.T @ self.gaps).take(used, axis=0).take(used, axis=1)
+        else:
+            gaps = self.gaps.take(used, axis=1)
+            observed = self.gram[np.ix_(used, used)] - gaps.T @ gaps
+        # What is left of a column that is zero in the observed rows is rounding error.
+        vanished = observed.diagonal() < 1e-12 * np.maximum(self.gram.diagonal()[used], 1e3)
+        if vanished.any():
+            observed[vanished] = observed[:, vanished] = 0.0
+        return self.solve(observed)
 
     def regress(self, response: Floats, weights: Floats | None = None) -> LeastSquares:
         """Regress any response, given for the observed rows."""
@@ -85,6 +104,7 @@ class Step:
 
     def solve(self, gram: Floats) -> LeastSquares:
         fit = solve(gram, self.visit.ridge)
+        self.memory["residual"] = np.array(fit.residual_squares / len(self.variable.observed))
         if self.is_final and not fit.kept.all():
             owners = dict.fromkeys(self.design.owners[j] for j in self.visit.predictors[~fit.kept])
             self.events.note(

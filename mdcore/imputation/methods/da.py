@@ -36,12 +36,16 @@ def posterior_draws(joint: JointNormal, request: Request, draw: bool = True) -> 
         mode, _ = fit_by_em(joint.data, prior, options.tolerance, options.max_iterations)
 
         def advance(model: Normal, rng: np.random.Generator) -> tuple[Normal, Floats]:
-            following = augment(joint.data, model, ridge, rng)
-            return following, following.mean
+            following, completed_mean = augment(joint.data, model, ridge, rng)
+            return following, np.array([following.mean, completed_mean])
 
         run = run_chains(mode, advance, keep, request, _BURN_IN, joint.data.rows.size)
-        traces = tuple(trace_of(v.name, run.history[..., joint.position(v)]) for v in joint.numbers)
-        if slow := slow_columns(traces, run):
+        traces, of_fills = (
+            tuple(trace_of(v.name, history[..., joint.position(v)]) for v in joint.numbers)
+            for history in np.moveaxis(run.history, 2, 0)
+        )
+        # μ has fresh noise at every step, which can hide fills that hardly move.
+        if slow := slow_columns(of_fills, run):
             joint.warn_not_converged(slow, run.remedy)
         parameters = [{"normal": model.stacked()} for model in run.states]
         return Outcome(

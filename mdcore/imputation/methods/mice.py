@@ -9,7 +9,8 @@ import numpy as np
 from mdcore.events import listed
 from mdcore.imputation.chained import shared
 from mdcore.imputation.chained.planning import Planner
-from mdcore.imputation.chained.sampler import Chain, Memory
+from mdcore.imputation.chained.sampler import Chain, Memory, Watched
+from mdcore.imputation.chained.settling import has_settled
 from mdcore.imputation.chained.step import Visit
 from mdcore.imputation.contract import Outcome, Parameters, Request, Trace
 from mdcore.imputation.diagnostics import as_tuples, r_hat
@@ -17,10 +18,6 @@ from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
 _DEFAULT_SWEEPS = (10, 40)
-# Five chains of five independent steps pass 1.5 about once in a thousand.
-_UNSETTLED_R_HAT = 1.5
-# Movement smaller than this many of the column's deviations is not worth more sweeps.
-_NEGLIGIBLE = 0.02
 
 
 def mice(variables: Sequence[Variable], request: Request) -> Outcome:
@@ -38,8 +35,7 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
     asked = request.options.sweeps
     attempts = (asked,) if asked else _DEFAULT_SWEEPS if len(visits) > 1 else (1,)
     for sweeps in attempts:
-        outcome = run_sweeps(design, visits, sweeps, request)
-        unsettled = _unsettled(outcome.traces, variables) if len(visits) > 1 else []
+        outcome, unsettled = _run_and_judge(design, visits, sweeps, request)
         if not unsettled:
             break
         if sweeps != attempts[-1]:
@@ -62,56 +58,45 @@ def _run_chain(
     rng: np.random.Generator,
     request: Request,
     tick: Callable[[], None],
-) -> tuple[dict[str, Draw], dict[str, list[float]], Parameters]:
+) -> tuple[dict[str, Draw], dict[str, list[Watched]], Parameters]:
     design, visits, sweeps = plan
     memories: list[Memory] = [
         {"predictors": visit.predictors.astype(np.float64)} for visit in visits
     ]
-    draws, means = Chain(design, design.for_a_chain(), request, rng).run(
+    draws, history = Chain(design, design.for_a_chain(), request, rng).run(
         visits, sweeps, tick, memories
     )
     parameters = {
         f"{name} {visit.key}": value
         for visit, memory in zip(visits, memories, strict=True)
         for name, value in memory.items()
-        if name != "root"
+        if name not in ("root", "residual")
     }
-    return draws, means, parameters
+    return draws, history, parameters
 
 
 def run_sweeps(design: Design, visits: Sequence[Visit], sweeps: int, request: Request) -> Outcome:
+    return _run_and_judge(design, visits, sweeps, request)[0]
+
+
+def _run_and_judge(
+    design: Design, visits: Sequence[Visit], sweeps: int, request: Request
+) -> tuple[Outcome, list[str]]:
+    """The outcome, and the columns whose chains had not settled."""
     cells = len(design.variables[0].values) * len(design.owners)
     work = partial(_run_chain, (design, visits, sweeps))
-    draws, means, parameters = zip(
+    draws, histories, parameters = zip(
         *request.each(work, request.generators(), cells, sweeps * len(visits)), strict=True
     )
-    traces = []
-    for name in means[0]:
-        chains = np.array([own[name] for own in means])
-        traces.append(Trace(name, as_tuples(chains), r_hat(chains[:, sweeps // 2 :])))
+    traces, unsettled = [], []
+    for name, variable in {visit.variable.name: visit.variable for visit in visits}.items():
+        history = np.array([own[name] for own in histories])
+        means = history[..., 0]
+        traces.append(Trace(name, as_tuples(means), r_hat(means[:, sweeps // 2 :])))
+        if len(visits) > 1 and not has_settled(variable, history):
+            unsettled.append(name)
     models = {visit.variable.name: visit.model for visit in visits}
-    return Outcome(
+    outcome = Outcome(
         list(draws), models, True, tuple(traces), {"sweeps": sweeps}, parameters=parameters
     )
-
-
-def _unsettled(traces: Sequence[Trace], variables: Sequence[Variable]) -> list[str]:
-    """Columns whose chains disagree, or all still move one way, in the last half of the sweeps."""
-    by_name = {variable.name: variable for variable in variables}
-    names = []
-    for trace in traces:
-        variable = by_name[trace.column]
-        late = np.array(trace.chains)[:, len(trace.chains[0]) // 2 :]
-        if late.shape[1] < 2:
-            continue
-        # With few gaps, it takes more to move the column's mean by a quarter of its error.
-        negligible = max(_NEGLIGIBLE, np.sqrt(len(variable.values)) / len(variable.missing) / 4)
-        negligible *= variable.codes.std() if variable.is_category else 1.0
-        # Fewer steps make R-hat noisier, so they need a higher bar.
-        bar = _UNSETTLED_R_HAT * max(5 / late.shape[1], 5 / len(late), 1)
-        apart = (trace.r_hat or 0) > bar and late.mean(axis=1).std() > negligible
-        moves = np.diff(late, axis=1)
-        drifts = moves.size >= 12 and abs(moves.mean()) > 5 * moves.std() / np.sqrt(moves.size)
-        if apart or (drifts and abs(moves.mean()) * moves.shape[1] > negligible):
-            names.append(trace.column)
-    return names
+    return outcome, unsettled
