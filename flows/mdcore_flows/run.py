@@ -5,6 +5,7 @@ import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,7 @@ from mdcore_flows.lineage import dataset_name, emit_lineage
 from mdcore_flows.memory import DATABASE_SHARE, memory_limit
 from mdcore_flows.result import RunResult
 from mdcore_flows.stored_batches import StoredBatches
+from mdcore_flows.workers import Workers
 
 # Called with a step's name and the share of it that is done.
 Progress = Callable[[str, float], None]
@@ -84,11 +86,16 @@ class Run:
         return as_table(frame, self.tables.layout.columns, self.job.columns, self.job.source.key)
 
     @contextmanager
+    def workers(self, step: str) -> Iterator[Workers]:
+        url = self.job.destination.url or self.job.source.url
+        with cluster_at(self.job.cluster if self.options.batch_rows else None) as spread:
+            yield Workers(url, spread, partial(self.progress, step))
+
+    @contextmanager
     def batches(self, step: str) -> Iterator[StoredBatches]:
         count = batch_count(self.tables.layout.rows, self.options.batch_rows or 0)
-        url = self.job.destination.url or self.job.source.url
-        with cluster_at(self.job.cluster) as spread:
-            yield StoredBatches(self.tables, count, url, spread, lambda: self.progress(step, 0.01))
+        with self.workers(step) as workers:
+            yield StoredBatches(self.tables, count, workers)
 
     @property
     def databases(self) -> list[Database]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from mdcore.table.columns import Table
 from mdcore_connectors.sql import Expression
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows.frames import for_statistics
+from mdcore_flows.workers import Workers
 
 _T = TypeVar("_T")
 
@@ -43,13 +45,27 @@ def stored_table(tables: RunTables, reference: Table, span: Span) -> tuple[pl.Da
     return snapshot, reference.like(for_statistics(snapshot, tables.layout.columns))
 
 
-def in_spans(tables: RunTables, imputed: Imputed, reference: Table, rows: int) -> Completed:
-    def parts(names: Sequence[str]) -> Iterator[Part]:
-        narrow = tables.only({*names, *reference.expression_inputs, *reference.derived})
-        for span in tables.spans(rows):
-            yield stored_table(narrow, reference, span)[1], stored_fills(narrow, span)
+def in_spans(
+    tables: RunTables, imputed: Imputed, reference: Table, rows: int, workers: Workers
+) -> Completed:
+    spans = tables.spans(rows)
 
-    return Completed(imputed, reference, parts, tables.layout.rows)
+    def only(names: Sequence[str]) -> RunTables:
+        return tables.only({*names, *reference.expression_inputs, *reference.derived})
+
+    def parts(names: Sequence[str]) -> Iterator[Part]:
+        read = partial(_part, reference, only(names))
+        return workers.counted(map(read, spans), len(spans))
+
+    def remote(work: Callable[[Part], _T], names: Sequence[str]) -> Iterator[_T]:
+        return workers.map(only(names), lambda own, span: work(_part(reference, own, span)), spans)
+
+    can_spread = workers.reach(tables)
+    return Completed(imputed, reference, parts, tables.layout.rows, remote if can_spread else None)
+
+
+def _part(reference: Table, tables: RunTables, span: Span) -> Part:
+    return stored_table(tables, reference, span)[1], stored_fills(tables, span)
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from mdcore_flows.history import stored_job
 from mdcore_flows.memory import DATABASE_SHARE, memory_limit
 from mdcore_flows.stored_batches import StoredBatches
 from mdcore_flows.stored_parts import SpanBatches, in_spans, stored_fills
+from mdcore_flows.workers import Workers
 
 
 class StoredRun:
@@ -44,7 +45,7 @@ class StoredRun:
         tables = self._tables
         if batch_rows := self.options.batch_rows:
             table = reference_table(SpanBatches(tables, batch_rows), self._read)
-            return in_spans(tables, self._imputed(table, {}), table, batch_rows)
+            return in_spans(tables, self._imputed(table, {}), table, batch_rows, Workers())
         table = self._read(tables.read_snapshot())
         return Completed.in_memory(self._imputed(table, stored_fills(tables)), table)
 
@@ -81,7 +82,7 @@ class StoredRun:
             again = impute_table(self._read(tables.read_snapshot()), options, choice).fills
             return _differences(stored_fills(tables), again)
         Publication(self._destination, self._run.name).lock()
-        batches = StoredBatches(tables, batch_count(tables.layout.rows, options.batch_rows), "")
+        batches = StoredBatches(tables, batch_count(tables.layout.rows, options.batch_rows))
         counts = np.zeros(2, dtype=np.int64)
 
         def compare(filler: Filler) -> Iterator[Imputed]:

@@ -76,59 +76,63 @@ def log_odds_ratio(counts: Floats) -> Fit:
     return scalar(np.log(a * d / (b * c)) if counts.any() else np.nan, (1 / cells).sum(), np.inf)
 
 
-class Solver:
-    """Least squares, iteratively reweighted for a GLM, from rows that come a part at a time.
+@dataclass(frozen=True)
+class Sums:
+    """What some rows give to one pass of a `Solver`."""
 
-    Under separation no estimate exists, so all are NaN.
+    gram: Floats
+    rows: int = 0
+    moved: float = 0.0  # The largest change in a row's score, from the last pass.
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.gram + other.gram, self.rows + other.rows, max(self.moved, other.moved))
+
+
+class Solver:
+    """Least squares, iteratively reweighted for a GLM, from sums over rows that may be anywhere.
+
+    It is made from any of the rows. Under separation no estimate exists, so all are NaN.
     """
 
-    def __init__(self, family: Family, width: int) -> None:
-        self._family, self._passes, self._is_done = family, 0, False
-        self._centres: Floats | None = None
-        self._gram = np.zeros((width + 1, width + 1))
+    def __init__(self, family: Family, response: Floats, design: Floats) -> None:
+        width = design.shape[1]
+        self._family, self._passes, self.is_done, self.rows = family, 0, False, 0
         self._coefficients, self._step = np.zeros(width), np.zeros(width)
-        self._moved, self.rows = 0.0, 0
         self.fit = Fit(np.full(width, np.nan), np.full((width, width), np.nan), 0)
+        self._centres = np.zeros(width + 1)
+        if (design[:, 0] == 1).all():  # Then centred, so that a huge mean costs no precision.
+            middles = np.where(np.ptp(design, axis=0) == 0, design[0], design.mean(axis=0))
+            self._centres[1:] = *middles[1:], response.mean() * (family == "linear")
 
-    def add(self, response: Floats, design: Floats) -> None:
-        if self._is_done:
-            return
+    def sums(self, response: Floats, design: Floats) -> Sums:
         rows = np.column_stack([design, response])
-        if self._centres is None:  # With an intercept, so that a huge mean costs no precision.
-            self._centres = np.where(np.ptp(rows, axis=0) == 0, rows[0], rows.mean(axis=0))
-            self._centres *= (design[:, 0] == 1).all()
-            self._centres[0], self._centres[-1] = 0, self._centres[-1] * (self._family == "linear")
         rows -= self._centres
+        moved = float(np.abs(rows[:, :-1] @ self._step).max()) if self._passes else 0.0
         if self._family != "linear":
             self._reweight(rows, response)
-        self.rows += 0 if self._passes else len(rows)
-        self._gram += rows.T @ rows
+        return Sums(rows.T @ rows, len(rows), moved)
 
     def _reweight(self, rows: Floats, response: Floats) -> None:
         is_count = self._family == "poisson"
         scores = np.log(response + 0.5) if is_count else 2 * response - 1
         if self._passes:
             scores = np.clip(rows[:, :-1] @ self._coefficients, -200, 200)
-            self._moved = max(self._moved, float(np.abs(rows[:, :-1] @ self._step).max()))
         means = np.exp(scores) if is_count else expit(scores)
         weights = np.maximum(means if is_count else means * (1 - means), 1e-300)
         rows[:, -1] = scores + (response - means) / weights
         rows *= np.sqrt(weights)[:, None]
 
-    def finish_pass(self) -> bool:
-        """Whether `fit` is final. If not, add all the rows again."""
-        if self._is_done or self._centres is None:
-            return True
-        solved = least_squares(self._gram)
-        self._step, self._coefficients = (
-            solved.coefficients - self._coefficients,
-            solved.coefficients,
-        )
-        if self._family == "linear" or (self._passes > 1 and self._moved < 1e-8):
-            self.fit, self._is_done = self._in_own_units(solved, self._centres), True
-        self._passes, self._moved, self._gram = self._passes + 1, 0.0, np.zeros_like(self._gram)
-        self._is_done |= self._passes > _MOST_STEPS
-        return self._is_done
+    def finish_pass(self, total: Sums | None) -> None:
+        """`total` is over all the rows, if there are any. Until `is_done`, sum them again."""
+        self._passes += 1
+        self.is_done = total is None or self._passes > _MOST_STEPS
+        if total is None:
+            return
+        solved, self.rows = least_squares(total.gram), total.rows
+        self._step = solved.coefficients - self._coefficients
+        self._coefficients = solved.coefficients
+        if self._family == "linear" or (self._passes > 2 and total.moved < 1e-8):
+            self.fit, self.is_done = self._in_own_units(solved, self._centres), True
 
     def _in_own_units(self, solved: LeastSquares, centres: Floats) -> Fit:
         units = np.eye(len(solved.kept))
@@ -146,10 +150,9 @@ class Solver:
 
 
 def regression(family: Family, response: Floats, design: Floats) -> Fit:
-    solver = Solver(family, design.shape[1])
-    solver.add(response, design)
-    while not solver.finish_pass():
-        solver.add(response, design)
+    solver = Solver(family, response, design)
+    while not solver.is_done:
+        solver.finish_pass(solver.sums(response, design))
     return solver.fit
 
 

@@ -1,43 +1,66 @@
 """One regression on every completed table, and the tests between two nested ones."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from mdcore.errors import InputError
-from mdcore.pooling import estimators
-from mdcore.pooling.estimators import Family, Fit, Solver
+from mdcore.pooling.estimators import Family, Fit, Solver, Sums, deviance
 from mdcore.pooling.formula import Formula, ModelMatrix
 from mdcore.pooling.joint import JointTest, pool_likelihood_ratios, pool_statistics, pool_wald
-from mdcore.pooling.versions import Versions
+from mdcore.pooling.versions import Version, Versions
 
 _MOST_KEPT_CELLS = 20_000_000
+_T = TypeVar("_T")
+
+
+class Matrices:
+    """A formula's model matrix for each version of each part."""
+
+    def __init__(self, formula: Formula, versions: Versions) -> None:
+        self.formula, self.versions = formula, versions
+        unbuilt = iter(versions)
+        if (found := next(unbuilt, None)) is None:
+            raise InputError(
+                f"No row has every column of {formula.text!r}. Leave the empty ones out."
+            )
+        self.first = _matrix(formula, found[1])  # It fixes the levels and scaling for the rest.
+        completed = versions.completed
+        cells = completed.rows * len(self.first.names) * (completed.imputed.m + 1)
+        # Building a matrix costs more than a step of the fit, so small ones are kept.
+        self._kept = None
+        if cells < _MOST_KEPT_CELLS and not completed.remote:
+            self._kept = [(0, self.first), *((k, _matrix(formula, v)) for k, v in unbuilt)]
+
+    def map(self, work: Callable[[int, ModelMatrix], _T]) -> Iterable[tuple[int, _T]]:
+        if self._kept:
+            return [(k, work(k, matrix)) for k, matrix in self._kept]
+        formula = self.formula
+        return self.versions.map(lambda k, version: work(k, _matrix(formula, version)))
 
 
 @dataclass(frozen=True)
 class Regression:
     """`fits` has one for each completed table, then one for the complete cases."""
 
-    formula: Formula
-    versions: Versions
+    matrices: Matrices
     family: Family
     names: tuple[str, ...]
     fits: list[Fit]
     rows: int
 
 
-def _matrices(formula: Formula, versions: Versions) -> Iterator[tuple[int, ModelMatrix]]:
-    for k, version in versions:
-        if not len(next(iter(version.values()))):
-            continue
-        matrix = formula.matrix(version)
-        if not (np.isfinite(matrix.design).all() and np.isfinite(matrix.response).all()):
-            raise InputError(
-                f"A term of {formula.text!r} is infinite or undefined in some rows, as the log of "
-                "0 is. Change the term, or give its column a `min`."
-            )
-        yield k, matrix
+def _matrix(formula: Formula, version: Version) -> ModelMatrix:
+    matrix = formula.matrix(version)
+    if not (np.isfinite(matrix.design).all() and np.isfinite(matrix.response).all()):
+        raise InputError(
+            f"A term of {formula.text!r} is infinite or undefined in some rows, as the log of "
+            "0 is. Change the term, or give its column a `min`."
+        )
+    return matrix
 
 
 def _family_for(matrix: ModelMatrix, asked: Family | None, formula: Formula) -> Family:
@@ -52,38 +75,34 @@ def _family_for(matrix: ModelMatrix, asked: Family | None, formula: Formula) -> 
 
 def regress(formula: Formula, versions: Versions, family: Family | None) -> Regression:
     """With no family, a response of 0 and 1 is logistic and any other linear."""
-    solvers: list[Solver] = []
-    kept: list[tuple[int, ModelMatrix]] | None = []
-    for k, matrix in _matrices(formula, versions):
-        family = _family_for(matrix, family, formula)
-        count = versions.completed.imputed.m + 1
-        solvers = solvers or [Solver(family, len(matrix.names)) for _ in range(count)]
-        solvers[k].add(matrix.response, matrix.design)
-        # Building a matrix costs more than a step of the fit, so small ones are kept.
-        is_small = kept is not None and matrix.design.size * (len(kept) + 1) < _MOST_KEPT_CELLS
-        kept = [*(kept or []), (k, matrix)] if is_small else None
-    if family is None or not solvers:
-        raise InputError(f"No row has every column of {formula.text!r}. Leave the empty ones out.")
-    while not all([solver.finish_pass() for solver in solvers]):  # noqa: C419  Each must finish.
-        again: Iterable[tuple[int, ModelMatrix]] = kept or _matrices(formula, versions)
-        for k, matrix in again:
-            solvers[k].add(matrix.response, matrix.design)
-    return Regression(
-        formula, versions, family, matrix.names, [s.fit for s in solvers], solvers[0].rows
-    )
+    matrices = Matrices(formula, versions)
+    first, chosen = matrices.first, _family_for(matrices.first, family, formula)
+    fresh = Solver(chosen, first.response, first.design)
+    solvers = [copy(fresh) for _ in range(versions.completed.imputed.m + 1)]
+
+    def sums(k: int, matrix: ModelMatrix) -> Sums | None:
+        _family_for(matrix, chosen, formula)
+        return None if solvers[k].is_done else solvers[k].sums(matrix.response, matrix.design)
+
+    while unfinished := [k for k, solver in enumerate(solvers) if not solver.is_done]:
+        totals: dict[int, Sums] = {}
+        for k, own in matrices.map(sums):
+            if own:
+                totals[k] = totals[k] + own if k in totals else own
+        for k in unfinished:
+            solvers[k].finish_pass(totals.get(k))
+    return Regression(matrices, chosen, first.names, [s.fit for s in solvers], solvers[0].rows)
 
 
 def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
     """D1, D2 and D3 for the terms that `smaller` lacks."""
-    fits = full.fits[:-1]
-    is_nested = smaller.response == full.formula.response and {*smaller.columns} <= {
-        *full.formula.columns
-    }
-    null = regress(smaller, full.versions, full.family) if is_nested else full
+    fits, formula = full.fits[:-1], full.matrices.formula
+    is_nested = smaller.response == formula.response and {*smaller.columns} <= {*formula.columns}
+    null = regress(smaller, full.matrices.versions, full.family) if is_nested else full
     tested = [j for j, name in enumerate(full.names) if name not in null.names]
     if not tested or not set(null.names) <= set(full.names):
         raise InputError(
-            f"{smaller.text!r} is not nested in {full.formula.text!r}. Give `against` the same "
+            f"{smaller.text!r} is not nested in {formula.text!r}. Give `against` the same "
             "response and only some of the terms."
         )
     if len(fits) < 2 or not all(
@@ -91,7 +110,7 @@ def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
     ):
         raise InputError(
             "A joint test needs m of 2 or more, and every term to be estimable. Raise m, or leave "
-            f"redundant terms out of {full.formula.text!r}."
+            f"redundant terms out of {formula.text!r}."
         )
     estimates = np.array([fit.estimates[tested] for fit in fits])
     covariances = np.array([fit.covariance[np.ix_(tested, tested)] for fit in fits])
@@ -106,17 +125,20 @@ def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
 
 def _deviances(regression: Regression) -> tuple[float, float]:
     """The mean deviance at each table's own parameters, and at their average."""
-    fits, totals = regression.fits[:-1], np.zeros(2)
-    average = (
-        np.mean([f.estimates for f in fits], axis=0),
-        float(np.mean([f.dispersion for f in fits])),
+    fits, family = regression.fits[:-1], regression.family
+    average = replace(
+        fits[0],
+        estimates=np.mean([fit.estimates for fit in fits], axis=0),
+        dispersion=float(np.mean([fit.dispersion for fit in fits])),
     )
-    for k, matrix in _matrices(regression.formula, regression.versions):
-        if k < len(fits):
-            totals += [
-                estimators.deviance(
-                    regression.family, matrix.response, matrix.design @ beta, dispersion
-                )
-                for beta, dispersion in ((fits[k].estimates, fits[k].dispersion), average)
-            ]
-    return totals[0] / len(fits), totals[1] / len(fits)
+
+    def both(k: int, matrix: ModelMatrix) -> list[float]:
+        if k == len(fits):  # The complete cases.
+            return [0.0, 0.0]
+        return [
+            deviance(family, matrix.response, matrix.design @ fit.estimates, fit.dispersion)
+            for fit in (fits[k], average)
+        ]
+
+    at_own, at_average = np.sum([pair for _, pair in regression.matrices.map(both)], axis=0)
+    return at_own / len(fits), at_average / len(fits)

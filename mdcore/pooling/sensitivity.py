@@ -1,8 +1,8 @@
 """How far a column's fills must move before a conclusion changes."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from mdcore.imputation.adjustment import adjusted
 from mdcore.imputation.derived import with_derived
 from mdcore.pooling.rubin import Term
 from mdcore.pooling.versions import Completed, Part
+from mdcore.table.columns import Column
 
 _STEPS = 6  # To each side.
 _REACH = 3.0  # In the column's deviations, or as a factor.
@@ -63,13 +64,7 @@ def tipping_points(
     def terms_at(amount: float) -> Sequence[Term]:
         shift, scale = (amount, 1.0) if by == "shift" else (0.0, amount)
 
-        def moved(names: Sequence[str]) -> Iterator[Part]:
-            for table, fills in completed.parts([*names, name]):
-                if name in fills:
-                    fills = {**fills, name: adjusted(fills[name], column, shift, scale, EventLog())}
-                yield table, with_derived(table, fills, imputed.m, EventLog())
-
-        return analyse(replace(completed, parts=moved))
+        return analyse(completed.changed(partial(_moved, column, shift, scale, imputed.m), name))
 
     def conclusion(amount: float, j: int) -> int:
         term = terms_at(amount)[j]
@@ -94,3 +89,11 @@ def tipping_points(
         curves = (tuple(getattr(term, key) for term in path) for key in ("estimate", "low", "high"))
         terms.append(TippingTerm(path[0].term, *ends, *curves))
     return Tipping(name, by, tuple(amounts), tuple(terms))
+
+
+def _moved(column: Column, shift: float, scale: float, m: int, part: Part) -> Part:
+    (table, fills), name = part, column.name
+    if name in fills:
+        moved = adjusted(fills[name], column, shift, scale, EventLog())
+        fills = {**fills, name: moved}
+    return table, with_derived(table, fills, m, EventLog())

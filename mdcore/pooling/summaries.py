@@ -1,15 +1,18 @@
 """Means, proportions, correlations and odds ratios: the analyses that need no model matrix."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations, product, zip_longest
+from functools import partial
+from itertools import combinations, product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mdcore.errors import InputError
-from mdcore.numeric.arrays import Floats
+from mdcore.numeric.arrays import Floats, Ints
 from mdcore.pooling import estimators
 from mdcore.pooling.estimators import Fit, Moments
-from mdcore.pooling.versions import Completed, Versions
+from mdcore.pooling.versions import Completed, Part, Version, Versions
 from mdcore.table.columns import Column
 
 # A term's name, and its fit on each completed table and then on the complete cases.
@@ -35,7 +38,7 @@ def summarise(
         elif column.observed.n_unique() > MOST_LEVELS:
             raise InputError(f"{column.name} has over {MOST_LEVELS} levels. Leave it out.")
     if model == "mean":
-        yield from _means(completed, [column.name for column in (*left, *right)])
+        yield from _means(completed, list(dict.fromkeys(c.name for c in (*left, *right))))
     elif model == "proportion":
         for column in (*left, *right):
             yield from _proportions(completed, column)
@@ -46,21 +49,20 @@ def summarise(
 
 
 def _means(completed: Completed, names: Sequence[str]) -> Estimates:
-    m, nothing = completed.imputed.m, Moments.of(np.zeros(0))
-    totals = {name: [nothing] * (m + 1) for name in names}
-    for table, fills in completed.parts(names) if names else ():
-        for name, own in totals.items():
-            seen = Moments.of(table.columns[name].observed.cast(float).to_numpy())
-            drawn = (
-                [Moments.of(v.cast(float).to_numpy()) for v in fills[name].values]
-                if name in fills
-                else []
-            )
-            totals[name] = [
-                total + seen + more for total, more in zip_longest(own, drawn, fillvalue=nothing)
-            ]
-    for name, own in totals.items():
-        yield name, [estimators.mean(moments) for moments in own]
+    if names:
+        parts = completed.map(partial(_moments_by_column, names, completed.imputed.m), names)
+        for name, totals in zip(names, np.sum(list(parts), axis=0), strict=True):
+            yield name, [estimators.mean(moments) for moments in totals]
+
+
+def _moments_by_column(names: Sequence[str], m: int, part: Part) -> NDArray[np.object_]:
+    """Columns × versions. The observed cells are summed once for all the versions."""
+    (table, fills), moments = part, np.empty((len(names), m + 1), dtype=object)
+    for own, name in zip(moments, names, strict=True):
+        own[:] = Moments.of(table.columns[name].observed.cast(float).to_numpy())
+        for k, values in enumerate(fills[name].values if name in fills else ()):
+            own[k] += Moments.of(values.cast(float).to_numpy())
+    return moments
 
 
 def _counts(completed: Completed, columns: Sequence[Column]) -> tuple[list[list[str]], Floats]:
@@ -68,12 +70,14 @@ def _counts(completed: Completed, columns: Sequence[Column]) -> tuple[list[list[
     versions = Versions(completed, columns, as_levels=True)
     levels = [dtype.categories.to_list() for dtype in versions.types.values()]  # type: ignore[attr-defined]
     tables = np.zeros((completed.imputed.m + 1, *map(len, levels)))
-    for k, version in versions:
-        cells = np.ravel_multi_index(
-            [s.to_physical().to_numpy() for s in version.values()], tables[k].shape
-        )
-        tables[k] += np.bincount(cells, minlength=tables[k].size).reshape(tables[k].shape)
+    for k, counts in versions.map(partial(_cross_table, tables.shape[1:])):
+        tables[k] += counts
     return levels, tables
+
+
+def _cross_table(shape: tuple[int, ...], _: int, version: Version) -> Ints:
+    cells = np.ravel_multi_index([s.to_physical().to_numpy() for s in version.values()], shape)
+    return np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
 
 
 def _proportions(completed: Completed, column: Column) -> Estimates:
@@ -84,8 +88,10 @@ def _proportions(completed: Completed, column: Column) -> Estimates:
 
 def _correlations(completed: Completed, pair: Sequence[Column]) -> Estimates:
     totals = [Moments.of(np.zeros(0), np.zeros(0))] * (completed.imputed.m + 1)
-    for k, version in Versions(completed, pair):
-        totals[k] += Moments.of(*(series.to_numpy() for series in version.values()))
+    for k, moments in Versions(completed, pair).map(
+        lambda _, version: Moments.of(*(series.to_numpy() for series in version.values()))
+    ):
+        totals[k] += moments
     yield f"{pair[0].name}:{pair[1].name}", [estimators.fisher_z(moments) for moments in totals]
 
 

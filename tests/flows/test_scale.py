@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,6 +14,7 @@ import polars as pl
 import pytest
 
 import mdcore
+from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs, steps
 from mdcore_flows.memory import batch_rows_for
 from tests.flows.test_deployments import free_port, running, wait_until
@@ -97,8 +99,26 @@ def cluster():
         yield address, workers
 
 
+def assert_workers_check_and_pool(job, address, monkeypatch):
+    """The job's process reads no completed table, and of the rest only one span a regression."""
+    job["analyses"] = [*ANALYSES, {"model": "proportion", "formula": "region"}]
+    local, read = run_job(job), Counter()
+    with monkeypatch.context() as patch:
+        for name in ("read_completed", "read_fills"):
+            original = getattr(RunTables, name)
+
+            def counted(*arguments, name=name, original=original):
+                read[name] += 1
+                return original(*arguments)
+
+            patch.setattr(RunTables, name, counted)
+        spread = run_job(job | {"cluster": address}, force=True)
+    assert read == {"read_fills": 3 * local.m}
+    assert (spread.checks, spread.analyses) == (local.checks, local.analyses)
+
+
 def test_a_cluster_gives_the_local_fills_even_if_a_worker_is_killed(
-    cluster, make_warehouse, prefect_server
+    cluster, make_warehouse, prefect_server, monkeypatch
 ):
     (address, workers), shop = cluster, make_warehouse("postgresql")
 
@@ -119,6 +139,7 @@ def test_a_cluster_gives_the_local_fills_even_if_a_worker_is_killed(
         )
         assert run_job(spread).events == run_job(local).events
         assert fills(spread) == fills(local)
+    assert_workers_check_and_pool(named("far"), address, monkeypatch)
     shop.add_orders("a"), shop.add_orders("b")
     many = {
         "source": {"url": shop.url, "tables": ["a", "b"]},

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, counter
@@ -119,11 +120,14 @@ def _transfer_notes(db: Database, before: Column, after: Column, facts: Facts) -
     return []
 
 
-def content_hash(columns: Sequence[Column], batches: Iterable[pl.DataFrame]) -> str:
+def row_hashes(frame: pl.DataFrame) -> NDArray[np.uint64]:
+    """Two sums, which add up over the parts of a table."""
+    plain = pl.DataFrame([series.alias(f"c{j}") for j, series in enumerate(frame)])
+    return np.array([plain.hash_rows(seed).to_numpy().sum() for seed in (1, 2)], dtype=np.uint64)
+
+
+def content_hash(columns: Sequence[Column], hashes: Iterable[NDArray[np.uint64]]) -> str:
     """Ignores the order of the rows. Comparable between runs on one version of Polars."""
-    sums = np.zeros(2, dtype=np.uint64)
-    for batch in batches:
-        plain = pl.DataFrame([series.alias(f"c{j}") for j, series in enumerate(batch)])
-        sums += np.array([plain.hash_rows(seed).to_numpy().sum() for seed in (1, 2)])
+    sums = sum(hashes, np.zeros(2, dtype=np.uint64))
     schema = [(column.name, column.sql_type, str(column.dtype)) for column in columns]
     return hashlib.sha256(repr((schema, sums.tolist())).encode()).hexdigest()[:32]

@@ -1,7 +1,7 @@
 """The steps that fill the gaps and store the fills."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -36,14 +36,13 @@ def choose(run: Run) -> str:
 
 
 def impute(run: Run) -> str:
-    progress = partial(run.progress, "impute")
     if run.options.batch_rows:
-        run.imputed, run.shown = _impute_in_batches(run, progress)
+        run.imputed, run.shown = _impute_in_batches(run)
     else:
         run.release_file()
         with cluster_at(run.job.cluster) as remote:
             run.imputed = run.shown = impute_table(
-                run.table, run.options, run.choice, progress, remote=remote
+                run.table, run.options, run.choice, partial(run.progress, "impute"), remote=remote
             )
     imputed = run.imputed
     options = imputed.options.model_dump(mode="json")
@@ -60,7 +59,7 @@ def _lay_out(run: Run, m: int, filled: Sequence[str]) -> None:
     run.tables = replace(run.tables, layout=layout)
 
 
-def _impute_in_batches(run: Run, progress: Callable[[float], None]) -> tuple[Imputed, Imputed]:
+def _impute_in_batches(run: Run) -> tuple[Imputed, Imputed]:
     """Each batch's fills are stored as they are made. The sample is filled again, to be drawn."""
     table = run.table
     filled = [
@@ -70,7 +69,7 @@ def _impute_in_batches(run: Run, progress: Callable[[float], None]) -> tuple[Imp
     BatchTables(run.tables).start_writing()
     with run.batches("impute") as batches:
         imputed, filler = impute_batches(
-            batches, table, run.options, run.choice, progress, batches.fill
+            batches, table, run.options, run.choice, lambda _: None, batches.fill
         )
     run.tables.index_fills()
     sample = filler(Batch(batches.count, table.frame, np.arange(table.rows)))

@@ -1,26 +1,25 @@
 """The steps that decide whether a stored run may be published."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
-
-import polars as pl
+import operator
+from collections.abc import Sequence
+from functools import partial, reduce
 
 from mdcore.goodness_of_fit.normality import normality_of
 from mdcore.models.baselines import baselines_of
 from mdcore.options import AnalysisOptions
 from mdcore.pooling.analysis import pool_completed
 from mdcore.pooling.versions import Completed
-from mdcore.table.columns import Table
 from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import Span
 from mdcore_flows import ledger_rows
+from mdcore_flows.checks.audit import Audit, audit_span, audit_stored
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.checks.quality import imputation_rules, information_rules
 from mdcore_flows.checks.stored import stored_rules
 from mdcore_flows.checks.suites import run_suite
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.run import Run
-from mdcore_flows.stored_parts import in_spans, stored_table
+from mdcore_flows.stored_parts import in_spans
 
 # The calibration imputes many tables, so a run gives each one short imputation of a sample.
 _BRIEF = {"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}
@@ -45,18 +44,17 @@ def own_suites(run: Run, imputation: int | None) -> list[Check]:
     return list(run_suite(run.gate, rules, run.tables.layout.names, read))
 
 
-def _snapshot_parts(run: Run) -> Iterator[tuple[Span, pl.DataFrame, Table]]:
-    if not run.options.batch_rows:
-        yield Span(run.table.rows), run.snapshot, run.table
-        return
-    for span in run.tables.spans(run.options.batch_rows):
-        run.progress("check", span.stop / (run.tables.layout.rows + 1))
-        yield span, *stored_table(run.tables, run.table, span)
+def _audit(run: Run) -> Audit:
+    tables, left = run.tables, {name: fills.left for name, fills in run.imputed.fills.items()}
+    if not (batch_rows := run.options.batch_rows):
+        return audit_span(run.snapshot, run.table, left, tables, Span(run.table.rows))
+    with run.workers("check") as workers:
+        work = partial(audit_stored, run.table, left)
+        return reduce(operator.add, workers.map(tables, work, tables.spans(batch_rows)))
 
 
 def check(run: Run) -> str:
-    left = {name: fills.left for name, fills in run.imputed.fills.items()}
-    rules = stored_rules(run.tables, run.table, _snapshot_parts(run), left)
+    rules = stored_rules(_audit(run), run.tables.layout, run.table)
     checks = run.gate.validate([*rules, *imputation_rules(run.imputed, run.job.checks)])
     for imputation in range(1, run.tables.layout.m + 1):
         own = own_suites(run, imputation)
@@ -76,10 +74,11 @@ def analyse(run: Run) -> str:
     wanted = [AnalysisOptions(), *run.job.analyses]
     if imputed.fit_test and not run.job.analyses:
         wanted.append(AnalysisOptions(model="odds_ratio"))
-    completed = Completed.in_memory(imputed, run.table)
-    if run.options.batch_rows:
-        completed = in_spans(run.tables, imputed, run.table, run.options.batch_rows)
-    analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
+    with run.workers("analyse") as workers:
+        completed = Completed.in_memory(imputed, run.table)
+        if batch_rows := run.options.batch_rows:
+            completed = in_spans(run.tables, imputed, run.table, batch_rows, workers)
+        analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
     strict = not run.job.ignore_absent_columns
     checks = run.gate.validate(list(information_rules(analyses, run.job.checks, strict)))
     rows = [*ledger_rows.analysis_rows(normality, analyses), *ledger_rows.check_rows(checks)]

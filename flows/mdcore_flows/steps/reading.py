@@ -2,6 +2,9 @@
 
 import json
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mdcore.batches.profile import profile_batches
 from mdcore.batches.reference import reference_table
 from mdcore.imputation.engine import new_seed
@@ -9,7 +12,7 @@ from mdcore.profiling.summary import profile_table
 from mdcore_connectors.sources import DatabaseSource
 from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import RunTables, Span
-from mdcore_connectors.storage.snapshot import content_hash, take_snapshot
+from mdcore_connectors.storage.snapshot import content_hash, row_hashes, take_snapshot
 from mdcore_flows import ledger_rows
 from mdcore_flows.baseline import baseline, past_runs
 from mdcore_flows.checks.drift import drift_rules
@@ -38,18 +41,22 @@ def snapshot(run: Run) -> str:
         update={**resolved, "trial": asked.trial or bool(run.job.checks.min_quality)}
     )
     if batch_rows:
-        digest = content_hash(
-            layout.columns, map(run.tables.read_snapshot, run.tables.spans(batch_rows))
-        )
+        with run.workers("snapshot") as workers:
+            hashes = list(workers.map(run.tables, _hashes_of, run.tables.spans(batch_rows)))
     else:
         run.snapshot = run.tables.read_snapshot()
-        digest = content_hash(layout.columns, run.snapshot.iter_slices(100_000))
+        hashes = list(map(row_hashes, run.snapshot.iter_slices(100_000)))
+    digest = content_hash(layout.columns, hashes)
     run.save(content_hash=digest, row_count=layout.rows, layout=layout.dumps())
     run.add(rows=layout.rows)
     run.log("snapshot", as_events(notes))
     if not (run.force or run.job.monitor) and _skip_if_unchanged(run):
         return "Nothing changed since the published run."
     return f"{layout.rows:,} rows, {len(layout.columns):,} columns."
+
+
+def _hashes_of(tables: RunTables, span: Span) -> NDArray[np.uint64]:
+    return row_hashes(tables.read_snapshot(span))
 
 
 def _skip_if_unchanged(run: Run) -> bool:
