@@ -222,20 +222,25 @@ def _where_applicable(column: Column, columns: Mapping[str, Column], events: Eve
 
 def find_gaps(name: str, series: pl.Series, options: ColumnOptions) -> Bools:
     """NULL, NaN and every value declared to mean missing."""
-    series = series.alias("")
-    gaps = series.is_null()
-    if series.dtype.is_float():
-        gaps |= series.is_nan().fill_null(True)
+    is_empty = np.isnan(series.to_numpy()) if series.dtype.is_float() else _nulls(series)
+    return _with_declared(is_empty, name, series.alias(""), options)
+
+
+def _nulls(series: pl.Series) -> Bools:
+    return series.alias("").is_null().to_numpy(writable=True)
+
+
+def _with_declared(gaps: Bools, name: str, series: pl.Series, options: ColumnOptions) -> Bools:
     for value in options.missing_values:
         literal = in_type_of(value, series.dtype)
         if literal is not None:
-            gaps |= series.eq_missing(literal)
+            gaps |= series.eq_missing(literal).to_numpy()
         elif series.null_count() < len(series) and not is_text(series.dtype):
             raise InputError(
                 f"columns.{name}.missing_values has {value!r}, which a {series.dtype} column "
                 "cannot hold. Remove it, or write it as the column does."
             )
-    return gaps.to_numpy()
+    return gaps
 
 
 def _read_column(
@@ -254,17 +259,18 @@ def _read_column(
 def _masks(
     name: str, series: pl.Series, options: ColumnOptions, events: EventLog
 ) -> tuple[Bools, Bools]:
-    missing = find_gaps(name, series, options)
-    usable = ~missing
-    if series.dtype.is_float():
-        infinite = series.is_infinite().fill_null(False).to_numpy() & usable
-        if count := np.count_nonzero(infinite):
-            usable &= ~infinite
-            events.warn(
-                "infinite_values",
-                f"{name} has {count:,} infinite values. They are kept, and left out of every fit.",
-                name,
-            )
+    if not series.dtype.is_float():
+        missing = find_gaps(name, series, options)
+        return missing, ~missing
+    values = series.to_numpy()
+    missing = _with_declared(np.isnan(values), name, series, options)
+    usable = np.isfinite(values) & ~missing
+    if count := len(series) - np.count_nonzero(usable) - np.count_nonzero(missing):
+        events.warn(
+            "infinite_values",
+            f"{name} has {count:,} infinite values. They are kept, and left out of every fit.",
+            name,
+        )
     return missing, usable
 
 

@@ -1,5 +1,6 @@
 """Numbers, decimals and times to a standardised scale, and draws back to the column's type."""
 
+import math
 from collections.abc import Callable
 from decimal import Decimal
 from functools import cached_property
@@ -10,7 +11,7 @@ import polars as pl
 from scipy.special import expit, logit
 
 from mdcore.errors import InputError
-from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 from mdcore.table.columns import Column, find_gaps
 from mdcore.table.roles import is_whole
 from mdcore.table.variables import Variable
@@ -45,8 +46,9 @@ class NumberCodec:
             self._origin = smallest if abs(smallest) > _EXACT_IN_A_FLOAT else 0
         self.shift = self._origin / self._per_unit
         values = self._from_origin(column.series, usable)
-        self._smallest = float(np.nanmin(values))
-        self.standardised = self._standardise(self._transformed(values, usable))
+        self._has_negative = bool((values < 0).any())
+        self.standardised = self._transformed(values, usable)
+        self.centre, self.scale = _standardise(self.standardised)
 
     def encode(self, series: pl.Series, usable: Bools) -> Floats:
         """Other rows of the same column."""
@@ -58,7 +60,7 @@ class NumberCodec:
         if self._origin:
             ticks = ticks.cast(pl.Int128) - pl.Series([self._origin], dtype=pl.Int128)
         values = ticks.cast(pl.Float64).to_numpy(writable=True)
-        values[~usable] = np.nan
+        _blank(values, usable)
         if self._per_unit != 1:
             values /= self._per_unit
         return values
@@ -75,26 +77,11 @@ class NumberCodec:
             )
         return values
 
-    def _standardise(self, values: Floats) -> Floats:
-        seen = values.copy() if self._usable.all() else values[self._usable]
-        # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
-        size = float(np.ldexp(1.0, int(np.frexp(max(-seen.min(), seen.max()))[1]) - 1))
-        seen /= size
-        mean = float(seen.mean())
-        seen -= mean
-        self.centre, self.scale = (
-            mean * size,
-            float(np.sqrt(np.einsum("i,i", seen, seen) / len(seen))) * size or 1.0,
-        )
-        values -= self.centre
-        values /= self.scale
-        return values
-
     @property
     def infers_zero_bound(self) -> bool:
         options = self._column.options
         counted = self._dtype.is_numeric() and self._origin == 0
-        return counted and options.min is None and self._smallest >= 0 and options.max != 0
+        return counted and options.min is None and not self._has_negative and options.max != 0
 
     @cached_property
     def _step(self) -> float:
@@ -115,7 +102,7 @@ class NumberCodec:
         if self._dtype.is_temporal():
             # Times that were all on the hour get fills on the hour.
             return float(max(np.gcd.reduce(observed.to_physical().to_numpy() - self._origin), 1))
-        whole = len(observed) >= 10 and is_whole(observed.head(64)) and is_whole(observed)
+        whole = len(observed) >= 10 and is_whole(observed)
         return 1.0 if whole else natural
 
     @cached_property
@@ -206,6 +193,33 @@ class NumberCodec:
             exact = [Decimal(f"{tick}e-{self._dtype.scale}") for tick in ticks]
             return pl.Series(exact, dtype=self._dtype)
         return ticks.cast(self._column.series.head(0).to_physical().dtype).cast(self._dtype)
+
+
+@compiled
+def _blank(values: Floats, usable: Bools) -> None:
+    for i in range(len(values)):
+        values[i] = values[i] if usable[i] else np.nan
+
+
+@compiled
+def _standardise(values: Floats) -> tuple[float, float]:
+    """In place. Returns the mean and the deviation of those that are not NaN."""
+    largest, count, total, squares = 0.0, 0, 0.0, 0.0
+    for value in values:
+        largest = abs(value) if abs(value) > largest else largest
+        count += value == value
+    # Scaling by a power of two is exact, and keeps squares from overflowing or vanishing.
+    size = math.ldexp(1.0, max(math.frexp(largest)[1] - 1, -1022))
+    values *= 1 / size
+    for i in range(len(values)):
+        total += values[i] if values[i] == values[i] else 0.0
+    mean = total / count
+    values -= mean
+    for i in range(len(values)):
+        squares += values[i] * values[i] if values[i] == values[i] else 0.0
+    deviation = math.sqrt(squares / count)
+    values /= deviation or 1.0
+    return mean * size, deviation * size or 1.0
 
 
 def _type_range(dtype: pl.DataType) -> tuple[float, float]:

@@ -29,7 +29,7 @@ def can_be_modelled(dtype: pl.DataType) -> bool:
 
 def few_distinct(observed: pl.Series) -> int:
     """The number of distinct values, counted no further than 3."""
-    if len(observed) > 64 and observed.head(64).n_unique() >= 3:
+    if len(set(observed.head(16).to_physical().to_list())) >= 3:
         return 3
     return min(observed.n_unique(), 3)
 
@@ -53,7 +53,7 @@ def _last_word(name: str) -> str:
 def _numeric_role(name: str, observed: pl.Series, has_gaps: bool) -> tuple[Role, str]:
     if few_distinct(observed) == 2:
         return "category", "has two values"
-    if not (is_whole(observed.head(64)) and is_whole(observed)):
+    if not is_whole(observed):
         return "number", "is numeric"
     if _last_word(name) in _CODE_WORDS:
         if observed.n_unique() > 0.9 * len(observed):
@@ -65,6 +65,8 @@ def _numeric_role(name: str, observed: pl.Series, has_gaps: bool) -> tuple[Role,
 
 
 def is_whole(observed: pl.Series) -> bool:
+    if observed.dtype.is_float() and any(value % 1 for value in observed.head(16).to_list()):
+        return False
     return observed.dtype.is_integer() or bool((observed == observed.floor()).all())
 
 
