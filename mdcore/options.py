@@ -171,14 +171,19 @@ class ImputeOptions(Options):
         "table does not fit in `memory_limit`.",
     )
     trial: bool = Field(
-        False, description="Score a named method on hidden cells too, as auto does its candidates."
+        False,
+        description="Score a named method on hidden cells too, as auto does its candidates, and "
+        "score every column: otherwise auto samples 60 of those with gaps.",
     )
     model: Model | None = Field(
         None,
         description="mice, monotone: the model for each column that it suits and that names none.",
     )
     sweeps: int | None = Field(
-        None, ge=1, description="mice: passes over the columns. Default: 10, or 40 if unsettled."
+        None,
+        ge=1,
+        description="mice: passes over the columns. Default: 10, then 40 if the chains are "
+        "unsettled and at most 200 columns have gaps.",
     )
     donors: int = Field(5, ge=1, description="mice: how many close donors a match is drawn from.")
     burn_in: int | None = Field(

@@ -14,6 +14,7 @@ from mdcore.options import ImputeOptions
 from mdcore.table.variables import Variable
 
 MOST_ROWS = 2000
+_MOST_INCOMPLETE_COLUMNS = 60
 _DRAWS = 5
 _ROUNDS = 4  # A round hides cells in a quarter of the rows.
 _WANTED_ROWS = 1000
@@ -26,6 +27,14 @@ class _Round:
     hidden: dict[str, Ints]
 
 
+def _some_columns(variables: Sequence[Variable], rng: np.random.Generator) -> Sequence[Variable]:
+    names = [variable.name for variable in incomplete(variables)]
+    if len(names) <= _MOST_INCOMPLETE_COLUMNS:
+        return variables
+    left_out = {names[j] for j in rng.permutation(len(names))[_MOST_INCOMPLETE_COLUMNS:]}
+    return [variable for variable in variables if variable.name not in left_out]
+
+
 class Contest:
     """Every candidate meets the same hidden cells, so that their scores pair up."""
 
@@ -36,6 +45,8 @@ class Contest:
         everything = len(variables[0].values)
         rows = np.sort(rng.choice(everything, min(everything, MOST_ROWS), replace=False))
         self._request = replace(request.for_rows(rows), events=EventLog(), progress=lambda _: None)
+        if not request.options.trial:  # If it is asked for, every column needs its quality.
+            variables = _some_columns(variables, rng)
         sample = (replace(variable, values=variable.values[rows]) for variable in variables)
         self._sample = {v.name: v for v in sample if len(np.unique(v.values[v.observed])) > 1}
         self.rows = len(rows)

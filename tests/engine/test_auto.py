@@ -54,3 +54,11 @@ def test_a_curve_gets_trees_and_the_choice_repeats_by_name():
 def test_no_candidate_is_a_single_imputation_and_a_named_method_can_be_tried():
     assert not any(METHODS[c.method].is_single for c in mdcore.impute(mixed()).trial.candidates)
     assert mdcore.impute(mixed(), "mean", seed=0, trial=True).trial.quality["amount"] < 0
+
+
+def test_a_wide_trial_samples_columns_unless_every_quality_is_asked_for():
+    rng = np.random.default_rng(0)
+    values = correlated(150, 70, 0.5, rng).to_numpy()
+    frame = pl.DataFrame(np.where(rng.random(values.shape) < 0.2, np.nan, values))
+    scored = [len(mdcore.impute(frame, m=2, seed=0, trial=t).trial.quality) for t in (False, True)]
+    assert scored == [60, 70]

@@ -18,6 +18,8 @@ from mdcore.table.design import Design
 from mdcore.table.variables import Draw, Variable
 
 _DEFAULT_SWEEPS = (10, 40)
+# Among more columns some nearly always lag, and running all again would take very long.
+_MOST_VISITS_TO_REPEAT = 200
 
 
 def mice(variables: Sequence[Variable], request: Request) -> Outcome:
@@ -32,8 +34,7 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
         return shared.fill(variables, request)
     design = Design(variables)
     visits = Planner(design, request).sweep()
-    asked = request.options.sweeps
-    attempts = (asked,) if asked else _DEFAULT_SWEEPS if len(visits) > 1 else (1,)
+    attempts = _attempts(request.options.sweeps, len(visits))
     for sweeps in attempts:
         outcome, unsettled = _run_and_judge(design, visits, sweeps, request)
         if not unsettled:
@@ -51,6 +52,12 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
             f"`sweeps` to {4 * sweeps}, or `exclude` predictors that nearly determine them.",
         )
     return replace(outcome, converged=not unsettled)
+
+
+def _attempts(asked: int | None, visits: int) -> tuple[int, ...]:
+    if asked or visits == 1:
+        return (asked or 1,)
+    return _DEFAULT_SWEEPS if visits <= _MOST_VISITS_TO_REPEAT else _DEFAULT_SWEEPS[:1]
 
 
 def _run_chain(
