@@ -278,7 +278,9 @@ def parse_options(kind: type[_O], given: object, where: str = "") -> _O:
     except ValidationError as error:
         problems: dict[str, str] = {}
         for problem in error.errors(include_url=False, include_input=False):
-            path = ".".join(str(part) for part in (where, *problem["loc"]) if part != "")
+            # "*" and "value" are what a short form expands to, not what the user wrote.
+            path = ".".join(str(part) for part in (where, *problem["loc"]) if part not in ("", "*"))
+            path = path if problem["type"] == "missing" else path.removesuffix(".value")
             message = problem["msg"].removeprefix("Value error, ").rstrip(".")
             if problem["type"] == "missing":
                 message = "this key is required; add it"

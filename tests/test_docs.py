@@ -15,6 +15,8 @@ import polars as pl
 import pytest
 import yaml
 
+from mdcore_flows.checks.options import SuiteOptions
+from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.cli.main import _parse
 from tests.samples import mixed
 
@@ -56,6 +58,9 @@ def test_a_pages_examples_run_and_its_links_hold(
         if language == "yaml":
             jsonschema.validate(yaml.safe_load(code), SCHEMA)
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code, "utf-8")
+        elif language == "json":
+            Path("suite.json").write_text(code, "utf-8")
+            assert load_suite(SuiteOptions(path="suite.json"))
         elif language == "python":
             exec(code, names)
         elif language == "sh":

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from mdcore_flows.job import Job
     from mdcore_flows.many_tables import run_jobs
     from mdcore_flows.prefect_flow import imputation_flow, monitor_flow, tables_flow
+    from mdcore_flows.reading import read_source
     from mdcore_flows.result import RunResult
     from mdcore_flows.runner import run_job
 
@@ -20,6 +21,7 @@ __all__ = [
     "RunResult",
     "imputation_flow",
     "monitor_flow",
+    "read_source",
     "run_job",
     "run_jobs",
     "tables_flow",
@@ -31,6 +33,7 @@ _MODULES = {
     "RunResult": "result",
     "imputation_flow": "prefect_flow",
     "monitor_flow": "prefect_flow",
+    "read_source": "reading",
     "run_job": "runner",
     "run_jobs": "many_tables",
     "tables_flow": "prefect_flow",

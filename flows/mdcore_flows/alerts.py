@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mdcore.errors import InputError
 from mdcore.events import Event
@@ -17,6 +18,9 @@ from mdcore_flows.credentials import resolve
 from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED
 from mdcore_flows.job import AlertOptions, Job
 from mdcore_flows.result import RunResult
+
+if TYPE_CHECKING:
+    from apprise import Apprise
 
 Open = dict[str, dict[str, str]]  # By alert, the problems that it was told of: key to words.
 _MOST_LINES = 10
@@ -52,7 +56,10 @@ def _problems(result: RunResult) -> list[_Problem]:
             )
     if result.status == "failed":
         cause = _FAILURES.get(result.exit_status, "The run met an internal error")
-        words = f"{cause} (exit status {result.exit_status}). Its log has the details."
+        words = (
+            f"{cause} (exit status {result.exit_status}). The error is in the command's output, "
+            "or in Prefect's UI."
+        )
         problems.append(_Problem("failed", frozenset({"failed"}), words))
     return problems
 
@@ -75,6 +82,9 @@ def send_alerts(job: Job, result: RunResult, before: Open) -> tuple[Open, list[E
                 after[address] = told
                 message = f"Alert {number} was not delivered: {problem}"
                 events.append(Event("alert_not_delivered", redact(message), severity="warning"))
+        elif isinstance(fault := _service(alert), str):  # Better known before it is needed.
+            message = f"Alert {number} could not be delivered if it were needed: {fault}"
+            events.append(Event("alert_unusable", redact(message), severity="warning"))
     return after, events
 
 
@@ -87,8 +97,8 @@ def _body(result: RunResult, started: Sequence[str], ended: Sequence[str]) -> st
     return "\n".join([*lines, *[f"Report: {result.report}"] * bool(result.report)])
 
 
-def _deliver(alert: AlertOptions, name: str, body: str, kind: str) -> str | None:
-    """What went wrong, if anything."""
+def _service(alert: AlertOptions) -> "Apprise | str":
+    """The service, or what is wrong with its URL."""
     import apprise
 
     try:
@@ -98,7 +108,16 @@ def _deliver(alert: AlertOptions, name: str, body: str, kind: str) -> str | None
     remember_secret(url)
     services = apprise.Apprise()
     if not services.add(url):
-        return "its URL is no Apprise URL. Correct it."
+        return "its URL is no Apprise URL. Correct it; a webhook's starts with json:// or jsons://."
+    return services
+
+
+def _deliver(alert: AlertOptions, name: str, body: str, kind: str) -> str | None:
+    """What went wrong, if anything."""
+    import apprise
+
+    if isinstance(services := _service(alert), str):
+        return services
     # The title stays the same, since PagerDuty pairs an end with its start by it.
     title, as_text = f"mdcore: {name}", apprise.NotifyFormat.TEXT
     if services.notify(body, title, apprise.NotifyType(kind), as_text):

@@ -9,6 +9,7 @@ import yaml
 
 from mdcore.errors import InputError
 from mdcore.options import parse_options
+from mdcore_connectors import SourceError
 from mdcore_connectors.columns import Note
 from mdcore_connectors.files.decoding import decode
 from mdcore_flows.job import Job
@@ -56,6 +57,8 @@ def read_text(path: Path) -> str:
                 f"{path} is over 5 MB, too large for a job or a suite. Check the path."
             )
         text = decode(data := path.read_bytes(), path.name, None, guesses)
+    except SourceError as error:  # Its remedy is an option for data files.
+        raise InputError(f"{str(error).partition('. ')[0]}. Save it as UTF-8 text.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     # A few words are too little to tell one code page from another.

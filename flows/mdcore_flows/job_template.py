@@ -33,7 +33,8 @@ def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
     given["url"] = mask_urls(source.url).replace(MASK, "${WAREHOUSE_PASSWORD}")
     lines = [
         "# Run this with `mdcore run`. Every key but `source` may be left out.",
-        f"name: {_inline(name)}",
+        # Unnamed, it is the job that `mdcore impute` ran on this source, and keeps its tables.
+        *[f"name: {_inline(name)}"] * bool(source.query),
         "source:",
         *(f"  {key}: {_inline(value)}" for key, value in given.items()),
         "impute:",

@@ -4,11 +4,13 @@ Prefect stores parameters in clear and hashes task inputs, so a flow is given th
 secrets, or a job file's path, and a task only a run id. Frames and the lock stay in the process.
 """
 
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC
 from pathlib import Path
 
 from prefect import flow, get_run_logger, task
@@ -21,11 +23,11 @@ from mdcore.events import listed
 from mdcore_connectors import WarehouseError
 from mdcore_flows.artifacts import publish_artifacts, publish_overview
 from mdcore_flows.credentials import without_secrets
-from mdcore_flows.errors import ChecksFailedError
+from mdcore_flows.errors import ChecksFailedError, describe_error
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import as_job
 from mdcore_flows.many_tables import outcome, run_tables
-from mdcore_flows.prefect_settings import turn_off_telemetry
+from mdcore_flows.prefect_settings import ANNOUNCE_RUNS, turn_off_telemetry
 from mdcore_flows.result import RunResult
 from mdcore_flows.run import Progress, Run
 from mdcore_flows.runner import execute, perform
@@ -68,11 +70,28 @@ def _as_task(run: Run, step: str) -> None:
 def _run_name() -> str:
     given = flow_run.parameters.get("jobs") or [flow_run.parameters["job"]]
     labels = (Path(job).stem if isinstance(job, str) else as_job(job).label for job in given)
-    return f"{listed(labels, 3)} {datetime.now(UTC):%Y-%m-%d %H:%M}"
+    return f"{listed(labels, 3)} {flow_run.scheduled_start_time.astimezone(UTC):%Y-%m-%d %H:%M}"
 
 
 def _run_one(job: Job | str, force: bool, monitor: bool) -> RunResult:
     turn_off_telemetry()
+    try:
+        result = _execute(job, force, monitor)
+    except BaseException as error:
+        _announce(describe_error(error))
+        raise
+    _announce(" ".join(filter(None, [f"{result.status}.", result.report])))
+    return result
+
+
+def _announce(outcome: str) -> None:
+    """`mdcore serve` hides Prefect's own log, and shows a line for each run instead."""
+    if os.environ.get(ANNOUNCE_RUNS):
+        line = f"{flow_run.name}: {outcome}"
+        print("".join(c if c.isprintable() else " " for c in line), file=sys.stderr, flush=True)
+
+
+def _execute(job: Job | str, force: bool, monitor: bool) -> RunResult:
     caller = _caller.get() or _Caller([as_job(job)])
     whole = caller.jobs[0].model_copy(update={"monitor": True}) if monitor else caller.jobs[0]
     try:
@@ -113,6 +132,7 @@ def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
 
     results = [result for job in caller.jobs for result in run_tables(job, force, as_subflows)]
     publish_overview(results)
+    _announce(" ".join(f"{r.name}: {r.error or f'{r.status}.'}" for r in results))
     caller.results = results
     # A flow that returns is Completed, whatever became of its subflows.
     if failed := [result.name for result in results if result.exit_status]:

@@ -170,7 +170,7 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
 
         publication.lock()
         if not job.monitor:
-            publication.check_available(row.owner, job.impute.m)
+            publication.check_available(row, job.impute.m)
         publication.destination.prepare()
         recovered = publication.recover()
         if export:

@@ -1,4 +1,4 @@
-"""Letting a result show itself in a notebook."""
+"""Letting a result show itself in a notebook, and to `print`."""
 
 from typing import ClassVar
 
@@ -10,3 +10,8 @@ class Shown:
         from mdcore.display.html import fragment  # It imports the results that import this.
 
         return fragment(self._section, self)
+
+    def __str__(self) -> str:
+        from mdcore.display.text import as_text  # Likewise.
+
+        return as_text(self)

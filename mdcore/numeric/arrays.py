@@ -55,3 +55,13 @@ def cross_products(matrix: Floats) -> Floats:
         block = matrix[start : start + 4096].astype(np.float64, copy=False)
         total += block.T @ block
     return total
+
+
+@compiled
+def gathered(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
+    """Those rows and columns in double precision, several times faster than indexing."""
+    cells = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            cells[i, j] = matrix[rows[i], columns[j]]
+    return cells

@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from mdcore.errors import InputError, require_columns
+from mdcore.events import listed
 from mdcore.numeric.arrays import Floats
 
 _FUNCTIONS = (
@@ -45,6 +46,7 @@ _OPERATORS = (
 _STRUCTURE = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Load, ast.keyword)
 _MOST_CHARACTERS = 20_000
 _MOST_TERMS = 2000
+_BAD_RESPONSE = "its response must be a number or a category of two levels"
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,9 @@ class Formula:
         name = token["word"] or (token["quoted"] or "").replace("``", "`")
         if token["text"] or token["call"] or (token["word"] and _NUMBER.fullmatch(name)):
             return token[0]
+        whole = [n for n in self._available if name in re.findall(r"[\w.]+", n) and n in self.text]
+        if whole and name not in self._available:
+            raise self._refusal(f"a name such as `{whole[0]}` needs backticks")
         require_columns([name], self._available, f"The formula {self.text!r}")
         if name not in self.columns:
             self.columns.append(name)
@@ -142,17 +147,23 @@ class Formula:
     def matrix(self, columns: Mapping[str, pl.Series]) -> ModelMatrix:
         """Later calls keep the first one's levels and scaling, so that terms can be pooled."""
         data = pl.DataFrame({f"_mdcore{j}_": columns[name] for j, name in enumerate(self.columns)})
+        texts = listed(name for name in self.columns if columns[name].dtype == pl.Enum)
+        held = f" (read as categories: {texts})" if texts else ""
+        bare = columns.get(self.response)
+        if bare is not None and isinstance(bare.dtype, pl.Enum) and len(bare.dtype.categories) > 2:
+            raise self._refusal(_BAD_RESPONSE + held)
         try:
             with np.errstate(all="ignore"):
                 built = (self._spec or self._parsed).get_model_matrix(
                     data, context=_CONTEXT, output="numpy", na_action="ignore"
                 )
         except Exception as error:  # As above, for terms that do not suit their column.
-            raise self._refusal(self._first_line(error)) from None
+            why = f"a term may do arithmetic on text{held}" if texts else self._first_line(error)
+            raise self._refusal(why) from None
         self._spec = built.model_spec
         response, design = (np.asarray(side, dtype=np.float64) for side in (built.lhs, built.rhs))
         if response.shape[1] > 2:
-            raise self._refusal("its response must be a number or a category of two levels")
+            raise self._refusal(_BAD_RESPONSE + held)
         if not 0 < design.shape[1] <= _MOST_TERMS:
             raise self._refusal(f"it must have 1 to {_MOST_TERMS:,} terms")
         labels = (_WHOLE_LEVEL.sub(r"\1]", name) for name in built.rhs.model_spec.column_names)

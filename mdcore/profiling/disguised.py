@@ -41,6 +41,16 @@ def disguised_gaps(column: Column) -> tuple[DisguisedGap, ...]:
     return _in_numbers(observed) if observed.dtype.is_numeric() else ()
 
 
+def alike_levels(column: Column) -> list[str]:
+    """Two spellings of what looks like one level, if there are such."""
+    if column.role != "category" or not is_text(column.series.dtype):
+        return []
+    levels = column.observed.unique().cast(pl.String).sort()
+    plain = levels.str.strip_chars().str.to_lowercase()
+    repeated = plain.filter(plain.is_duplicated())
+    return levels.filter(plain == repeated[0]).head(2).to_list() if len(repeated) else []
+
+
 def _in_text(text: pl.Series) -> tuple[DisguisedGap, ...]:
     counts = text.filter(text.str.len_bytes() < 16).alias("value").value_counts().sort("value")
     suspects = counts.filter(pl.col("value").str.strip_chars().str.to_lowercase().is_in(_WORDS))

@@ -12,7 +12,7 @@ from mdcore.numeric.patterns import PatternIndex, index_patterns
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import Role
 from mdcore.profiling.associations import GapPair, GapPredictor, gap_predictors, gaps_together
-from mdcore.profiling.disguised import DisguisedGap, disguised_gaps
+from mdcore.profiling.disguised import DisguisedGap, alike_levels, disguised_gaps
 from mdcore.profiling.little import LittleTest, little_test
 from mdcore.profiling.patterns import GapCounts, Patterns, describe_patterns, flux
 from mdcore.table.columns import ColumnSettings, Table, read_table
@@ -101,7 +101,14 @@ def profile_table(
                 "disguised_gaps",
                 f"{column.name} holds {listed(repr(gap.value) for gap in found)} in "
                 f"{sum(gap.rows for gap in found):,} rows. If that means missing, list it under "
-                "the column's `missing_values`.",
+                "`missing_values`; until then it is a real value, which fills may copy.",
+                column.name,
+            )
+        if spellings := alike_levels(column):
+            events.note(
+                "alike_levels",
+                f"{column.name} has levels that differ only in case or spaces, such as "
+                f"{' and '.join(map(repr, spellings))}. They are kept apart.",
                 column.name,
             )
     tested = table.quantities(little_columns, "Little's test")

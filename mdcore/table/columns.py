@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,13 @@ from mdcore.numeric.arrays import Bools, Ints
 from mdcore.options import ColumnOptions, Role, parse_options
 from mdcore.table.expressions import Expression
 from mdcore.table.literals import in_type_of
-from mdcore.table.roles import can_be_modelled, few_distinct, infer_role, is_text
+from mdcore.table.roles import (
+    can_be_modelled,
+    few_distinct,
+    infer_role,
+    is_text,
+    warn_if_surprising,
+)
 
 MOST_COLUMNS = 5000
 ColumnSettings = Mapping[str, ColumnOptions | Mapping[str, Any]]
@@ -125,6 +132,10 @@ def as_frame(data: Any) -> pl.DataFrame:
         return data.collect()
     if isinstance(data, pl.DataFrame):
         return data
+    if isinstance(data, str | bytes | PathLike):  # Polars would make a column of its letters.
+        raise InputError(
+            "A path or a name is no table. Read it first, as with `mdcore_flows.read_source`."
+        )
     try:
         return pl.DataFrame(data)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
@@ -283,7 +294,7 @@ def _role_of(
     events: EventLog,
 ) -> tuple[Role, str]:
     if options.role in ("identifier", "keep"):
-        return options.role, "has that role in the options"
+        return options.role, f"has the role {options.role} in the options"
     if options.derive:
         return "derived", "is computed from other columns"
     if observed.is_empty():
@@ -291,7 +302,7 @@ def _role_of(
             events.warn("empty_column", f"{name} has no observed value, so it stays empty.", name)
         return "keep", "has no observed value"
     if options.role:
-        return options.role, "has that role in the options"
+        return options.role, f"has the role {options.role} in the options"
     if known:
         return known
     if not can_be_modelled(observed.dtype):
@@ -307,7 +318,10 @@ def _role_of(
         return "keep", "has one distinct value"
     if implied := _implied_role(options, observed.dtype):
         return implied, "has options that imply it"
-    return infer_role(name, observed, bool(missing.any()))
+    role, reason = infer_role(name, observed, bool(missing.any()))
+    if missing.any():
+        warn_if_surprising(name, role, reason, events)
+    return role, reason
 
 
 def _implied_role(options: ColumnOptions, dtype: pl.DataType) -> Role | None:

@@ -4,6 +4,7 @@ import re
 
 import polars as pl
 
+from mdcore.events import EventLog
 from mdcore.numeric.arrays import evenly_spaced
 from mdcore.options import Role
 
@@ -16,6 +17,8 @@ _TEXT_SHAPES: tuple[tuple[str, Role, str], ...] = (
     (r'(?s)^\s*(\{\s*["}].*|\[\s*(["\[{].*|[-\d.,\s]*)\]\s*)$', "keep", "holds JSON"),
     (r"^\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?$", "keep", "holds dates as text"),
 )
+_AMOUNT = r"^[-+\p{Sc} ]*\d[\d, ]*[.,]\d+[ %\p{Sc}]*$"
+_NUMBERS_AS_TEXT = "holds numbers as text"
 _SAMPLE = 2000
 
 
@@ -43,6 +46,20 @@ def infer_role(name: str, observed: pl.Series, has_gaps: bool) -> tuple[Role, st
     if is_text(observed.dtype):
         return _text_role(name, observed)
     return _numeric_role(name, observed, has_gaps)
+
+
+def warn_if_surprising(name: str, role: Role, reason: str, events: EventLog) -> None:
+    """For an inferred role, of a column that has gaps."""
+    if reason == _NUMBERS_AS_TEXT:
+        message = f"{name} holds numbers as text, so its gaps stay. Convert it to a number."
+        events.warn("numbers_as_text", message, name)
+    elif role == "category" and _last_word(name) in _KEY_WORDS:
+        events.warn(
+            "key_as_category",
+            f"{name} is named like a key but repeats, so its gaps take other rows' values. If it "
+            "points at other records, give it `role: identifier`.",
+            name,
+        )
 
 
 def _last_word(name: str) -> str:
@@ -91,6 +108,8 @@ def _text_role(name: str, observed: pl.Series) -> tuple[Role, str]:
     if (words >= 4 and unique_share > 0.5) or (words >= 8 and distinct > 50):
         return "keep", "holds free text"
     limit = 0.5 if _last_word(name) in _KEY_WORDS else 0.9
+    if unique_share > 0.5 and sample.str.contains(_AMOUNT).sum() >= 0.7 * len(sample):
+        return "keep", _NUMBERS_AS_TEXT
     if distinct >= 3 and unique_share > limit:
         return "identifier", "hardly repeats"
     return "category", "is text that repeats"

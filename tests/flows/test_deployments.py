@@ -180,13 +180,10 @@ def test_serve_starts_a_server_with_its_ui_and_runs_a_schedule():
     command = ["mdcore", "serve", "job.yaml", "--port", str(port := free_port())]
     with running("serve", command, {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}) as process:
         try:
-            wait_until(
-                lambda: [
-                    path
-                    for path in Path().glob("mdcore-reports/*.html")
-                    if "checks" not in path.name
-                ]
-            )
+            line = r"(?m)^job 20[-\d :]+: checked\. (.*\.html)$"
+            assert Path(
+                wait_until(lambda: re.search(line, Path("serve.log").read_text()))[1]
+            ).exists()
             assert (
                 "<title>Prefect"
                 in httpx.get(

@@ -102,20 +102,24 @@ class Publication:
         shown = [self._run_behind(view) for view in self.views(run.m or 0)]
         return all(other and other.run_id == run.run_id for other in shown)
 
-    def check_available(self, owner: str, m: int) -> None:
+    def check_available(self, wanting: RunRow, m: int) -> None:
         for view in self.views(m):
             run = self._run_behind(view)
-            if run and run.owner != owner:
-                raise SourceError(
-                    f"{view} belongs to another job ({run.owner}). It was left untouched. "
+            if run and run.owner != wanting.owner:
+                remedy = (
                     "Publish under another name with --name (`destination.name`), or drop its "
                     "views to free the name."
+                )
+                if run.source == wanting.source:
+                    remedy += " If it is this job, give it the `name` that it had, or none."
+                raise SourceError(
+                    f"{view} belongs to another job ({run.owner}). It was left untouched. {remedy}"
                 )
 
     def publish(self, run: RunRow) -> None:
         tables = self.destination.tables(run)
         m = tables.layout.m
-        self.check_available(run.owner, m)
+        self.check_available(run, m)
         views = {self.view(k): tables.completed_query(k) for k in range(1, m + 1)}
         views[self.view("long")] = tables.long_query()
         retired = list(self._own_views_beyond(m))

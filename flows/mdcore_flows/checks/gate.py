@@ -164,7 +164,9 @@ def _as_check(rule: Rule, result: Any) -> Check:
     if rule.values is not None and len(rule.values) == 1 and rule.name != "fills_valid":
         observed = rule.values[0]
     elif observed and not rule.finding:
-        finding += f" ({observed:,} values)"
+        finding += f"; {observed:,} values break it"
+    if not (result.success or result.result):  # Its own error could quote a cell.
+        finding = f"{rule.statement}, which cannot be tested. Check its column and its arguments"
     return Check(
         name=rule.name,
         column=rule.column,

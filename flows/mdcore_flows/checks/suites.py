@@ -55,9 +55,13 @@ def _rule(entry: Mapping[str, Any], options: SuiteOptions, suite: str) -> Rule:
     _require_plain(arguments.get("row_condition"), arguments.get("condition_parser"), suite)
     words = kind.removeprefix("expect_").replace("_", " ")
     column = arguments.get("column")
+    limits = [
+        f"{k} {v}" for k, v in arguments.items() if isinstance(v, int | float) and k != "column"
+    ]
+    words += f", for {column}" * bool(column) + f" ({', '.join(limits)})" * bool(limits)
     return Rule(
         name=f"suite_{options.stage}_{kind}",
-        statement=f"{suite} expects {words}{f', for {column}' if column else ''}",
+        statement=f"The suite {suite} expects {words}",
         expectation=kind.title().replace("_", "").replace("Kl", "KL"),
         arguments=arguments,
         column=column,

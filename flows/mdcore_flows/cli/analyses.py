@@ -3,8 +3,6 @@
 import os
 import re
 from argparse import Namespace
-from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from mdcore.display import sentences
@@ -13,28 +11,15 @@ from mdcore.goodness_of_fit.normality import normality as test_normality
 from mdcore.options import AnalysisOptions, parse_options
 from mdcore.pooling.analysis import pool_completed
 from mdcore.profiling.summary import profile_table
-from mdcore.table.columns import Table
-from mdcore_connectors.sources import read_whole
-from mdcore_connectors.storage.snapshot import irregular_notes
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
 from mdcore_flows.cli.terminal import print_events, print_json, say
-from mdcore_flows.connections import make_folder, open_source, source_location
-from mdcore_flows.frames import as_events, as_table
+from mdcore_flows.connections import make_folder
 from mdcore_flows.job import SourceOptions
 from mdcore_flows.job_template import job_template
+from mdcore_flows.reading import source_table
 from mdcore_flows.stored_runs import StoredRun
-
-
-def read_source(options: SourceOptions) -> tuple[Table, str]:
-    """The source as a table, with the reader's notes among its events, and a name for it."""
-    with ExitStack() as stack:
-        source = open_source(options, source_location(options), stack)
-        columns, frame = read_whole(source)
-    table = as_table(frame, columns, {}, options.key)
-    events = (*as_events([*source.notes, *irregular_notes(columns)]), *table.events)
-    return replace(table, events=events), source.stem or "query"
 
 
 def source_options(arguments: Namespace) -> SourceOptions:
@@ -42,7 +27,7 @@ def source_options(arguments: Namespace) -> SourceOptions:
 
 
 def profile(arguments: Namespace) -> None:
-    table, name = read_source(source_options(arguments))
+    table, name = source_table(source_options(arguments))
     found = profile_table(table, arguments.little_columns)
     (print_json if arguments.json else print_profile)(found)
     if arguments.report:
@@ -56,7 +41,7 @@ def profile(arguments: Namespace) -> None:
 
 def init(arguments: Namespace) -> None:
     options = source_options(arguments)
-    table, name = read_source(options)
+    table, name = source_table(options)
     path = Path(arguments.output or re.sub(r"[^\w-]+", "_", name) + ".yaml")
     if "://" not in options.url and not options.url.startswith("${"):
         relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
@@ -94,7 +79,7 @@ def normality(arguments: Namespace) -> None:
         beta = arguments.beta if arguments.beta == "henze-zirkler" else float(arguments.beta)
     except ValueError:
         raise InputError("--beta takes a number, or henze-zirkler.") from None
-    table, _ = read_source(options)
+    table, _ = source_table(options)
     names = [column.name for column in table.quantities(options.columns, "The normality test")]
     found = test_normality(
         table.frame,
@@ -110,4 +95,6 @@ def normality(arguments: Namespace) -> None:
         for test in dict.fromkeys([found.bhep, found.complete_rows]):
             say(sentences.bhep(test))
         say(sentences.qq(found.qq))
+        if (found.bhep.p_value or 1) < 0.05:
+            say("`em`, `da` and linear models assume normality. The default, `auto`, does not.")
         say(f"Columns: {', '.join(found.bhep.columns) or 'none'}.")

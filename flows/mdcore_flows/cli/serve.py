@@ -1,5 +1,6 @@
 """The `serve` command: job files on their schedules."""
 
+import os
 from argparse import Namespace
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +11,7 @@ from mdcore_flows.cli.terminal import print_json, say, tell
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import load_job
 from mdcore_flows.local_server import own_server
-from mdcore_flows.prefect_settings import api_is_configured, turn_off_telemetry
+from mdcore_flows.prefect_settings import ANNOUNCE_RUNS, api_is_configured, turn_off_telemetry
 
 
 def serve(arguments: Namespace) -> None:
@@ -35,6 +36,7 @@ def serve(arguments: Namespace) -> None:
                 when = job.schedule and f"{job.schedule.cron} ({job.schedule.timezone})"
                 say(f"{name}: {when or 'no schedule; start it from the UI'}")
             say(f"Prefect's UI is at {ui}. Stop with Ctrl-C.")
+        os.environ[ANNOUNCE_RUNS] = "1"
         tell("Waiting for scheduled runs.")
         prefect.serve(*deployments, print_starting_message=False, limit=arguments.limit)
 

@@ -7,16 +7,17 @@ from mdcore.display.study import findings_table
 from mdcore.numeric.threads import usable_cores
 from mdcore.simulation.study import Study
 from mdcore.simulation.study import study as run_study
-from mdcore_flows.cli.analyses import read_source, source_options
+from mdcore_flows.cli.analyses import source_options
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_json, print_table, say, step_progress
 from mdcore_flows.connections import make_folder
+from mdcore_flows.reading import source_table
 from mdcore_flows.report.html import write_study_report
 
 
 def study(arguments: Namespace) -> None:
     has_source = vars(arguments)["source.url"] is not None
-    frame = read_source(source_options(arguments))[0].frame if has_source else None
+    frame = source_table(source_options(arguments))[0].frame if has_source else None
     if arguments.report:
         make_folder(Path(arguments.report).parent)
     with step_progress(arguments.json) as progress:

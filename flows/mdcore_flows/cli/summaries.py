@@ -1,7 +1,7 @@
 """Short summaries of results, for the terminal."""
 
-from mdcore.display import sentences
-from mdcore.display.sentences import number, p_value, share
+from mdcore.display import sentences, text
+from mdcore.display.sentences import share
 from mdcore.events import listed
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
@@ -35,35 +35,10 @@ def print_profile(profile: Profile) -> None:
 
 
 def print_pooled(pooled: Pooled) -> None:
-    say(f"{sentences.analysis(pooled)}, pooled over {pooled.m} tables:")
-    print_table(
-        ("term", "estimate", "std error", "low", "high", "df", "p", "fmi", "complete case"),
-        [
-            (
-                t.term,
-                number(t.estimate, 5),
-                number(t.std_error, 3),
-                number(t.low, 5),
-                number(t.high, 5),
-                number(t.df, 3),
-                p_value(t.p_value),
-                share(t.fmi),
-                number(t.complete_case, 5),
-            )
-            for t in pooled.terms
-        ],
-        numeric=range(1, 9),
-    )
-    for term in pooled.terms:
-        if term.std_error is None:
-            say(f"{term.term}: {term.reason}.")
-    for test in pooled.tests:
-        say(sentences.joint(test))
-    if found := pooled.tipping:
-        for tipped in found.terms:
-            say(sentences.tipping(found, tipped))
-    if (needed := max((term.m_needed or 0 for term in pooled.terms), default=0)) > pooled.m:
-        say(f"For standard errors that repeat within 5%, m may need to be {needed}.")
+    say(text.pooled_heading(pooled))
+    print_table(text.TERM_HEADERS, text.term_rows(pooled), numeric=range(1, 9))
+    for remark in text.pooled_remarks(pooled):
+        say(remark)
 
 
 def print_run(result: RunResult) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mdcore.events import EventLog, listed
-from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.arrays import Floats, Ints, gathered
 from mdcore.numeric.linalg import LeastSquares, least_squares
 from mdcore.table.design import Design
 from mdcore.table.variables import Variable
@@ -65,8 +65,7 @@ class Step:
         return "shared" in self.memory
 
     def observed_predictors(self, among: Ints | slice = slice(None)) -> Floats:
-        rows = self.matrix.take(self.variable.observed[among], axis=0)
-        return rows[:, self.visit.predictors].astype(np.float64, copy=False)
+        return gathered(self.matrix, self.variable.observed[among], self.visit.predictors)
 
     @cached_property
     def recipients(self) -> Floats:
@@ -75,7 +74,7 @@ class Step:
 
     @cached_property
     def recipient_predictors(self) -> Floats:
-        return self.recipients[:, self.visit.predictors]
+        return self.recipients.take(self.visit.predictors, axis=1)
 
     def widen(self, coefficients: Floats) -> Floats:
         """Coefficients for every design column, so that no predictors need gathering."""
@@ -90,7 +89,7 @@ class Step:
             observed = (self.gram - self.gaps.T @ self.gaps).take(used, axis=0).take(used, axis=1)
         else:
             gaps = self.gaps.take(used, axis=1)
-            observed = self.gram[np.ix_(used, used)] - gaps.T @ gaps
+            observed = gathered(self.gram, used, used) - gaps.T @ gaps
         # What is left of a column that is zero in the observed rows is rounding error.
         vanished = observed.diagonal() < 1e-12 * np.maximum(self.gram.diagonal()[used], 1e3)
         if vanished.any():
