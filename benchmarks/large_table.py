@@ -61,10 +61,8 @@ def job(rows: int = 20_000_000) -> None:
         subprocess.run([sys.executable, __file__, "write", folder, str(rows)], check=True)
         flags = ["--table", "tall", "--layout", "compact", "--memory-limit", "2GB", "--seed", "1"]
         command = [sys.executable, "-m", "mdcore_flows", "impute", "tall.duckdb", *flags]
-        start, process = (
-            time.perf_counter(),
-            subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True),
-        )
+        start = time.perf_counter()
+        process = subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True)
         for line in process.stderr or ():
             resident = int(
                 Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]

@@ -145,10 +145,8 @@ class JointNormal:
         self, residuals: Floats, gaps: Sequence[Ints], model: Normal, rng: np.random.Generator
     ) -> None:
         """Gibbs steps on the truncated conditionals, in the rows where any draw fell outside."""
-        offending, pairs = (
-            np.zeros(len(residuals), dtype=bool),
-            list(zip(self.numbers, gaps, strict=True)),
-        )
+        offending = np.zeros(len(residuals), dtype=bool)
+        pairs = list(zip(self.numbers, gaps, strict=True))
         for number, places in pairs:
             values = residuals[places, self.position(number)] + model.mean[self.position(number)]
             outside = (values < number.low) | (values > number.high)

@@ -24,10 +24,8 @@ def nearest_rows(
     squared difference in deviations.
     """
     donors = rng.permutation(donors)
-    wanted, offered = (
-        np.zeros((len(variables), len(recipients))),
-        np.zeros((len(variables), len(donors))),
-    )
+    wanted = np.zeros((len(variables), len(recipients)))
+    offered = np.zeros((len(variables), len(donors)))
     for j, variable in enumerate(variables):
         values = variable.values
         scale = 1.0 if squared or variable.is_category else np.nanmax(values) - np.nanmin(values)

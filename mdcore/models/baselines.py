@@ -50,10 +50,8 @@ def baselines_of(table: Table, chosen: Sequence[Column]) -> Baselines:
     complete = matrix.values[~np.isnan(matrix.values).any(axis=1)]
     with np.errstate(all="ignore"):
         (few_mean, few), (mean, pairwise) = _moments(complete), _moments(matrix.values)
-        weighted, squares = (
-            _weighted_means(table, matrix.values),
-            np.outer(matrix.scale, matrix.scale),
-        )
+        weighted = _weighted_means(table, matrix.values)
+        squares = np.outer(matrix.scale, matrix.scale)
         return Baselines(
             matrix.names,
             len(complete),

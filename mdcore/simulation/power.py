@@ -25,10 +25,8 @@ def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
     Mixtures take both signs of the correlation, and are left out at 0.
     """
     calibration = _statistics(null, options, 0)
-    critical, naive = (
-        np.quantile(calibration, 0.95),
-        _statistics(replace(null, method="full"), options, 1),
-    )
+    critical = np.quantile(calibration, 0.95)
+    naive = _statistics(replace(null, method="full"), options, 1)
     alpha = average(null, "calibrating_alpha", naive > critical)
     if np.count_nonzero(naive > critical) < _FEWEST_BEYOND:
         alpha = replace(alpha, value=None, error=None)

@@ -140,10 +140,8 @@ class Publication:
         stem = re.escape(self.view("").name)
         case = re.IGNORECASE if self._db.capabilities.ignores_case else re.NOFLAG
         for name, kind in self._db.objects(self.destination.schema).items():
-            view, number = (
-                Name(self.destination.schema, name),
-                re.fullmatch(stem + r"(\d+)", name, case),
-            )
+            view = Name(self.destination.schema, name)
+            number = re.fullmatch(stem + r"(\d+)", name, case)
             is_extra = number is not None and int(number[1]) > m and kind == "view"
             if is_extra and Store.run_behind(self._db.view_definition(view)):
                 yield view

@@ -43,11 +43,9 @@ def _columns(
 
 def _missing_share(now: Document, history: Sequence[Document]) -> Iterator[Change]:
     for column, before in _columns(now, history):
-        name, share, shares = (
-            column["name"],
-            column["missing_share"],
-            [c["missing_share"] for c in before],
-        )
+        name = column["name"]
+        share = column["missing_share"]
+        shares = [c["missing_share"] for c in before]
         if _has_risen(share, now["rows"], shares, sum(run["rows"] for run in history)):
             yield name, f"{name} is {share:.1%} missing, up from a usual {median(shares):.1%}"
 

@@ -26,25 +26,15 @@ def predictive_mean_matching(step: Step) -> Draw:
         step.memory.update(
             estimate=fit.coefficients, drawn=fit.draw(rng, len(variable.observed))[0]
         )
-    pool, estimate, drawn = (
-        variable.observed,
-        step.widen(step.memory["estimate"]),
-        step.memory["drawn"],
-    )
-    estimate = estimate.astype(step.matrix.dtype)
+    pool = variable.observed
+    estimate = step.widen(step.memory["estimate"]).astype(step.matrix.dtype)
     if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
         offers = (step.matrix @ estimate)[pool]
     else:
         pool = pool[np.sort(rng.integers(len(pool), size=_EARLY_DONORS))]
         offers = step.matrix.take(pool, axis=0) @ estimate
-    donors = pool[
-        match(
-            offers.astype(np.float64, copy=False),
-            step.recipients @ step.widen(drawn),
-            step.donors,
-            rng,
-        )
-    ]
+    wants = step.recipients @ step.widen(step.memory["drawn"])
+    donors = pool[match(offers.astype(np.float64, copy=False), wants, step.donors, rng)]
     return Draw(variable.values[donors], donors)
 
 
