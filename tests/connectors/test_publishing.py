@@ -3,12 +3,14 @@
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
 import pytest
 
 from mdcore_connectors import SourceError, WarehouseError
+from mdcore_connectors.databases.postgres import PostgreSQL
 from mdcore_flows import run_job, steps
 from tests.warehouses import ask
 
@@ -20,8 +22,9 @@ ONE_RUN = """
 """
 
 
-def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
-    runs = [run_job(shop.job(seed=seed)).run_id for seed in (1, 2)]
+@contextmanager
+def polled_in_both_orders(shop):
+    """Two readers join the stable names, from opposite ends. Gives their futures."""
     tables = ["orders_imp_1 a", "orders_imp_2 b", "orders_imp_long l"]
     done = threading.Event()
 
@@ -36,17 +39,39 @@ def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
         return answers, seen
 
     with ThreadPoolExecutor() as pool:
-        readers = [pool.submit(poll, *order) for order in (tables, tables[::-1])]
         try:
-            for turn in range(12):
-                assert cli("runs", "rollback", shop.url, runs[turn % 2]).status == 0
-            for seed in (3, 4, 5):  # These prune, too.
-                run_job(shop.job(seed=seed, columns=["id", "amount", "x", "region"][:seed]))
+            yield [pool.submit(poll, *order) for order in (tables, tables[::-1])]
         finally:
             done.set()
+
+
+def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
+    runs = [run_job(shop.job(seed=seed)).run_id for seed in (1, 2)]
+    with polled_in_both_orders(shop) as readers:
+        for turn in range(12):
+            assert cli("runs", "rollback", shop.url, runs[turn % 2]).status == 0
+        for seed in (3, 4, 5):  # These prune, too.
+            run_job(shop.job(seed=seed, columns=["id", "amount", "x", "region"][:seed]))
     for answers, seen in (reader.result() for reader in readers):
         assert answers == {(80, 1, 0)}
         assert len(seen) >= 3
+
+
+def test_readers_do_not_starve_a_publisher_on_a_slow_link(make_warehouse, monkeypatch):
+    shop = make_warehouse("postgresql")
+    shop.add_orders()
+    run_job(shop.job())
+    create_view = PostgreSQL.create_view
+
+    def slowly(*arguments, **options):
+        time.sleep(0.2)
+        create_view(*arguments, **options)
+
+    monkeypatch.setattr(PostgreSQL, "create_view", slowly)
+    with polled_in_both_orders(shop) as readers:
+        second = run_job(shop.job(seed=2))
+    assert shop.shown_run() == second.run_id
+    assert [reader.result()[0] for reader in readers] == [{(80, 1, 0)}] * 2
 
 
 def test_a_users_view_survives_or_is_named(shop):
@@ -136,7 +161,8 @@ def test_a_long_reader_is_not_killed_and_the_run_says_so(kind, make_warehouse):
     with closing(shop.connect()) as reader:
         ask(reader, "BEGIN")
         ask(reader, "SELECT * FROM orders_imp_2")
-        with pytest.raises(WarehouseError, match="an open transaction held"):
+        held = "public.orders_imp_2" if kind == "postgresql" else ""
+        with pytest.raises(WarehouseError, match=f"an open transaction held {held}"):
             run_job(shop.job(seed=2, destination={"lock_wait": 0.5}))
         assert ask(reader, "SELECT min(_run_id) FROM orders_imp_long") == [(first.run_id,)]
     assert not [name for name in shop.objects() if "swap" in name]

@@ -1,7 +1,6 @@
 """PostgreSQL: COPY for data, advisory locks, and one short transaction to publish."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -24,6 +23,7 @@ from mdcore_connectors.spool import Facts
 from mdcore_connectors.sql import Expression, Name, Select
 
 _LOCK_TIMEOUT, _VIEW_CHANGED_SHAPE, _HAS_DEPENDENTS = "55P03", "42P16", "2BP01"
+_VIEW_HELD = "MD001"  # Ours: the message is the view's place in the list, from 0.
 _BATCH_BYTES = 64_000_000
 _SESSION = (
     "SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; "
@@ -40,6 +40,23 @@ _GRANTS = """
           SELECT attname, attacl FROM pg_attribute WHERE attrelid = to_regclass(:view)) p
     CROSS JOIN aclexplode(p.acl) a LEFT JOIN pg_roles r ON r.oid = a.grantee
 """
+# The ALTER changes nothing. LOCK would also take the tables behind a view, and wait for autovacuum.
+_LOCK_VIEWS = f"""DO $$
+    DECLARE
+        deadline timestamptz := clock_timestamp() + current_setting('lock_timeout')::interval;
+        place int := 0;
+        view text;
+    BEGIN
+        FOREACH view IN ARRAY current_setting('mdcore.views')::text[] LOOP
+            PERFORM set_config('lock_timeout', greatest(
+                1, 1000 * extract(epoch FROM deadline - clock_timestamp()))::int::text, true);
+            EXECUTE 'ALTER VIEW IF EXISTS ' || view || ' RESET (check_option)';
+            place := place + 1;
+        END LOOP;
+    EXCEPTION WHEN lock_not_available THEN
+        RAISE SQLSTATE '{_VIEW_HELD}' USING MESSAGE = place;
+    END
+$$"""
 
 
 class PostgreSQL(SessionLocked):
@@ -189,14 +206,13 @@ class PostgreSQL(SessionLocked):
 
         def attempt() -> bool:
             # Readers queue behind an attempt, so the first ones are brief.
-            patience = min(20 * 1.3 ** min(next(attempts), 30), self._patience_ms)
-            deadline, view = time.monotonic() + patience / 1000, order[0]
+            patience = min(round(20 * 1.3 ** min(next(attempts), 30)), self._patience_ms)
+            view = order[0]
             try:
-                with self.transaction():
+                with self._begin(f"SET LOCAL lock_timeout = {patience}"):
                     record()
+                    self._lock_views(order)
                     for view in order:
-                        left = max(round((deadline - time.monotonic()) * 1000), 1)
-                        self._command(f"SET LOCAL lock_timeout = {left}")
                         if view in views:
                             self._repoint(view, views[view])
                         else:
@@ -207,15 +223,24 @@ class PostgreSQL(SessionLocked):
                         f"{view} must be dropped or change its columns, but {error.detail}. "
                         "Nothing was published. Change or drop that object, then run again."
                     ) from None
-                if error.code != _LOCK_TIMEOUT:
+                if error.code == _VIEW_HELD:
+                    # Readers take this one first, so the next attempt does too.
+                    order.insert(0, order.pop(int(error.detail)))
+                elif error.code != _LOCK_TIMEOUT:
                     raise
-                # Readers take this one first, so the next attempt does too.
-                order.sort(key=lambda other: other != view)
                 return False
             return True
 
         if not wait_for(attempt, self.wait):
             raise held_by_readers(order[0], self.wait)
+
+    def _lock_views(self, views: Sequence[Name]) -> None:
+        """In one statement: between two, a reader could take a later view and queue for ours."""
+        self._ask(
+            "SELECT set_config('mdcore.views', CAST(CAST(:views AS text[]) AS text), true)",
+            views=[self._quote(view) for view in views],
+        )
+        self._command(_LOCK_VIEWS)
 
     def _repoint(self, view: Name, query: Select) -> None:
         self._command("SAVEPOINT repoint")
