@@ -80,3 +80,29 @@ def test_a_newer_format_is_refused_and_an_older_one_migrated(shop, cli, monkeypa
         run_job(shop.job(seed=4))
     assert "Upgrade mdcore" in cli("runs", "list", shop.url).err
     assert len(shop.statuses()) == 3
+
+
+def test_without_a_key_rows_are_numbered_as_they_are_read(shop):
+    run_job(shop.job())
+    numbered = shop.sql("SELECT _row, id FROM orders_imp_long WHERE _imp = 1 ORDER BY 1")
+    assert numbered == [(i, i) for i in range(1, 41)]
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT * FROM sorted",
+        "SELECT * FROM orders ORDER BY x DESC LIMIT 100",
+        "SELECT a.* FROM orders a JOIN orders b ON a.id = 41 - b.id",
+        "SELECT * FROM orders UNION SELECT * FROM orders",
+        "SELECT id, max(x) AS x, max(amount) AS amount FROM orders GROUP BY id",
+        "SELECT id, rank() OVER (ORDER BY x) AS place, amount FROM orders",
+    ],
+)
+def test_mariadb_numbers_each_row_of_any_query_once(make_warehouse, query):
+    shop = make_warehouse("mariadb")
+    shop.add_orders()
+    shop.sql("CREATE VIEW sorted AS SELECT * FROM orders ORDER BY x DESC")
+    run_job(shop.job(query=query, destination={"name": "orders"}))
+    numbers = shop.sql("SELECT _row FROM orders_imp_long WHERE _imp = 1 ORDER BY 1")
+    assert numbers == [(i,) for i in range(1, 41)]

@@ -216,6 +216,10 @@ class Database(ABC):
         names = [output.name for output in query.selected_columns]
         self.execute(sa.insert(table.table(names)).from_select(names, query))
 
+    def row_number(self, order: Sequence[Expression]) -> Expression:
+        """From 1. With no order given, in the order in which the rows are read."""
+        return sa.func.row_number().over(order_by=list(order) or None)
+
     def whole_quotient(self, dividend: Expression, divisor: int) -> Expression:
         return dividend.self_group().op(
             self.capabilities.whole_division, precedence=8, return_type=sa.BigInteger

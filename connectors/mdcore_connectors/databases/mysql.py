@@ -158,6 +158,13 @@ class MySQL(SessionLocked):
             return column
         return super().adopt(column, facts, source_backend)
 
+    def row_number(self, order: Sequence[Expression]) -> Expression:
+        dialect: Any = self._connection.dialect
+        if order or not dialect.is_mariadb or dialect.server_version_info < (10, 6, 1):
+            return super().row_number(order)
+        # With an empty window, MariaDB numbers the rows by their addresses in memory.
+        return sa.cast(sa.func.rownum(), sa.BigInteger)
+
     def _selected(self, column: Column) -> Expression:
         return mysql_types.selected(column)
 

@@ -69,7 +69,7 @@ def check_names_fit(db: Database, source: Source) -> None:
 
 
 def _numbered(source: DatabaseSource, row: str) -> sql.Select:
-    number = sa.func.row_number().over(order_by=[sql.column(name) for name in source.key] or None)
+    number = source.db.row_number([sql.column(name) for name in source.key])
     outputs = [sql.column(name) for name in source.names]
     return sa.select(number.label(sql.quoted(row)), *outputs).select_from(source.relation)
 
