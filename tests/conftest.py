@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import socket
@@ -13,6 +14,12 @@ from mdcore_flows.local_server import local_server
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
 from tests.brief import shorten_runs
+
+
+def pytest_collection_finish():
+    """Prefect and Great Expectations make millions of objects, which each collection would walk."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
@@ -92,6 +93,7 @@ class LedgerTables:
 MIGRATIONS: dict[int, Callable[[Database, LedgerTables], None]] = {}
 
 
+@cache
 def ledger_tables(schema: str | None) -> LedgerTables:
     return LedgerTables(
         *(
