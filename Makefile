@@ -14,8 +14,9 @@ serve: install
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
-# Idle BLAS and OpenMP threads would spin, on the other worker's core.
+# The tests start many processes, so compile once. Idle BLAS and OpenMP threads must not spin.
 test: $(VENV)/.dev
+	@$(BIN)/python -m compileall -q mdcore connectors flows
 	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev

@@ -46,6 +46,8 @@ def test_an_installed_copy_imputes_a_csv(requirement):
     offline = ["--no-deps", "--no-index", "--no-build-isolation"]
     run(sys.executable, "-m", "pip", "install", *offline, "--target", site, requirement())
     environment = os.environ | {"PYTHONPATH": str(site)}
+    if requirement is from_git:  # The wheel's copy has shown that the kernels compile.
+        environment["NUMBA_DISABLE_JIT"] = "1"
     where = "import mdcore, mdcore_flows as f, mdcore_connectors as c; print(mdcore, f, c)"
     assert run(sys.executable, "-c", where, env=environment).count(str(site)) == 3
     tables.fitness().write_csv("fitness.csv")

@@ -13,6 +13,8 @@ from mdcore.numeric.patterns import index_patterns
 from mdcore.table.columns import Column
 from mdcore.table.matrix import numeric_matrix
 
+_EM_WORK = 1e11  # A pattern with k gaps costs k³ a step.
+
 
 @dataclass(frozen=True)
 class LittleTest:
@@ -45,9 +47,10 @@ def little_test(columns: Sequence[Column]) -> LittleTest:
         index = index_patterns([~column.usable for column in kept])
         data = compress(values, index)
         try:
-            model, result = fit_by_em(data, Prior(), 1e-8, 2000)
+            model, result = fit_by_em(data, Prior(), 1e-8, _most_steps(data))
         except np.linalg.LinAlgError:
-            kept = _without_dependent(kept, data)
+            fewer = _without_dependent(kept, data)
+            kept = fewer if len(fewer) < len(kept) else []
             continue
         tested = tuple(column.name for column in kept)
         if not result.converged:
@@ -61,9 +64,16 @@ def little_test(columns: Sequence[Column]) -> LittleTest:
     )
 
 
+def _most_steps(data: PseudoRows) -> int:
+    """Hundreds of ragged columns often have no estimate, and each step towards it is slow."""
+    cost = (data.missing.sum(axis=1).astype(np.float64) ** 3).sum()
+    return int(np.clip(_EM_WORK / cost, 200, 2000))
+
+
 def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
+    prior = Prior.rows_of_noise(1e-8 * data.total)
     try:
-        model, _ = fit_by_em(data, Prior.rows_of_noise(1e-8 * data.total), 1e-8, 500)
+        model, _ = fit_by_em(data, prior, 1e-8, _most_steps(data) // 4)
     except np.linalg.LinAlgError:
         return []
     # Of columns that repeat each other, the best observed stays.

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import contingency
 
 import mdcore
+from mdcore.models.pseudo_rows import PseudoRows
+from mdcore.profiling import little
 from tests.reference import r_normal, tables
 from tests.samples import codes, mixed
 
@@ -102,3 +104,20 @@ def test_the_zeros_of_the_pima_table_and_namibia():
     glucose = tables.public("MASS", "Pima.tr")["glu"].scatter(range(4), 0)
     frame = pl.DataFrame({"glucose": glucose, "country": ["NA", "DE", "FR", "US"] * 50})
     assert [len(column.disguised) for column in mdcore.profile(frame).columns] == [1, 0]
+
+
+def test_littles_test_gives_up_sooner_when_steps_are_costly(monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(60, 12))
+    values[rng.random(values.shape) < 0.5] = np.nan  # Too few rows for the estimate to exist.
+    steps, complete = [], PseudoRows.complete
+    monkeypatch.setattr(PseudoRows, "complete", lambda *a: steps.append(1) or complete(*a))
+
+    def steps_taken():
+        steps.clear()
+        assert mdcore.profile(pl.DataFrame(values)).little.reason
+        return len(steps)
+
+    unhurried = steps_taken()
+    monkeypatch.setattr(little, "_EM_WORK", 1)
+    assert steps_taken() < unhurried / 2
