@@ -14,7 +14,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import postgres_copy, postgres_types
 from mdcore_connectors.databases.alchemy import PRIVILEGES, SessionLocked, first_line
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
+from mdcore_connectors.databases.base import Capabilities, ObjectKind
 from mdcore_connectors.databases.locks import held_by_readers, wait_for
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
@@ -24,7 +24,6 @@ from mdcore_connectors.sql import Expression, Name, Select
 
 _LOCK_TIMEOUT, _VIEW_CHANGED_SHAPE, _HAS_DEPENDENTS = "55P03", "42P16", "2BP01"
 _VIEW_HELD = "MD001"  # Ours: the message is the view's place in the list, from 0.
-_BATCH_BYTES = 64_000_000
 _SESSION = (
     "SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; "
     "SET extra_float_digits = 3; SET bytea_output = 'hex'; SET standard_conforming_strings = on; "
@@ -168,21 +167,12 @@ class PostgreSQL(SessionLocked):
         return super().adopt(column, facts, source_backend)
 
     def _selected(self, column: Column) -> Expression:
-        return postgres_types.selected(column)
+        return postgres_copy.sent(postgres_types.selected(column), column)
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
-        most, size = batch_rows(len(columns)), 0
-        rows: list[bytes] = []
-        command = f"COPY ({self._text(query)}) TO STDOUT (FORMAT csv)"
+        command = f"COPY ({self._text(query)}) TO STDOUT (FORMAT binary)"
         with self._cursor() as cursor, cursor.copy(command) as copy:
-            for row in copy:
-                rows.append(bytes(row))
-                size += len(row)
-                if len(rows) == most or size > _BATCH_BYTES:
-                    yield postgres_copy.from_csv(rows, columns)
-                    rows, size = [], 0
-        if rows:
-            yield postgres_copy.from_csv(rows, columns)
+            yield from postgres_copy.from_binary(copy, columns)
 
     def _load(self, table: Name, frame: pl.DataFrame) -> None:
         command = f"COPY {self._quote(table)} FROM STDIN (FORMAT csv)"

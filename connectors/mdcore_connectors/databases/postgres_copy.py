@@ -1,14 +1,29 @@
-"""Frames to and from the CSV that PostgreSQL's COPY speaks."""
+"""Frames through COPY: written as CSV, and read in binary, which spares printing each number."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+import numpy as np
+import numpy.typing as npt
 import polars as pl
+import psycopg
 import pyarrow
-import pyarrow.csv
+import sqlalchemy as sa
 
+from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
+from mdcore_connectors.databases.base import batch_rows
+from mdcore_connectors.sql import Expression
+
+_BATCH_BYTES = 64_000_000
+_BLOCK_ROWS = 4096  # A block is walked once a column, so it should stay in the processor's cache.
+_HEADER_BYTES, _FIELD_COUNT_BYTES, _LENGTH_BYTES, _TRAILER_BYTES = 19, 2, 4, 2
+_PADDING = bytes(8)  # A last NULL is read as a number too, and then masked.
+_NUMPY_TYPES = {"float8": "f8", "bigint": "i8"}
+
+Places = npt.NDArray[np.int64]
 
 
 def to_csv(frame: pl.DataFrame) -> bytes:
@@ -25,36 +40,101 @@ def _writable(series: pl.Series) -> pl.Series:
     return series if series.dtype.is_numeric() else to_text(series)
 
 
-def from_csv(rows: Sequence[bytes], columns: Sequence[Column]) -> list[pl.Series]:
-    """Floats and counts are parsed here; the rest stays text, for `conform`."""
-    types = {f"c{j}": _arrow_type(column) for j, column in enumerate(columns)}
-    # A header of our own, so that a value's leading byte-order mark is not taken for the file's.
-    data = b"".join([",".join(types).encode() + b"\n", *rows])
-    table = pyarrow.csv.read_csv(
-        pyarrow.py_buffer(data),
-        pyarrow.csv.ReadOptions(block_size=len(data) + 1),
-        pyarrow.csv.ParseOptions(newlines_in_values=True, ignore_empty_lines=False),
-        pyarrow.csv.ConvertOptions(
-            column_types=types,
-            null_values=[""],
-            strings_can_be_null=True,
-            quoted_strings_can_be_null=False,
-        ),
-    )
-    return [
-        series.cast(pl.Duration("us")) if _is_interval(column) else series
-        for series, column in zip(pl.DataFrame(table), columns, strict=True)
-    ]
-
-
-def _is_interval(column: Column) -> bool:
-    return isinstance(column.dtype, pl.Duration) and not column.as_text
-
-
-def _arrow_type(column: Column) -> object:
+def _number_type(column: Column) -> str | None:
     if column.as_text:
-        return pyarrow.string()
+        return None
     if column.dtype == pl.Float64:
-        return pyarrow.float64()
-    is_count = column.dtype in (pl.Int16, pl.Int32, pl.Int64) or _is_interval(column)
-    return pyarrow.int64() if is_count else pyarrow.string()
+        return "float8"
+    return "bigint" if column.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.Duration) else None
+
+
+def sent(value: Expression, column: Column) -> Expression:
+    """Floats and counts travel as numbers, and the rest as text, for `conform`."""
+    if number_type := _number_type(column):
+        return sa.cast(value, sql.NativeType(number_type))
+    # A cast to text would trim a char(n), and IS NULL also holds for a record of NULLs.
+    return sa.case((sa.func.num_nulls(value) == sql.number(0), sa.func.concat(value)))
+
+
+def from_binary(copy: psycopg.Copy, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
+    """Batches of what `sent` selected."""
+    most, rows, size = batch_rows(len(columns)), 0, 0
+    blocks: list[list[pl.Series]] = []
+    for data, starts in _blocks(copy, min(most, _BLOCK_ROWS)):
+        blocks.append(_decode(data, starts, columns))
+        rows, size = rows + len(starts), size + len(data)
+        if rows >= most or size > _BATCH_BYTES:
+            yield _joined(blocks)
+            blocks, rows, size = [], 0, 0
+    if blocks:
+        yield _joined(blocks)
+
+
+def _joined(blocks: Sequence[Sequence[pl.Series]]) -> list[pl.Series]:
+    return [pl.concat(parts, rechunk=True) for parts in zip(*blocks, strict=True)]
+
+
+def _blocks(copy: psycopg.Copy, most_rows: int) -> Iterator[tuple[bytearray, list[int]]]:
+    """Whole rows, and where each starts. A message holds one row, or else the trailer."""
+    data, start = bytearray(), _HEADER_BYTES
+    starts: list[int] = []
+    for message in _messages(copy):
+        data += message
+        if len(data) - start == _TRAILER_BYTES:
+            continue
+        starts.append(start)
+        start = len(data)
+        if len(starts) == most_rows or start > _BATCH_BYTES:
+            yield data, starts
+            data, start, starts = bytearray(), 0, []
+    if starts:
+        yield data, starts
+
+
+def _messages(copy: psycopg.Copy) -> Iterator[bytes | bytearray | memoryview]:
+    """`Copy.read` costs several times what libpq does for a row, so it is only used to wait."""
+    libpq = copy.connection.pgconn
+    while True:
+        size, arrived = libpq.get_copy_data(1)
+        if size < 0:
+            break
+        if not (message := arrived or copy.read()):
+            return
+        yield message
+    for result in list(iter(libpq.get_result, None)):
+        if result.status != psycopg.pq.ExecStatus.COMMAND_OK:
+            raise psycopg.errors.error_from_result(result)
+
+
+def _decode(data: bytearray, starts: list[int], columns: Sequence[Column]) -> list[pl.Series]:
+    places = np.array(starts, np.int64) + _FIELD_COUNT_BYTES
+    data += _PADDING
+    block = []
+    for column in columns:
+        lengths = _numbers_at(data, places, "i4")
+        is_null, firsts = lengths < 0, places + _LENGTH_BYTES
+        places = firsts + np.maximum(lengths, 0)
+        if number_type := _number_type(column):
+            numbers = _numbers_at(data, firsts, _NUMPY_TYPES[number_type])
+            series = pl.Series(pyarrow.array(numbers, mask=is_null))
+            block.append(series.cast(pl.Duration("us")) if column.dtype == pl.Duration else series)
+        else:
+            block.append(_texts_between(data, firsts, places, is_null))
+    return block
+
+
+def _numbers_at(data: bytearray, places: Places, kind: str) -> npt.NDArray[Any]:
+    size = np.dtype(kind).itemsize
+    at_every_byte = np.ndarray(len(data) - size + 1, f">{kind}", data, strides=(1,))
+    return at_every_byte[places].astype(kind)
+
+
+def _texts_between(
+    data: bytearray, firsts: Places, ends: Places, is_null: npt.NDArray[np.bool_]
+) -> pl.Series:
+    """The data is cut at both ends of each value, and every second piece is kept."""
+    cuts = np.column_stack([firsts, ends]).ravel()
+    buffers = [None, pyarrow.py_buffer(cuts), pyarrow.py_buffer(data)]
+    pieces = pyarrow.Array.from_buffers(pyarrow.large_binary(), cuts.size - 1, buffers)
+    texts = pieces.take(pyarrow.array(np.arange(0, cuts.size, 2), mask=is_null))
+    return pl.Series(texts.cast(pyarrow.large_string()))
