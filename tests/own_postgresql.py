@@ -2,11 +2,12 @@
 
 import os
 import shutil
-import socket
 import subprocess
 import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+
+from tests.processes import free_port
 
 
 def own_postgresql():
@@ -19,9 +20,7 @@ def own_postgresql():
 @contextmanager
 def _installed(pg_ctl):
     user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     with tempfile.TemporaryDirectory() as folder:
         if user:
             shutil.chown(folder, user)

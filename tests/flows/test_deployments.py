@@ -1,14 +1,8 @@
 """The Compose stack's own commands, run as processes, and `mdcore serve`."""
 
-import os
 import re
 import shutil
-import signal
-import socket
-import subprocess
-import sys
-import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import httpx
@@ -17,48 +11,13 @@ import sqlalchemy as sa
 import yaml
 
 from mdcore_flows.job_file import load_job
+from tests.processes import free_port, running, wait_until
 from tests.samples import mixed
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "infra/compose.yaml").read_text())
 DEPLOYMENTS = yaml.safe_load((ROOT / "deployments/prefect.yaml").read_text())["deployments"]
 EVERY_FEW_SECONDS = "* * * * * */10"
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_until(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, [
-            log.read_text()[-3000:] for log in Path().glob("*.log")
-        ]
-        time.sleep(0.5)
-    return found
-
-
-@contextmanager
-def running(name, command, environment, folder="."):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    with Path(f"{name}.log").open("w") as log:
-        process = subprocess.Popen(
-            command,
-            env=os.environ | environment | {"PATH": path, "no_proxy": "127.0.0.1"},
-            cwd=folder,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
-    try:
-        yield process
-    finally:
-        if process.poll() is None:
-            os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
 
 
 def test_the_stack_has_no_default_password_and_no_open_port():
