@@ -8,7 +8,8 @@ from typing import Literal
 import sqlalchemy as sa
 
 from mdcore_connectors.errors import SourceError
-from mdcore_connectors.redaction import mask_urls, remember_secret, secrets_in
+from mdcore_connectors.redaction import mask_url, remember_secret, remember_secrets_in
+from mdcore_connectors.url_secrets import is_known_option
 
 Kind = Literal["server", "duckdb", "sqlite", "file", "folder"]
 _BY_SUFFIX: dict[str, Kind] = {
@@ -19,9 +20,10 @@ _BY_SUFFIX: dict[str, Kind] = {
 }
 _DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306}
 _BACKEND_ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
+_PORT_AND_OPTIONS = re.compile(r"([\w:]*\]:?)?\d*(/[\w./-]*)?\?[\w-]+=")
 _URL_HELP = (
-    "The database URL cannot be read. Write it as dialect://user:password@host:port/database, "
-    "with special characters in the password percent-encoded (@ as %40)."
+    "The database URL cannot be read. Write it as postgresql://user:${PASSWORD}@host/database. "
+    "A password that is written out needs its special characters percent-encoded (@ as %40)."
 )
 
 
@@ -42,13 +44,12 @@ class Location:
 def locate(text: str) -> Location:
     if "://" not in text:
         return _locate_path(text)
-    for secret in secrets_in(text):
-        remember_secret(secret)
+    remember_secrets_in(text)
     try:
         url = sa.make_url(text.strip())
     except (sa.exc.ArgumentError, ValueError):
         raise SourceError(_URL_HELP) from None
-    if url.host and "@" in url.host + (url.database or ""):
+    if _is_split_at_a_password(url):
         raise SourceError(_URL_HELP)
     if url.password:
         remember_secret(url.password)
@@ -60,8 +61,18 @@ def locate(text: str) -> Location:
     host = url.host or url.query.get("host") or url.query.get("unix_socket") or "localhost"
     port = url.port or url.query.get("port") or _DEFAULT_PORTS.get(backend)
     address = f"{'localhost' if host == '127.0.0.1' else host}{f':{port}' if port else ''}"
-    identity = mask_urls(f"{backend}://{address}/{url.database or ''}")
+    identity = mask_url(f"{backend}://{address}/{url.database or ''}")
     return Location("server", backend, identity, url=url)
+
+
+def _is_split_at_a_password(url: sa.URL) -> bool:
+    """After a raw `@`, the rest of a password would be taken for the host, and be shown as one."""
+    if url.host and "@" in url.host + (url.database or ""):
+        return True
+    if "?" in (url.username or "") or _PORT_AND_OPTIONS.match(url.password or ""):
+        return True
+    with_at = (name for name, value in url.query.items() if "@" in f"{name}{value}")
+    return url.password is not None and not all(map(is_known_option, with_at))
 
 
 def _locate_path(text: str) -> Location:

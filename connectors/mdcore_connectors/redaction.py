@@ -1,14 +1,15 @@
 """Keeping secrets out of every text that leaves the process."""
 
 import re
-from urllib.parse import quote, quote_plus, unquote
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import quote, quote_plus, unquote, unquote_plus
+
+from mdcore_connectors.url_secrets import REFERENCE, url_parts
 
 MASK = "***"
-_URL_PASSWORD = re.compile(r"(?<=://)([^/:\s]*):(?!\d+(?:/[^@\s]*)?(?:\s|$))(\S+)@")
-_SETTING = re.compile(
-    r"(?i)((?:[?&;]|%3B)\w*(?:password|passwd|pwd|secret|token|api_?key|private_key)\w*(?:=|%3D))"
-    r"([^&;\s\"']+)"
-)
+# A URL in a sentence ends at a space, unless that space is inside its password.
+_URL_IN_TEXT = re.compile(r"[\w+.-]+://(?:[^/:@\s]*:(?!\d+\b)[^@\n]*@)?\S*(?<![.,:)'\"`])")
 # Masking a shorter one wherever it occurs would garble ordinary words.
 _SHORTEST = 6
 _known: set[str] = set()
@@ -16,28 +17,55 @@ _known: set[str] = set()
 
 def remember_secret(secret: str) -> None:
     """From now on mask this text, in any of its URL encodings."""
-    forms = {secret, unquote(secret), quote(secret, safe=""), quote_plus(secret)}
+    decoded = (unquote(secret), unquote_plus(secret))
+    forms = {secret, *decoded, quote(secret, safe=""), quote_plus(secret)}
     _known.update(form for form in forms if len(form) >= _SHORTEST)
 
 
-def secrets_in(url: str) -> list[str]:
-    return [found[2] for pattern in (_URL_PASSWORD, _SETTING) for found in pattern.finditer(url)]
+def remember_secrets_in(url: str) -> None:
+    for part in url_parts(url):
+        if part.secret:
+            remember_secret(part.text)
+        # A driver splits what is not properly encoded, and its error quotes one of the pieces.
+        if part.secret in ("option", "url"):
+            for piece in re.split(r"[=&?@:/]", part.text):
+                remember_secret(piece)
+
+
+def mask_url(url: str) -> str:
+    """One URL or path, with all that may be secret masked."""
+    return "".join(MASK if part.secret else part.text for part in url_parts(url))
 
 
 def mask_urls(text: str) -> str:
-    """Mask what stands where a URL keeps a secret. A `${...}` reference is no secret."""
-
-    def mask(secret: str) -> str:
-        return secret if re.fullmatch(r"\$\{[^}]+\}", secret) else MASK
-
-    parts = re.split(r"(\$\{secret:[^}]+\})", text)
-    text = "".join(p.replace(":", "\0") if i % 2 else p for i, p in enumerate(parts))
-    text = _URL_PASSWORD.sub(lambda found: f"{found[1]}:{mask(found[2])}@", text)
-    return _SETTING.sub(lambda found: found[1] + mask(found[2]), text).replace("\0", ":")
+    """Any text, with each URL in it masked."""
+    return _URL_IN_TEXT.sub(lambda found: mask_url(found[0]), text)
 
 
 def redact(text: str) -> str:
-    text = mask_urls(text)
     for secret in sorted(_known, key=len, reverse=True):
         text = text.replace(secret, MASK)
-    return text
+    return mask_urls(text)
+
+
+def mask_job(job: Mapping[str, Any]) -> dict[str, Any]:
+    """A job's document as it may be stored. The ledger's migration needs it, so it stands here."""
+    masked = dict(job)
+    masks = {"source": mask_url, "destination": mask_url, "lineage": _mask_web_url}
+    for key, mask in masks.items():
+        if url := job.get(key, {}).get("url"):
+            masked[key] = {**job[key], "url": mask(url)}
+    if job.get("cluster"):
+        masked["cluster"] = mask_url(job["cluster"])
+    if job.get("alerts"):
+        # Any part of an alert's URL may be its token.
+        masked["alerts"] = [
+            alert if REFERENCE.fullmatch(alert["url"]) else {**alert, "url": MASK}
+            for alert in job["alerts"]
+        ]
+    return masked
+
+
+def _mask_web_url(url: str) -> str:
+    """A gateway may take its token in the path."""
+    return re.sub(r"(://[^/?#]*/)[^?#]+", rf"\1{MASK}", mask_url(url))

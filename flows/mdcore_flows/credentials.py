@@ -6,23 +6,35 @@ from urllib.parse import quote
 
 from mdcore.errors import InputError
 from mdcore_connectors import WarehouseError
-from mdcore_connectors.redaction import MASK, mask_urls, remember_secret
+from mdcore_connectors.redaction import mask_job, remember_secret, remember_secrets_in
+from mdcore_connectors.url_secrets import REFERENCE, is_harmless_option
 from mdcore_flows.job import Job
 from mdcore_flows.prefect_settings import api_is_configured
 
-_REFERENCE = re.compile(r"\$\{(secret:)?([^}]+)\}")
+_PERCENT_ENCODED = re.compile(r"[\w.~+-]*(%[0-9A-Fa-f]{2}[\w.~+-]*)+")
 
 
 def resolve(url: str) -> str:
+    """The URL with its references filled in. A value that stands for a secret is encoded."""
+
     def value(reference: re.Match[str]) -> str:
         text = _from_block(reference[2]) if reference[1] else _from_environment(reference[2])
-        before, after = url[: reference.start()], url[reference.end() :]
+        before = REFERENCE.sub("_", url[: reference.start()])
+        after = url[reference.end() :]
         if re.search(r"://[^/@]*:$", before) and after.startswith("@"):
             remember_secret(text)
             return quote(text, safe="")
+        option = re.search(r"[?&]([\w.-]+)=[^&]*$", before)
+        is_secret_option = option and not is_harmless_option(option[1])
+        if is_secret_option or (re.search(r"://[^/@]*:[^/@]*$", before) and "@" in after):
+            remember_secret(text)
+            # Here a value could always be given encoded, and is not encoded twice.
+            return text if _PERCENT_ENCODED.fullmatch(text) else quote(text, safe="")
         return text
 
-    return _REFERENCE.sub(value, url)
+    resolved = REFERENCE.sub(value, url)
+    remember_secrets_in(resolved)
+    return resolved
 
 
 def _from_environment(name: str) -> str:
@@ -52,19 +64,16 @@ def _from_block(name: str) -> str:
 
 def without_secrets(job: Job) -> Job:
     """The job as it may be stored or shown."""
-    source, destination, lineage = job.source, job.destination, job.lineage.url
+    masked = mask_job(job.model_dump())
+
+    def with_masked_url(key: str) -> object:
+        return getattr(job, key).model_copy(update={"url": masked[key]["url"]})
+
+    alerts = zip(job.alerts, masked["alerts"], strict=True)
     return job.model_copy(
         update={
-            "source": source.model_copy(update={"url": mask_urls(source.url)}),
-            "destination": destination.model_copy(
-                update={"url": destination.url and mask_urls(destination.url)}
-            ),
-            "alerts": [a.model_copy(update={"url": _only_references(a.url)}) for a in job.alerts],
-            "lineage": job.lineage.model_copy(update={"url": lineage and mask_urls(lineage)}),
+            **{key: with_masked_url(key) for key in ("source", "destination", "lineage")},
+            "alerts": [alert.model_copy(update={"url": safe["url"]}) for alert, safe in alerts],
+            "cluster": masked["cluster"],
         }
     )
-
-
-def _only_references(url: str) -> str:
-    """Any part of an alert's URL may be its token."""
-    return url if _REFERENCE.fullmatch(url) else MASK

@@ -6,7 +6,8 @@ from typing import Any
 import yaml
 
 from mdcore.profiling.summary import ColumnProfile, Profile
-from mdcore_connectors.redaction import MASK, mask_urls
+from mdcore_connectors.names import Namer
+from mdcore_connectors.url_secrets import url_parts
 from mdcore_flows.job import SourceOptions
 
 _COLUMN_KEYS = """\
@@ -28,14 +29,28 @@ def _inline(value: Any) -> str:
     return text.removeprefix("- ").rstrip("\n")
 
 
+def _with_references(url: str) -> tuple[str, list[str]]:
+    """The URL with an environment variable for each part that may be secret, and their names."""
+    text, namer, variables = "", Namer(), []
+    parts = url_parts(url)
+    if any(part.secret == "url" for part in parts):
+        return "${WAREHOUSE_URL}", ["WAREHOUSE_URL"]
+    for part in parts:
+        if part.secret:
+            variables.append(namer.claim("WAREHOUSE_" + re.sub(r"\W", "_", part.secret).upper()))
+        text += f"${{{variables[-1]}}}" if part.secret else part.text
+    return text, variables
+
+
 def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
     given = source.model_dump(exclude_defaults=True)
-    given["url"] = mask_urls(source.url).replace(MASK, "${WAREHOUSE_PASSWORD}")
+    given["url"], variables = _with_references(source.url)
     lines = [
         "# Run this with `mdcore run`. Every key but `source` may be left out.",
         # Unnamed, it is the job that `mdcore impute` ran on this source, and keeps its tables.
         *[f"name: {_inline(name)}"] * bool(source.query),
         "source:",
+        *[f"  # Set {' and '.join(variables)} where the job runs."] * bool(variables),
         *(f"  {key}: {_inline(value)}" for key, value in given.items()),
         "impute:",
         "  method: auto",

@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
-from mdcore_connectors.redaction import redact
+from mdcore_connectors.redaction import redact, remember_secrets_in
 from mdcore_flows.cli.parser import build_parser
 from mdcore_flows.errors import INTERNAL, ChecksFailedError, describe_error, exit_status
 
@@ -18,6 +18,8 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    for word in words:  # An error may quote any argument.
+        remember_secrets_in(word.partition("=")[2] if word.startswith("--") else word)
     if argv is None:
         # A scheduler stops a job with SIGTERM; the run should still close its ledger row.
         signal.signal(signal.SIGTERM, signal.default_int_handler)

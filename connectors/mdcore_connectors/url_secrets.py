@@ -1,0 +1,134 @@
+"""Splitting a URL into the parts that may be shown and those that may be secret.
+
+A part is shown only if it is known to be harmless. Library parsers are no use here: a URL that is
+mistyped, or has a raw `@` or `&` in its password, is the one that ends up in an error message.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+REFERENCE = re.compile(r"\$\{(secret:)?([^}]+)\}")
+# Other schemes may take a token in place of the user's name.
+_SCHEMES_WITH_USERS = re.compile(
+    r"(postgres(ql)?|mysql|mariadb|mssql|oracle|snowflake|redshift|trino|presto|clickhouse"
+    r"|databricks|cockroachdb)(\+\w+)?://",
+    re.IGNORECASE,
+)
+_HARMLESS_OPTIONS = re.compile(
+    r"host(addr)?|port|user(name)?|dbname|database|schema|catalog|warehouse|role|account|region"
+    r"|location|service(_name)?|driver|http_path|http_scheme|protocol|authenticator|unix_socket"
+    r"|charset|collation|client_encoding|timezone|mode|uri|autocommit|local_infile|compress"
+    r"|(fallback_)?application_name|program_name|target_session_attrs|load_balance_hosts"
+    r"|(connect_|read_|write_|login_|tcp_user_)?timeout|keepalives(_idle|_interval|_count)?"
+    r"|secure|verify|encrypt|trustservercertificate|channel_binding|gssencmode|krbsrvname"
+    r"|ssl([-_]?(mode|ca|capath|cert|key|rootcert|crl|sni|cipher|disabled|negotiation))?"
+    r"|ssl_verify_(cert|identity)|ssl_check_hostname|ssl_(min|max)_protocol_version"
+    r"|passfile|credentials_path|private_key_file|read_default_(file|group)",
+    re.IGNORECASE,
+)
+_SECRET_OPTION = re.compile(
+    r"(?i)(ssl|[a-z]+_)*(passw(or)?d|passcode|pwd|secret|token|key|credentials)(_[a-z\d]+)*"
+)
+_PLAIN_VALUE = re.compile(r"[\w ./:@+,~\\{}-]*")
+_HARMLESS_SETTINGS = re.compile(r"([ +]*-c[ +]*(search_path|\w+_timeout|role|timezone)=[\w,./]+)+")
+_OPTIONS_START = re.compile(r"\?|;(?=[\w ]+=)")
+
+
+@dataclass(frozen=True)
+class Part:
+    """`secret` says what kind of secret the text may be. It is empty for harmless text."""
+
+    text: str
+    secret: str = ""
+
+
+def is_harmless_option(name: str) -> bool:
+    return bool(_HARMLESS_OPTIONS.fullmatch(name))
+
+
+def is_known_option(name: str) -> bool:
+    return is_harmless_option(name) or bool(_SECRET_OPTION.fullmatch(name))
+
+
+def url_parts(url: str) -> list[Part]:
+    """Joined, the parts give the URL. A `${...}` reference is no secret, and neither is a path."""
+    # A reference may hold a colon, so it is parsed as a word of the same length.
+    plain = REFERENCE.sub(lambda found: "_" * len(found[0]), url)
+    parts, start = [], 0
+    for part in _parts(plain, starts_with_reference=url.startswith("${")):
+        text = url[start : start + len(part.text)]
+        start += len(text)
+        parts.append(Part(text, part.secret if REFERENCE.sub("", text) else ""))
+    return parts
+
+
+def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
+    scheme = re.match(r"\s*[\w+:.-]+://", url)
+    if scheme is None and not starts_with_reference:
+        is_connection_string = re.search(r"(?i)\b(password|pwd)\s*=|^[\w+]{3,}:.*@", url)
+        yield Part(url, "url" if is_connection_string else "")
+        return
+    head = scheme[0] if scheme else ""
+    yield Part(head)
+    is_web = head.lower().lstrip().startswith("http")
+    rest = url[len(head) :]
+    login, at, _ = rest.rpartition("@")
+    first_option = _OPTIONS_START.search(login)
+    if first_option and ("=" in login[first_option.end() :] or "/" in login):
+        before = login[: first_option.start()]
+        if _may_be_half_a_login(before, login[first_option.end() :]):
+            yield Part(rest, "url")
+            return
+        login, at, _ = before.rpartition("@")
+    if at and not rest.startswith("/"):
+        user, colon, password = login.partition(":")
+        shows_user = scheme is None or _SCHEMES_WITH_USERS.match(head.lstrip())
+        yield Part(user, "" if shows_user and re.fullmatch(r"[\w.@%+#$-]*", user) else "user")
+        yield from (Part(colon), Part(password, "password"), Part(at))
+        rest = rest[len(login) + 1 :]
+    yield from _address_and_options(rest, is_web)
+
+
+def _may_be_half_a_login(before: str, options: str) -> bool:
+    """The last `@` stands after a `?`. Either may be part of a password."""
+    names = (piece.partition("=")[0] for piece in options.split("&"))
+    has_address = re.fullmatch(r"([^@]*@)?([\w.-]*|\[[\w:]+\])(:\d+)?(/[\w./-]*)?", before)
+    return not (has_address and all(map(is_known_option, names)))
+
+
+def _address_and_options(text: str, is_web: bool) -> Iterator[Part]:
+    mark = re.search(r"[?#;]", text) if is_web else _OPTIONS_START.search(text)
+    address = text[: mark.start()] if mark else text
+    # With its `@host` left out, a login looks like a host with a port that is no number.
+    if odd_port := re.match(r"([\w.-]+:)(?!(\d*|_+)(?:[/,]|\W*$))", address):
+        yield from (Part(odd_port[1]), Part(text[odd_port.end() :], "password"))
+        return
+    yield Part(address)
+    if mark:
+        yield Part(mark[0])
+        yield from _options(text[mark.end() :])
+
+
+def _options(text: str) -> Iterator[Part]:
+    follows_secret = False
+    for number, piece in enumerate(text.split("&")):
+        yield Part("&" * bool(number))
+        name, equals, value = piece.partition("=")
+        if _is_harmless(name, unquote(value)):
+            yield Part(piece)
+            continue
+        # After a secret, an unknown name may be the rest of that secret.
+        is_name = is_known_option(name) or (not follows_secret and re.fullmatch(r"[\w.-]+", name))
+        if equals and is_name:
+            yield from (Part(name + equals), Part(value, name))
+        else:
+            yield Part(piece, "option")
+        follows_secret = True
+
+
+def _is_harmless(name: str, value: str) -> bool:
+    if name == "options":
+        return bool(_HARMLESS_SETTINGS.fullmatch(value))
+    return is_harmless_option(name) and bool(_PLAIN_VALUE.fullmatch(value))
