@@ -3,35 +3,26 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import dropwhile
 from typing import Any
 
 from mdcore_connectors.storage.ledger import Ledger, RunRow
 
 _MOST_RUNS = 30
 _FEWEST_RUNS = 3
-_SEARCHED = 400
 
 
 @dataclass(frozen=True)
-class PastRun:
-    row: RunRow
-    profile: dict[str, Any]
+class Verdict:
+    run_id: str
     has_problem: bool  # It drifted, or a check stopped it.
     accepted: bool
 
 
-def same_job(ledger: Ledger, run: RunRow) -> list[RunRow]:
-    """The job's other runs, newest first."""
-    others = ledger.runs(name=run.name, owner=run.owner)
-    return [
-        other
-        for other in others
-        if other.run_id != run.run_id and _is_monitor(other) == _is_monitor(run)
-    ]
-
-
-def _is_monitor(run: RunRow) -> bool:
-    return bool(json.loads(run.job).get("monitor"))
+@dataclass(frozen=True)
+class PastRun:
+    run_id: str
+    profile: dict[str, Any]
 
 
 def _selection(run: RunRow) -> object:
@@ -39,32 +30,39 @@ def _selection(run: RunRow) -> object:
     return [source.get(key) for key in ("table", "query", "where")]
 
 
-def past_runs(ledger: Ledger, run: RunRow, including_it: bool = False) -> list[PastRun]:
-    """Those that profiled the same selection of rows, newest first."""
-    others = [other for other in same_job(ledger, run) if other.started_at < run.started_at]
-    rows = [r for r in [*[run] * including_it, *others] if _selection(r) == _selection(run)]
-    rows = [row for row in rows if row.status != "skipped"][:_SEARCHED]
+def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
+    """From this run back, on the job's runs that profiled the same selection of rows.
+
+    All of them are looked at: drift that nobody accepted may have lasted for any number of runs.
+    """
+    from_it = dropwhile(lambda other: other.run_id != run.run_id, ledger.runs_of_job(run))
+    rows = [row for row in from_it if row.status != "skipped" and row.row_count]
+    rows = [row for row in rows if _selection(row) == _selection(run)]
     results = ledger.results(
-        [row.run_id for row in rows], ("profile", "acceptance"), failed_checks=True
+        [row.run_id for row in rows], ("profile", "acceptance"), failed_checks=True, details=False
     )
-    past = []
+    found = []
     for row in rows:
         own = results.get(row.run_id, [])
-        profiles = [json.loads(r["detail"]) for r in own if r["kind"] == "profile"]
-        if profiles and profiles[0]["rows"]:
-            drifted = any(r["name"].startswith("drift_") for r in own)
-            accepted = any(r["kind"] == "acceptance" for r in own)
-            past.append(PastRun(row, profiles[0], drifted or row.status == "rejected", accepted))
-    return past
+        if "profile" in (kinds := {result["kind"] for result in own}):
+            drifted = any(result["name"].startswith("drift_") for result in own)
+            has_problem = drifted or row.status == "rejected"
+            found.append(Verdict(row.run_id, has_problem, "acceptance" in kinds))
+    return found
 
 
-def baseline(past: Sequence[PastRun]) -> list[dict[str, Any]]:
+def baseline(past: Sequence[Verdict]) -> list[Verdict]:
     """The last good runs. An acceptance makes a new normal, so nothing before it counts."""
-    profiles, has_accepted = [], False
+    good, has_accepted = [], False
     for run in past:
         if has_accepted and not run.accepted:
             break
         has_accepted |= run.accepted
         if run.accepted or not run.has_problem:
-            profiles.append(run.profile)
-    return profiles[:_MOST_RUNS] if has_accepted or len(profiles) >= _FEWEST_RUNS else []
+            good.append(run)
+    return good[:_MOST_RUNS] if has_accepted or len(good) >= _FEWEST_RUNS else []
+
+
+def with_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> list[PastRun]:
+    found = ledger.results([run.run_id for run in runs], ("profile",))
+    return [PastRun(run.run_id, json.loads(found[run.run_id][0]["detail"])) for run in runs]

@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from mdcore.imputation.contract import Spread
@@ -11,6 +11,8 @@ from mdcore_connectors import WarehouseError
 from mdcore_flows.credentials import resolve
 
 _IN_FLIGHT = 64
+_CONNECT_SECONDS = 20
+_POLL_SECONDS = 1
 
 
 def _run_part(part: bytes) -> Any:
@@ -30,8 +32,11 @@ def _in_a_flow() -> bool:
 
 
 @contextmanager
-def cluster_at(address: str | None) -> Iterator[Spread | None]:
-    """Results come back in order. Dask runs a part again if its worker dies."""
+def cluster_at(address: str | None, waiting: Callable[[bool], None]) -> Iterator[Spread | None]:
+    """Results come back in order. Dask runs a part again if its worker dies.
+
+    While a result is awaited, `waiting` is told whether the cluster has workers. It may raise.
+    """
     if address is None:
         yield None
         return
@@ -39,10 +44,11 @@ def cluster_at(address: str | None) -> Iterator[Spread | None]:
     import distributed
 
     connect: Any = distributed.Client
+    resolved = resolve(address)
     with ExitStack() as stack:
         try:
             client = stack.enter_context(
-                connect(resolve(address), timeout=20, set_as_default=False)
+                connect(resolved, timeout=_CONNECT_SECONDS, set_as_default=False)
             )
         except (OSError, ValueError) as error:
             raise WarehouseError(
@@ -55,15 +61,23 @@ def cluster_at(address: str | None) -> Iterator[Spread | None]:
             else (lambda part: client.submit(_run_part, part, pure=False))
         )
 
+        def result_of(future: Any) -> Any:
+            plain = getattr(future, "wrapped_future", future)  # Prefect wraps Dask's.
+            while not plain.done():
+                with suppress(TimeoutError):
+                    plain.exception(timeout=_POLL_SECONDS)
+                waiting(plain.done() or bool(client.nthreads()))
+            return future.result()
+
         def spread(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-            waiting: deque[Any] = deque()
+            running: deque[Any] = deque()
             most = min(2 * max(sum(client.nthreads().values()), 1), _IN_FLIGHT)
             for item in items:
-                waiting.append(submit(cloudpickle.dumps((work, item))))
-                if len(waiting) > most:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+                running.append(submit(cloudpickle.dumps((work, item))))
+                if len(running) > most:
+                    yield result_of(running.popleft())
+            while running:
+                yield result_of(running.popleft())
 
         yield spread
 

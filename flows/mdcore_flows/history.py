@@ -1,10 +1,11 @@
 """Working with stored runs: listing, rolling back, accepting and pruning them."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import partial
+from itertools import dropwhile, islice, takewhile
 from typing import Any
 
 from mdcore.errors import InputError, nearest_hint
@@ -16,10 +17,13 @@ from mdcore_connectors.sources import split_table_name
 from mdcore_connectors.storage.export import Export
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
-from mdcore_flows.baseline import past_runs
+from mdcore_connectors.storage.run_series import RunSeries
+from mdcore_flows.baseline import verdicts
 from mdcore_flows.connections import as_destination, ledger_location
 from mdcore_flows.documents import as_document, as_json
+from mdcore_flows.frames import as_events
 from mdcore_flows.job import Job
+from mdcore_flows.report_retention import prune_reports
 
 _JSON_FIELDS = ("job", "plan", "layout", "versions")
 
@@ -98,12 +102,14 @@ class History:
         """Publish a kept run again, by default the one before the published one."""
         name = self.find(run_id, name).name
         publication = Publication(self.destination, name)
-        publication.lock()
-        publication.recover()
+        series = RunSeries(self.destination, name)
+        series.lock()
+        series.recover()
         if run_id is None:
-            since = self.find(None, name).started_at
-            kept = [r for r in self.runs(name) if r.status == "published" and not r.pruned_at]
-            run_id = next((run.run_id for run in kept if run.started_at < since), None)
+            current = self.find(None, name)
+            kept = [run.run_id for run in series.runs(unpruned=True, status="published")]
+            earlier = dropwhile(lambda other: other != current.run_id, kept)
+            run_id = next(islice(earlier, 1, None), None)
             if run_id is None:
                 raise InputError(
                     f"{name} has no earlier run that kept its tables. Run the job again instead; "
@@ -126,33 +132,57 @@ class History:
 
     def accept(self, run_id: str | None, name: str | None) -> list[str]:
         """Make a run the new normal: by default the latest, with the drifted runs just before."""
-        run = self.find(run_id, name) if run_id else self.runs(self.only_name(name))[0]
-        ledger = self.destination.ledger
-        past = past_runs(ledger, run, including_it=True)
-        streak = list(takewhile(lambda past: past.has_problem and not past.accepted, past))
-        if not streak:
+        candidates = [self.find(run_id, name)] if run_id else self._latest_by_job(name)
+        streaks = [streak for run in candidates if (streak := self._open_problems(run))]
+        if not streaks:
             raise InputError(
-                f"Run {run.run_id} has no open problem to accept. See `mdcore runs list`."
+                f"Run {candidates[0].run_id} has no open problem to accept. See `mdcore runs list`."
             )
+        if len(streaks) > 1:
+            named = {run.run_id: run for run in self.runs(name)}
+            choices = " or ".join(f"{s[0]} ({_job_in_words(named[s[0]])})" for s in streaks)
+            raise InputError(f"Several jobs have an open problem. Name the run: {choices}.")
+        accepted = streaks[0][:1] if run_id else streaks[0]
         row = {"kind": "acceptance", "name": "baseline", "detail": as_json({"at": now()})}
-        for accepted in streak[:1] if run_id else streak:
-            ledger.replace("results", accepted.row.run_id, [row], "accept")
-        return [accepted.row.run_id for accepted in (streak[:1] if run_id else streak)]
+        for each in accepted:
+            self.destination.ledger.replace("results", each, [row], "accept")
+        return accepted
+
+    def _latest_by_job(self, name: str | None) -> list[RunRow]:
+        return _first_of_each(self.runs(self.only_name(name)), lambda run: run.job_identity)
+
+    def _open_problems(self, run: RunRow) -> list[str]:
+        past = verdicts(self.destination.ledger, run)
+        return [v.run_id for v in takewhile(lambda v: v.has_problem and not v.accepted, past)]
 
     def prune(self, name: str | None, overrides: Mapping[str, int]) -> list[str]:
-        """Each name keeps what its latest job asked for, unless overridden."""
+        """Each job keeps what its latest run asked for, unless overridden."""
         pruned = []
-        for each in dict.fromkeys(run.name for run in self.runs(name)):
-            retention = stored_job(self.runs(each)[0]).retention.model_copy(update=overrides)
-            publication = Publication(self.destination, each)
-            publication.lock()
-            publication.recover()
-            dropped, notes = publication.prune(retention.good_runs, retention.failed_runs)
-            publication.unlock()
-            if notes:
-                raise WarehouseError(notes[0].message)
+        for latest in _first_of_each(self.runs(name), partial(RunSeries.of, self.destination)):
+            retention = stored_job(latest).retention.model_copy(update=overrides)
+            series = RunSeries.of(self.destination, latest)
+            series.lock()
+            series.recover()
+            dropped, notes = series.prune(retention.good_runs, retention.failed_runs)
+            faults = [*as_events(notes), *prune_reports(series, retention)]
+            series.unlock()
+            if faults:
+                raise WarehouseError(faults[0].message)
             pruned += dropped
         return pruned
+
+
+def _first_of_each(runs: Iterable[RunRow], group: Callable[[RunRow], Hashable]) -> list[RunRow]:
+    first: dict[Hashable, RunRow] = {}
+    for run in runs:
+        first.setdefault(group(run), run)
+    return list(first.values())
+
+
+def _job_in_words(run: RunRow) -> str:
+    return (
+        f"{stored_job(run).name or 'unnamed'}, which {'monitors' if run.is_monitor else 'imputes'}"
+    )
 
 
 def stored_job(run: RunRow) -> Job:

@@ -95,6 +95,9 @@ class DestinationOptions(Options):
 class RetentionOptions(Options):
     good_runs: int = Field(3, ge=1, description="How many published runs keep their tables.")
     failed_runs: int = Field(1, ge=0, description="How many failed or rejected runs keep theirs.")
+    monitor_reports: int = Field(
+        10, ge=1, description="How many reports a monitor keeps. Other jobs' go with their tables."
+    )
 
 
 class AlertOptions(Options):
@@ -161,7 +164,7 @@ class Job(Options):
         default_factory=CheckOptions, description="Checks beyond the built-in ones."
     )
     retention: RetentionOptions = Field(
-        default_factory=RetentionOptions, description="Which runs keep their tables."
+        default_factory=RetentionOptions, description="Which runs keep their tables and reports."
     )
     report_dir: str = Field("mdcore-reports", description="The folder for the HTML reports.")
     monitor: bool = Field(False, description="Only profile and check; impute nothing.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.files.decoding import decode
 from mdcore_flows.job import Job
 
+JobLike = Job | Mapping[str, Any] | str | Path
 _LARGEST_FILE = 5_000_000
 _MOST_VALUES = 1_000_000
 _SCALARS = {
@@ -44,7 +46,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def as_job(job: "Job | Mapping[str, Any] | str | Path") -> Job:
+def as_job(job: JobLike) -> Job:
     return load_job(Path(job)) if isinstance(job, str | Path) else parse_options(Job, job)
 
 
@@ -76,7 +78,19 @@ def load_job(path: Path) -> Job:
         job = parse_options(Job, given)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return _anchored(job, path.resolve().parent)
+    return anchored(job, path)
+
+
+def readable_keys(path: Path) -> dict[str, Any]:
+    """What can be read of a job file that may have a mistake: its top-level keys, one by one."""
+    found: dict[str, Any] = {}
+    with suppress(InputError):
+        text = read_text(path)
+        for part in (*re.split(r"(?m)^(?=\w)", text), text):
+            with suppress(InputError):
+                if isinstance(given := _parse_yaml(part, path), dict):
+                    found |= given
+    return found
 
 
 def _parse_yaml(text: str, path: Path) -> Any:
@@ -113,7 +127,10 @@ def _require_bounded(given: Any) -> None:
     raise InputError("The job file's aliases expand too far. Write the values out.")
 
 
-def _anchored(job: Job, folder: Path) -> Job:
+def anchored(job: Job, job_file: Path) -> Job:
+    """With its relative paths taken from the file's folder."""
+    folder = job_file.resolve().parent
+
     def anchor(text: str) -> str:
         if "://" in text or text.startswith("${"):
             return text

@@ -1,24 +1,24 @@
 """Many tables at once. One table's failure does not stop the others."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 from mdcore.errors import InputError
-from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.sources import matching_tables
-from mdcore_flows.alerts import AlertState, send_alerts
+from mdcore_flows.alerts.alerter import Alerter, alert_failure, alerting_on_failure
+from mdcore_flows.alerts.broken_jobs import load_jobs
+from mdcore_flows.alerts.news import all_clear
 from mdcore_flows.cluster import cluster_at
 from mdcore_flows.connections import destination_location, source_location
 from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.job import Job
-from mdcore_flows.job_file import as_job
+from mdcore_flows.job_file import JobLike
 from mdcore_flows.patience import Patience
 from mdcore_flows.prefect_settings import api_is_configured, turn_off_telemetry
 from mdcore_flows.result import RunResult, failed_result
 from mdcore_flows.run import Progress
-from mdcore_flows.runner import JobLike, execute, perform
+from mdcore_flows.runner import execute, perform
 
 RunAll = Callable[[Sequence[Job]], list[RunResult]]
 
@@ -31,11 +31,12 @@ def run_jobs(
     Returns a result for each table. A failure is not raised: see each `exit_status` and `error`.
     """
     turn_off_telemetry()
-    parsed = [as_job(job) for job in jobs]
+    parsed = load_jobs(jobs)
     if api_is_configured():
         from mdcore_flows.prefect_flow import run_many_as_flow
 
-        return run_many_as_flow(parsed, force, progress)
+        with alerting_on_failure(*parsed):
+            return run_many_as_flow(parsed, force, progress)
 
     def one_by_one(tables: Sequence[Job]) -> list[RunResult]:
         return [outcome(job, lambda job: execute(job, force, progress, perform)) for job in tables]
@@ -49,26 +50,40 @@ def outcome(job: Job, run: Callable[[Job], RunResult]) -> RunResult:
     except ChecksFailedError as error:
         return error.result
     except Exception as error:
+        alert_failure([job], error)
         return failed_result(job, error)
 
 
 def run_tables(job: Job, force: bool, run_all: RunAll) -> list[RunResult]:
     if not job.source.tables:
         return run_all([job])
+    results: list[RunResult] = []
     try:
-        tables = Patience(job).retrying(lambda: _one_job_a_table(job))
+        tables = _one_job_a_table(job)
+        target = destination_location(job.destination, source_location(job.source))
+        is_spread = job.cluster and target.kind == "server"
+        for result in _on_the_cluster(job, force, tables) if is_spread else run_all(tables):
+            results.append(result)
     except Exception as error:
-        return [_alert_on_listing(job, failed_result(job, error))]
-    _alert_on_listing(job, RunResult(None, "checked", job.label, "", ""))
-    target = destination_location(job.destination, source_location(job.source))
-    if not (job.cluster and target.kind == "server"):
-        return run_all(tables)
-    try:
-        with cluster_at(job.cluster) as spread:
-            assert spread is not None
-            return list(spread(partial(_run_there, force), tables))
-    except WarehouseError as error:
-        return [failed_result(job, error)]
+        alert_failure([job], error)
+        return [*results, failed_result(job, error)]
+    # Each table has alerted for itself. This ends an alert about finding or reaching them.
+    Alerter.of_job(job).tell(all_clear("Each of its tables had a run."))
+    return results
+
+
+def _on_the_cluster(job: Job, force: bool, tables: Sequence[Job]) -> Iterator[RunResult]:
+    patience = Patience(job)
+
+    def waiting(has_workers: bool) -> None:
+        # A table's run has its own time-out. This one counts the time without a worker.
+        if has_workers:
+            patience.restart()
+        patience.check()
+
+    with cluster_at(job.cluster, waiting) as spread:
+        assert spread is not None
+        yield from spread(partial(_run_there, force), tables)
 
 
 def _run_there(force: bool, job: Job) -> RunResult:
@@ -76,22 +91,18 @@ def _run_there(force: bool, job: Job) -> RunResult:
     return outcome(alone, lambda job: execute(job, force, None, perform))
 
 
-def _alert_on_listing(job: Job, result: RunResult) -> RunResult:
-    """Finding the tables can fail too, before any of them has a run to say so."""
-    if not job.alerts:
-        return result
-    state = AlertState(job)
-    after, events = send_alerts(job, result, state.load(None, None))
-    state.save(None, None, after)
-    return replace(result, events=tuple(events))
-
-
-def _one_job_a_table(job: Job) -> list[Job]:
+def _table_names(job: Job, patience: Patience) -> list[str]:
     location = source_location(job.source)
     if location.kind == "file":
         raise InputError("`source.tables` needs a database. For files, give several job files.")
     with open_database(location, read_only=True) as db:
-        names = matching_tables(db, job.source.tables)
+        return matching_tables(patience.watch(db), job.source.tables)
+
+
+def _one_job_a_table(job: Job) -> list[Job]:
+    patience = Patience(job)
+    with patience.watching():
+        names = patience.retrying(partial(_table_names, job, patience))
     return [
         job.model_copy(
             update={

@@ -3,61 +3,74 @@
 import random
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-from mdcore_connectors import WarehouseError
+from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.databases.base import Database
 from mdcore_flows.job import Job
 
 _T = TypeVar("_T")
+_WATCH_SECONDS = 0.25
 
 
 class Patience:
     def __init__(self, job: Job) -> None:
-        self._job, self._expired = job, threading.Event()
-        self._deadline = time.monotonic() + (job.timeout or float("inf"))
+        self._job, self._databases = job, list[Database]()
+        self._interrupting = threading.Lock()
         self.survived: list[str] = []
+        self.restart()
+
+    def restart(self) -> None:
+        self._deadline = time.monotonic() + (self._job.timeout or float("inf"))
 
     def check(self) -> None:
-        if self._expired.is_set() or time.monotonic() >= self._deadline:
+        if time.monotonic() >= self._deadline:
             raise WarehouseError(
                 f"The run passed its time-out of {self._job.timeout:g} s, and nothing was "
-                "published. Raise `timeout`, or read fewer rows."
+                "published. Raise `timeout`, or find what it waited for, such as a locked table "
+                "or a cluster without workers."
             )
 
     def lift(self) -> None:
-        """Once publishing has begun, the run is let finish."""
-        self._deadline = float("inf")
-        self._expired.clear()
+        """Publishing, and recording a failure, are let finish."""
+        with self._interrupting:
+            self._deadline = float("inf")
+
+    def watch(self, db: Database) -> Database:
+        self._databases.append(db)
+        return db
 
     @contextmanager
-    def watching(self, databases: Sequence[Database]) -> Iterator[None]:
-        """Python cannot interrupt a statement that blocks, so its database is told to."""
+    def watching(self) -> Iterator[None]:
+        """Python cannot interrupt a statement that blocks, so each watched database is told to."""
+        done = threading.Event()
 
-        def expire() -> None:
-            if self._deadline < float("inf"):
-                self._expired.set()
-                for db in databases:
-                    with suppress(Exception):  # The statement may have just ended.
-                        db.interrupt()
+        def interrupt_when_late() -> None:
+            # Again and again, since one that falls between two statements stops nothing.
+            while not done.wait(_WATCH_SECONDS):
+                with self._interrupting:
+                    for db in self._databases if time.monotonic() >= self._deadline else ():
+                        with suppress(Exception):  # The statement may have just ended.
+                            db.interrupt()
 
-        timer = threading.Timer(
-            min(self._deadline - time.monotonic(), threading.TIMEOUT_MAX), expire
-        )
-        timer.daemon = True
-        timer.start()
+        if self._job.timeout:
+            threading.Thread(target=interrupt_when_late, daemon=True).start()
         try:
             yield
         finally:
-            timer.cancel()
+            self.lift()
+            done.set()
 
     def retrying(self, attempt: Callable[[], _T]) -> _T:
         for failures in range(self._job.retries + 1):
             self.check()
             try:
                 return attempt()
+            except SourceError:
+                self.check()  # An interrupted statement can look like a wrong one.
+                raise
             except WarehouseError as error:
                 self.check()
                 if not error.transient or failures == self._job.retries:

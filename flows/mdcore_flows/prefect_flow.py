@@ -21,13 +21,15 @@ from prefect.settings import get_current_settings
 
 from mdcore.events import listed
 from mdcore_connectors import WarehouseError
+from mdcore_flows.alerts.alerter import alerting_on_failure, mark_alerted
+from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.artifacts import publish_artifacts, publish_overview
 from mdcore_flows.credentials import without_secrets
 from mdcore_flows.errors import ChecksFailedError, describe_error
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import as_job
 from mdcore_flows.many_tables import outcome, run_tables
-from mdcore_flows.prefect_settings import ANNOUNCE_RUNS, turn_off_telemetry
+from mdcore_flows.prefect_settings import SERVED, turn_off_telemetry
 from mdcore_flows.result import RunResult
 from mdcore_flows.run import Progress, Run
 from mdcore_flows.runner import execute, perform
@@ -86,16 +88,23 @@ def _run_one(job: Job | str, force: bool, monitor: bool) -> RunResult:
 
 def _announce(outcome: str) -> None:
     """`mdcore serve` hides Prefect's own log, and shows a line for each run instead."""
-    if os.environ.get(ANNOUNCE_RUNS):
+    if os.environ.get(SERVED):
         line = f"{flow_run.name}: {outcome}"
         print("".join(c if c.isprintable() else " " for c in line), file=sys.stderr, flush=True)
 
 
 def _execute(job: Job | str, force: bool, monitor: bool) -> RunResult:
-    caller = _caller.get() or _Caller([as_job(job)])
-    whole = caller.jobs[0].model_copy(update={"monitor": True}) if monitor else caller.jobs[0]
+    caller = _caller.get() or _Caller(load_jobs([job]))
+    whole = caller.jobs[0]
+    if os.environ.get(SERVED):
+        # `mdcore serve` chose this flow when it started. The file as it now stands decides.
+        if whole.source.tables:
+            return tables_flow([job], force)[0]
+    elif monitor:
+        whole = whole.model_copy(update={"monitor": True})
     try:
-        result = execute(whole, force, caller.progress, _as_task)
+        with alerting_on_failure(whole):
+            result = execute(whole, force, caller.progress, _as_task)
     except ChecksFailedError as error:
         publish_artifacts(whole.label, error.result)
         raise
@@ -123,7 +132,7 @@ def monitor_flow(job: Job | str) -> RunResult:
 def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
     """Run each table of the jobs as a subflow, and fail at the end if any of them did."""
     turn_off_telemetry()
-    caller = _caller.get() or _Caller([as_job(job) for job in jobs])
+    caller = _caller.get() or _Caller(load_jobs(jobs))
 
     def as_subflows(tables: Sequence[Job]) -> list[RunResult]:
         return [
@@ -136,9 +145,11 @@ def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
     caller.results = results
     # A flow that returns is Completed, whatever became of its subflows.
     if failed := [result.name for result in results if result.exit_status]:
-        raise RuntimeError(
+        error = RuntimeError(
             f"{len(failed)} of {len(results)} tables did not succeed: {listed(failed)}."
         )
+        mark_alerted(error, [])
+        raise error
     return results
 
 

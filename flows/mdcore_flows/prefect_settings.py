@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 
-ANNOUNCE_RUNS = "_MDCORE_ANNOUNCE_RUNS"  # Set by `mdcore serve`, for its flows' processes.
+SERVED = "_MDCORE_SERVED"  # Set by `mdcore serve`, for its flows' processes.
 _NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "GX_ANALYTICS_ENABLED": "false",

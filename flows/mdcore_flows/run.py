@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
@@ -15,13 +15,12 @@ import polars as pl
 from mdcore.batches.batch import batch_count
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event
-from mdcore.imputation.contract import Choice
+from mdcore.imputation.contract import Choice, Spread
 from mdcore.imputation.result import Imputed
 from mdcore.options import ImputeOptions
 from mdcore.pooling.analysis import check_analysis
 from mdcore.table.columns import Table, parse_columns
 from mdcore_connectors.databases import open_database
-from mdcore_connectors.databases.base import Database
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
 from mdcore_connectors.sources import Source
@@ -29,6 +28,7 @@ from mdcore_connectors.storage.export import Export
 from mdcore_connectors.storage.layout import new_run_id
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
 from mdcore_connectors.storage.publication import Publication
+from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_connectors.storage.snapshot import check_names_fit
 from mdcore_flows import connections
@@ -43,6 +43,7 @@ from mdcore_flows.job import Job
 from mdcore_flows.job_file import read_text
 from mdcore_flows.lineage import dataset_name, emit_lineage
 from mdcore_flows.memory import DATABASE_SHARE, memory_limit
+from mdcore_flows.patience import Patience
 from mdcore_flows.result import RunResult
 from mdcore_flows.stored_batches import StoredBatches
 from mdcore_flows.workers import Workers
@@ -57,6 +58,7 @@ class Run:
     job: Job
     force: bool
     progress: Progress
+    patience: Patience
     source: Source
     publication: Publication
     export: Export | None
@@ -82,13 +84,20 @@ class Run:
     def ledger(self) -> Ledger:
         return self.publication.destination.ledger
 
+    @property
+    def series(self) -> RunSeries:
+        return RunSeries.of(self.publication.destination, self.row)
+
+    def cluster(self, is_wanted: bool = True) -> AbstractContextManager[Spread | None]:
+        return cluster_at(self.job.cluster if is_wanted else None, lambda _: self.patience.check())
+
     def read_table(self, frame: pl.DataFrame) -> Table:
         return as_table(frame, self.tables.layout.columns, self.job.columns, self.job.source.key)
 
     @contextmanager
     def workers(self, step: str) -> Iterator[Workers]:
         url = self.job.destination.url or self.job.source.url
-        with cluster_at(self.job.cluster if self.options.batch_rows else None) as spread:
+        with self.cluster(is_wanted=bool(self.options.batch_rows)) as spread:
             yield Workers(url, spread, partial(self.progress, step))
 
     @contextmanager
@@ -96,10 +105,6 @@ class Run:
         count = batch_count(self.tables.layout.rows, self.options.batch_rows or 0)
         with self.workers(step) as workers:
             yield StoredBatches(self.tables, count, workers)
-
-    @property
-    def databases(self) -> list[Database]:
-        return [db for db in {self.publication.destination.db, self.source.db} if db]
 
     def emit_lineage(self) -> None:
         source = dataset_name(self.source.location, self.source.table)
@@ -139,7 +144,7 @@ class Run:
 
 
 @contextmanager
-def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
+def open_run(job: Job, force: bool, progress: Progress, patience: Patience) -> Iterator[Run]:
     """Refuse whatever can be refused before anything is written, then lock and enter the ledger."""
     with ExitStack() as stack:
         origin = connections.source_location(job.source)
@@ -148,7 +153,10 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
             open_database(connections.ledger_location(target), wait=job.destination.lock_wait)
         )
         db.limit_memory(int(memory_limit(job) * DATABASE_SHARE))
-        source = connections.open_source(job.source, origin, stack, db)
+        source_db = patience.watch(db)
+        if origin.kind != "file" and origin != db.location:
+            source_db = patience.watch(stack.enter_context(open_database(origin, read_only=True)))
+        source = connections.open_source(job.source, origin, stack, source_db)
         name = job.destination.name or source.stem or job.name
         if name is None:
             raise InputError(
@@ -162,23 +170,27 @@ def open_run(job: Job, force: bool, progress: Progress) -> Iterator[Run]:
         check_names_fit(db, source)
         export = None
         if target.kind == "folder":
-            export = Export(target.path, name, job.destination.format)
-            export.check_available(job.impute.m)
+            if not job.monitor:
+                export = Export(target.path, name, job.destination.format)
+                export.check_available(job.impute.m)
             connections.make_folder(db.location.path.parent)
         publication = Publication(connections.as_destination(db, job.destination.schema_), name)
         connections.make_folder(Path(job.report_dir))
 
-        publication.lock()
+        series = RunSeries.of(publication.destination, row)
+        series.lock()
         if not job.monitor:
             publication.check_available(row, job.impute.m)
         publication.destination.prepare()
-        recovered = publication.recover()
+        recovered = series.recover()
         if export:
             export.clear_staged()
-        row = replace(row, started_at=now())
-        publication.destination.ledger.start(row)
+            export.mask_provenance()
+        row = publication.destination.ledger.start(row)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
-        run = Run(job, force, progress, source, publication, export, row, result, target, suites)
+        run = Run(
+            job, force, progress, patience, source, publication, export, row, result, target, suites
+        )
         run.log("start", as_events(recovered))
         yield run
 

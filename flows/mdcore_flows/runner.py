@@ -1,27 +1,30 @@
 """Running a job's steps in order, in this process or as Prefect tasks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from mdcore.errors import InputError
 from mdcore.events import Event
-from mdcore_connectors import SourceError, WarehouseError
+from mdcore_connectors import WarehouseError
 from mdcore_connectors.storage.ledger import now
-from mdcore_flows.alerts import AlertState, send_alerts
+from mdcore_flows.alerts.alerter import (
+    NOT_DELIVERED,
+    Alerter,
+    alerting_on_failure,
+    mark_alerted,
+)
+from mdcore_flows.alerts.broken_jobs import load_jobs
+from mdcore_flows.alerts.dead_runs import alert_for_previous_run, marking_start
+from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.errors import BAD_INPUT, ChecksFailedError, describe_error, exit_status
 from mdcore_flows.job import Job
-from mdcore_flows.job_file import as_job
+from mdcore_flows.job_file import JobLike
 from mdcore_flows.patience import Patience
 from mdcore_flows.prefect_settings import api_is_configured, turn_off_telemetry
 from mdcore_flows.result import RunResult, failed_result
 from mdcore_flows.run import Progress, Run, open_run
 from mdcore_flows.steps import STEPS, is_due
-
-JobLike = Job | Mapping[str, Any] | str | Path
 
 
 def run_job(job: JobLike, *, force: bool = False, progress: Progress | None = None) -> RunResult:
@@ -32,12 +35,13 @@ def run_job(job: JobLike, *, force: bool = False, progress: Progress | None = No
     `mdcore.InputError`, `mdcore_connectors.SourceError` or `mdcore_connectors.WarehouseError`.
     """
     turn_off_telemetry()
-    parsed = as_job(job)
-    if api_is_configured():
-        from mdcore_flows.prefect_flow import run_as_flow
+    (parsed,) = load_jobs([job])
+    with alerting_on_failure(parsed):
+        if api_is_configured():
+            from mdcore_flows.prefect_flow import run_as_flow
 
-        return run_as_flow(parsed, force, progress)
-    return execute(parsed, force, progress, perform)
+            return run_as_flow(parsed, force, progress)
+        return execute(parsed, force, progress, perform)
 
 
 def perform(run: Run, step: str) -> str:
@@ -64,14 +68,20 @@ def execute(
             progress(step, share)
 
     with ExitStack() as stack:
+        marker = stack.enter_context(marking_start(Alerter.of_job(job)))
         try:
-            run = patience.retrying(
-                lambda: stack.enter_context(open_run(job, force, report_progress))
-            )
-            with patience.watching(run.databases):
+            with patience.watching():
+                run = patience.retrying(
+                    lambda: stack.enter_context(open_run(job, force, report_progress, patience))
+                )
+                marker.clear()
                 _run_steps(run, patience, call)
         except BaseException as error:
-            _close_failed(job, run, error)
+            events = _close_failed(job, run, error)
+            mark_alerted(error, events)
+            # If its alert did not go out, the marker stays, and the next run sends one.
+            if all(event.code != NOT_DELIVERED for event in events):
+                marker.clear()
             raise
     if run.result.status == "rejected":
         raise ChecksFailedError(run.result)
@@ -79,6 +89,8 @@ def execute(
 
 
 def _run_steps(run: Run, patience: Patience, call: Callable[[Run, str], object]) -> None:
+    alert = partial(alert_for_previous_run, Alerter.of_job(run.job), run.ledger, run.row)
+    run.log("start alerts", patience.retrying(alert))
     run.emit_lineage()
     for step in STEPS:
         if is_due(step, run):
@@ -91,39 +103,35 @@ def _run_steps(run: Run, patience: Patience, call: Callable[[Run, str], object])
                 patience.survived.clear()
 
 
-def _close_failed(job: Job, run: Run | None, error: BaseException) -> None:
-    if run and run.result.status != "running":
-        return  # Its outcome stands, whatever went wrong afterwards.
-    result, state = failed_result(job, error), AlertState(job)
-    ledger, row, before = None, None, state.load(None, None)
-    if run:
-        result = replace(
-            run.result, status="failed", error=result.error, exit_status=result.exit_status
-        )
-        # If the database is gone, the next run closes this one instead.
-        with suppress(WarehouseError, SourceError):
-            if not _record_failure(run, error):
-                return
-            ledger, row, before = run.ledger, run.row, state.load(run.ledger, run.row)
-        run.result = result
-        with suppress(WarehouseError, SourceError):
+def _close_failed(job: Job, run: Run | None, error: BaseException) -> list[Event]:
+    """Record the failure if the ledger can be reached, and alert in any case."""
+    alerter = Alerter.of_job(job)
+    if run is None:
+        return alerter.tell(news_of_run(failed_result(job, error), error))
+    is_reachable = True
+    # Once a run is published or rejected, that outcome stands, whatever goes wrong afterwards.
+    if run.result.status == "running":
+        run.add(status="failed", error=describe_error(error), exit_status=exit_status(error))
+        try:
+            _record_failure(run, error)
+        except Exception:  # It must not hide the first error. The next run closes this one.
+            is_reachable = False
+        with suppress(Exception):
             run.emit_lineage()
-    if job.alerts and isinstance(error, Exception):  # Whoever cancelled a run knows of it.
-        after, events = send_alerts(job, result, before)
-        for event in events:
-            error.add_note(event.message)
-        with suppress(WarehouseError):
-            state.save(ledger, row, after)
+    news = news_of_run(run.result, error)
+    if is_reachable:
+        with suppress(Exception):
+            return alerter.tell_of_run(news, run.ledger, run.row)
+    return alerter.tell(news)
 
 
-def _record_failure(run: Run, error: BaseException) -> bool:
-    publication = run.publication
-    if not run.job.monitor and (current := publication.current()) and current.run_id == run.id:
-        return False
+def _record_failure(run: Run, error: BaseException) -> None:
+    if run.series.published_id() == run.id:
+        run.add(status="published")
+        return
     run.save(status="failed", error=describe_error(error), finished_at=now())
     if run.export:
         run.export.clear_staged()
     if exit_status(error) == BAD_INPUT:
-        publication.discard(run.id)
-    publication.prune(run.job.retention.good_runs, run.job.retention.failed_runs)
-    return True
+        run.series.discard(run.id)
+    run.series.prune(run.job.retention.good_runs, run.job.retention.failed_runs)

@@ -19,7 +19,8 @@ from mdcore.pooling.versions import Completed
 from mdcore.table.columns import Table
 from mdcore_connectors.storage.batch_tables import BatchTables
 from mdcore_connectors.storage.ledger import RunRow
-from mdcore_connectors.storage.publication import Destination, Publication
+from mdcore_connectors.storage.publication import Destination
+from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_flows.frames import as_table
 from mdcore_flows.history import stored_job
 from mdcore_flows.memory import DATABASE_SHARE, memory_limit
@@ -81,7 +82,7 @@ class StoredRun:
         if not options.batch_rows:
             again = impute_table(self._read(tables.read_snapshot()), options, choice).fills
             return _differences(stored_fills(tables), again)
-        Publication(self._destination, self._run.name).lock()
+        RunSeries.of(self._destination, self._run).lock()
         batches = StoredBatches(tables, batch_count(tables.layout.rows, options.batch_rows))
         counts = np.zeros(2, dtype=np.int64)
 

@@ -8,12 +8,18 @@ import sys
 from contextlib import contextmanager
 from unittest import mock
 
+import sqlalchemy as sa
+
+from mdcore_connectors.databases import open_database
 from mdcore_connectors.databases.base import Database
+from mdcore_connectors.location import locate
 from mdcore_connectors.storage.ledger import Ledger
-from mdcore_flows import run_job, steps
+from mdcore_connectors.storage.publication import Destination
+from mdcore_flows import connections, run_job, steps
 from mdcore_flows.errors import exit_status
 from tests.brief import shorten_runs
 
+_BACKENDS = ("duck", "mysql", "postgres", "sqlite")
 # The step, and the call in it that the fault comes just before: owner, method, which call.
 POINTS = {
     "snapshot": ("snapshot", Database, "index", 1),
@@ -32,6 +38,11 @@ POINTS = {
 
 @contextmanager
 def fault_at(point, fault):
+    """At one of `POINTS`, or at "opening", which is before the run enters the ledger."""
+    if point == "opening":
+        with mock.patch.object(connections, "open_source", side_effect=lambda *_: fault()):
+            yield
+        return
     name, owner, method, number = POINTS[point]
     step, original, calls = steps.STEPS[name], getattr(owner, method), []
 
@@ -67,10 +78,33 @@ def _child(job, point, fault):
 
 
 def in_another_process(job, point, fault):
-    """Its exit code. It forks from a server that has done the slow imports once."""
+    return exit_code_of(_child, job, point, fault)
+
+
+def exit_code_of(function, *arguments):
+    """It forks from a server that has done the slow imports once."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["mdcore_flows.runner", "great_expectations"])
-    process = context.Process(target=_child, args=(job, point, fault))
+    backends = [f"mdcore_connectors.databases.{name}" for name in _BACKENDS]
+    context.set_forkserver_preload(
+        ["mdcore_flows.runner", "great_expectations", "pytest", *backends]
+    )
+    process = context.Process(target=function, args=arguments)
     process.start()
     process.join()
     return process.exitcode
+
+
+def migrate(url, killed_at_statement=None):
+    """Bring a ledger up to date. Only statements that write are counted."""
+    with open_database(locate(url)) as db:
+        execute, statements = db.execute, []
+
+        def counted(statement):
+            if not isinstance(statement, sa.Select | sa.TextClause):
+                statements.append(statement)
+                if len(statements) == killed_at_statement:
+                    kill()
+            return execute(statement)
+
+        db.execute = counted
+        Destination(db, db.default_schema).prepare()

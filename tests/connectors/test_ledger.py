@@ -3,7 +3,7 @@
 import pytest
 
 from mdcore_connectors import SourceError
-from mdcore_connectors.storage import ledger_format
+from mdcore_connectors.storage import ledger_format, migrations
 from mdcore_flows import ChecksFailedError, run_job
 
 
@@ -71,8 +71,9 @@ def test_a_newer_format_is_refused_and_an_older_one_migrated(shop, cli, monkeypa
     run_job(shop.job())
     current, migrated = ledger_format.FORMAT_VERSION, []
     with monkeypatch.context() as newer:
-        newer.setattr(ledger_format, "FORMAT_VERSION", current + 1)
-        newer.setitem(ledger_format.MIGRATIONS, current, lambda *_: migrated.append(current))
+        for module in (ledger_format, migrations):
+            newer.setattr(module, "FORMAT_VERSION", current + 1)
+        newer.setitem(migrations.MIGRATIONS, current, lambda *_: migrated.append(current))
         for seed in (2, 3):
             run_job(shop.job(seed=seed))
     assert migrated == [current]

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -17,6 +17,7 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.names import digest
+from mdcore_connectors.redaction import mask_job
 from mdcore_connectors.storage.run_tables import RunTables
 
 FileFormat = Literal["parquet", "csv", "spreadsheet"]
@@ -93,6 +94,14 @@ class Export:
             for path in paths:
                 self._staged(path).replace(path)
             self._save_manifest(names)
+
+    def mask_provenance(self) -> None:
+        """A provenance file of format 1 may hold a secret, and a skipped run would leave it."""
+        with suppress(OSError, ValueError, KeyError):
+            stored = json.loads(self._provenance.read_text("utf-8"))
+            if (masked := stored | {"job": mask_job(stored["job"])}) != stored:
+                self._staged(self._provenance).write_text(json.dumps(masked, indent=2), "utf-8")
+                self._staged(self._provenance).replace(self._provenance)
 
     def clear_staged(self) -> None:
         for path in self._manifest.parent.glob(f"{digest(self.name)}.*.staged"):

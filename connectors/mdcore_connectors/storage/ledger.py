@@ -1,18 +1,27 @@
 """Reading and writing the ledger. Rows are replaced by step, so a retried step does no harm."""
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, Literal
 
 import sqlalchemy as sa
 
 from mdcore_connectors.databases.base import Database
-from mdcore_connectors.storage.ledger_format import FORMAT_VERSION, ledger_tables
+from mdcore_connectors.storage.ledger_format import (
+    FORMAT_VERSION,
+    ledger_lock,
+    ledger_tables,
+    stored_version,
+)
+from mdcore_connectors.storage.migrations import bring_up_to_date, masked_job_text
 
 Status = Literal["running", "published", "skipped", "checked", "rejected", "failed"]
 Part = Literal["columns", "events", "results"]
+_IDS_A_QUERY = 500
 
 
 def now() -> datetime:
@@ -46,6 +55,16 @@ class RunRow:
     layout: str | None = None
     error: str | None = None
     report: str | None = None
+    run_number: int | None = None  # Absent while a ledger of format 1 is only read.
+
+    @property
+    def is_monitor(self) -> bool:
+        return bool(json.loads(self.job).get("monitor"))
+
+    @property
+    def job_identity(self) -> tuple[str, str, bool]:
+        """The same for all the runs of one job on one table."""
+        return self.name, self.owner, self.is_monitor
 
 
 _RUN_FIELDS = [field.name for field in fields(RunRow)]
@@ -53,30 +72,53 @@ _RUN_FIELDS = [field.name for field in fields(RunRow)]
 
 class Ledger:
     def __init__(self, db: Database, schema: str | None) -> None:
-        self._db, self._tables = db, ledger_tables(schema)
+        self._db, self._schema, self._tables = db, schema, ledger_tables(schema)
 
-    def start(self, run: RunRow) -> None:
+    @cached_property
+    def _version(self) -> int | None:
+        return stored_version(self._db, self._schema)
+
+    def prepare(self, other_schema: str | None) -> None:
+        """Create or migrate the ledger. Until then it can only be read."""
+        bring_up_to_date(self._db, self._schema, other_schema)
+        self._version = FORMAT_VERSION
+
+    def start(self, run: RunRow) -> RunRow:
+        """Enter the run under the next number. Hosts' clocks differ, so they order nothing."""
         runs = self._tables.runs
-        with self._db.transaction():
-            self._db.execute(sa.delete(runs).where(runs.c.run_id == run.run_id))
+        with ledger_lock(self._db), self._db.transaction():
+            last = self._db.execute(sa.select(sa.func.max(runs.c.run_number)))[0][0]
+            run = replace(run, run_number=(last or 0) + 1, started_at=now())
             self._db.insert(runs, [vars(run)])
+        return run
 
     def update(self, run_id: str, **values: Any) -> None:
         runs = self._tables.runs
         self._db.execute(sa.update(runs).where(runs.c.run_id == run_id).values(**values))
 
+    def forget_report(self, path: str) -> None:
+        runs = self._tables.runs
+        self._db.execute(sa.update(runs).where(runs.c.report == path).values(report=None))
+
     def runs(self, *, unpruned: bool = False, **equal_to: str) -> list[RunRow]:
         """Newest first."""
         runs = self._tables.runs
-        query = sa.select(*(runs.c[name] for name in _RUN_FIELDS)).order_by(
-            runs.c.started_at.desc()
-        )
+        names = [name for name in _RUN_FIELDS if name != "run_number" or self._version != 1]
+        query = sa.select(*(runs.c[name] for name in names))
         query = query.where(*(runs.c[name] == value for name, value in equal_to.items()))
         if unpruned:
             query = query.where(runs.c.pruned_at.is_(None))
         found = [RunRow(*row) for row in self._db.execute(query)]
+        if self._version == 1:
+            found = [replace(run, job=masked_job_text(run.job)) for run in found]
+        found.sort(key=lambda run: (run.run_number or 0, run.started_at, run.run_id), reverse=True)
         # MySQL's = ignores case and accents.
         return [run for run in found if all(getattr(run, k) == v for k, v in equal_to.items())]
+
+    def runs_of_job(self, run: RunRow) -> list[RunRow]:
+        """The runs of the job that made `run`, itself included, newest first."""
+        same_owner = self.runs(name=run.name, owner=run.owner)
+        return [other for other in same_owner if other.job_identity == run.job_identity]
 
     def run(self, run_id: str) -> RunRow | None:
         return next(iter(self.runs(run_id=run_id)), None)
@@ -100,17 +142,22 @@ class Ledger:
         return [dict(zip(names, row, strict=True)) for row in self._db.execute(query)]
 
     def results(
-        self, run_ids: Sequence[str], kinds: Sequence[str], failed_checks: bool = False
+        self,
+        run_ids: Sequence[str],
+        kinds: Sequence[str],
+        *,
+        failed_checks: bool = False,
+        details: bool = True,
     ) -> dict[str, list[dict[str, Any]]]:
-        """By run, the results of these kinds."""
+        """By run, the results of these kinds. Their details are long, and can be left out."""
         table, found = self._tables.results, defaultdict(list)
         wanted: sa.ColumnElement[bool] = table.c.kind.in_([sa.literal(kind) for kind in kinds])
         if failed_checks:
             wanted |= table.c.passed == sa.false()
-        own = table.c.run_id.in_([sa.literal(run_id) for run_id in run_ids])
-        query = sa.select(table.c.run_id, table.c.kind, table.c.name, table.c.detail)
-        for run_id, kind, name, detail in (
-            self._db.execute(query.where(own, wanted)) if run_ids else ()
-        ):
-            found[run_id].append({"kind": kind, "name": name, "detail": detail})
+        names = ["step", "kind", "name", *["detail"] * details]
+        query = sa.select(table.c.run_id, *(table.c[name] for name in names)).where(wanted)
+        for start in range(0, len(run_ids), _IDS_A_QUERY):
+            ids = [sa.literal(run_id) for run_id in run_ids[start : start + _IDS_A_QUERY]]
+            for run_id, *values in self._db.execute(query.where(table.c.run_id.in_(ids))):
+                found[run_id].append(dict(zip(names, values, strict=True)))
         return dict(found)

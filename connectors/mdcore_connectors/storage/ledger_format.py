@@ -1,20 +1,20 @@
 """The ledger's tables, and the version of everything that is stored."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
-from sqlalchemy.schema import CreateTable
 
 from mdcore_connectors import sql
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.sql import Name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TEXT = sa.Text().with_variant(mysql.LONGTEXT(charset="utf8mb4"), "mysql", "mariadb")
 _TIME = sa.DateTime().with_variant(mysql.DATETIME(fsp=6), "mysql", "mariadb")  # In UTC.
@@ -43,6 +43,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "format_version": _COUNT,
         "error": _TEXT,
         "report": _TEXT,
+        "run_number": _COUNT,
     },
     "mdcore_run_columns": {
         "run_id": _WORD,
@@ -77,6 +78,13 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "detail": _TEXT,
     },
 }
+_KEYS = {
+    "mdcore_format": ("format_version",),
+    "mdcore_runs": ("run_id",),
+    "mdcore_run_columns": ("run_id", "position"),
+    "mdcore_run_events": ("run_id", "step", "position"),
+    "mdcore_run_results": ("run_id", "step", "position"),
+}
 
 
 @dataclass(frozen=True)
@@ -88,21 +96,28 @@ class LedgerTables:
     results: sa.Table
 
 
-# MIGRATIONS[n] takes a destination from format n to n + 1. It may be cut short, so it must be
-# safe to repeat.
-MIGRATIONS: dict[int, Callable[[Database, LedgerTables], None]] = {}
-
-
 @cache
 def ledger_tables(schema: str | None) -> LedgerTables:
+    def column(table: str, name: str) -> sa.Column[Any]:
+        kind, is_key = _COLUMNS[table][name], name in _KEYS[table]
+        return sa.Column(sql.quoted(name), kind, primary_key=is_key, autoincrement=False)
+
     return LedgerTables(
         *(
-            Name(schema, name).definition(
-                *(sa.Column(sql.quoted(n), t) for n, t in columns.items())
-            )
-            for name, columns in _COLUMNS.items()
+            Name(schema, table).definition(*(column(table, name) for name in names))
+            for table, names in _COLUMNS.items()
         )
     )
+
+
+@contextmanager
+def ledger_lock(db: Database) -> Iterator[None]:
+    """Held briefly, by any job, to change the ledger's format or to take a run's number."""
+    db.lock("the ledger")
+    try:
+        yield
+    finally:
+        db.unlock("the ledger")
 
 
 def stored_version(db: Database, schema: str | None) -> int | None:
@@ -127,26 +142,3 @@ def stored_version(db: Database, schema: str | None) -> int | None:
             f"to {FORMAT_VERSION}. Upgrade mdcore."
         )
     return version
-
-
-def bring_up_to_date(db: Database, schema: str | None, other_schema: str | None) -> None:
-    """Create or migrate the ledger, and make both schemas, one process at a time."""
-    if stored_version(db, schema) == FORMAT_VERSION:
-        db.ensure_schema(other_schema)
-        return
-    tables = ledger_tables(schema)
-    db.lock("the ledger")
-    try:
-        db.ensure_schema(schema)
-        db.ensure_schema(other_schema)
-        version = stored_version(db, schema)
-        with db.transaction():
-            if not version:
-                for table in vars(tables).values():
-                    db.execute(CreateTable(table, if_not_exists=True))
-                db.insert(tables.format, [{"format_version": FORMAT_VERSION}])
-            for old in range(version or FORMAT_VERSION, FORMAT_VERSION):
-                MIGRATIONS[old](db, tables)
-                db.execute(sa.update(tables.format).values(format_version=old + 1))
-    finally:
-        db.unlock("the ledger")

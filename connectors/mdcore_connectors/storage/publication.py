@@ -1,4 +1,4 @@
-"""A published name: its lock, its stable views, and the runs kept for it.
+"""A published name and its stable views.
 
 The long view's definition says which run is published. The ledger follows it, so the two agree
 again after a crash even where a view and a row cannot change in one transaction.
@@ -7,15 +7,15 @@ again after a crash even where a view and a row cannot change in one transaction
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
-from mdcore_connectors.columns import Note
 from mdcore_connectors.databases.base import Database
-from mdcore_connectors.errors import SourceError, WarehouseError
+from mdcore_connectors.errors import SourceError
 from mdcore_connectors.names import suffixed
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
-from mdcore_connectors.storage.ledger_format import bring_up_to_date, stored_version
+from mdcore_connectors.storage.ledger_format import stored_version
 from mdcore_connectors.storage.run_tables import RunTables, Store
 
 _LONGEST_SUFFIX = len("_imp_long")
@@ -28,7 +28,7 @@ class Destination:
     db: Database
     schema: str | None
 
-    @property
+    @cached_property
     def ledger(self) -> Ledger:
         return Ledger(self.db, self.schema)
 
@@ -40,7 +40,7 @@ class Destination:
         return bool(stored_version(self.db, self.schema))
 
     def prepare(self) -> None:
-        bring_up_to_date(self.db, self.schema, self.store.schema)
+        self.ledger.prepare(self.store.schema)
 
     def tables(self, run: RunRow) -> RunTables:
         if run.pruned_at or not run.layout:
@@ -66,16 +66,6 @@ class Publication:
 
     def views(self, m: int) -> list[Name]:
         return [*map(self.view, range(1, m + 1)), self.view("long")]
-
-    @property
-    def _lock_key(self) -> str:
-        return str(Name(self.destination.schema, self.name)).lower()
-
-    def lock(self) -> None:
-        self._db.lock(self._lock_key)
-
-    def unlock(self) -> None:
-        self._db.unlock(self._lock_key)
 
     def _run_behind(self, view: Name) -> RunRow | None:
         """The run that the name shows. Refuses a name that holds somebody else's object."""
@@ -166,43 +156,6 @@ class Publication:
                     f"Publishing would break the view {user_view}, which needs {needed[0]}. "
                     "Nothing was published. Change or drop that view, then run again."
                 )
-
-    def recover(self) -> list[Note]:
-        """Close the runs that a dead process left open. The lock must be held."""
-        ledger, current, notes = self.destination.ledger, self.current(), []
-        for run in ledger.runs(name=self.name, status="running"):
-            if current and current.run_id == run.run_id:
-                ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
-            else:
-                self.destination.store.drop(run.run_id)
-                error = "The process or its connection died before the run finished."
-                ledger.update(run.run_id, status="failed", error=error, pruned_at=now())
-            notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
-        self._db.clear_leftovers(self.view("long"))
-        return notes
-
-    def prune(self, good: int, failed: int) -> tuple[list[str], list[Note]]:
-        """Drop the tables of all but the newest runs. The published run and the ledger stay."""
-        runs = self.destination.ledger.runs(name=self.name, unpruned=True)
-        current = self.current()
-        doomed = [run for run in runs if run.status == "published"][good:]
-        doomed += [run for run in runs if run.status in ("failed", "rejected")][failed:]
-        doomed += [run for run in runs if run.status in ("skipped", "checked")]
-        pruned, notes = [], []
-        for run in doomed:
-            if current and run.run_id == current.run_id:
-                continue
-            try:
-                self.discard(run.run_id)
-                pruned.append(run.run_id)
-            except WarehouseError as error:
-                message = f"The tables of run {run.run_id} are kept for now. {error}"
-                notes.append(Note("not_pruned", message, severity="warning"))
-        return pruned, notes
-
-    def discard(self, run_id: str) -> None:
-        self.destination.store.drop(run_id)
-        self.destination.ledger.update(run_id, pruned_at=now())
 
 
 def _mentions(definition: str, name: str) -> bool:

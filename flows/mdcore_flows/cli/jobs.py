@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from mdcore_flows import demo as demonstration
+from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.summaries import print_run
 from mdcore_flows.cli.terminal import print_json, say, step_progress, tell
 from mdcore_flows.connections import make_folder
 from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.job import Job
-from mdcore_flows.job_file import load_job
 from mdcore_flows.local_server import own_server
 from mdcore_flows.many_tables import run_jobs
 from mdcore_flows.result import RunResult
@@ -40,7 +40,7 @@ def impute(arguments: Namespace) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    jobs = [load_job(Path(path)) for path in arguments.jobs]
+    jobs = load_jobs(arguments.jobs)
     if len(jobs) == 1 and not jobs[0].source.tables:
         _run(jobs[0], arguments)
         return 0

@@ -4,12 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from mdcore.events import Event
-from mdcore_flows.alerts import AlertState, send_alerts
+from mdcore_flows.alerts.alerter import Alerter
+from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.dbt import write_dbt_sources
 from mdcore_flows.frames import as_events
 from mdcore_flows.history import provenance
 from mdcore_flows.report.example_sql import pooling_sql
 from mdcore_flows.report.html import report_stem, write_run_report
+from mdcore_flows.report_retention import data_docs_path, prune_reports
 from mdcore_flows.run import Run
 
 
@@ -36,32 +38,26 @@ def _example_sql(run: Run) -> str | None:
 
 def report(run: Run) -> str:
     retention = run.job.retention
-    run.log(
-        "prune", as_events(run.publication.prune(retention.good_runs, retention.failed_runs)[1])
-    )
+    run.log("prune", as_events(run.series.prune(retention.good_runs, retention.failed_runs)[1]))
     run.release_file()
     try:
-        stem = report_stem(run.result, run.job.report_dir)
-        docs = stem.with_name(f"{stem.name}_checks.html").resolve()
+        path = report_stem(run.result, run.job.report_dir).with_suffix(".html")
+        docs = data_docs_path(path).resolve()
         run.gate.write_data_docs(docs, run.id)
         run.add(data_docs=str(docs))
-        path = write_run_report(
-            run.result, run.shown, run.past, _example_sql(run), stem.with_suffix(".html")
-        )
+        path = write_run_report(run.result, run.shown, run.past, _example_sql(run), path)
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."
         run.log("report", [Event("report_not_written", message, severity="warning")])
         return message
     run.save(report=str(path))
     run.add(report=str(path))
+    run.log("prune reports", prune_reports(run.series, retention))
     return str(path)
 
 
 def notify(run: Run) -> str:
     run.emit_lineage()
-    state = AlertState(run.job)
-    before = state.load(run.ledger, run.row) if run.job.alerts else {}
-    after, events = send_alerts(run.job, run.result, before)
-    state.save(run.ledger, run.row, after)
-    run.log("notify", events)
-    return f"{len({key for told in after.values() for key in told})} problems are open."
+    news = news_of_run(run.result)
+    run.log("notify", Alerter.of_job(run.job).tell_of_run(news, run.ledger, run.row))
+    return f"{len(news.problems)} problems were found."

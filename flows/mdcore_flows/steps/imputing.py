@@ -15,7 +15,6 @@ from mdcore.imputation.engine import impute_table
 from mdcore.imputation.result import Imputed
 from mdcore_connectors.storage.batch_tables import BatchTables
 from mdcore_flows import ledger_rows
-from mdcore_flows.cluster import cluster_at
 from mdcore_flows.frames import donor_frames, fill_frames
 from mdcore_flows.run import Run
 
@@ -40,7 +39,7 @@ def impute(run: Run) -> str:
         run.imputed, run.shown = _impute_in_batches(run)
     else:
         run.release_file()
-        with cluster_at(run.job.cluster) as remote:
+        with run.cluster() as remote:
             run.imputed = run.shown = impute_table(
                 run.table, run.options, run.choice, partial(run.progress, "impute"), remote=remote
             )

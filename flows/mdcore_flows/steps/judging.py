@@ -10,7 +10,7 @@ from mdcore.options import AnalysisOptions
 from mdcore.pooling.analysis import pool_completed
 from mdcore.pooling.versions import Completed
 from mdcore_connectors.storage.ledger import now
-from mdcore_connectors.storage.run_tables import Span
+from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows import ledger_rows
 from mdcore_flows.checks.audit import Audit, audit_span, audit_stored
 from mdcore_flows.checks.gate import Check
@@ -38,10 +38,19 @@ def judge(run: Run, checks: Sequence[Check]) -> None:
     run.add(checks=tuple(dict.fromkeys([*run.result.checks, *checks])))
 
 
-def own_suites(run: Run, imputation: int | None) -> list[Check]:
+def own_suites(run: Run, tables: RunTables, imputation: int | None) -> list[Check]:
     rules = run.suites["completed" if imputation else "source"]
-    read = partial(run.tables.read_columns, imputation)
-    return list(run_suite(run.gate, rules, run.tables.layout.names, read))
+    read = partial(tables.read_columns, imputation)
+    return list(run_suite(run.gate, rules, tables.layout.names, read))
+
+
+def completed_suites(run: Run, tables: RunTables) -> list[Check]:
+    """The checks of the first completed table that fails one, or else of the last."""
+    for imputation in range(1, tables.layout.m + 1):
+        checks = own_suites(run, tables, imputation)
+        if not all(check.passed for check in checks):
+            break
+    return checks
 
 
 def _audit(run: Run) -> Audit:
@@ -56,11 +65,7 @@ def _audit(run: Run) -> Audit:
 def check(run: Run) -> str:
     rules = stored_rules(_audit(run), run.tables.layout, run.table)
     checks = run.gate.validate([*rules, *imputation_rules(run.imputed, run.job.checks)])
-    for imputation in range(1, run.tables.layout.m + 1):
-        own = own_suites(run, imputation)
-        if not all(check.passed for check in own):
-            break
-    checks += own
+    checks += completed_suites(run, run.tables)
     run.ledger.replace("results", run.id, ledger_rows.check_rows(checks), "check")
     judge(run, checks)
     return f"{sum(c.passed for c in run.result.checks)} of {len(run.result.checks)} passed."

@@ -1,7 +1,5 @@
 """The steps that copy the source and look at it."""
 
-import json
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,15 +12,17 @@ from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import content_hash, row_hashes, take_snapshot
 from mdcore_flows import ledger_rows
-from mdcore_flows.baseline import baseline, past_runs
+from mdcore_flows.baseline import baseline, verdicts, with_profiles
 from mdcore_flows.checks.drift import drift_rules
-from mdcore_flows.checks.gate import Check
 from mdcore_flows.checks.source import key_rule, source_rules
 from mdcore_flows.documents import as_document
 from mdcore_flows.frames import as_events
 from mdcore_flows.memory import batch_rows_for
 from mdcore_flows.run import Run
 from mdcore_flows.steps.judging import judge, own_suites
+from mdcore_flows.steps.skipping import skip_if_unchanged
+
+_CHARTED_RUNS = 60
 
 
 def snapshot(run: Run) -> str:
@@ -50,38 +50,13 @@ def snapshot(run: Run) -> str:
     run.save(content_hash=digest, row_count=layout.rows, layout=layout.dumps())
     run.add(rows=layout.rows)
     run.log("snapshot", as_events(notes))
-    if not (run.force or run.job.monitor) and _skip_if_unchanged(run):
+    if not (run.force or run.job.monitor) and skip_if_unchanged(run):
         return "Nothing changed since the published run."
     return f"{layout.rows:,} rows, {len(layout.columns):,} columns."
 
 
 def _hashes_of(tables: RunTables, span: Span) -> NDArray[np.uint64]:
     return row_hashes(tables.read_snapshot(span))
-
-
-def _skip_if_unchanged(run: Run) -> bool:
-    last = run.publication.current()
-    if last is None or (last.content_hash, last.job_hash) != (
-        run.row.content_hash,
-        run.row.job_hash,
-    ):
-        return False
-    m = last.m or 0
-    if not run.publication.is_whole(last) or (
-        run.export and not run.export.is_whole(last.run_id, m)
-    ):
-        return False
-    reason = f"The source and the job are the same as in run {last.run_id}, which stays published."
-    run.publication.discard(run.id)
-    run.save(status="skipped", reason=reason, finished_at=now(), report=last.report)
-    run.add(status="skipped", reason=reason, method=last.method, m=m, seed=last.seed)
-    # Its warnings still hold, so an alert for one must not end.
-    stored = [
-        r["detail"] for r in run.ledger.rows("results", last.run_id) if r["passed"] is not None
-    ]
-    checks = tuple(Check(**json.loads(detail)) for detail in stored)
-    run.add(tables=run.stable_names(m), report=last.report, checks=checks)
-    return True
 
 
 def profile(run: Run) -> str:
@@ -94,12 +69,14 @@ def profile(run: Run) -> str:
         run.release_file()
         run.table = run.read_table(run.snapshot)
         found = profile_table(run.table)
-    job, run.past = run.job, past_runs(run.ledger, run.row)
+    job, past = run.job, [v for v in verdicts(run.ledger, run.row) if v.run_id != run.id]
+    run.past = with_profiles(run.ledger, past[:_CHARTED_RUNS])
+    normal = [good.profile for good in with_profiles(run.ledger, baseline(past))]
     rules = list(source_rules(found, run.table.frame.schema, job.checks))
     if job.source.key:
         rules.append(key_rule(job.source.key, run.tables.count_repeats(job.source.key)))
-    rules += drift_rules(as_document(found), baseline(run.past), job.checks.drift)
-    checks = [*run.gate.validate(rules), *own_suites(run, None)]
+    rules += drift_rules(as_document(found), normal, job.checks.drift)
+    checks = [*run.gate.validate(rules), *own_suites(run, run.tables, None)]
     rows = [*ledger_rows.profile_rows(found), *ledger_rows.check_rows(checks)]
     run.ledger.replace("results", run.id, rows, "profile")
     run.log("profile", found.events)

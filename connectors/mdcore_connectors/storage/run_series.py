@@ -1,0 +1,81 @@
+"""The runs that take turns under one lock: closing the dead ones, and pruning the old ones."""
+
+from dataclasses import dataclass
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import WarehouseError
+from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.storage.publication import Destination, Publication
+
+
+@dataclass(frozen=True)
+class RunSeries:
+    """The runs that publish under a name, or else those of one job that only monitors it.
+
+    A monitor touches no stable name, so it has its own lock and its own retention.
+    """
+
+    destination: Destination
+    name: str
+    monitor: str | None = None  # The monitor job, as the ledger's `owner` names it.
+
+    @classmethod
+    def of(cls, destination: Destination, run: RunRow) -> "RunSeries":
+        return cls(destination, run.name, run.owner if run.is_monitor else None)
+
+    @property
+    def _lock_key(self) -> str:
+        name = str(Name(self.destination.schema, self.name)).lower()
+        return f"{name}, monitored by {self.monitor}" if self.monitor else name
+
+    def lock(self) -> None:
+        self.destination.db.lock(self._lock_key)
+
+    def unlock(self) -> None:
+        self.destination.db.unlock(self._lock_key)
+
+    def runs(self, unpruned: bool = False, **equal_to: str) -> list[RunRow]:
+        """Newest first."""
+        found = self.destination.ledger.runs(name=self.name, unpruned=unpruned, **equal_to)
+        return [run for run in found if RunSeries.of(self.destination, run) == self]
+
+    def published_id(self) -> str | None:
+        current = None if self.monitor else Publication(self.destination, self.name).current()
+        return current.run_id if current else None
+
+    def recover(self) -> list[Note]:
+        """Close the runs that a dead process left open. The lock must be held."""
+        ledger, published, notes = self.destination.ledger, self.published_id(), []
+        for run in self.runs(status="running"):
+            if run.run_id == published:
+                ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
+            else:
+                self.destination.store.drop(run.run_id)
+                error = "The process or its connection died before the run finished."
+                ledger.update(run.run_id, status="failed", error=error, pruned_at=now())
+            notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
+        if not self.monitor:
+            long_view = Publication(self.destination, self.name).view("long")
+            self.destination.db.clear_leftovers(long_view)
+        return notes
+
+    def prune(self, good: int, failed: int) -> tuple[list[str], list[Note]]:
+        """Drop the tables of all but the newest runs. The published run and the ledger stay."""
+        runs, published = self.runs(unpruned=True), self.published_id()
+        doomed = [run for run in runs if run.status == "published"][good:]
+        doomed += [run for run in runs if run.status in ("failed", "rejected")][failed:]
+        doomed += [run for run in runs if run.status in ("skipped", "checked")]
+        pruned, notes = [], []
+        for run in (run for run in doomed if run.run_id != published):
+            try:
+                self.discard(run.run_id)
+                pruned.append(run.run_id)
+            except WarehouseError as error:
+                message = f"The tables of run {run.run_id} are kept for now. {error}"
+                notes.append(Note("not_pruned", message, severity="warning"))
+        return pruned, notes
+
+    def discard(self, run_id: str) -> None:
+        self.destination.store.drop(run_id)
+        self.destination.ledger.update(run_id, pruned_at=now())

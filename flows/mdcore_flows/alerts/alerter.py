@@ -1,0 +1,133 @@
+"""The one place that decides whether to alert."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mdcore.events import Event
+from mdcore_connectors.names import digest
+from mdcore_connectors.redaction import redact
+from mdcore_connectors.storage.ledger import Ledger, RunRow
+from mdcore_flows.alerts.delivery import deliver, service_for
+from mdcore_flows.alerts.news import News, Problem, news_of_run
+from mdcore_flows.alerts.state import AT_END, OpenProblems, load_open_problems, save_open_problems
+from mdcore_flows.errors import ChecksFailedError
+from mdcore_flows.job import AlertOptions, Job
+from mdcore_flows.result import failed_result
+
+NOT_DELIVERED = "alert_not_delivered"
+_HANDLED = "_mdcore_alerted"  # Set on an error, so that an outer caller does not alert again.
+
+
+@dataclass(frozen=True)
+class Alerter:
+    """Open problems are kept in the ledger, or in `spare` while there is no run to keep them."""
+
+    alerts: Sequence[AlertOptions]
+    title: str
+    spare: Path
+
+    @classmethod
+    def about(cls, subject: str, identity: str, job: Job) -> "Alerter":
+        spare = Path(job.report_dir, f".alerts_{digest(identity)}.json")
+        return cls(job.alerts, f"mdcore: {subject}", spare)
+
+    @classmethod
+    def of_job(cls, job: Job) -> "Alerter":
+        places = job.model_dump_json(include={"source", "destination"}, exclude_defaults=True)
+        subject = job.label + " (monitor)" * job.monitor
+        return cls.about(subject, f"{job.name or places} {job.monitor}", job)
+
+    def tell(self, news: News) -> list[Event]:
+        """For when there is no ledger to use."""
+        if not self.alerts:
+            return []
+        after, events = self._send(news, self._load_spare())
+        self._save_spare(after)
+        return events
+
+    def tell_of_run(
+        self, news: News, ledger: Ledger, run: RunRow, step: str = AT_END
+    ) -> list[Event]:
+        before = OpenProblems()
+        if self.alerts:
+            before = load_open_problems(ledger, run).joined(self._load_spare())
+        after, events = self._send(news, before)
+        try:
+            save_open_problems(ledger, run, step, after)
+        except BaseException:
+            self._save_spare(after)  # The messages have gone out, and must not be repeated.
+            raise
+        self._save_spare(OpenProblems())
+        return events
+
+    def _send(self, news: News, before: OpenProblems) -> tuple[OpenProblems, list[Event]]:
+        """A message that was not delivered changes nothing, so the next run sends it again."""
+        title, after, events = (before.problems and before.title) or self.title, {}, []
+        for number, alert in enumerate(self.alerts, 1):
+            told = before.told.get(address := digest(alert.url), {})
+            wanted = {k: p for k, p in news.problems.items() if {*p.occasions} & {*alert.when}}
+            started = {k: p for k, p in wanted.items() if _is_new(p, told.get(k))}
+            ended = [key for key in told if news.rules_out(key)]
+            # A problem that this alert no longer asks for is forgotten, but has not ended.
+            kept = {k: p for k, p in told.items() if k in wanted or k not in news.problems}
+            now = {key: problem for key, problem in kept.items() if key not in ended} | started
+            after[address] = now
+            if started or (ended and "recovered" in alert.when):
+                lines = [problem.words for problem in started.values()]
+                lines += [f"No longer so: {told[key].words}" for key in ended]
+                if fault := deliver(alert, title, lines, news.footer, _kind(now, news)):
+                    after[address] = told
+                    message = f"Alert {number} was not delivered: {fault}"
+                    events.append(Event(NOT_DELIVERED, redact(message), severity="warning"))
+            elif isinstance(unusable := service_for(alert), str):  # Better known in good time.
+                message = f"Alert {number} could not be delivered if it were needed: {unusable}"
+                events.append(Event("alert_unusable", redact(message), severity="warning"))
+        return OpenProblems(title, after), events
+
+    def _load_spare(self) -> OpenProblems:
+        with suppress(OSError, ValueError):
+            return OpenProblems.loads(self.spare.read_text("utf-8"))
+        return OpenProblems()
+
+    def _save_spare(self, state: OpenProblems) -> None:
+        with suppress(OSError):
+            if state.problems:
+                self.spare.parent.mkdir(parents=True, exist_ok=True)
+                self.spare.write_text(state.dumps(), "utf-8")
+            elif self.alerts:
+                self.spare.unlink(missing_ok=True)
+
+
+def _is_new(problem: Problem, told: Problem | None) -> bool:
+    """A warning that becomes a rejection is news, and so is the reverse."""
+    return told is None or (bool(told.occasions) and told.blocks != problem.blocks)
+
+
+def _kind(still_open: dict[str, Problem], news: News) -> str:
+    if not still_open:
+        return "success"
+    return "failure" if any(problem.blocks for problem in news.problems.values()) else "warning"
+
+
+def mark_alerted(error: BaseException, events: Sequence[Event]) -> None:
+    setattr(error, _HANDLED, True)
+    for event in events:
+        error.add_note(event.message)
+
+
+def alert_failure(jobs: Sequence[Job], error: BaseException) -> None:
+    """For a failure outside a run. It does nothing if a run has already alerted."""
+    if not (isinstance(error, ChecksFailedError) or hasattr(error, _HANDLED)):
+        told = (Alerter.of_job(j).tell(news_of_run(failed_result(j, error), error)) for j in jobs)
+        mark_alerted(error, [event for events in told for event in events])
+
+
+@contextmanager
+def alerting_on_failure(*jobs: Job) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        alert_failure(jobs, error)
+        raise

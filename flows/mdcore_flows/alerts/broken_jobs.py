@@ -1,0 +1,75 @@
+"""Loading jobs, and alerting for one that cannot be loaded, by what can still be read of it."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from mdcore.errors import InputError
+from mdcore.options import parse_options
+from mdcore_flows.alerts.alerter import Alerter, alert_failure
+from mdcore_flows.alerts.news import all_clear, failure
+from mdcore_flows.job import AlertOptions, Job
+from mdcore_flows.job_file import JobLike, anchored, as_job, readable_keys
+
+UNUSABLE = failure(
+    "The job cannot be used as it is written, so it does not run.",
+    ["`mdcore run` on it shows the error."],
+)
+
+
+def load_jobs(given: Iterable[JobLike]) -> list[Job]:
+    """One broken job stops them all, so the others alert too."""
+    jobs, errors = [], []
+    for each in given:
+        try:
+            jobs.append(job := as_job(each))
+        except InputError as error:
+            errors.append(error)
+            if remains := _remains_of(each):
+                for event in definition_alerter(each, remains).tell(UNUSABLE):
+                    error.add_note(event.message)
+        else:
+            end_definition_alert(each, job)
+    if errors:
+        alert_failure(jobs, errors[0])
+        raise errors[0]
+    return jobs
+
+
+def definition_alerter(given: JobLike, job: Job) -> Alerter:
+    """A broken job may have no name or source to go by, so its problem is kept apart."""
+    if isinstance(given, str | Path):
+        return Alerter.about(f"the job file {Path(given).name}", str(Path(given).resolve()), job)
+    urls = [alert.url for alert in job.alerts]
+    return Alerter.about(f"the definition of {job.name or 'a job'}", f"{job.name} {urls}", job)
+
+
+def end_definition_alert(given: JobLike, job: Job) -> None:
+    alerter = definition_alerter(given, job)
+    with suppress(OSError):
+        if alerter.spare.exists():
+            alerter.tell(all_clear("The job can be used again."))
+
+
+def _remains_of(given: JobLike) -> Job | None:
+    """A job with only the keys that an alert needs."""
+    keys = readable_keys(Path(given)) if isinstance(given, str | Path) else given
+    if not isinstance(keys, Mapping):
+        return None
+    spelled = get_close_matches("alerts", map(str, keys), n=1, cutoff=0.8)
+    listed = keys[spelled[0]] if spelled else []
+    alerts = filter(None, map(_remains_of_alert, listed if isinstance(listed, list) else [listed]))
+    texts = {key: keys[key] for key in ("name", "report_dir") if isinstance(keys.get(key), str)}
+    with suppress(InputError):
+        job = parse_options(Job, {"source": "unknown", "alerts": list(alerts), **texts})
+        return anchored(job, Path(given)) if isinstance(given, str | Path) else job
+    return None
+
+
+def _remains_of_alert(given: Any) -> AlertOptions | None:
+    for attempt in (given, given.get("url") if isinstance(given, Mapping) else None):
+        with suppress(InputError):
+            return parse_options(AlertOptions, attempt)
+    return None

@@ -1,0 +1,90 @@
+"""What there is to tell: the problems that a run found, and those that it rules out."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED, exit_status
+from mdcore_flows.result import RunResult
+
+_FAILED = "failed"
+# An error's own words may quote a cell, so they stay in the ledger and the log.
+_CAUSES = {
+    BAD_INPUT: "The run stopped on bad input",
+    SERVICE_FAILED: "The warehouse or another service failed",
+}
+_NOT_PUBLISHED = "Nothing was published; any earlier tables stay in place."
+_DONE = {
+    "published": "New tables were published.",
+    "skipped": "Nothing changed, so the published tables stay.",
+    "checked": "The table was only checked.",
+    "rejected": _NOT_PUBLISHED,
+    "failed": _NOT_PUBLISHED,
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`occasions` are the words of an alert's `when` that ask for it."""
+
+    words: str
+    occasions: Sequence[str] = ()
+    report: str | None = None
+
+    @property
+    def blocks(self) -> bool:
+        return "warning" not in self.occasions
+
+
+@dataclass(frozen=True)
+class News:
+    """A problem's key is its check's name, a space, and what tells it from that check's others.
+
+    `reached` names the checks that ran, if the run stopped before some of them.
+    """
+
+    problems: Mapping[str, Problem]
+    footer: Sequence[str]
+    reached: frozenset[str] | None = None
+
+    def rules_out(self, key: str) -> bool:
+        was_tested = self.reached is None or key.partition(" ")[0] in self.reached
+        return was_tested and key not in self.problems
+
+
+def failure(words: str, footer: Sequence[str] = ()) -> News:
+    return News({_FAILED: Problem(words, [_FAILED])}, footer, frozenset())
+
+
+def all_clear(footer: str) -> News:
+    return News({}, [footer])
+
+
+def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
+    problems, seen = {}, Counter[str]()
+    for check in result.checks:
+        # A suite may put several limits on one column, and each is a problem of its own.
+        seen[key := f"{check.name} {check.column or ''}"] += 1
+        if not check.passed:
+            occasions = ["rejected" if check.blocks else "warning"]
+            occasions += ["drift"] * check.name.startswith("drift_")
+            key += f" #{seen[key]}" * (seen[key] > 1)
+            problems[key] = Problem(check.message, occasions, result.report)
+    if error:
+        problems[_FAILED] = Problem(_error_words(error), [_FAILED])
+    footer = [f"Table: {result.name}", _DONE[result.status]]
+    footer += [f"Run: {result.run_id}"] * bool(result.run_id)
+    footer += [f"Report: {result.report}"] * bool(result.report)
+    stopped_early = error is not None or result.status == "rejected"
+    reached = frozenset(check.name for check in result.checks) if stopped_early else None
+    return News(problems, footer, reached)
+
+
+def _error_words(error: BaseException) -> str:
+    if not isinstance(error, Exception):
+        return "The run was interrupted or cancelled."
+    status = exit_status(error)
+    return (
+        f"{_CAUSES.get(status, 'The run met an internal error')} (exit status {status}). "
+        "The error is in the command's output, or in Prefect's UI."
+    )
