@@ -131,18 +131,28 @@ def test_a_schedule_fires_on_a_worker_and_no_password_is_kept(make_warehouse):
         assert url.password not in text
 
 
-def test_serve_starts_a_server_with_its_ui_and_runs_a_schedule():
+def test_serve_starts_a_server_with_its_ui_and_follows_its_job_file():
+    def wait_for_line(line):
+        return wait_until(lambda: re.search(f"(?m)^{line}$", Path("serve.log").read_text()))
+
+    def schedules():
+        (deployment,) = httpx.post(f"{api}/deployments/filter", json={}, trust_env=False).json()
+        return [each["schedule"]["cron"] for each in deployment["schedules"]]
+
     mixed().write_parquet("orders.parquet")
-    Path("job.yaml").write_text(
-        f'source: orders.parquet\nmonitor: true\nschedule: "{EVERY_FEW_SECONDS}"\n'
-    )
+    job = "source: orders.parquet\nimpute: {method: mean, m: 1}\n"
+    Path("job.yaml").write_text(job + 'monitor: true\nschedule: "0 0 29 2 *"\n')
     command = ["mdcore", "serve", "job.yaml", "--port", str(port := free_port())]
+    api = f"http://127.0.0.1:{port}/api"
     with running("serve", command, {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}) as process:
         try:
-            line = r"(?m)^job 20[-\d :]+: checked\. (.*\.html)$"
-            assert Path(
-                wait_until(lambda: re.search(line, Path("serve.log").read_text()))[1]
-            ).exists()
+            wait_for_line("Waiting for scheduled runs.")
+            Path("job.yaml").write_text(job + f'schedule: "{EVERY_FEW_SECONDS}"\n')
+            assert Path(wait_for_line(r"job 20[-\d :]+: published\. (.*\.html)")[1]).exists()
+            assert schedules() == [EVERY_FEW_SECONDS]
+            Path("job.yaml").write_text(job)
+            wait_for_line("job: no schedule.*")
+            assert schedules() == []
             assert (
                 "<title>Prefect"
                 in httpx.get(
