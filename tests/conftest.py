@@ -14,6 +14,7 @@ from mdcore_flows.local_server import local_server
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
 from tests.brief import shorten_runs
+from tests.own_mysql import own_mysql
 from tests.own_postgresql import own_postgresql
 
 
@@ -103,6 +104,17 @@ def mariadb_server():
     if not warehouses.is_listening(url := warehouses.SERVERS["mariadb"]):
         pytest.skip("MariaDB is not running; MDCORE_TEST_MARIADB can name a server")
     return url
+
+
+@pytest.fixture(scope="session")
+def mysql_server():
+    if url := warehouses.SERVERS["mysql"]:
+        yield url
+    elif programs := os.environ.get("MDCORE_TEST_MYSQL_BIN"):
+        with own_mysql(programs) as url:
+            yield url
+    else:
+        pytest.skip("Set MDCORE_TEST_MYSQL_BIN to mysqld's folder, or MDCORE_TEST_MYSQL to a URL")
 
 
 @pytest.fixture

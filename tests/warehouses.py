@@ -13,12 +13,14 @@ import psycopg
 import pymysql
 import sqlalchemy as sa
 
-KINDS = ("duckdb", "sqlite", "postgresql", "mariadb")
+KINDS = ("duckdb", "sqlite", "postgresql", "mariadb", "mysql")
+MYSQL_FAMILY = ("mariadb", "mysql")
 SERVERS = {
     "postgresql": os.environ.get(
         "MDCORE_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/test"
     ),
     "mariadb": os.environ.get("MDCORE_TEST_MARIADB", "mysql://root@127.0.0.1:3306/test"),
+    "mysql": os.environ.get("MDCORE_TEST_MYSQL"),
 }
 
 
@@ -70,7 +72,7 @@ class Warehouse:
             return {n for (n,) in self.sql("SELECT name FROM sqlite_master WHERE type <> 'index'")}
         own = (
             "= DATABASE()"
-            if self.kind == "mariadb"
+            if self.kind in MYSQL_FAMILY
             else "NOT IN ('pg_catalog', 'information_schema')"
         )
         found = self.sql(
@@ -142,7 +144,9 @@ def new_warehouse(kind, server=None):
         yield Warehouse(kind, str(Path(f"{name}.{kind}").resolve()))
         return
     admin = Warehouse(kind, server)
-    admin.sql(f"CREATE DATABASE {name}" + (" CHARACTER SET utf8mb4" if kind == "mariadb" else ""))
+    admin.sql(
+        f"CREATE DATABASE {name}" + (" CHARACTER SET utf8mb4" if kind in MYSQL_FAMILY else "")
+    )
     try:
         yield Warehouse(kind, sa.make_url(server).set(database=name).render_as_string(False))
     finally:

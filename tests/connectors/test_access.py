@@ -8,7 +8,7 @@ import pytest
 import sqlalchemy as sa
 
 from mdcore_flows import run_job
-from tests.warehouses import SERVERS, Warehouse
+from tests.warehouses import MYSQL_FAMILY, SERVERS, Warehouse
 
 PASSWORD = "s3cret/p@ss:w%rd"
 
@@ -50,7 +50,7 @@ def test_the_documented_privileges_are_enough(shop, make_role, make_warehouse, c
         shop.sql("CREATE SCHEMA analytics", "CREATE SCHEMA _mdcore_store")
         writing = "USAGE, CREATE ON SCHEMA analytics, _mdcore_store"
     else:
-        schema = sa.make_url(make_warehouse("mariadb").url).database
+        schema = sa.make_url(make_warehouse(shop.kind).url).database
         rights = (
             "SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, ALTER, INDEX, CREATE VIEW, SHOW VIEW"
         )
@@ -81,7 +81,7 @@ def test_a_grant_survives_a_change_of_columns(shop, make_role):
 
 
 def test_a_password_reaches_no_output(shop, make_role, cli, unused_port, monkeypatch):
-    everything = "ALL ON *" if shop.kind == "mariadb" else "postgres"
+    everything = "ALL ON *" if shop.kind in MYSQL_FAMILY else "postgres"
     url = make_role(everything).url
     monkeypatch.setenv("MDCORE_DEBUG", "1")
     monkeypatch.setenv("WAREHOUSE_PASSWORD", PASSWORD)

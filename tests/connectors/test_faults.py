@@ -9,6 +9,7 @@ from mdcore_connectors import WarehouseError
 from mdcore_flows import run_job, steps
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
 from tests.samples import codes
+from tests.warehouses import MYSQL_FAMILY, SERVERS
 
 
 def published(shop):
@@ -23,8 +24,9 @@ def survive(shop, points, disturb):
     for seed, point in enumerate(points, 1):
         before = published(shop)
         disturb(shop.job(seed=100 + seed), point)
-        # Past the swap, the new run is the whole one. MariaDB records it after the swap.
-        is_swapped = point in ("report", "notify") or (point, shop.kind) == ("record", "mariadb")
+        # Past the swap, the new run is the whole one. MariaDB and MySQL record it afterwards.
+        is_recorded_late = point == "record" and shop.kind in MYSQL_FAMILY
+        is_swapped = point in ("report", "notify") or is_recorded_late
         assert (published(shop) == before) != is_swapped, point
         assert run_job(shop.job(seed=seed)).run_id == published(shop)[0]
         kept = shop.sql("SELECT run_id, status FROM mdcore_runs WHERE pruned_at IS NULL")
@@ -46,7 +48,7 @@ def test_a_kill_in_any_step(shop):
     survive(shop, POINTS, disturb)
 
 
-@pytest.mark.parametrize("kind", ["postgresql", "mariadb"])
+@pytest.mark.parametrize("kind", SERVERS)
 def test_a_cut_connection_in_any_step(kind, make_warehouse):
     shop = make_warehouse(kind)
     shop.add_orders()

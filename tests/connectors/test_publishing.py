@@ -12,7 +12,7 @@ import pytest
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.databases.postgres import PostgreSQL
 from mdcore_flows import run_job, steps
-from tests.warehouses import ask
+from tests.warehouses import SERVERS, ask
 
 # Zero differences only if both tables are the long table's run.
 ONE_RUN = """
@@ -153,7 +153,7 @@ def test_a_locked_duckdb_file_is_named(make_warehouse, cli):
     assert "Another process has" in outcome.err
 
 
-@pytest.mark.parametrize("kind", ["postgresql", "mariadb"])
+@pytest.mark.parametrize("kind", SERVERS)
 def test_a_long_reader_is_not_killed_and_the_run_says_so(kind, make_warehouse):
     shop = make_warehouse(kind)
     shop.add_orders()

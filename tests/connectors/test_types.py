@@ -4,7 +4,7 @@ import pytest
 
 from mdcore_flows import run_job
 from tests.samples import codes
-from tests.warehouses import KINDS
+from tests.warehouses import KINDS, MYSQL_FAMILY
 
 TEXTS = ["''", "' it''s \"é\", 😀\\N '", "'a\r\nb\n\\.\n\tc'", "'\ufeffNULL'"]
 UUIDS = ["'00000000-0000-0000-0000-000000000001'", "'ffffffff-ffff-4fff-bfff-ffffffffffff'"]
@@ -101,6 +101,7 @@ AWKWARD = {
         "bytes": ("BLOB", ["x'00ff'", "x''"]),
     },
 }
+AWKWARD["mysql"] = {**AWKWARD["mariadb"], "uid": ("CHAR(36)", UUIDS)}
 ROWS = 13
 
 
@@ -155,15 +156,22 @@ EVENTS = {
     "mariadb": ["never", "unsigned"],
     "sqlite": ["mixed"],
 }
+for by_kind in (IDENTICAL, DECLARED, EVENTS):
+    by_kind["mysql"] = by_kind["mariadb"]
 
 
 @pytest.mark.parametrize("layout", ["tables", "compact"])
 def test_within_one_database_every_value_is_identical(warehouse, layout):
     add_awkward(warehouse)
     result = run_job(warehouse.job(key="id", destination={"layout": layout}))
-    template = IDENTICAL[warehouse.kind]
+
+    def same(a, b, name, kind):
+        if (warehouse.kind, kind) == ("mysql", "FLOAT"):  # It prints six digits of a bare FLOAT.
+            a, b = f"({a} * 1e0)", f"({b} * 1e0)"
+        return IDENTICAL[warehouse.kind].format(a=a, b=b)
+
     for table in ("orders_imp_2", "(SELECT * FROM orders_imp_long WHERE _imp = 1)"):
-        assert changed(warehouse, table, lambda a, b, *_: template.format(a=a, b=b)) == []
+        assert changed(warehouse, table, same) == []
     assert {"big", "money", "truth", "wide"} <= {c.name for c in result.columns if c.filled}
     assert {("irregular_values", name) for name in EVENTS[warehouse.kind]} <= codes(result)
     if layout == "tables":
@@ -183,15 +191,17 @@ def test_across_engines_every_value_survives_a_round_trip(warehouse, other, make
 
     def same(a, b, name, kind):
         if warehouse.kind in ("duckdb", "postgresql"):
-            if kind == "TIMESTAMPTZ" and other == "mariadb":  # Stored in UTC, as its event says.
+            if kind == "TIMESTAMPTZ" and other in MYSQL_FAMILY:  # Stored in UTC, as its event says.
                 return f"{a} = timezone('UTC', {b})"
             return f"{a} = CAST({b} AS {kind})"
-        if warehouse.kind == "mariadb" and name in ("words", "doc", "list", "mood"):
+        if warehouse.kind in MYSQL_FAMILY and name in ("words", "doc", "list", "mood"):
             return f"BINARY {a} = BINARY {b}"
-        if warehouse.kind == "mariadb" and name in ("exact", "huge", "unsigned"):
+        if warehouse.kind in MYSQL_FAMILY and name in ("exact", "huge", "unsigned"):
             return f"{a} = CAST({b} AS DECIMAL(65,9))"
-        if warehouse.kind == "mariadb" and name == "zoned":
+        if warehouse.kind in MYSQL_FAMILY and name == "zoned":
             return f"{a} = CAST(replace({b}, '+00:00', '') AS DATETIME(6))"
+        if warehouse.kind == "mysql" and name == "clock":  # It would compare them as text.
+            return f"{a} = CAST({b} AS TIME(6))"
         if name == "endless":
             return f"{a} = CASE {b} WHEN 'inf' THEN 9e999 WHEN '-inf' THEN -9e999 ELSE {b} + 0 END"
         return f"{a} = {b}"

@@ -51,6 +51,8 @@ SLOW = {
     "SELECT max(n) AS n FROM r",
     "postgresql": "SELECT pg_sleep(600)::text AS n",
     "mariadb": "SELECT sum(seq % 7) AS n FROM seq_1_to_100000000000",
+    "mysql": "SELECT sum(a.x * h.x) AS n "
+    "FROM orders a, orders b, orders c, orders d, orders e, orders f, orders g, orders h",
 }
 
 

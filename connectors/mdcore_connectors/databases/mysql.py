@@ -91,13 +91,18 @@ class MySQL(SessionLocked):
     @contextmanager
     def dropping(self) -> Iterator[None]:
         """DDL must not wait. A reader that gives way to it keeps the views that it had opened,
-        and would then mix two runs. MySQL, unlike MariaDB, rounds this up to a second."""
-        self._command("SET lock_wait_timeout = 0")
+        and would then mix two runs. MySQL, unlike MariaDB, waits at least a second."""
+        self._command(f"SET lock_wait_timeout = {0 if self._is_mariadb else 1}")
         try:
             yield
         finally:
             if self._open is not None:
                 self._command("SET lock_wait_timeout = DEFAULT")
+
+    @property
+    def _is_mariadb(self) -> bool:
+        dialect: Any = self._connection.dialect
+        return bool(dialect.is_mariadb)
 
     @cached_property
     def default_schema(self) -> str:
