@@ -3,6 +3,7 @@
 import os
 import socket
 import sqlite3
+import time
 import uuid
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,9 @@ import duckdb
 import psycopg
 import pymysql
 import sqlalchemy as sa
+
+from mdcore_connectors.databases import open_database
+from mdcore_connectors.location import locate
 
 KINDS = ("duckdb", "sqlite", "postgresql", "mariadb", "mysql")
 MYSQL_FAMILY = ("mariadb", "mysql")
@@ -103,6 +107,24 @@ class Warehouse:
                 "information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID()"
             )
             self.sql(f"KILL {self.one(f'SELECT min(id) FROM {others}')}")
+
+    def wait_until_blocked(self, sessions):
+        """Until that many MySQL sessions wait for a table."""
+        waiting = (
+            "SELECT count(*) FROM information_schema.processlist "
+            "WHERE db = DATABASE() AND state = 'Waiting for table metadata lock'"
+        )
+        deadline = time.monotonic() + 60
+        while self.one(waiting) < sessions:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+    def open(self, **options):
+        """As mdcore reaches it."""
+        return open_database(locate(self.url), **options)
+
+    def with_options(self, options):
+        return Warehouse(self.kind, self.url + ("&" if "?" in self.url else "?") + options)
 
     def add_orders(self, name="orders", columns=("id", "x", "amount", "region"), rows=40):
         types = ("INTEGER", "DOUBLE PRECISION", "DECIMAL(8,2)", "VARCHAR(10)")

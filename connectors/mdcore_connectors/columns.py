@@ -8,6 +8,7 @@ import polars as pl
 # Anything but `plain` is read as text that stands for a value with no exact Polars type.
 # `number` is such text that statistics may parse; the others pass through.
 Form = Literal["plain", "number", "uuid", "json", "other"]
+NOT_FINITE = "NaN or infinity"  # The one oddity that may hold gaps.
 
 
 @dataclass(frozen=True)

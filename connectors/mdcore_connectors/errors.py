@@ -24,8 +24,10 @@ class WarehouseError(RuntimeError):
 class StatementError(WarehouseError):
     """The database refused a statement. `code` is the driver's, and `detail` its own words."""
 
-    def __init__(self, message: str, code: str = "", detail: str = "") -> None:
-        super().__init__(message)
+    def __init__(
+        self, message: str, code: str = "", detail: str = "", transient: bool = False
+    ) -> None:
+        super().__init__(message, transient)
         self.code, self.detail = code, redact(detail)
 
 

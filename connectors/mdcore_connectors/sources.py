@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Protocol
@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, empty_frame
-from mdcore_connectors.databases.base import Database, batch_rows
+from mdcore_connectors.databases.base import Database, ObjectKind, batch_rows
 from mdcore_connectors.errors import SourceError, StatementError, suggestion
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
@@ -21,6 +21,7 @@ from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import STORE
 
 _PART = r'"(?:[^"]|"")+"|`[^`]+`|[^."`]+'
+_OWN_NAME = re.compile(r"_*mdcore_|\Wmdcore_guard_")
 
 
 @dataclass(frozen=True)
@@ -99,12 +100,15 @@ class DatabaseSource:
                 chosen = chosen.where(sql.user_condition(selection.where))
             self.relation = chosen.subquery("source")
             db.column_names(self.relation)
+            self.notes += map(_security_note, db.secured_tables(self.relation))
 
     @contextmanager
     def _blaming_the_job(self) -> Iterator[None]:
         try:
             yield
         except StatementError as error:
+            if error.transient:
+                raise
             raise SourceError(
                 f"The source cannot be read: {error.detail}. Correct the table, query or filter."
             ) from None
@@ -119,30 +123,59 @@ class DatabaseSource:
         return self.db.read(self.relation, columns, order_by=self.key)
 
 
-def _user_tables(db: Database, schema: str | None) -> list[str]:
-    names = db.objects(schema or db.default_schema)
-    return [name for name in names if not name.lstrip("_").startswith("mdcore_")]
+def _security_note(table: Name) -> Note:
+    message = (
+        f"{table} has row-level security, so rows may be hidden from this role and left out. "
+        "The copy has no policy: whoever may read it sees every row that was read."
+    )
+    return Note("row_level_security", message, severity="warning")
+
+
+def _user_tables(db: Database, schema: str | None) -> dict[str, tuple[Name, ObjectKind]]:
+    """By bare name. With no schema given, the first of each name on the search path."""
+    found: dict[str, tuple[Name, ObjectKind]] = {}
+    for holder in [schema] if schema else db.search_path():
+        for name, kind in db.objects(holder).items():
+            if not _OWN_NAME.match(name):
+                found.setdefault(name, (Name(holder, name), kind))
+    return found
 
 
 def matching_tables(db: Database, wanted: Sequence[str]) -> list[str]:
-    """Names as given, and what each pattern matches, leaving out mdcore's own tables."""
-    found = []
+    """Names as given, and what each pattern matches.
+
+    A pattern leaves out mdcore's own tables, and partitions of a table that is also wanted.
+    """
+    matches = {text: _matches(db, text) for text in wanted if re.search(r"[*?\[]", text)}
+    if not matches:
+        return list(dict.fromkeys(wanted))
+    parents = db.partition_parents()
+    covered = {table for found in matches.values() for table in found.values()}
     for text in wanted:
-        if not re.search(r"[*?\[]", text):
-            found.append(text)
-            continue
-        schema, pattern = split_table_name(text)
-        holder, kinds = schema or db.default_schema, db.objects(schema or db.default_schema)
-        matches = [
-            Name(schema, name)
-            for name in sorted(_user_tables(db, schema))
-            if fnmatchcase(name, pattern) and holder != STORE
-            if kinds[name] == "table" or STORE not in db.view_definition(Name(holder, name))
-        ]
-        if not matches:
-            raise SourceError(f"No table of {db.location} matches {text!r}. Correct the pattern.")
-        found += [".".join(map(_spelled, filter(None, (n.schema, n.name)))) for n in matches]
-    return list(dict.fromkeys(found))
+        if parents and text not in matches:
+            with suppress(SourceError):  # Its own run will say that it is missing.
+                covered.add(_resolve(db, text))
+    names = []
+    for text in wanted:
+        if text in matches:
+            names += [n for n, t in matches[text].items() if covered.isdisjoint(parents.get(t, ()))]
+        else:
+            names.append(text)
+    return list(dict.fromkeys(names))
+
+
+def _matches(db: Database, text: str) -> dict[str, Name]:
+    """By the name that a job would give each."""
+    schema, pattern = split_table_name(text)
+    found = {
+        ".".join(map(_spelled, filter(None, (schema, name)))): table
+        for name, (table, kind) in sorted(_user_tables(db, schema).items())
+        if fnmatchcase(name, pattern) and table.schema != STORE
+        if kind == "table" or STORE not in db.view_definition(table)
+    }
+    if not found:
+        raise SourceError(f"No table of {db.location} matches {text!r}. Correct the pattern.")
+    return found
 
 
 def _spelled(part: str) -> str:
@@ -171,9 +204,10 @@ def _resolve(db: Database, text: str) -> Name:
         (first, rest),
         (schema and schema.lower(), name.lower()),
     ]
-    for holder, table in guesses:
-        if table and (found := db.find(Name(holder or db.default_schema, table))):
-            return found[0]
+    for default in db.search_path():
+        for holder, table in guesses:
+            if table and (found := db.find(Name(holder or default, table))):
+                return found[0]
     raise SourceError(
         f"{db.location} has no table or view {text!r} that this role can see. "
         + suggestion(name, _user_tables(db, schema))

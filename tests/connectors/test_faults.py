@@ -1,11 +1,13 @@
 """Killed, disconnected or out of disk: readers see a whole run, and the next run cleans up."""
 
+import math
 import signal
 from pathlib import Path
 
 import pytest
 
 from mdcore_connectors import WarehouseError
+from mdcore_connectors.databases import alchemy
 from mdcore_flows import run_job, steps
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
 from tests.samples import codes
@@ -49,7 +51,8 @@ def test_a_kill_in_any_step(shop):
 
 
 @pytest.mark.parametrize("kind", SERVERS)
-def test_a_cut_connection_in_any_step(kind, make_warehouse):
+def test_a_cut_connection_in_any_step(kind, make_warehouse, monkeypatch):
+    monkeypatch.setattr(alchemy, "_IDLE_SECONDS", math.inf)  # However slow the machine is.
     shop = make_warehouse(kind)
     shop.add_orders()
 

@@ -1,17 +1,17 @@
 """Readers, owners and locks, on every database."""
 
-import subprocess
-import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
+import pymysql
 import pytest
 
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.databases.postgres import PostgreSQL
 from mdcore_flows import run_job, steps
+from tests.connectors.sabotage import held_by_another_process
 from tests.warehouses import SERVERS, ask
 
 # Zero differences only if both tables are the long table's run.
@@ -20,6 +20,7 @@ ONE_RUN = """
         count(CASE WHEN l.amount <> CASE l._imp WHEN 1 THEN a.amount ELSE b.amount END THEN 1 END)
     FROM {first} JOIN {second} USING (id) JOIN {third} USING (id)
 """
+STALE_VIEW = 1356  # MySQL's error for a statement that would have mixed two runs.
 
 
 @contextmanager
@@ -32,9 +33,13 @@ def polled_in_both_orders(shop):
         answers, seen = set(), set()
         with closing(shop.connect()) as connection:
             while not done.wait(0.002):
-                answers.update(
-                    ask(connection, ONE_RUN.format(first=first, second=second, third=third))
-                )
+                try:
+                    answers.update(
+                        ask(connection, ONE_RUN.format(first=first, second=second, third=third))
+                    )
+                except pymysql.OperationalError as error:
+                    if (shop.kind, error.args[0]) != ("mysql", STALE_VIEW):
+                        raise
                 seen.update(ask(connection, "SELECT min(_run_id) FROM orders_imp_long"))
         return answers, seen
 
@@ -55,6 +60,27 @@ def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
     for answers, seen in (reader.result() for reader in readers):
         assert answers == {(80, 1, 0)}
         assert len(seen) >= 3
+
+
+def test_mysql_stops_a_statement_that_would_mix_two_runs(make_warehouse, cli):
+    """The reader opens the old long view, and then deadlocks with the rename."""
+    shop = make_warehouse("mysql")
+    shop.add_orders()
+    shop.sql("CREATE VIEW gate AS SELECT id FROM orders")
+    first, _ = (run_job(shop.job(seed=seed)).run_id for seed in (1, 2))
+    tables = {"second": "gate USING (id) JOIN orders_imp_1 a", "third": "orders_imp_2 b"}
+    with closing(shop.connect()) as holder, ThreadPoolExecutor() as pool:
+        ask(holder, "LOCK TABLES gate WRITE")
+        reader = pool.submit(shop.sql, ONE_RUN.format(first="orders_imp_long l", **tables))
+        try:
+            shop.wait_until_blocked(1)
+            rollback = pool.submit(cli, "runs", "rollback", shop.url, first)
+            shop.wait_until_blocked(2)
+        finally:
+            ask(holder, "UNLOCK TABLES")
+    assert (rollback.result().status, reader.exception().args[0]) == (0, STALE_VIEW)
+    assert shop.shown_run() == first
+    assert len([name for name in shop.objects() if "guard" in name]) == 1
 
 
 def test_readers_do_not_starve_a_publisher_on_a_slow_link(make_warehouse, monkeypatch):
@@ -131,17 +157,6 @@ def test_of_two_runs_at_once_one_stops_or_waits(shop, monkeypatch):
             go_on.set()
     assert (first.result().status, shop.shown_run()) == ("published", patient.result().run_id)
     assert shop.statuses() == ["published", "published"]
-
-
-@contextmanager
-def held_by_another_process(path):
-    script = (
-        "import duckdb, sys; c = duckdb.connect(sys.argv[1]); print(flush=True); sys.stdin.read()"
-    )
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as holder:
-        holder.stdout.readline()
-        yield
 
 
 def test_a_locked_duckdb_file_is_named(make_warehouse, cli):

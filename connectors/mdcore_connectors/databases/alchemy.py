@@ -1,28 +1,50 @@
 """What the databases that are reached through SQLAlchemy have in common."""
 
+import time
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import cached_property
+from math import inf
+from threading import Thread
 from typing import Any
 
 import sqlalchemy as sa
 
 from mdcore_connectors import sql
+from mdcore_connectors.columns import Note
 from mdcore_connectors.databases.base import Database, Row
-from mdcore_connectors.databases.locks import busy, wait_for
+from mdcore_connectors.databases.locks import busy
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.sql import Name
 
 PRIVILEGES = "Grant the privileges that docs/warehouses.md lists."
+FEWER_COLUMNS = "The table is too wide for it. Choose some columns with --columns, or use DuckDB."
+# A connection that has been unused for this long is tested before its next transaction.
+_IDLE_SECONDS = 1.0
+
+
+class ConnectError(Exception):
+    """A failed attempt to connect, judged by the backend's own codes."""
+
+    def __init__(self, detail: str, transient: bool) -> None:
+        super().__init__(detail)
+        self.transient = transient
+
+
+class OptionError(Exception):
+    """A URL's option cannot be used. The message gives the cause and the remedy."""
 
 
 class AlchemyDatabase(Database):
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
         self._open: sa.Connection | None = None
+        self._open_driver: Any = None  # For other threads, which must not touch `_open`.
         self._in_transaction = False
+        self._last_used = inf
 
     @abstractmethod
     def _make_engine(self) -> sa.Engine: ...
@@ -34,38 +56,92 @@ class AlchemyDatabase(Database):
         """The driver's error as ours."""
         return self._refused(first_line(error))
 
+    def _is_transient_at_connect(self, error: Exception) -> bool:
+        return False
+
+    def _is_lost(self, error: BaseException) -> bool:
+        """Whether the driver's error means that the connection is gone."""
+        return False
+
     @cached_property
     def _engine(self) -> sa.Engine:
         try:
-            return self._make_engine()
+            engine = self._make_engine()
+        except SourceError:
+            raise
         except (sa.exc.ArgumentError, ImportError, ValueError) as error:
             raise SourceError(
                 f"{self.location} cannot be opened ({first_line(error)}). Check the URL, and "
                 "install the SQLAlchemy dialect and driver that it names."
             ) from None
 
+        @sa.event.listens_for(engine, "handle_error")
+        def judge(context: Any) -> None:
+            # SQLAlchemy looks for phrases in the message, which may quote any name or value.
+            if isinstance(context.original_exception, engine.dialect.loaded_dbapi.Error):
+                context.is_disconnect = self._is_lost(context.original_exception)
+
+        return engine
+
     def _new_connection(self) -> sa.Connection:
         try:
             return self._engine.connect()
-        except (sa.exc.DBAPIError, TypeError) as error:  # TypeError: an unknown URL option.
-            detail = first_line(getattr(error, "orig", error))
-            for_good = ("denied", "authentication", "not exist", "unknown", "invalid", "unexpected")
-            raise WarehouseError(
-                f"Cannot connect to {self.location}: {detail}. Check the URL, the credentials "
-                "and that the database is up.",
-                transient=not any(word in detail.lower() for word in for_good),
+        except OptionError as error:
+            raise SourceError(f"{self.location} cannot be opened: {error}") from None
+        except TypeError as error:  # The driver takes no such argument.
+            raise SourceError(
+                f"{self.location} cannot be opened: {first_line(error)}. Check the URL's options."
             ) from None
+        except ConnectError as error:
+            detail, transient = str(error), error.transient
+        except sa.exc.DBAPIError as error:
+            cause: Any = error.orig
+            detail, transient = first_line(cause), self._is_transient_at_connect(cause)
+        raise WarehouseError(
+            f"Cannot connect to {self.location}: {detail}. Check the URL, the credentials "
+            "and that the database is up.",
+            transient,
+        )
 
     @property
     def _connection(self) -> sa.Connection:
         if self._open is None:
-            self._open = self._new_connection()
+            self._open, self._last_used = self._new_connection(), inf
+            self._open_driver = self._open.connection.driver_connection
             try:
                 self._prepare_session()
             except BaseException:
                 self.disconnect()
                 raise
         return self._open
+
+    def _answers(self, connection: sa.Connection) -> bool:
+        try:
+            connection.execute(sa.select(sql.number(1))).close()
+        except sa.exc.SQLAlchemyError:
+            return False
+        return True
+
+    def _has_survived(self, connection: sa.Connection) -> bool:
+        if not self._answers(connection):
+            return False
+        connection.rollback()
+        return True
+
+    def _drop_if_dead(self) -> None:
+        """A server or a proxy may cut an idle connection. Between transactions that loses only
+        the locks, which the next connection takes again."""
+        if self._open is None or self.location.kind != "server":
+            return
+        if time.monotonic() - self._last_used < _IDLE_SECONDS:
+            return
+        before = self._interruptions
+        if not self._has_survived(self._open):
+            self.disconnect()
+            message = f"The connection to {self.location} was cut while idle, and was made again."
+            self._notes.append(Note("reconnected", message))
+        if self._interruptions != before:
+            raise self._interrupted()
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -74,7 +150,7 @@ class AlchemyDatabase(Database):
             yield
         except (sa.exc.DBAPIError, dialect.loaded_dbapi.Error) as error:
             cause = getattr(error, "orig", error)
-            if self._is_lost(error):
+            if self._open is None or self._open.invalidated or self._is_lost(cause):
                 self.disconnect()
                 raise WarehouseError(
                     f"The connection to {self.location} was lost ({first_line(cause)}). "
@@ -83,17 +159,11 @@ class AlchemyDatabase(Database):
                 ) from None
             raise self._translate(cause) from None
 
-    def _is_lost(self, error: Exception) -> bool:
-        if self._open is None or self._open.invalidated:
-            return True
-        driver: Any = self._open.connection
-        cause: Any = getattr(error, "orig", error)
-        return self._engine.dialect.is_disconnect(cause, driver, None)
-
-    def _refused(self, detail: str, code: str = "", remedy: str = "") -> StatementError:
-        return StatementError(
-            f"{self.location} refused a statement: {detail}. {remedy}".strip(), code, detail
-        )
+    def _refused(
+        self, detail: str, code: str = "", remedy: str = "", transient: bool = False
+    ) -> StatementError:
+        message = f"{self.location} refused a statement: {detail}. {remedy}".strip()
+        return StatementError(message, code, detail, transient)
 
     def _failed(self, detail: str, remedy: str, transient: bool = False) -> WarehouseError:
         return WarehouseError(f"{self.location} failed: {detail}. {remedy}", transient)
@@ -104,6 +174,7 @@ class AlchemyDatabase(Database):
             if self._in_transaction:
                 yield
                 return
+            self._drop_if_dead()
             connection = self._connection
             self._in_transaction = True
             try:
@@ -118,7 +189,7 @@ class AlchemyDatabase(Database):
                     connection.rollback()
                 raise
             finally:
-                self._in_transaction = False
+                self._in_transaction, self._last_used = False, time.monotonic()
 
     def transaction(self) -> AbstractContextManager[None]:
         return self._begin()
@@ -137,11 +208,7 @@ class AlchemyDatabase(Database):
             with suppress(sa.exc.SQLAlchemyError):
                 self._open.invalidate()
                 self._open.close()
-            self._open = None
-
-    @property
-    def _driver(self) -> Any:
-        return self._connection.connection.driver_connection
+            self._open = self._open_driver = None
 
     @contextmanager
     def _cursor(self, *kind: Any) -> Iterator[Any]:
@@ -187,12 +254,35 @@ class SessionLocked(AlchemyDatabase):
     @abstractmethod
     def _release(self, key: str) -> None: ...
 
+    def _new_connection(self) -> sa.Connection:
+        """Made in a thread, so that `interrupt` can end the wait for a server that is silent."""
+        connect, before = super()._new_connection, self._interruptions
+        outcome: Future[sa.Connection] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(connect())
+            except Exception as error:
+                outcome.set_exception(error)
+
+        def discard(late: Future[sa.Connection]) -> None:
+            if late.exception() is None:
+                late.result().close()
+
+        Thread(target=work, daemon=True).start()
+        while not wait([outcome], 0.05).done and self._interruptions == before:
+            pass
+        if self._interruptions != before:
+            outcome.add_done_callback(discard)
+            raise self._interrupted()
+        return outcome.result()
+
     def _prepare_session(self) -> None:
         for key in sorted(self._held):  # They went with the last connection.
             self.lock(key)
 
     def lock(self, key: str) -> None:
-        if not wait_for(lambda: self._try_lock(key), self.wait):
+        if not self._wait_for(lambda: self._try_lock(key)):
             raise busy(key, self.wait)
         self._held.add(key)
 

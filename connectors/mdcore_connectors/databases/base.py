@@ -19,8 +19,9 @@ from sqlalchemy.schema import (
 
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import conform, to_text
-from mdcore_connectors.columns import Column
-from mdcore_connectors.errors import SourceError
+from mdcore_connectors.columns import Column, Note
+from mdcore_connectors.databases.locks import wait_for
+from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.spool import Facts
 from mdcore_connectors.sql import Expression, Name, Select
@@ -53,6 +54,8 @@ class Database(ABC):
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         self.location, self.read_only, self.wait = location, read_only, wait
+        self._interruptions = 0
+        self._notes: list[Note] = []
 
     def __enter__(self) -> Self:
         return self
@@ -113,8 +116,39 @@ class Database(ABC):
     def close(self) -> None:
         self.disconnect()
 
-    def interrupt(self) -> None:  # noqa: B027  Not every driver can.
-        """Stop the running statement. Another thread calls this."""
+    def interrupt(self) -> None:
+        """Stop the statement or the wait that is under way. Another thread calls this.
+
+        Later statements run as usual, so that the failure can be recorded.
+        """
+        self._interruptions += 1
+        self._cancel_statement()
+
+    def _cancel_statement(self) -> None:  # noqa: B027  Not every driver can.
+        """Called from another thread, so it must not open or use the connection."""
+
+    def _interrupted(self) -> WarehouseError:
+        return WarehouseError(f"The work on {self.location} was interrupted. Run the job again.")
+
+    def _wait_for(
+        self, attempt: Callable[[], bool], seconds: float | None = None, longest_pause: float = 0.5
+    ) -> bool:
+        """Repeat an attempt until it succeeds or is interrupted, by default for `wait` seconds."""
+        before = self._interruptions
+
+        def unless_interrupted() -> bool:
+            if self._interruptions != before:
+                raise self._interrupted()
+            return attempt()
+
+        return wait_for(
+            unless_interrupted, self.wait if seconds is None else seconds, longest_pause
+        )
+
+    def take_notes(self) -> list[Note]:
+        """What the database has had to work around since it was last asked."""
+        notes, self._notes = self._notes, []
+        return list(dict.fromkeys(notes))
 
     def consistent_read(self) -> AbstractContextManager[None]:
         """A transaction in which every statement sees the same data."""
@@ -184,6 +218,18 @@ class Database(ABC):
                 return Name(name.schema, actual), kind
         return None
 
+    def search_path(self) -> Sequence[str | None]:
+        """The schemas in which a bare name is looked for, in order."""
+        return [self.default_schema]
+
+    def partition_parents(self) -> dict[Name, set[Name]]:
+        """For each table that is a partition, all the tables whose rows include its own."""
+        return {}
+
+    def secured_tables(self, relation: sa.FromClause) -> list[Name]:
+        """The tables with row-level security that the relation reads."""
+        return []
+
     def view_definition(self, view: Name) -> str:
         return self.view_definitions().get(view, "")
 
@@ -211,6 +257,9 @@ class Database(ABC):
 
     def create_as(self, table: Name, query: Select) -> None:
         self.execute(CreateTableAs(query, sql.quoted(table.name), schema=table.quoted_schema))
+
+    def allow_nulls(self, table: Name) -> None:  # noqa: B027  Most types take NULL.
+        """Give each column whose type refuses NULL the plain type behind it."""
 
     def insert_from(self, table: Name, query: Select) -> None:
         names = [output.name for output in query.selected_columns]

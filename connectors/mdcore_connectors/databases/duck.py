@@ -16,7 +16,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Form
 from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, batch_rows
-from mdcore_connectors.databases.locks import FileLocks, wait_for
+from mdcore_connectors.databases.locks import FileLocks, is_locked_elsewhere
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
@@ -49,6 +49,7 @@ _TYPES: dict[str, pl.DataType] = {
 }
 _FORMS: dict[str, Form] = {"UUID": "uuid", "JSON": "json"}
 _LEAST_MEMORY = 300_000_000
+_OPENING_ATTEMPTS = 3
 _INCOMING = "_mdcore_incoming"
 
 
@@ -88,7 +89,7 @@ class DuckDB(Database):
         super().__init__(location, read_only, wait)
         self._open: duckdb.DuckDBPyConnection | None = None
         self._in_transaction = False
-        self._locks = FileLocks(location.path)
+        self._locks = FileLocks(location.path, self._wait_for)
         self._dialect = _Dialect()
         self._memory: int | None = None
 
@@ -96,7 +97,7 @@ class DuckDB(Database):
     def _connection(self) -> duckdb.DuckDBPyConnection:
         if self._open is None:
             self._require_file()
-            wait_for(self._try_to_open, self.wait)
+            self._wait_for(self._try_to_open)
         if self._open is None:
             raise WarehouseError(
                 f"Another process has {self.location} open, and DuckDB lets only one write. "
@@ -104,19 +105,30 @@ class DuckDB(Database):
             )
         return self._open
 
-    def _try_to_open(self) -> bool:
-        try:
+    def _connect(self) -> duckdb.DuckDBPyConnection | None:
+        """None if the file is locked. DuckDB has one type of error for that and a broken file."""
+        path = self.location.path
+        for _ in range(_OPENING_ATTEMPTS):  # The holder may let go just after an attempt.
             try:
-                self._open = duckdb.connect(self.location.path, read_only=self.read_only)
-            except duckdb.ConnectionException:  # This process has it open in the other mode.
-                self._open = duckdb.connect(self.location.path)
-        except duckdb.Error as error:
-            if "lock" in str(error).lower():
-                return False
-            raise SourceError(
-                f"{self.location} cannot be opened as a DuckDB database ({_first_line(error)}). "
-                "Check the path and its permissions."
-            ) from None
+                try:
+                    return duckdb.connect(path, read_only=self.read_only)
+                except duckdb.ConnectionException:  # This process has it open in the other mode.
+                    return duckdb.connect(path)
+            except duckdb.Error as error:
+                detail = _first_line(error)
+                if not isinstance(error, duckdb.IOException):
+                    break
+                if is_locked_elsewhere(path, for_writing=not self.read_only):
+                    return None
+        raise SourceError(
+            f"{self.location} cannot be opened as a DuckDB database ({detail}). "
+            "Check the path and its permissions."
+        )
+
+    def _try_to_open(self) -> bool:
+        self._open = self._connect()
+        if self._open is None:
+            return False
         self._open.execute(
             "SET enable_progress_bar = false; SET python_enable_replacements = false"
         )
@@ -130,9 +142,15 @@ class DuckDB(Database):
     def _errors(self) -> Iterator[None]:
         try:
             yield
+        except duckdb.InterruptException:
+            raise self._interrupted() from None
         except duckdb.Error as error:
             detail = _first_line(error)
             message = f"DuckDB failed on {self.location}: {detail}."
+            if isinstance(error, duckdb.TransactionException):  # A conflict, or a failed commit.
+                raise WarehouseError(
+                    f"{message} Check free disk space and other writers."
+                ) from None
             if isinstance(error, duckdb.OperationalError | duckdb.FatalException):
                 raise WarehouseError(f"{message} Check free disk space and memory.") from None
             raise StatementError(message, detail=detail) from None
@@ -185,9 +203,10 @@ class DuckDB(Database):
         self._memory = max(size, _LEAST_MEMORY)
         self.disconnect()
 
-    def interrupt(self) -> None:
-        if self._open is not None:
-            self._open.interrupt()
+    def _cancel_statement(self) -> None:
+        if (connection := self._open) is not None:
+            with suppress(duckdb.ConnectionException):  # It has just been closed.
+                connection.interrupt()
 
     def close(self) -> None:
         self.disconnect()

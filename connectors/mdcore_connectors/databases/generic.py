@@ -13,10 +13,10 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
-from mdcore_connectors.databases.alchemy import AlchemyDatabase
+from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
 from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
-from mdcore_connectors.databases.locks import busy, wait_for
-from mdcore_connectors.errors import StatementError
+from mdcore_connectors.databases.locks import busy
+from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
 from mdcore_connectors.spool import Facts
@@ -31,6 +31,10 @@ _TYPES: tuple[tuple[type, pl.DataType, Any], ...] = (
     (bytes, pl.Binary(), sa.LargeBinary()),
     (dt.date, pl.Date(), sa.Date()),
 )
+# SQLSTATEs, or their classes: a lost connection, a deadlock, a restart, and time-outs on locks.
+_TRANSIENT = ("08", "40", "57P", "55P03", "HYT")
+_CANCELLED = "57014"
+_LOCKS = sa.Table("mdcore_locks", sa.MetaData(), sa.Column("name", sa.String(32), primary_key=True))
 
 
 class GenericDatabase(AlchemyDatabase):
@@ -44,36 +48,69 @@ class GenericDatabase(AlchemyDatabase):
         assert self.location.url is not None
         return sa.create_engine(self.location.url, poolclass=sa.NullPool)
 
+    def _is_transient_at_connect(self, error: Exception) -> bool:
+        if code := _sqlstate(error):
+            return code.startswith(_TRANSIENT)
+        driver = self._engine.dialect.loaded_dbapi
+        return isinstance(error, driver.OperationalError | driver.InterfaceError)
+
+    def _is_lost(self, error: Any) -> bool:
+        return self._engine.dialect.is_disconnect(error, self._open_driver, None)
+
+    def _translate(self, error: Exception) -> WarehouseError:
+        if (code := _sqlstate(error)) == _CANCELLED:
+            return self._failed(first_line(error), "Run the job again.")
+        return self._refused(first_line(error), code, transient=code.startswith(_TRANSIENT))
+
+    def _cancel_statement(self) -> None:
+        if cancel := getattr(self._open_driver, "cancel", None):
+            cancel()
+
+    def _has_survived(self, connection: sa.Connection) -> bool:
+        return all(map(self._answers, self._holders.values())) and super()._has_survived(connection)
+
+    def _prepare_session(self) -> None:
+        for key, holder in list(self._holders.items()):
+            if not self._answers(holder):
+                self._hold(key)  # If this fails, the dead holder stays, and is noticed again.
+                with suppress(sa.exc.SQLAlchemyError):
+                    holder.close()
+
     def _inspect(self, method: str, *arguments: Any) -> Any:
         with self._begin():
             return getattr(sa.inspect(self._connection), method)(*arguments)
 
     def lock(self, key: str) -> None:
         """A row of `mdcore_locks`, held by an open transaction on a second connection."""
-        table = sa.Table(
-            "mdcore_locks", sa.MetaData(), sa.Column("name", sa.String(32), primary_key=True)
-        )
         name = digest(key, 32)
-        own = sa.select(table).where(table.c.name == name)
+        own = sa.select(_LOCKS).where(_LOCKS.c.name == name)
         with suppress(StatementError), self._begin():  # Another run may make them first.
-            table.create(self._connection, checkfirst=True)
+            _LOCKS.create(self._connection, checkfirst=True)
             if not self.execute(own):
-                self.insert(table, [{"name": name}])
+                self.insert(_LOCKS, [{"name": name}])
         self.execute(own)  # Fails, with the database's reason, if the table is still not there.
+        self._hold(key)
+
+    def _hold(self, key: str) -> None:
+        name = digest(key, 32)
+        is_own = _LOCKS.c.name == name
         holder = self._new_connection()
 
         def attempt() -> bool:
             try:
-                holder.execute(own.with_for_update(nowait=True))
-                holder.execute(sa.update(table).where(table.c.name == name).values(name=name))
+                holder.execute(sa.select(_LOCKS).where(is_own).with_for_update(nowait=True))
+                holder.execute(sa.update(_LOCKS).where(is_own).values(name=name))
             except sa.exc.DBAPIError:
                 holder.rollback()
                 return False
             return True
 
-        if not wait_for(attempt, self.wait):
+        try:
+            if not self._wait_for(attempt):
+                raise busy(key, self.wait)
+        except BaseException:
             holder.close()
-            raise busy(key, self.wait)
+            raise
         self._holders[key] = holder
 
     def unlock(self, key: str) -> None:
@@ -141,6 +178,10 @@ class GenericDatabase(AlchemyDatabase):
         pairs = zip(names, frame.columns, strict=True)
         target = table.definition(*(sa.Column(sql.quoted(name), key=key) for name, key in pairs))
         self.insert(target, frame.to_dicts())
+
+
+def _sqlstate(error: Exception) -> str:
+    return str(getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or "")
 
 
 def _widened(dtype: pl.DataType) -> pl.DataType:

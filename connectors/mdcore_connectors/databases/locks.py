@@ -1,5 +1,6 @@
 """Locks that the death of their process releases."""
 
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,20 +36,43 @@ def held_by_readers(view: object, seconds: float) -> WarehouseError:
     )
 
 
+def is_locked_elsewhere(path: Path, for_writing: bool) -> bool:
+    """Whether another process's lock on a file keeps this one out.
+
+    Not for a file that this process has locked: closing it here would release that lock.
+    """
+    try:
+        with path.open("r+b" if for_writing else "rb") as file:
+            if sys.platform != "win32":
+                import fcntl
+
+                fcntl.lockf(file, (fcntl.LOCK_EX if for_writing else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    except OSError as error:
+        # Windows refuses to open a locked file at all.
+        is_refused = sys.platform == "win32" and isinstance(error, PermissionError)
+        return is_refused or isinstance(error, BlockingIOError)
+    return False
+
+
 class FileLocks:
     """For databases that are files: the operating system's lock on a file beside them."""
 
-    def __init__(self, database: Path) -> None:
-        self._database = database
+    def __init__(self, database: Path, wait: Callable[[Callable[[], bool], float], bool]) -> None:
+        self._database, self._wait = database, wait
         self._held: dict[str, FileLock] = {}
 
     def acquire(self, key: str, seconds: float) -> None:
         path = self._database.with_name(f".{self._database.name}.{digest(key)}.lock")
         lock = FileLock(path, thread_local=False)
+
+        def attempt() -> bool:
+            with suppress(Timeout):
+                lock.acquire(blocking=False)
+            return lock.is_locked
+
         try:
-            lock.acquire(timeout=seconds)
-        except Timeout:
-            raise busy(key, seconds) from None
+            if not self._wait(attempt, seconds):
+                raise busy(key, seconds)
         except OSError as error:
             raise WarehouseError(
                 f"Cannot write in {path.parent}: {error.strerror}. Choose another destination."

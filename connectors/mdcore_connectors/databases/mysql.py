@@ -1,9 +1,9 @@
 """MySQL and MariaDB. DDL is not transactional, so one RENAME TABLE swaps all the names."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import polars as pl
@@ -12,21 +12,25 @@ from pymysql.cursors import SSCursor
 
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
-from mdcore_connectors.columns import Column
-from mdcore_connectors.databases import mysql_types
-from mdcore_connectors.databases.alchemy import PRIVILEGES, SessionLocked
+from mdcore_connectors.columns import Column, Note
+from mdcore_connectors.databases import mysql_connect, mysql_swap, mysql_types
+from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked
 from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
-from mdcore_connectors.databases.locks import held_by_readers, wait_for
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
-from mdcore_connectors.names import digest
+from mdcore_connectors.names import Namer, digest
 from mdcore_connectors.spool import Facts
 from mdcore_connectors.sql import Expression, Name, Select
 
-_BLOCKED = ("1205", "1213")  # A lock's time-out, and a deadlock.
+_BLOCKED = ("1205", "1213", "1412", "1615")  # By a lock, a deadlock, or another session's DDL.
 _DENIED = ("1044", "1142", "1143", "1227", "1290", "1370")
+_TOO_WIDE = ("1117", "1118")
+_NO_SUCH_ENGINE = ("1286", "1290", "3161")
 _FULL = ("3", "1021", "1030", "1037", "1038", "1114")
-_LOST = ("1053", "1927", "2006", "2013")
+_DAMAGED = ("145", "1034", "1194", "1195", "1712")
+_STOPPED = ("1317", "1969", "3024")  # By KILL QUERY, or by the server's limit on a statement.
+_LOST = ("1053", "1927", "2006", "2013", "2014", "2055", "4031")
+_LONGEST_IDLE = 2_147_483  # Seconds: the most that servers on every platform take.
 # These would refuse or change values that the source holds.
 _ALTERING_MODES = {"NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL", "EMPTY_STRING_IS_NULL"}
 
@@ -43,10 +47,8 @@ class MySQL(SessionLocked):
 
     def _make_engine(self) -> sa.Engine:
         assert self.location.url is not None
-        url = self.location.url.set(drivername="mysql+pymysql")
-        return sa.create_engine(
-            url.update_query_dict({"charset": "utf8mb4"}), poolclass=sa.NullPool
-        )
+        connect = partial(mysql_connect.connect, self.location.url)
+        return sa.create_engine("mysql+pymysql://", creator=connect, poolclass=sa.NullPool)
 
     def _prepare_session(self) -> None:
         modes, folds_case = self._ask("SELECT @@sql_mode, @@lower_case_table_names")[0]
@@ -54,22 +56,32 @@ class MySQL(SessionLocked):
         kept = {*modes.split(","), "STRICT_ALL_TABLES", "ALLOW_INVALID_DATES"} - _ALTERING_MODES
         self._ask("SET sql_mode = :modes", modes=",".join(sorted(kept - {""})))
         self._command("SET time_zone = '+00:00', net_write_timeout = 3600")
+        self._command(f"SET wait_timeout = {_LONGEST_IDLE}")
+        if self._is_mariadb:
+            self._command(
+                "SET idle_transaction_timeout = 0, idle_readonly_transaction_timeout = 0, "
+                "idle_write_transaction_timeout = 0"
+            )
         # At this level, copying the source takes no lock on its rows.
         self._command("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
         if self.read_only:
             self._command("SET SESSION TRANSACTION READ ONLY")
         super()._prepare_session()
 
-    def _is_lost(self, error: Exception) -> bool:
-        return _code(getattr(error, "orig", error)) in _LOST or super()._is_lost(error)
+    def _is_lost(self, error: BaseException) -> bool:
+        return _code(error) in _LOST or bool(self._open_driver and not self._open_driver.open)
 
     def _translate(self, error: Exception) -> WarehouseError:
         code, detail = _code(error), str(error.args[-1]).rstrip(".")
         if code in _FULL:
             return self._failed(detail, "Check its free disk space and memory.")
-        refusal = self._refused(detail, code, PRIVILEGES if code in _DENIED else "")
-        refusal.transient = code in _BLOCKED
-        return refusal
+        if code in _DAMAGED:
+            return self._failed(detail, "See the server's log.")
+        if code in _STOPPED:
+            return self._failed(detail, "Run the job again.")
+        if code in _TOO_WIDE:  # The server's own advice, to use TEXT, does not help.
+            return self._refused(detail.partition(". ")[0], code, FEWER_COLUMNS)
+        return self._refused(detail, code, PRIVILEGES if code in _DENIED else "", code in _BLOCKED)
 
     def _try_lock(self, key: str) -> bool:
         return bool(self._ask("SELECT GET_LOCK(:key, 0)", key=f"mdcore {digest(key, 32)}")[0][0])
@@ -77,10 +89,10 @@ class MySQL(SessionLocked):
     def _release(self, key: str) -> None:
         self._ask("SELECT RELEASE_LOCK(:key)", key=f"mdcore {digest(key, 32)}")
 
-    def interrupt(self) -> None:
-        if self._open is not None:
-            with self._new_connection() as other:
-                other.exec_driver_sql(f"KILL QUERY {int(self._driver.thread_id())}")
+    def _cancel_statement(self) -> None:
+        if driver := self._open_driver:
+            with self._new_connection() as other, suppress(sa.exc.DBAPIError):  # It may be gone.
+                other.exec_driver_sql(f"KILL QUERY {int(driver.thread_id())}")
 
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin(
@@ -90,8 +102,7 @@ class MySQL(SessionLocked):
 
     @contextmanager
     def dropping(self) -> Iterator[None]:
-        """DDL must not wait. A reader that gives way to it keeps the views that it had opened,
-        and would then mix two runs. MySQL, unlike MariaDB, waits at least a second."""
+        """Readers queue behind DDL that waits, so it waits as little as the server allows."""
         self._command(f"SET lock_wait_timeout = {0 if self._is_mariadb else 1}")
         try:
             yield
@@ -141,11 +152,14 @@ class MySQL(SessionLocked):
             return "it is longer than 64 characters, ends in a space or holds an emoji"
         return super().name_problem(name)
 
-    def describe(self, relation: sa.FromClause) -> list[Column]:
+    def _declared(self, relation: sa.FromClause) -> list[Column]:
         with self._cursor() as cursor:
             cursor.execute(self._text(sql.everything(relation).where(sa.false())))
             # The public description leaves out signedness and the character set.
-            columns = [mysql_types.as_column(field) for field in cursor._result.fields]
+            return [mysql_types.as_column(field) for field in cursor._result.fields]
+
+    def describe(self, relation: sa.FromClause) -> list[Column]:
+        columns = self._declared(relation)
         return [
             replace(declared, dtype=pl.Int8())
             if declared.dtype == pl.Boolean and probed.oddity
@@ -162,6 +176,47 @@ class MySQL(SessionLocked):
         if source_backend == "mysql" and not column.sql_type.startswith("BIT("):
             return column
         return super().adopt(column, facts, source_backend)
+
+    def create(self, table: Name, columns: Sequence[Column]) -> None:
+        declared = [f"{self._quote(column.name)} {column.sql_type}" for column in columns]
+        self._create(table, columns, declared, "")
+
+    def create_as(self, table: Name, query: Select) -> None:
+        self._create(table, self._declared(query.subquery("t")), [], f" AS {self._text(query)}")
+
+    def _create(
+        self, table: Name, columns: Sequence[Column], declared: Sequence[str], query: str
+    ) -> None:
+        items = ", ".join([*declared, *self._hidden_key(columns)])
+        start = f"CREATE TABLE {self._quote(table)}" + (f" ({items})" if items else "")
+        if not mysql_types.may_outgrow_innodb(columns):
+            try:
+                self._command(start + query)
+                return
+            except StatementError as error:
+                if error.code not in _TOO_WIDE:
+                    raise
+        engine = "Aria" if self._is_mariadb else "MyISAM"
+        try:
+            self._command(f"{start} ENGINE = {engine}{query}")
+        except StatementError as error:
+            if error.code not in _NO_SUCH_ENGINE:
+                raise
+            self._command(start + query)  # It may still fit, if its values are short.
+        else:
+            message = (
+                f"Rows this wide may not fit InnoDB, so the run's widest tables use {engine}, "
+                "which has no transactions and which a cluster may not replicate."
+            )
+            self._notes.append(Note("stored_outside_innodb", message, severity="warning"))
+
+    def _hidden_key(self, columns: Sequence[Column]) -> list[str]:
+        """Some servers demand a primary key. SELECT * and INSERT pass over an invisible column."""
+        version = self._connection.dialect.server_version_info or ()
+        if version < ((10, 3, 3) if self._is_mariadb else (8, 0, 23)):
+            return []
+        name = Namer(column.name for column in columns).claim("_mdcore_key")
+        return [f"{self._quote(name)} BIGINT NOT NULL AUTO_INCREMENT INVISIBLE PRIMARY KEY"]
 
     def row_number(self, order: Sequence[Expression]) -> Expression:
         dialect: Any = self._connection.dialect
@@ -198,45 +253,13 @@ class MySQL(SessionLocked):
     def swap_views(
         self, views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
     ) -> None:
-        long_view = list(views)[-1]
-        prefix, present = _swap_prefix(long_view), self.objects(long_view.schema)
-        self.clear_leftovers(long_view)
-        moves = []
-        for number, view in enumerate([*views, *retired]):
-            if view.name in present or self.find(view):
-                moves.append((view, Name(view.schema, f"{prefix}old_{number}")))
-            if view in views:
-                moves.append((Name(view.schema, f"{prefix}new_{number}"), view))
-                self.create_view(moves[-1][0], views[view])
-        rename = ", ".join(f"{self._quote(old)} TO {self._quote(new)}" for old, new in moves)
-
-        def attempt() -> bool:
-            try:
-                with self.dropping():
-                    self._command(f"RENAME TABLE {rename}")
-            except StatementError as error:
-                if error.code not in _BLOCKED:
-                    raise
-                return False
-            return True
-
-        if swapped := wait_for(attempt, self.wait, longest_pause=0.02):
-            record()
-        self.clear_leftovers(long_view)
-        if not swapped:
-            raise held_by_readers(long_view, self.wait)
+        mysql_swap.swap_views(self, views, retired, record)
 
     def clear_leftovers(self, long_view: Name) -> None:
-        for name, kind in self.objects(long_view.schema).items():
-            if kind == "view" and name.startswith(_swap_prefix(long_view)):
-                self.drop(Name(long_view.schema, name), "view")
+        mysql_swap.clear_leftovers(self, long_view)
 
 
-def _swap_prefix(long_view: Name) -> str:
-    return f"_mdcore_swap_{digest(long_view.name.lower())}_"
-
-
-def _code(error: Exception) -> str:
+def _code(error: BaseException) -> str:
     return str(error.args[0]) if error.args else ""
 
 

@@ -1,5 +1,6 @@
 """MySQL's and MariaDB's types: what each is read as, and which holds another engine's column."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from mdcore_connectors.sql import Expression
 
 TEXT = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
 _BINARY_CHARSET = 63
+_INNODB_ROW_BYTES = 8000  # Half a page, less the row's own fields.
 _INTEGERS: dict[int, tuple[str, pl.DataType, pl.DataType]] = {
     FIELD_TYPE.TINY: ("TINYINT", pl.Int8(), pl.UInt8()),
     FIELD_TYPE.SHORT: ("SMALLINT", pl.Int16(), pl.UInt16()),
@@ -69,6 +71,12 @@ def as_column(field: Any) -> Column:
     if field.charsetnr == _BINARY_CHARSET and code != FIELD_TYPE.NULL:
         return Column(name, pl.Binary(), "LONGBLOB")
     return Column(name, pl.String(), TEXT)
+
+
+def may_outgrow_innodb(columns: Sequence[Column]) -> bool:
+    """InnoDB keeps a text of up to 40 bytes in its row, and may refuse the row only on INSERT."""
+    is_long = [column.sql_type.startswith(("LONG", "JSON")) for column in columns]
+    return sum(41 if long else 8 for long in is_long) > _INNODB_ROW_BYTES
 
 
 def irregularity(column: Column) -> tuple[Expression, str] | None:

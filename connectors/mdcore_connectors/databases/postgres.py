@@ -12,17 +12,18 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
-from mdcore_connectors.databases import postgres_copy, postgres_types
-from mdcore_connectors.databases.alchemy import PRIVILEGES, SessionLocked, first_line
+from mdcore_connectors.databases import postgres_connect, postgres_copy, postgres_types
+from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked, first_line
 from mdcore_connectors.databases.base import Capabilities, ObjectKind
-from mdcore_connectors.databases.locks import held_by_readers, wait_for
+from mdcore_connectors.databases.locks import held_by_readers
+from mdcore_connectors.databases.postgres_views import StableViews
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import LONGEST, digest
 from mdcore_connectors.spool import Facts
 from mdcore_connectors.sql import Expression, Name, Select
 
-_LOCK_TIMEOUT, _VIEW_CHANGED_SHAPE, _HAS_DEPENDENTS = "55P03", "42P16", "2BP01"
+_LOCK_TIMEOUT, _HAS_DEPENDENTS = "55P03", "2BP01"
 _VIEW_HELD = "MD001"  # Ours: the message is the view's place in the list, from 0.
 _SESSION = (
     "SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; "
@@ -32,13 +33,32 @@ _SESSION = (
     "SET work_mem = '256MB'"
 )
 _RELATIONS = "FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace"
-_GRANTS = """
-    SELECT a.privilege_type, p.attname, r.rolname, a.is_grantable
-    FROM (SELECT NULL AS attname, relacl AS acl FROM pg_class WHERE oid = to_regclass(:view)
-          UNION ALL
-          SELECT attname, attacl FROM pg_attribute WHERE attrelid = to_regclass(:view)) p
-    CROSS JOIN aclexplode(p.acl) a LEFT JOIN pg_roles r ON r.oid = a.grantee
+_IDLE_TIMEOUTS_OFF = """
+    SELECT set_config(name, '0', false) FROM pg_settings
+    WHERE name IN ('idle_session_timeout', 'idle_in_transaction_session_timeout')
 """
+_PARTITIONS = f"""
+    SELECT n.nspname, c.relname, pn.nspname, p.relname {_RELATIONS}
+    CROSS JOIN pg_partition_ancestors(c.oid) a
+    JOIN pg_class p ON p.oid = a.relid JOIN pg_namespace pn ON pn.oid = p.relnamespace
+    WHERE c.relispartition AND c.relkind IN ('r', 'p', 'f') AND p.oid <> c.oid
+"""
+_SECURED_AND_LOCKED = f"""
+    SELECT nspname, relname {_RELATIONS} WHERE relrowsecurity
+    AND c.oid IN (SELECT relation FROM pg_locks WHERE pid = pg_backend_pid()) ORDER BY 1, 2
+"""
+_DOMAIN_COLUMNS = """
+    SELECT attname, format_type(atttypid, NULL) FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+    WHERE attrelid = to_regclass(:table) AND typtype = 'd'
+"""
+_REMEDIES = {
+    "42501": PRIVILEGES,
+    "25006": PRIVILEGES,
+    "23514": "If a fill broke the rule, give its column a `min` and a `max` under `columns`.",
+    "54011": FEWER_COLUMNS,
+    "54000": "If a row is too big, choose some columns with --columns, or use DuckDB.",
+    _LOCK_TIMEOUT: "Another session holds a lock on it. Run the job again.",
+}
 # The ALTER changes nothing. LOCK would also take the tables behind a view, and wait for autovacuum.
 _LOCK_VIEWS = f"""DO $$
     DECLARE
@@ -66,19 +86,26 @@ class PostgreSQL(SessionLocked):
     def _make_engine(self) -> sa.Engine:
         assert self.location.url is not None
         url = self.location.url.set(drivername="postgresql+psycopg")
-        defaults = {"connect_timeout": 30, "application_name": "mdcore", "keepalives_idle": 60}
-        settings: dict[str, Any] = {k: v for k, v in defaults.items() if k not in url.query}
-        settings["prepare_threshold"] = None  # A prepared plan would outlive a view's shape.
-        return sa.create_engine(url, poolclass=sa.NullPool, connect_args=settings)
+        engine = sa.create_engine(url, poolclass=sa.NullPool)
+
+        @sa.event.listens_for(engine, "do_connect")
+        def connect(_dialect: Any, _record: Any, _arguments: Any, options: dict[str, Any]) -> Any:
+            return postgres_connect.connect({k: v for k, v in options.items() if k != "context"})
+
+        return engine
 
     def _prepare_session(self) -> None:
         self._command(_SESSION)
+        self._command(_IDLE_TIMEOUTS_OFF)
         # Without it, a killed client keeps its lock until its statement ends. Since version 14.
         with suppress(StatementError):
             self._command("SET client_connection_check_interval = 1000")
         if self.read_only:
             self._command("SET default_transaction_read_only = on")
         super()._prepare_session()
+
+    def _is_lost(self, error: BaseException) -> bool:
+        return bool(self._open_driver and self._open_driver.closed)
 
     def _translate(self, error: Exception) -> WarehouseError:
         code, detail = getattr(error, "sqlstate", None) or "", first_line(error)
@@ -88,7 +115,9 @@ class PostgreSQL(SessionLocked):
             return self._failed(detail, "Check its free disk space and memory.")
         if code[:2] in ("08", "40", "57"):
             return self._failed(detail, "Run the job again.", transient=code != "57014")
-        return self._refused(detail, code, PRIVILEGES if code in ("42501", "25006") else "")
+        if code[:2] == "XX":
+            return self._failed(detail, "See the server's log.")
+        return self._refused(detail, code, _REMEDIES.get(code, ""), code == _LOCK_TIMEOUT)
 
     def _try_lock(self, key: str) -> bool:
         return bool(self._ask("SELECT pg_try_advisory_lock(:n)", n=_lock_number(key))[0][0])
@@ -96,9 +125,9 @@ class PostgreSQL(SessionLocked):
     def _release(self, key: str) -> None:
         self._ask("SELECT pg_advisory_unlock(:n)", n=_lock_number(key))
 
-    def interrupt(self) -> None:
-        if self._open is not None:
-            self._driver.cancel_safe()
+    def _cancel_statement(self) -> None:
+        if driver := self._open_driver:
+            driver.cancel_safe()
 
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
@@ -109,6 +138,20 @@ class PostgreSQL(SessionLocked):
     @cached_property
     def default_schema(self) -> str:
         return str(self._ask("SELECT current_schema()")[0][0] or "public")
+
+    def search_path(self) -> Sequence[str | None]:
+        return self._ask("SELECT current_schemas(false)")[0][0] or [self.default_schema]
+
+    def partition_parents(self) -> dict[Name, set[Name]]:
+        parents: dict[Name, set[Name]] = {}
+        for row in self._ask(_PARTITIONS):
+            parents.setdefault(Name(*row[:2]), set()).add(Name(*row[2:]))
+        return parents
+
+    def secured_tables(self, relation: sa.FromClause) -> list[Name]:
+        with self.transaction():
+            self._declared(relation)  # This locks every table behind the views and subqueries.
+            return [Name(*row) for row in self._ask(_SECURED_AND_LOCKED)]
 
     def schemas(self) -> list[str]:
         return [name for (name,) in self._ask("SELECT nspname FROM pg_namespace")]
@@ -179,6 +222,28 @@ class PostgreSQL(SessionLocked):
         with self._cursor() as cursor, cursor.copy(command) as copy:
             copy.write(postgres_copy.to_csv(frame))
 
+    def allow_nulls(self, table: Name) -> None:
+        domains: dict[str, str] = dict(self._ask(_DOMAIN_COLUMNS, table=self._quote(table)))
+        strict = {domain for domain in set(domains.values()) if not self._takes_null(domain)}
+        if strict:
+            changes = [
+                f"ALTER {self._quote(column.name)} TYPE {column.sql_type}"
+                for column in self._declared(table.table())  # A result gives the base types.
+                if domains.get(column.name) in strict
+            ]
+            self._command(f"ALTER TABLE {self._quote(table)} {', '.join(changes)}")
+
+    def _takes_null(self, domain: str) -> bool:
+        """Tried, since a check or a parent domain can refuse NULL too."""
+        with self._begin():
+            self._command("SAVEPOINT try_null")
+            try:
+                self._command(f"SELECT CAST(NULL AS {domain})")
+            except StatementError:
+                self._command("ROLLBACK TO try_null")
+                return False
+            return True
+
     def index(self, table: Name, columns: Sequence[str]) -> None:
         super().index(table, columns)
         self._command(f"ANALYZE {self._quote(table)} ({', '.join(map(self._quote, columns))})")
@@ -197,16 +262,15 @@ class PostgreSQL(SessionLocked):
         def attempt() -> bool:
             # Readers queue behind an attempt, so the first ones are brief.
             patience = min(round(20 * 1.3 ** min(next(attempts), 30)), self._patience_ms)
-            view = order[0]
+            view, stable = order[0], StableViews(self, views)
             try:
                 with self._begin(f"SET LOCAL lock_timeout = {patience}"):
                     record()
                     self._lock_views(order)
-                    for view in order:
-                        if view in views:
-                            self._repoint(view, views[view])
-                        else:
-                            self.drop(view, "view")
+                    for view in retired:
+                        stable.retire(view)
+                    for view in views:
+                        stable.repoint(view)
             except StatementError as error:
                 if error.code == _HAS_DEPENDENTS:
                     raise SourceError(
@@ -221,7 +285,7 @@ class PostgreSQL(SessionLocked):
                 return False
             return True
 
-        if not wait_for(attempt, self.wait):
+        if not self._wait_for(attempt):
             raise held_by_readers(order[0], self.wait)
 
     def _lock_views(self, views: Sequence[Name]) -> None:
@@ -231,29 +295,6 @@ class PostgreSQL(SessionLocked):
             views=[self._quote(view) for view in views],
         )
         self._command(_LOCK_VIEWS)
-
-    def _repoint(self, view: Name, query: Select) -> None:
-        self._command("SAVEPOINT repoint")
-        try:
-            self.create_view(view, query, or_replace=True)
-        except StatementError as error:
-            if error.code not in (_VIEW_CHANGED_SHAPE, "42701"):  # The second: a moved column.
-                raise
-            self._command("ROLLBACK TO repoint")
-            self._recreate(view, query)
-
-    def _recreate(self, view: Name, query: Select) -> None:
-        """In place, a view can only gain columns at its end."""
-        name = self._quote(view)
-        grants = self._ask(_GRANTS, view=name)
-        self.drop(view, "view")
-        self.create_view(view, query)
-        for privilege, column, role, grantable in grants:
-            if column is None or column in query.selected_columns:
-                part = f" ({self._quote(column)})" if column else ""
-                holder = self._quote(role) if role else "PUBLIC"
-                option = " WITH GRANT OPTION" if grantable else ""
-                self._command(f"GRANT {privilege}{part} ON {name} TO {holder}{option}")
 
 
 def _lock_number(key: str) -> int:

@@ -8,7 +8,7 @@ import polars as pl
 import sqlalchemy as sa
 
 from mdcore_connectors import sql
-from mdcore_connectors.columns import Column, Form
+from mdcore_connectors.columns import NOT_FINITE, Column, Form
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.databases.probes import aggregates, as_irregular
 from mdcore_connectors.spool import Facts
@@ -61,7 +61,7 @@ def irregularity(column: Column) -> tuple[Expression, str] | None:
     value = sql.column(column.name)
     if isinstance(column.dtype, pl.Decimal):
         special = [sql.constant(f"'{word}'") for word in ("NaN", "Infinity", "-Infinity")]
-        return sa.cast(value, sa.Text).in_(special), "NaN or infinity"
+        return sa.cast(value, sa.Text).in_(special), NOT_FINITE
     if column.dtype == pl.Date or isinstance(column.dtype, pl.Datetime):
         if column.dtype == pl.Datetime("us", "UTC"):
             value = selected(column)  # type: ignore[assignment]

@@ -2,7 +2,8 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 
 import polars as pl
 import sqlalchemy as sa
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
-from mdcore_connectors.databases import sqlite_types
+from mdcore_connectors.databases import sqlite_types, sqlite_waiting
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
 from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, batch_rows
 from mdcore_connectors.databases.locks import FileLocks
@@ -27,17 +28,14 @@ class SQLite(AlchemyDatabase):
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
-        self._locks = FileLocks(location.path)
+        self._locks = FileLocks(location.path, self._wait_for)
 
     def _make_engine(self) -> sa.Engine:
         self._require_file()
         address = f"{self.location.path.as_uri()}?mode={'ro' if self.read_only else 'rwc'}"
 
-        def connect() -> sqlite3.Connection:
-            return sqlite3.connect(
-                address, self.wait, isolation_level=None, check_same_thread=False, uri=True
-            )
-
+        wait_for = partial(self._wait_for, longest_pause=0.01)
+        connect = partial(sqlite_waiting.connect, address, wait_for)
         return sa.create_engine(
             "sqlite://", creator=connect, poolclass=sa.NullPool, paramstyle="named"
         )
@@ -48,6 +46,8 @@ class SQLite(AlchemyDatabase):
             raise SourceError(
                 f"{self.location} cannot be opened as a SQLite database ({detail}). Check the path."
             )
+        if code == "SQLITE_INTERRUPT":
+            return self._interrupted()
         if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
             return self._failed(detail, "Wait, or raise `destination.lock_wait`.", transient=True)
         if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
@@ -57,9 +57,10 @@ class SQLite(AlchemyDatabase):
     def transaction(self) -> AbstractContextManager[None]:
         return self._begin("BEGIN IMMEDIATE")
 
-    def interrupt(self) -> None:
-        if self._open is not None:
-            self._driver.interrupt()
+    def _cancel_statement(self) -> None:
+        if driver := self._open_driver:
+            with suppress(sqlite3.ProgrammingError):  # It has just been closed.
+                driver.interrupt()
 
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin("BEGIN")

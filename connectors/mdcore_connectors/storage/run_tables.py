@@ -119,6 +119,7 @@ class RunTables:
         shape = sa.select(i.c.imp.label(sql.quoted(layout.imp_column)), *outputs)
         shape = shape.select_from(i.outerjoin(s, i.c.imp == s.c[layout.row_column]))
         db.create_as(self._name("fills"), shape.where(sa.false()))
+        db.allow_nulls(self._name("fills"))
 
     def add_fills(self, fills: Iterable[pl.DataFrame], donors: Iterable[pl.DataFrame]) -> None:
         """Each frame has the imputation and row columns, and NULL in cells that are not filled."""

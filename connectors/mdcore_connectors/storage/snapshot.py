@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from mdcore_connectors import sql
-from mdcore_connectors.columns import Column, Note, counter
+from mdcore_connectors.columns import NOT_FINITE, Column, Note, counter
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.sources import DatabaseSource, Source
@@ -29,7 +29,7 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
     else:
         columns = _transfer(db, target, source, row, notes)
     db.index(target, [row])
-    notes += irregular_notes(columns)
+    notes += [*irregular_notes(columns), *db.take_notes()]
     for wanted, given in (("_row", row), ("_imp", imp), ("_run_id", run)):
         if wanted != given:
             message = f"The source has a column {wanted}, so mdcore's own is named {given}."
@@ -39,11 +39,13 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
 
 
 def irregular_notes(columns: Sequence[Column]) -> list[Note]:
-    return [
-        Note("irregular_values", f"{c.name} holds {c.oddity}, which are kept as they are.", c.name)
-        for c in columns
-        if c.oddity
-    ]
+    return [Note("irregular_values", _irregular_message(c), c.name) for c in columns if c.oddity]
+
+
+def _irregular_message(column: Column) -> str:
+    if column.oddity == NOT_FINITE:
+        return f"{column.name} holds {NOT_FINITE}. NaN counts as a gap, and infinity as a value."
+    return f"{column.name} holds {column.oddity}, which are kept as they are."
 
 
 def check_names_fit(db: Database, source: Source) -> None:

@@ -1,0 +1,97 @@
+"""Swapping stable views in MySQL and MariaDB, by one RENAME TABLE.
+
+A reader that deadlocks with the rename starts again, but keeps the definitions of the views that
+it had already opened, and so could join an old run to a new one. MariaDB avoids the deadlock: its
+rename never waits. MySQL's must wait, so there every view also reads a guard view, which the next
+swap takes away. A reader with an old definition then fails instead.
+"""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import sqlalchemy as sa
+
+from mdcore_connectors import sql
+from mdcore_connectors.databases.locks import held_by_readers
+from mdcore_connectors.errors import StatementError
+from mdcore_connectors.names import digest
+from mdcore_connectors.sql import Name, Select
+
+if TYPE_CHECKING:
+    from mdcore_connectors.databases.mysql import MySQL
+
+_BLOCKED = ("1205", "1213")  # A lock's time-out, and a deadlock.
+
+
+def swap_views(
+    db: "MySQL", views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
+) -> None:
+    long_view = list(views)[-1]
+    clear_leftovers(db, long_view)
+    prefix, present = _swap_prefix(long_view), db.objects(long_view.schema)
+    old_guards = _views_named(db, long_view.schema, _guard_prefix(long_view))
+    if not db._is_mariadb:
+        views = _guarded(db, views)
+    moves = []
+    for number, view in enumerate([*views, *retired, *old_guards]):
+        if view.name in present or db.find(view):
+            moves.append((view, Name(view.schema, f"{prefix}old_{number}")))
+        if view in views:
+            moves.append((Name(view.schema, f"{prefix}new_{number}"), view))
+            db.create_view(moves[-1][0], views[view])
+    rename = ", ".join(f"{db._quote(old)} TO {db._quote(new)}" for old, new in moves)
+
+    def attempt() -> bool:
+        try:
+            with db.dropping():
+                db._command(f"RENAME TABLE {rename}")
+        except StatementError as error:
+            if error.code not in _BLOCKED:
+                raise
+            return False
+        return True
+
+    # Readers queue while MySQL's rename waits, so they get longer turns between its attempts.
+    if swapped := db._wait_for(attempt, longest_pause=0.02 if db._is_mariadb else 0.5):
+        record()
+    clear_leftovers(db, long_view)
+    if not swapped:
+        raise held_by_readers(long_view, db.wait)
+
+
+def clear_leftovers(db: "MySQL", long_view: Name) -> None:
+    for view in _views_named(db, long_view.schema, _swap_prefix(long_view)):
+        db.drop(view, "view")
+    for guard in _views_named(db, long_view.schema, _guard_prefix(long_view)):
+        if not db._ask(
+            "SELECT 1 FROM information_schema.views "
+            "WHERE table_schema = :schema AND locate(:guard, view_definition) LIMIT 1",
+            schema=guard.schema or db.default_schema,
+            guard=guard.name[1:],
+        ):
+            db.drop(guard, "view")
+
+
+def _guarded(db: "MySQL", views: Mapping[Name, Select]) -> dict[Name, Select]:
+    long_view = list(views)[-1]
+    guard = Name(long_view.schema, _guard_prefix(long_view) + secrets.token_hex(4))
+    db.create_view(guard, sa.select(sql.number(1).label("shown")))
+    is_shown = sa.select(*guard.table(["shown"]).c).scalar_subquery() == sql.number(1)
+    return {view: query.where(is_shown) for view, query in views.items()}
+
+
+def _views_named(db: "MySQL", schema: str | None, prefix: str) -> list[Name]:
+    found = db.objects(schema).items()
+    return [Name(schema, n) for n, kind in found if kind == "view" and n.startswith(prefix)]
+
+
+def _swap_prefix(long_view: Name) -> str:
+    return f"_mdcore_swap_{digest(long_view.name.lower())}_"
+
+
+def _guard_prefix(long_view: Name) -> str:
+    """A rename locks names in their order. A guard must come after the stable names, or else a
+    reader of a single view could deadlock with the rename."""
+    first = "~" if long_view.name < "~" else "\uffee"
+    return f"{first}mdcore_guard_{digest(long_view.name.lower())}_"

@@ -1,0 +1,235 @@
+"""Changing PostgreSQL's stable views while keeping who may read them, and how."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+from mdcore_connectors.errors import StatementError
+from mdcore_connectors.names import digest
+from mdcore_connectors.sql import Name, Select
+from mdcore_connectors.storage.layout import STORE
+
+if TYPE_CHECKING:
+    from mdcore_connectors.databases.postgres import PostgreSQL
+
+_CHANGED_SHAPE = ("42P16", "42701")  # The second is for a column that moved.
+_SETTINGS = """
+    SELECT pg_get_userbyid(relowner), coalesce(reloptions, '{}'), current_user
+    FROM pg_class WHERE oid = to_regclass(:view)
+"""
+_GRANTS = """
+    SELECT a.privilege_type, p.attname, r.rolname, a.is_grantable, pg_get_userbyid(a.grantor)
+    FROM (SELECT NULL AS attname, coalesce(relacl, acldefault('r', relowner)) AS acl
+          FROM pg_class WHERE oid = to_regclass(:view)
+          UNION ALL
+          SELECT attname, attacl FROM pg_attribute WHERE attrelid = to_regclass(:view)) p
+    CROSS JOIN aclexplode(p.acl) a LEFT JOIN pg_roles r ON r.oid = a.grantee
+"""
+_COMMENTS = """
+    SELECT attname, description FROM pg_description
+    LEFT JOIN pg_attribute ON attrelid = objoid AND attnum = objsubid
+    WHERE classoid = to_regclass('pg_catalog.pg_class') AND objoid = to_regclass(:view)
+"""
+_UNREADABLE_TO_OWNER = """
+    SELECT DISTINCT CAST(CAST(d.refobjid AS regclass) AS text)
+    FROM pg_rewrite r JOIN pg_depend d ON d.objid = r.oid
+    WHERE r.ev_class = to_regclass(:view) AND d.refobjid <> r.ev_class
+        AND d.classid = to_regclass('pg_catalog.pg_rewrite')
+        AND d.refclassid = to_regclass('pg_catalog.pg_class')
+        AND NOT has_table_privilege(CAST(:owner AS name), d.refobjid, 'SELECT')
+"""
+_CAN_ACT_AS_GRANTOR = """
+    SELECT current_setting('role') FROM pg_roles, pg_class c
+    WHERE rolname = :grantor AND c.oid = to_regclass(:view)
+        AND has_schema_privilege(rolname, relnamespace, 'USAGE')
+        AND CASE WHEN CAST(:column AS text) IS NULL
+            THEN has_table_privilege(rolname, c.oid, :privilege)
+            ELSE has_column_privilege(rolname, c.oid, CAST(:column AS text), :privilege) END
+"""
+
+
+class Grant(NamedTuple):
+    privilege: str
+    column: str | None
+    holder: str | None  # None is PUBLIC.
+    is_grantable: bool
+    grantor: str
+
+
+@dataclass(frozen=True)
+class Access:
+    """What a view has besides its query."""
+
+    owner: str
+    options: Sequence[str]  # Such as security_invoker=true.
+    grants: Sequence[Grant] = ()
+    comments: Mapping[str | None, str] = field(default_factory=dict)  # By column.
+
+
+class StableViews:
+    """The views of one published name, during the transaction that swaps them."""
+
+    def __init__(self, db: "PostgreSQL", views: Mapping[Name, Select]) -> None:
+        self._db, self._views = db, views
+
+    @cached_property
+    def _standing(self) -> list[Access]:
+        """Of the views that stay, with the long one last. Empty if the name is not published."""
+        long_view = list(self._views)[-1]
+        present = self._db.objects(long_view.schema)
+        if long_view.name not in present:
+            return []
+        return [self._access(view) for view in self._views if view.name in present]
+
+    def repoint(self, view: Name) -> None:
+        db, query = self._db, self._views[view]
+        if not (found := db._ask(_SETTINGS, view=db._quote(view))):
+            self._add(view)
+            return
+        owner, options, publisher = found[0]
+        db._command("SAVEPOINT repoint")
+        try:
+            db.create_view(view, query, or_replace=True)
+        except StatementError as error:
+            if error.code not in _CHANGED_SHAPE:
+                raise
+            # In place, a view can only gain columns at its end.
+            db._command("ROLLBACK TO repoint")
+            access = self._access(view)
+            db.drop(view, "view")
+            db.create_view(view, query)
+            self._restore(view, access)
+        else:
+            self._set_options(view, options)  # Replacing a view clears them.
+            if owner != publisher:
+                self._let_owner_read(view, owner)
+        db._command("RELEASE repoint")
+
+    def retire(self, view: Name) -> None:
+        """Drop a view. If its access was its own, keep that for when m rises again."""
+        db, own = self._db, self._access(view)
+        db.drop(view, "view")
+        db.drop(_keepsake(view), "table")
+        if any(_essence(own) != _essence(other) for other in self._standing) or own.comments:
+            kept = json.dumps([own.owner, own.options, own.grants, list(own.comments.items())])
+            db._command(f"CREATE TABLE {db._quote(_keepsake(view))} ()")
+            db._command(f"COMMENT ON TABLE {db._quote(_keepsake(view))} IS {_literal(kept)}")
+
+    def _add(self, view: Name) -> None:
+        """A numbered view that joins others gets their access, not the default privileges."""
+        db, standing = self._db, self._standing
+        db.create_view(view, self._views[view])
+        if kept := db._ask(_COMMENTS, view=db._quote(_keepsake(view))):
+            db.drop(_keepsake(view), "table")
+        if kept and standing:
+            self._restore(view, _returning(kept[0][1], standing))
+        elif numbered := standing[:-1]:
+            # Only roles that the long view or the default privileges let in can gain it.
+            allowed = [*standing[-1].grants, *self._access(view).grants]
+            self._restore(view, _shared(numbered, allowed))
+
+    def _access(self, view: Name) -> Access:
+        db, name = self._db, self._db._quote(view)
+        owner, options, _ = db._ask(_SETTINGS, view=name)[0]
+        grants = [Grant(*row) for row in db._ask(_GRANTS, view=name)]
+        return Access(owner, options, grants, dict(db._ask(_COMMENTS, view=name)))
+
+    def _restore(self, view: Name, access: Access) -> None:
+        """Give a view that was just made exactly this access."""
+        db, name = self._db, self._db._quote(view)
+        columns = {None, *self._views[view].selected_columns.keys()}
+        self._set_options(view, access.options)
+        for column, comment in access.comments.items():
+            if column in columns:
+                target = f"COLUMN {name}.{db._quote(column)}" if column else f"VIEW {name}"
+                db._command(f"COMMENT ON {target} IS {_literal(comment)}")
+        fresh = self._access(view)
+        if fresh.owner != access.owner:
+            db._command(f"ALTER VIEW {name} OWNER TO {db._quote(access.owner)}")
+            self._let_owner_read(view, access.owner)
+        holders = {access.owner, *(grant.holder for grant in fresh.grants)}
+        commands = [f"REVOKE ALL ON {name} FROM {', '.join(map(self._role, holders))}"]
+        grants = [grant for grant in access.grants if grant.column in columns]
+        commands += [self._granting(name, g) for g in grants if g.grantor == access.owner]
+        db._command("; ".join(commands))
+        for grant in grants:
+            if grant.grantor != access.owner:
+                self._pass_on(name, grant)
+
+    def _pass_on(self, name: str, grant: Grant) -> None:
+        """As the role that first gave it, where allowed, so that this role can still revoke it."""
+        db, command = self._db, self._granting(name, grant)
+        privilege = f"{grant.privilege} WITH GRANT OPTION"
+        values = {"grantor": grant.grantor, "column": grant.column, "privilege": privilege}
+        for (own_role,) in db._ask(_CAN_ACT_AS_GRANTOR, view=name, **values):
+            db._command("SAVEPOINT pass_on")
+            try:
+                db._command(f"SET LOCAL ROLE {db._quote(grant.grantor)}; {command}")
+            except StatementError as error:
+                if error.code != "42501":
+                    raise
+                db._command("ROLLBACK TO pass_on")
+            else:
+                db._ask("SELECT set_config('role', :role, true)", role=own_role)
+                return
+        db._command(command)
+
+    def _granting(self, name: str, grant: Grant) -> str:
+        part = f" ({self._db._quote(grant.column)})" if grant.column else ""
+        option = " WITH GRANT OPTION" if grant.is_grantable else ""
+        return f"GRANT {grant.privilege}{part} ON {name} TO {self._role(grant.holder)}{option}"
+
+    def _role(self, holder: str | None) -> str:
+        return self._db._quote(holder) if holder else "PUBLIC"
+
+    def _set_options(self, view: Name, options: Sequence[str]) -> None:
+        pairs = (option.split("=", 1) for option in options)
+        if listed := ", ".join(f"{key} = {_literal(value)}" for key, value in pairs):
+            self._db._command(f"ALTER VIEW {self._db._quote(view)} SET ({listed})")
+
+    def _let_owner_read(self, view: Name, owner: str) -> None:
+        """A view reads with its owner's rights, and another role made this run's tables."""
+        db = self._db
+        for (table,) in db._ask(_UNREADABLE_TO_OWNER, view=db._quote(view), owner=owner):
+            db._command(f"GRANT SELECT ON {table} TO {db._quote(owner)}")
+
+
+def _keepsake(view: Name) -> Name:
+    """An empty table whose comment holds a dropped view's access."""
+    return Name(STORE, f"access_{digest(str(view), 32)}")
+
+
+def _essence(access: Access) -> tuple[str, set[str], set[Grant]]:
+    return access.owner, set(access.options), set(access.grants)
+
+
+def _shared(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Access:
+    """The grants that all the siblings have, if `allowed` has them too."""
+    first = siblings[0]
+    reach = {(grant.privilege, grant.column, grant.holder) for grant in allowed}
+    grants = [
+        grant
+        for grant in first.grants
+        if all(grant in sibling.grants for sibling in siblings)
+        if reach & {(grant.privilege, column, grant.holder) for column in (grant.column, None)}
+    ]
+    return replace(first, grants=grants, comments={})
+
+
+def _returning(kept: str, others: Sequence[Access]) -> Access:
+    """A dropped view's access, less that of roles which have since lost all the other views."""
+    owner, options, grants, comments = json.loads(kept)
+    current = {grant.holder for other in others for grant in other.grants}
+    return Access(
+        owner if owner in current else others[0].owner,
+        options,
+        [grant for grant in (Grant(*row) for row in grants) if grant.holder in current],
+        dict(comments),
+    )
+
+
+def _literal(text: str) -> str:
+    """The session has standard_conforming_strings on, so a backslash is plain."""
+    return "'" + text.replace("'", "''") + "'"

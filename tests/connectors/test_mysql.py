@@ -1,0 +1,53 @@
+"""The limits and settings of MySQL and MariaDB."""
+
+import polars as pl
+import pytest
+
+from mdcore_connectors import WarehouseError
+from mdcore_connectors.columns import Column
+from mdcore_connectors.sources import matching_tables
+from mdcore_connectors.sql import Name
+from mdcore_flows import run_job
+from tests.samples import codes
+from tests.warehouses import MYSQL_FAMILY
+
+
+@pytest.fixture(params=MYSQL_FAMILY)
+def warehouse(request, make_warehouse):
+    return make_warehouse(request.param)
+
+
+def test_every_table_of_a_run_has_a_primary_key_that_users_do_not_see(shop):
+    shop.add_orders("stock", ("id", "_mdcore_key", "amount", "region"))
+    run_job(shop.job(table="stock"))
+    # MariaDB's innodb_force_primary_key is global, so there only the keys are looked at.
+    strict = "init_command=SET sql_require_primary_key = ON" if shop.kind == "mysql" else ""
+    job = shop.with_options(strict).job()
+    run_job({**job, "impute": {"method": "mice", "m": 2, "batch_rows": 20}})
+    keyed = shop.sql(
+        "SELECT table_name FROM information_schema.table_constraints "
+        "WHERE table_schema = DATABASE() AND constraint_type = 'PRIMARY KEY'"
+    )
+    stored = {name for name in shop.objects() if name.startswith("_mdcore_store")}
+    assert len(stored) == 12
+    assert stored <= {name for (name,) in keyed}
+    assert shop.columns("stock_imp_1") == shop.columns("stock")
+    with shop.open() as db:
+        assert matching_tables(db, ["*"]) == ["orders", "stock"]
+
+
+def test_hundreds_of_text_columns_are_stored_whole(warehouse):
+    texts = {f"t{j}": [f"{j:020}{i:020}" for i in range(12)] for j in range(400)}
+    pl.DataFrame({"v": [1.5, None, 4.0] * 4, **texts}).write_parquet("wide.parquet")
+    destination = {"url": warehouse.url}
+    job = {"source": "wide.parquet", "destination": destination, "impute": {"method": "mean"}}
+    assert ("stored_outside_innodb", None) in codes(run_job(job))
+    stored = warehouse.sql("SELECT * FROM wide_imp_1 ORDER BY t0")
+    assert [row[1:] for row in stored] == pl.DataFrame(texts).rows()
+    assert warehouse.one("SELECT count(v) FROM wide_imp_long") == 12
+
+
+def test_a_row_that_no_engine_holds_is_named(warehouse):
+    columns = [Column(f"c{j}", pl.String(), "VARCHAR(250)") for j in range(300)]
+    with warehouse.open() as db, pytest.raises(WarehouseError, match=r"too wide.*--columns"):
+        db.create(Name(None, "wide"), columns)
