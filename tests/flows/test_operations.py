@@ -51,8 +51,8 @@ SLOW = {
     "SELECT max(n) AS n FROM r",
     "postgresql": "SELECT pg_sleep(600)::text AS n",
     "mariadb": "SELECT sum(seq % 7) AS n FROM seq_1_to_100000000000",
-    "mysql": "SELECT sum(a.x * h.x) AS n "
-    "FROM orders a, orders b, orders c, orders d, orders e, orders f, orders g, orders h",
+    "mysql": "SELECT sum(a.x * h.x) AS n FROM orders a, orders b, orders c, orders d, "
+    "orders e, orders f, orders g, orders h GROUP BY a.region",
 }
 
 
@@ -77,7 +77,7 @@ def test_a_cancelled_run_leaves_the_published_tables_whole(shop):
 def test_many_tables_skip_mdcores_own_and_outlive_a_failure(warehouse, cli):
     warehouse.add_orders()
     warehouse.add_orders("z.last", ("id", "x", "cost", "region"))
-    warehouse.sql("CREATE TABLE empty AS SELECT * FROM orders WHERE 1 = 0")
+    warehouse.sql('CREATE TABLE "empty" AS SELECT * FROM orders WHERE 1 = 0')
     job = {
         "source": {"url": warehouse.url, "tables": ["gone", "*"]},
         "impute": {"method": "em"},
