@@ -2,8 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c constraints.txt
+MYSQL := .servers/mysql
+AIRFLOW := .servers/airflow
+# Idle BLAS and OpenMP threads must not spin.
+PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo serve bench test lint install pins
+.PHONY: demo serve bench test-fast test test-warehouses compiled lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
@@ -14,10 +18,29 @@ serve: install
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
-# The tests start many processes, so compile once. Idle BLAS and OpenMP threads must not spin.
-test: $(VENV)/.dev
+test-fast: compiled
+	$(PYTEST) -m "not warehouses and not slow"
+
+test: compiled
+	$(PYTEST) -m "not warehouses"
+
+test-warehouses: compiled $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
+	MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin) \
+		$(PYTEST) -m warehouses
+
+# The tests start many processes, so compile once.
+compiled: $(VENV)/.dev
 	@$(BIN)/python -m compileall -q mdcore connectors flows
-	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
+
+$(MYSQL)/bin/mysqld:
+	@command -v micromamba >/dev/null || { echo "Install micromamba: it fetches MySQL."; exit 1; }
+	micromamba create -q -y -p $(abspath $(MYSQL)) --override-channels -c conda-forge mysql-server=8.4
+
+# Airflow and Prefect cannot share an environment.
+$(AIRFLOW)/.installed: tests/airflow-requirements.txt
+	$(PYTHON) -m venv $(AIRFLOW)
+	$(AIRFLOW)/bin/python -m pip install -qq --disable-pip-version-check -r $<
+	@touch $@
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -14,8 +14,17 @@ from mdcore_flows.local_server import local_server
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
 from tests.brief import shorten_runs
-from tests.own_mysql import own_mysql
+from tests.own_mysql import installed_mariadb, own_mariadb, own_mysql
 from tests.own_postgresql import own_postgresql
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that takes MariaDB or MySQL as a parameter belongs to `make test-warehouses`."""
+    for item in items:
+        given = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if any(isinstance(value, str) and value in warehouses.MYSQL_FAMILY for value in given):
+            item.add_marker(pytest.mark.warehouses)
 
 
 def pytest_collection_finish():
@@ -101,9 +110,13 @@ def postgresql_server():
 
 @pytest.fixture(scope="session")
 def mariadb_server():
-    if not warehouses.is_listening(url := warehouses.SERVERS["mariadb"]):
-        pytest.skip("MariaDB is not running; MDCORE_TEST_MARIADB can name a server")
-    return url
+    if warehouses.is_listening(url := warehouses.SERVERS["mariadb"]):
+        yield url
+    elif installed_mariadb():
+        with own_mariadb() as url:
+            yield url
+    else:
+        pytest.skip("Install MariaDB, or set MDCORE_TEST_MARIADB to a server's URL")
 
 
 @pytest.fixture(scope="session")
@@ -123,6 +136,8 @@ def make_warehouse(request):
     with ExitStack() as stack:
 
         def make(kind):
+            if kind in warehouses.MYSQL_FAMILY:
+                assert request.node.get_closest_marker("warehouses"), "Mark it `warehouses`."
             is_server = kind in warehouses.SERVERS
             server = request.getfixturevalue(f"{kind}_server") if is_server else None
             return stack.enter_context(warehouses.new_warehouse(kind, server))

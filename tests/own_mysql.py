@@ -1,6 +1,7 @@
-"""A MySQL server of the tests' own. It trades all durability for speed."""
+"""MySQL and MariaDB servers of the tests' own. They trade all durability for speed."""
 
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -26,20 +27,42 @@ _QUICK = (
 @contextmanager
 def own_mysql(programs):
     """Yields a URL. `programs` is the folder that holds mysqld."""
-    port = free_port()
     with tempfile.TemporaryDirectory() as folder:
-        mysqld = [Path(programs, "mysqld"), "--no-defaults", f"--datadir={folder}/data", *_QUICK]
-        if os.geteuid() == 0:
-            mysqld.append("--user=root")
-        made = subprocess.run([*mysqld, "--initialize-insecure"], capture_output=True, text=True)
-        assert made.returncode == 0, made.stderr
-        address = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]
-        with running(f"{folder}/mysqld", [*mysqld, *address, "--mysqlx=OFF"], {}) as server:
+        mysqld = [Path(programs, "mysqld"), *_own_files(folder), *_QUICK]
+        with _serving(folder, [*mysqld, "--initialize-insecure"], [*mysqld, "--mysqlx=OFF"]) as url:
+            yield url
 
-            def is_ready():
-                assert server.poll() is None, Path(folder, "mysqld.log").read_text()
-                with socket.socket() as probe:
-                    return probe.connect_ex(("127.0.0.1", port)) == 0
 
-            wait_until(is_ready)
-            yield f"mysql://root@127.0.0.1:{port}/mysql"
+def installed_mariadb():
+    return shutil.which("mariadbd", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
+
+
+@contextmanager
+def own_mariadb():
+    with tempfile.TemporaryDirectory() as folder:
+        settings = _own_files(folder)
+        install = ["mariadb-install-db", *settings, "--auth-root-authentication-method=normal"]
+        server = [installed_mariadb(), *settings, "--innodb-flush-log-at-trx-commit=0"]
+        with _serving(folder, install, [*server, "--character-set-server=utf8mb4"]) as url:
+            yield url
+
+
+def _own_files(folder):
+    return ["--no-defaults", f"--datadir={folder}/data", *["--user=root"] * (os.geteuid() == 0)]
+
+
+@contextmanager
+def _serving(folder, install, serve):
+    made = subprocess.run(install, capture_output=True, text=True)
+    assert made.returncode == 0, made.stderr
+    port = free_port()
+    address = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]
+    with running(f"{folder}/server", [*serve, *address], {}) as server:
+
+        def is_ready():
+            assert server.poll() is None, Path(folder, "server.log").read_text()
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        wait_until(is_ready)
+        yield f"mysql://root@127.0.0.1:{port}/mysql"

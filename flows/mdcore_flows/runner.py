@@ -18,6 +18,7 @@ from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.alerts.dead_runs import alert_for_previous_run, marking_start
 from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.errors import BAD_INPUT, ChecksFailedError, describe_error, exit_status
+from mdcore_flows.frames import as_events
 from mdcore_flows.job import Job
 from mdcore_flows.job_file import JobLike
 from mdcore_flows.patience import Patience
@@ -97,6 +98,7 @@ def _run_steps(run: Run, patience: Patience, call: Callable[[Run, str], object])
             if step == "publish" or run.result.status != "running":
                 patience.lift()
             patience.retrying(partial(call, run, step))
+            run.log(f"{step} database", as_events(run.publication.destination.db.take_notes()))
             if patience.survived:
                 message = f"The step {step} was tried again. {patience.survived.pop()}."
                 run.log(f"{step} retry", [Event("retried", message)])

@@ -10,7 +10,7 @@ import tarfile
 from contextlib import closing
 from pathlib import Path
 
-from tests.warehouses import Warehouse
+from tests.warehouses import MYSQL_FAMILY, Warehouse
 
 FOLDER = Path(__file__).parent / "format_1"
 TOKEN = "made-up-token"
@@ -21,7 +21,7 @@ def restore(warehouse):
         Path(warehouse.url).write_bytes(lzma.decompress((FOLDER / "duckdb.xz").read_bytes()))
         return warehouse
     script = (FOLDER / f"{warehouse.kind}.sql").read_text("utf-8")
-    if warehouse.kind in ("mariadb", "mysql"):
+    if warehouse.kind in MYSQL_FAMILY:
         warehouse.sql("SET sql_mode = ''", *script.split(";\n")[:-1])
         return warehouse
     with closing(warehouse.connect()) as connection:

@@ -8,13 +8,11 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
-from mdcore_connectors.databases import open_database
-from mdcore_connectors.location import locate
 from mdcore_connectors.storage.publication import Destination
 from mdcore_flows import ChecksFailedError, run_job
 from tests.connectors.format_1_fixtures import TOKEN, restore, restore_folder
 from tests.connectors.sabotage import exit_code_of, migrate
-from tests.warehouses import Warehouse
+from tests.warehouses import MYSQL_FAMILY, Warehouse
 
 KEYS = {
     "mdcore_format": ["format_version"],
@@ -26,7 +24,7 @@ KEYS = {
 
 
 def runs_as_read(warehouse):
-    with open_database(locate(warehouse.url), read_only=True) as db:
+    with warehouse.open(read_only=True) as db:
         return Destination(db, db.default_schema).ledger.runs()
 
 
@@ -39,7 +37,7 @@ def primary_keys(warehouse):
     else:
         query = (
             "SELECT table_name, column_name FROM information_schema.key_column_usage "
-            + "WHERE table_schema = DATABASE() " * (warehouse.kind in ("mariadb", "mysql"))
+            + "WHERE table_schema = DATABASE() " * (warehouse.kind in MYSQL_FAMILY)
             + "ORDER BY ordinal_position"
         )
     found = warehouse.sql(query)

@@ -19,9 +19,9 @@ def warehouse(request, make_warehouse):
 
 def test_every_table_of_a_run_has_a_primary_key_that_users_do_not_see(shop):
     shop.add_orders("stock", ("id", "_mdcore_key", "amount", "region"))
-    run_job(shop.job(table="stock"))
     # MariaDB's innodb_force_primary_key is global, so there only the keys are looked at.
     strict = "init_command=SET sql_require_primary_key = ON" if shop.kind == "mysql" else ""
+    run_job(shop.with_options(strict).job(table="stock"))
     job = shop.with_options(strict).job()
     run_job({**job, "impute": {"method": "mice", "m": 2, "batch_rows": 20}})
     keyed = shop.sql(

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.usefixtures("brief_runs")
 LOCKS = {
     "postgresql": ["BEGIN", "LOCK TABLE orders"],
     "mariadb": ["LOCK TABLES orders WRITE"],
+    "mysql": ["LOCK TABLES orders WRITE"],
     "sqlite": ["BEGIN EXCLUSIVE"],
 }
 

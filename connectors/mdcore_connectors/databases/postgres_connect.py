@@ -59,6 +59,7 @@ def connect(given: Mapping[str, Any]) -> psycopg.Connection[Any]:
 def _checked(given: Mapping[str, Any]) -> dict[str, Any]:
     known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
     options = {**_DEFAULTS, **given}
+    options.pop("prepare_threshold", None)  # psycopg's own option, which `connect` sets.
     if options.pop("requiressl", "0") != "0":
         options.setdefault("sslmode", "require")
     for name, value in options.items():
