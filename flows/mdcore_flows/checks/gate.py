@@ -4,7 +4,7 @@ import html
 import re
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +18,8 @@ from mdcore_flows.prefect_settings import turn_off_telemetry
 # Great Expectations keeps its current context in a global.
 _one_at_a_time = threading.Lock()
 _NO_CELL_VALUES = {"result_format": "BASIC", "partial_unexpected_count": 0}
+_CLOCK_CALL = re.compile(r"\bnow\s*\(")
+_CLOCK_WORD = re.compile(r"""['"](now|today)\\?['"]""")  # pandas reads these as timestamps.
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,29 @@ class Rule:
     column: str | None = None
     severity: Severity = "fail"
     values: pl.Series | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # Its suite's, for `$PARAMETER`.
+    reads_text_as_dates: bool = False
+
+    @property
+    def depends_on_clock(self) -> bool:
+        """Whether its verdict can change while the table stays the same."""
+        condition = str(self.arguments.get("row_condition", ""))
+        return any(map(reads_clock, self.arguments.values())) or bool(_CLOCK_WORD.search(condition))
+
+
+def reads_clock(argument: Any) -> bool:
+    return isinstance(argument, Mapping) and bool(
+        _CLOCK_CALL.search(str(argument.get("$PARAMETER", "")))
+    )
+
+
+@dataclass(frozen=True)
+class Question:
+    """What Great Expectations is asked in a rule's place, and about which rows."""
+
+    expectation: str
+    arguments: Mapping[str, Any]
+    frame: pl.DataFrame
 
 
 def between(
@@ -81,7 +106,7 @@ class Gate:
     """Keeps each rule's latest result, for the Data Docs."""
 
     def __init__(self) -> None:
-        self._results: dict[tuple[str, str], Any] = {}
+        self._results: dict[tuple[str, str, str], Any] = {}
 
     def validate(self, rules: Sequence[Rule], frame: pl.DataFrame | None = None) -> list[Check]:
         if not rules:
@@ -108,10 +133,38 @@ class Gate:
                 )
                 for number, (rule, label) in enumerate(zip(rules, labels, strict=True))
             ]
-            results = _run_suite(gx, frame, expectations)
+            batch = _batches(gx)(frame)
+            suite = gx.ExpectationSuite("mdcore")
+            suite.expectations = expectations  # Its constructor would drop a repeated one.
+            results = batch.validate(suite, result_format=_NO_CELL_VALUES).results
         by_rule = {result.expectation_config.meta["rule"]: result for result in results}
-        self._results.update({(r.name, r.statement): by_rule[n] for n, r in enumerate(rules)})
-        return [_as_check(rule, by_rule[number]) for number, rule in enumerate(rules)]
+        return [self._record(rule, by_rule[number]) for number, rule in enumerate(rules)]
+
+    def ask(self, rules: Sequence[Rule], question_for: Callable[[Rule], Question]) -> list[Check]:
+        """Judges each rule by its own question. A rule that cannot be tested is not met."""
+        checks = []
+        with quiet_gx() as gx:
+            batch_of = _batches(gx)
+            for rule in rules:
+                try:
+                    question = question_for(rule)
+                    expectation = getattr(gx.expectations, question.expectation)(
+                        **question.arguments
+                    )
+                    batch = batch_of(question.frame)
+                    result = batch.validate(expectation, result_format=_NO_CELL_VALUES)
+                except Exception:  # From any of three libraries, and its words could quote a cell.
+                    result = gx.core.ExpectationValidationResult(success=False)
+                own = getattr(gx.expectations, rule.expectation)(**rule.arguments)
+                own.description = _inert(rule.statement)
+                result.expectation_config = own.configuration
+                checks.append(self._record(rule, result))
+        return checks
+
+    def _record(self, rule: Rule, result: Any) -> Check:
+        arguments = repr(rule.arguments) if rule.values is None else ""
+        self._results[rule.name, rule.statement, arguments] = result
+        return _as_check(rule, result)
 
     def write_data_docs(self, path: Path, run_id: str) -> None:
         with quiet_gx() as gx:
@@ -145,17 +198,14 @@ def _inert(text: str) -> str:
     return re.sub(r"[^\w ,.%()-]", lambda found: f"&#{ord(found[0])};", html.unescape(text))
 
 
-def _run_suite(gx: Any, frame: pl.DataFrame, expectations: Sequence[Any]) -> Any:
+def _batches(gx: Any) -> Callable[[pl.DataFrame], Any]:
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     asset = context.data_sources.add_pandas("mdcore").add_dataframe_asset("run")
-    batch = asset.add_batch_definition_whole_dataframe("all").get_batch(
-        {"dataframe": frame.to_pandas()}
-    )
-    suite = gx.ExpectationSuite("mdcore", expectations)
-    return batch.validate(suite, result_format=_NO_CELL_VALUES).results
+    definition = asset.add_batch_definition_whole_dataframe("all")
+    return lambda frame: definition.get_batch({"dataframe": frame.to_pandas()})
 
 
 def _as_check(rule: Rule, result: Any) -> Check:

@@ -16,7 +16,7 @@ from mdcore_flows.checks.audit import Audit, audit_span, audit_stored
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.checks.quality import imputation_rules, information_rules
 from mdcore_flows.checks.stored import stored_rules
-from mdcore_flows.checks.suites import run_suite
+from mdcore_flows.checks.suites import origin_of, run_suite
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.run import Run
 from mdcore_flows.stored_parts import in_spans
@@ -41,7 +41,10 @@ def judge(run: Run, checks: Sequence[Check]) -> None:
 def own_suites(run: Run, tables: RunTables, imputation: int | None) -> list[Check]:
     rules = run.suites["completed" if imputation else "source"]
     read = partial(tables.read_columns, imputation)
-    return list(run_suite(run.gate, rules, tables.layout.names, read))
+    read_from = run.source.location.backend if run.source.db else ""
+    stored_in = run.publication.destination.db.location.backend
+    origin = origin_of(tables.layout.columns, read_from, stored_in)
+    return list(run_suite(run.gate, rules, tables.layout.names, read, origin))
 
 
 def completed_suites(run: Run, tables: RunTables) -> list[Check]:
