@@ -16,6 +16,7 @@ def shown_terms(pooled: Pooled) -> list[Term]:
     return [term for term in pooled.terms if term in worst]
 
 
+@vega.or_missing("Intervals")
 def forest(pooled: Pooled) -> list[Chart]:
     """Terms differ in their units, so each is drawn in half-widths of its own pooled interval."""
     is_level, values = pooled.model in ("mean", "proportion"), []
@@ -74,6 +75,7 @@ def forest(pooled: Pooled) -> list[Chart]:
     ]
 
 
+@vega.or_missing("Tipping points")
 def tipping_charts(pooled: Pooled) -> list[Chart]:
     if (found := pooled.tipping) is None:
         return []
@@ -107,6 +109,7 @@ def tipping_charts(pooled: Pooled) -> list[Chart]:
     ]
 
 
+@vega.or_missing("Q-Q plot")
 def qq_plot(test: QqTest) -> list[Chart]:
     if not test.expected:
         return []

@@ -1,13 +1,18 @@
 """Drawing a Vega-Lite chart to SVG, so that a report needs no script or network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec
 
-import vl_convert
 from markupsafe import Markup
 
+from mdcore.display.renderer import RenderError, to_svg
+
 Spec = dict[str, Any]
+_P = ParamSpec("_P")
+# SVG cannot hold these. A control character is drawn as its Unicode symbol, so names stay distinct.
+_DRAWABLE = {code: 0x2400 + code for code in range(32)} | {0xFFFE: 0xFFFD, 0xFFFF: 0xFFFD}
 BLUE, ORANGE, PALE, GREY = "#2563a8", "#c2570c", "#dfe6ee", "#6b7686"
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
@@ -27,12 +32,37 @@ _CONFIG = {
 class Chart:
     caption: str
     svg: Markup
+    why_missing: str = ""
 
 
 def draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
     # Users' text is only ever data, never a field name or an expression, and Vega escapes it.
-    whole = {"data": {"values": list(values)}, "config": _CONFIG, "background": None, **spec}
-    return Chart(caption, Markup(vl_convert.vegalite_to_svg(whole, allowed_base_urls=[])))
+    rows = [
+        {key: v.translate(_DRAWABLE) if isinstance(v, str) else v for key, v in row.items()}
+        for row in values
+    ]
+    whole = {"data": {"values": rows}, "config": _CONFIG, "background": None, **spec}
+    try:
+        return Chart(caption, Markup(to_svg(whole)))
+    except RenderError as error:
+        return Chart(caption, Markup(), str(error))
+
+
+def or_missing(caption: str) -> Callable[[Callable[_P, list[Chart]]], Callable[_P, list[Chart]]]:
+    """For a function that makes charts: if it fails, the report says so and is still written."""
+
+    def decorate(make: Callable[_P, list[Chart]]) -> Callable[_P, list[Chart]]:
+        @wraps(make)
+        def guarded(*args: _P.args, **kwargs: _P.kwargs) -> list[Chart]:
+            try:
+                return make(*args, **kwargs)
+            except Exception as error:
+                why = f"its values could not be prepared ({type(error).__name__})"
+                return [Chart(caption, Markup(), why)]
+
+        return guarded
+
+    return decorate
 
 
 def field(name: str, kind: str, title: str | None = None, **more: Any) -> Spec:
