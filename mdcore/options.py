@@ -7,9 +7,18 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from mdcore.errors import InputError, nearest_hint
+from mdcore.table.expression_size import within_limits
 
 Method = Literal[
     "auto",
@@ -56,6 +65,7 @@ def _as_margin(given: Any) -> Any:
 _T = TypeVar("_T")
 OneOrMore = Annotated[list[_T], BeforeValidator(_as_list), _AlsoOne()]
 Names = OneOrMore[str]
+_Sql = Annotated[str, AfterValidator(within_limits)]
 Margin = Annotated[list[str], BeforeValidator(_as_margin), _AlsoOne()]
 
 
@@ -125,10 +135,10 @@ class ColumnOptions(Options):
     missing_values: OneOrMore[Scalar] = Field(
         [], description="Values that mean missing, such as -999."
     )
-    not_applicable: str | None = Field(
+    not_applicable: _Sql | None = Field(
         None, description="A SQL condition. Where it holds, an empty cell is no gap, and stays."
     )
-    derive: str | None = Field(
+    derive: _Sql | None = Field(
         None, description="A SQL expression that gives the column, such as price * quantity."
     )
     shift: float = Field(
@@ -221,7 +231,7 @@ class ImputeOptions(Options):
     margins: list[Margin] = Field(
         [], description="loglinear: the margins to fit, each as [a, b] or a:b. Default: all pairs."
     )
-    structural_zeros: Names = Field(
+    structural_zeros: OneOrMore[_Sql] = Field(
         [], description="loglinear: SQL conditions for combinations that cannot occur."
     )
     prior: float | None = Field(

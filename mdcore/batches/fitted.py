@@ -23,8 +23,9 @@ from mdcore.imputation.choice import choose_method
 from mdcore.imputation.contract import Choice, Parameters
 from mdcore.imputation.engine import new_seed
 from mdcore.imputation.result import Imputed, ImputedColumn
-from mdcore.options import ImputeOptions, Method, parse_options
-from mdcore.table.columns import ColumnSettings, Table, as_frame, read_table
+from mdcore.options import ImputeOptions, Method, Role, parse_options
+from mdcore.table.columns import ColumnSettings, Table, read_table
+from mdcore.table.frames import read_frame
 
 FORMAT_VERSION = 1
 
@@ -43,7 +44,8 @@ class FittedModel:
 
     def apply(self, frame: Any, seed: int | None = None) -> Imputed:
         """Fill the gaps of new rows. Columns that the model does not use pass through."""
-        source, reference = as_frame(frame), self._basis.reference
+        given, reference = read_frame(frame), self._basis.reference
+        source, roles = given.frame, given.index_roles
         require_columns(reference.columns, source.columns, "The model")
         if source.is_empty():
             raise InputError("The table has no rows. Check the source and any filter on it.")
@@ -57,9 +59,10 @@ class FittedModel:
         filler = Filler(self._basis, options, Choice(options.method, self.reason, options.model))
         imputed = filler(Batch(0, known, np.arange(source.height)), always_pad=True)
         done = {column.name: column for column in imputed.columns}
+        unused: tuple[Role, str] = ("keep", "is not in the model")
         columns = tuple(
             done.get(s.name)
-            or ImputedColumn(s.name, "keep", "is not in the model", None, s.null_count(), 0)
+            or ImputedColumn(s.name, *roles.get(s.name, unused), None, s.null_count(), 0)
             for s in source
         )
         # A column of nothing but gaps may have come without a type.

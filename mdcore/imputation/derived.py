@@ -108,9 +108,14 @@ def _solve(
             step = np.nan_to_num(
                 now_error * (now - before) / (now_error - before_error), posinf=0, neginf=0
             )
-            # A step out of the expression's domain, as for a logarithm, is halved toward zero.
-            following = np.where(np.isfinite(error(now - step)), now - step, now / 2)
-            before, before_error, now, now_error = now, now_error, following, error(following)
+            following = now - step
+            if np.array_equal(following, now) and np.isfinite(now_error).all():
+                break
+            if not np.isfinite(following_error := error(following)).all():
+                # A step out of the expression's domain, as for a logarithm, is halved toward zero.
+                following = np.where(np.isfinite(following_error), following, now / 2)
+                following_error = error(following)
+            before, before_error, now, now_error = now, now_error, following, following_error
         values = _in_type(pl.Series([float(f"{value:.14g}") for value in now]), column)
         dtype = target.series.dtype
         slack = 0.0 if dtype.is_float() else 0.5 * 10.0 ** -getattr(dtype, "scale", 0)

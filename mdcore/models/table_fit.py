@@ -19,9 +19,10 @@ from mdcore.models.loglinear import (
     two_way,
 )
 from mdcore.numeric.arrays import Bools, Floats, Ints
-from mdcore.table.columns import as_frame, read_table
+from mdcore.table.columns import read_table
 from mdcore.table.encoding import CategoryCodec
 from mdcore.table.expressions import Expression
+from mdcore.table.frames import read_frame
 from mdcore.table.frequencies import split_counts
 
 
@@ -67,13 +68,15 @@ def margins_by_axis(asked: Sequence[Sequence[str]], names: Sequence[str]) -> Mar
 def _read(
     frame: Any, columns: Sequence[str] | None, count: str | None
 ) -> tuple[Contingency, pl.DataFrame]:
-    frame = as_frame(frame)
+    given = read_frame(frame)
+    frame = given.frame
     counts: Ints | None = None
     if count is not None:
         frame, counts = split_counts(frame, count)
         frame, counts = frame.filter(counts > 0), counts[counts > 0]
-    names = list(frame.columns if columns is None else columns)
-    table = read_table(frame, {name: {"role": "category"} for name in names})
+    own = [name for name in given.own_columns if name != count]
+    names = list((own or frame.columns) if columns is None else columns)
+    table = read_table(frame, {name: {"role": "category"} for name in names}, (), given.index_roles)
     chosen = [table.columns[name] for name in names]
     if not chosen or any(column.observed.is_empty() for column in chosen):
         raise InputError("Every column needs an observed value. Name those that do in `columns`.")

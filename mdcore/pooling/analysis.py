@@ -22,6 +22,7 @@ from mdcore.pooling.sensitivity import Tipping, tipping_points
 from mdcore.pooling.summaries import suitable, summarise
 from mdcore.pooling.versions import Completed, Versions
 from mdcore.table.columns import read_table
+from mdcore.table.frames import FROM_INDEX
 
 _SUMMARIES: dict[str | None, Callable[[float], float]] = {
     "mean": float,
@@ -67,7 +68,8 @@ def pool(
     `confidence`.
     """
     analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
-    table = read_table(imputed.source, imputed.column_options)
+    index = {c.name: (c.role, c.reason) for c in imputed.columns if c.reason.startswith(FROM_INDEX)}
+    table = read_table(imputed.source, imputed.column_options, known_roles=index)
     return pool_completed(Completed.in_memory(imputed, table), analysis)
 
 

@@ -16,6 +16,7 @@ import polars as pl
 from mdcore.errors import InputError, require_columns
 from mdcore.events import listed
 from mdcore.numeric.arrays import Floats
+from mdcore.pooling.formula_size import expands_too_far, fewest_columns
 
 _FUNCTIONS = (
     "C",
@@ -46,6 +47,7 @@ _OPERATORS = (
 _STRUCTURE = (ast.Expression, ast.BinOp, ast.UnaryOp, ast.Compare, ast.Load, ast.keyword)
 _MOST_CHARACTERS = 20_000
 _MOST_TERMS = 2000
+_TOO_MANY_TERMS = f"it must have 1 to {_MOST_TERMS:,} terms"
 _BAD_RESPONSE = "its response must be a number or a category of two levels"
 
 
@@ -62,19 +64,27 @@ class Formula:
 
         self.text = text
         self.columns: list[str] = []
-        self._available = available
+        self._available = dict.fromkeys(available)
         self._spec: Any = None
+        if len(text) > _MOST_CHARACTERS:
+            raise self._refusal(f"it has more than {_MOST_CHARACTERS:,} characters")
         left, tilde, right = _TOKEN.sub(self._alias, text).partition("~")
-        if not (tilde and left.strip() and right.strip()) or len(text) > _MOST_CHARACTERS:
+        if not (tilde and left.strip() and right.strip()):
             raise self._refusal("it needs one response, a `~` and terms, as in `y ~ x + z`")
-        self._check_size(right)
         self.response = "".join(self._restore(left).split())
+        whole = f"I({left.strip()}) ~ {right}"
         try:
-            self._parsed: Any = formulaic.Formula(f"I({left.strip()}) ~ {right}")
+            if expands_too_far(whole):
+                raise ValueError(f"it expands into too many interactions, and {_TOO_MANY_TERMS}")
+            self._parsed: Any = formulaic.Formula(whole)
             terms = [*self._parsed.lhs, *self._parsed.rhs]
             factors = [[factor for factor in term.factors] for term in terms]  # noqa: C416
+        except (RecursionError, MemoryError):  # Python's parser raises either.
+            raise self._refusal("a term is too long, or nested too deeply") from None
         except Exception as error:  # formulaic raises many types for bad syntax.
             raise self._refusal(self._first_line(error)) from None
+        if len(self._parsed.rhs) > _MOST_TERMS:
+            raise self._refusal(_TOO_MANY_TERMS)
         for factor in (f for term in factors for f in term if f.eval_method.value != "literal"):
             self._check_arithmetic(factor.expr)
         self.interactions = [
@@ -87,13 +97,17 @@ class Formula:
         name = token["word"] or (token["quoted"] or "").replace("``", "`")
         if token["text"] or token["call"] or (token["word"] and _NUMBER.fullmatch(name)):
             return token[0]
-        whole = [n for n in self._available if name in re.findall(r"[\w.]+", n) and n in self.text]
-        if whole and name not in self._available:
-            raise self._refusal(f"a name such as `{whole[0]}` needs backticks")
-        require_columns([name], self._available, f"The formula {self.text!r}")
+        if name not in self._available:
+            self._refuse_unknown(name)
         if name not in self.columns:
             self.columns.append(name)
         return f"_mdcore{self.columns.index(name)}_"
+
+    def _refuse_unknown(self, name: str) -> None:
+        for whole in self._available:
+            if name in re.findall(r"[\w.]+", whole) and whole in self.text:
+                raise self._refusal(f"a name such as `{whole}` needs backticks")
+        require_columns([name], self._available, f"The formula {self.text!r}")
 
     def _restore(self, label: str) -> str:
         def name(alias: re.Match[str]) -> str:
@@ -109,13 +123,6 @@ class Formula:
             f"The formula {self.text[:200]!r} cannot be used: {why}. A formula may hold columns "
             f"(in `backticks` if need be), numbers, arithmetic and {', '.join(_FUNCTIONS)}."
         )
-
-    def _check_size(self, right: str) -> None:
-        """Crossing and powers expand exponentially, before any other check could run."""
-        powers = [int(power[:3]) for power in re.findall(r"\)\s*(?:\*\*|\^)[\s(]*(\d+)", right)]
-        crossings = len(re.findall(r"(?<!\*)\*(?!\*)", right))
-        if crossings > 12 or len(self.columns) ** int(np.prod(powers, dtype=float)) > 200_000:
-            raise self._refusal("it expands into too many interactions")
 
     def _check_arithmetic(self, code: str) -> None:
         try:
@@ -138,7 +145,7 @@ class Formula:
                 allowed = isinstance(node.value, int | float) or node in compared
             elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
                 # A power of constants, such as 9**9**9, is whole-number arithmetic without end.
-                allowed = bool(_ALIAS.search(ast.unparse(node)))
+                allowed = _has_column(node)
             else:
                 allowed = isinstance(node, _STRUCTURE + _OPERATORS)
             if not allowed:
@@ -152,6 +159,8 @@ class Formula:
         bare = columns.get(self.response)
         if bare is not None and isinstance(bare.dtype, pl.Enum) and len(bare.dtype.categories) > 2:
             raise self._refusal(_BAD_RESPONSE + held)
+        if not self._spec and fewest_columns(self._parsed.rhs, data.to_dict()) > _MOST_TERMS:
+            raise self._refusal(_TOO_MANY_TERMS + held)
         try:
             with np.errstate(all="ignore"):
                 built = (self._spec or self._parsed).get_model_matrix(
@@ -165,10 +174,14 @@ class Formula:
         if response.shape[1] > 2:
             raise self._refusal(_BAD_RESPONSE + held)
         if not 0 < design.shape[1] <= _MOST_TERMS:
-            raise self._refusal(f"it must have 1 to {_MOST_TERMS:,} terms")
+            raise self._refusal(_TOO_MANY_TERMS)
         labels = (_WHOLE_LEVEL.sub(r"\1]", name) for name in built.rhs.model_spec.column_names)
         names = tuple(map(self._restore, labels))
         return ModelMatrix(response[:, -1], design, names)
+
+
+def _has_column(node: ast.AST) -> bool:
+    return any(isinstance(n, ast.Name) and _ALIAS.fullmatch(n.id) for n in ast.walk(node))
 
 
 def listed_columns(text: str, available: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -20,7 +20,7 @@ from mdcore.simulation.options import UNIMPUTED, Kind, StudyOptions, method_opti
 from mdcore.simulation.populations import population_of
 from mdcore.simulation.power import power_at
 from mdcore.simulation.replications import replicate
-from mdcore.table.columns import as_frame
+from mdcore.table.frames import without_index
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def study(
     """
     asked = parse_options(StudyOptions, options).resolved()
     imputers = [method_options(name, 1).method for name in asked.methods if name not in UNIMPUTED]
-    table = None if frame is None else population_of(as_frame(frame))
+    table = None if frame is None else population_of(without_index(frame))
     if asked.kind == "power" and (table is not None or asked.mechanisms != ["mcar"]):
         raise InputError("The power study simulates its tables and MCAR gaps. Use the kind bhep.")
     if asked.kind in ("bhep", "power") and "auto" in imputers:

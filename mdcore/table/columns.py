@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from mdcore.events import Event, EventLog
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.options import ColumnOptions, Role, parse_options
 from mdcore.table.expressions import Expression
+from mdcore.table.frames import FROM_INDEX, read_frame
 from mdcore.table.literals import in_type_of
 from mdcore.table.roles import (
     can_be_modelled,
@@ -127,33 +127,22 @@ class Table:
         return [self.columns[name] for name in dict.fromkeys(names)]
 
 
-def as_frame(data: Any) -> pl.DataFrame:
-    if isinstance(data, pl.LazyFrame):
-        return data.collect()
-    if isinstance(data, pl.DataFrame):
-        return data
-    if isinstance(data, str | bytes | PathLike):  # Polars would make a column of its letters.
+def require_few_columns(count: int) -> None:
+    if count > MOST_COLUMNS:
         raise InputError(
-            "A path or a name is no table. Read it first, as with `mdcore_flows.read_source`."
+            f"The table has {count:,} columns, and mdcore takes {MOST_COLUMNS:,}. Choose some."
         )
-    try:
-        return pl.DataFrame(data)
-    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(
-            f"A {type(data).__name__} cannot be read as a table ({str(error).splitlines()[0]}). "
-            "Pass a Polars or pandas frame, an Arrow table or a dict of columns."
-        ) from None
 
 
 def parse_columns(
-    settings: ColumnSettings | None, names: Iterable[str]
+    settings: ColumnSettings | None, names: Iterable[str], from_index: int = 0
 ) -> dict[str, ColumnOptions]:
-    """Validate the options by column, and every column name in them."""
+    """Validate the options by column, and every column name in them.
+
+    `from_index` is how many of the names are levels of a pandas index, which the limit leaves out.
+    """
     known = list(names)
-    if len(known) > MOST_COLUMNS:
-        raise InputError(
-            f"The table has {len(known):,} columns, and mdcore takes {MOST_COLUMNS:,}. Choose some."
-        )
+    require_few_columns(len(known) - from_index)
     require_columns(settings or {}, known, "`columns`")
     parsed = {
         name: parse_options(ColumnOptions, given, f"columns.{name}")
@@ -175,14 +164,16 @@ def read_table(
     known_roles: Mapping[str, tuple[Role, str]] | None = None,
 ) -> Table:
     """`known_roles` are roles, with reasons, that the caller knows better than the values show."""
-    frame = as_frame(data)
+    given = read_frame(data)
+    frame, known = given.frame, {**given.index_roles, **(known_roles or {})}
     if frame.width == 0:
         raise InputError("The table has no columns. Check that the right data was passed.")
-    options = parse_columns(settings, frame.columns)
+    from_index = sum(reason.startswith(FROM_INDEX) for _, reason in known.values())
+    options = parse_columns(settings, frame.columns, from_index)
     require_columns(key, frame.columns, "`key`")
     events, defaults = EventLog(), ColumnOptions()
     key_role: tuple[Role, str] = ("identifier", "is part of the key")
-    known = {**(known_roles or {}), **dict.fromkeys(key, key_role)}
+    known |= dict.fromkeys(key, key_role)
     columns = {
         series.name: _read_column(
             series.name,

@@ -2,18 +2,28 @@
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import polars as pl
 
 from mdcore.errors import InputError
+from mdcore.table.expression_size import quick_to_parse
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
 # A subquery could read files, and an aggregate would make a row depend on its batch.
 _BEYOND_ONE_ROW = re.compile(
     r"(?i)--|/\*|\b(?:select|with|table|values|over)\b|\b(?:sum|total|avg|min|max|count|median|"
-    r"first|last|corr|unnest|\w*(?:stdev|stddev|var|quantile|_agg|read_)\w*)\s*\("
+    r"first|last|corr|unnest|\w*(?:stdev|stddev|var(?!char)|quantile|_agg|read_)\w*)\s*\("
 )
+
+
+@lru_cache(maxsize=256)
+def _columns_in(text: str) -> tuple[str, ...]:
+    try:
+        parsed = pl.sql_expr(quick_to_parse(text))
+    except pl.exceptions.PolarsError:  # The error must be about the text as it was written.
+        parsed = pl.sql_expr(text)
+    return tuple(dict.fromkeys(parsed.meta.root_names()))
 
 
 @dataclass(frozen=True)
@@ -32,9 +42,11 @@ class Expression:
         if _BEYOND_ONE_ROW.search(re.sub(_QUOTED, " ", self.text)):
             raise self._refusal("it holds a subquery, an aggregate or a comment")
         try:
-            return list(dict.fromkeys(pl.sql_expr(self.text).meta.root_names()))
+            return list(_columns_in(self.text))
         except pl.exceptions.PolarsError as error:
             raise self._refusal(error) from None
+        except ValueError as error:
+            raise InputError(f"{self.where} cannot be used: {error}.") from None
 
     def evaluate(self, frame: pl.DataFrame) -> pl.Series:
         """One value a row, unnamed."""
