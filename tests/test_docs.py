@@ -51,9 +51,8 @@ def test_a_pages_examples_run_and_its_links_hold(
         shop = make_warehouse("postgresql")
         shop.add_orders(columns=("order_id", "x", "amount", "region"), rows=200)
         monkeypatch.setenv("WAREHOUSE_URL", shop.url)
-    # The schedulers are not installed, so their decorators only call the function.
-    for module, decorator in (("airflow", "task"), ("airflow.sdk", "task"), ("dagster", "asset")):
-        monkeypatch.setitem(sys.modules, module, SimpleNamespace(**{decorator: lambda f: f()}))
+    # Dagster is not installed, so its decorator only calls the function.
+    monkeypatch.setitem(sys.modules, "dagster", SimpleNamespace(asset=lambda f: f()))
     for language, code in re.findall(r"(?s)```(\w*)\n(.*?)```", text):
         if language == "yaml":
             jsonschema.validate(yaml.safe_load(code), SCHEMA)
@@ -61,6 +60,8 @@ def test_a_pages_examples_run_and_its_links_hold(
         elif language == "json":
             Path("suite.json").write_text(code, "utf-8")
             assert load_suite(SuiteOptions(path="suite.json"))
+        elif "from airflow" in code:  # tests/flows/test_airflow.py runs it in Airflow.
+            compile(code, page.name, "exec")
         elif language == "python":
             exec(code, names)
         elif language == "sh":
