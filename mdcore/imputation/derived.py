@@ -104,12 +104,15 @@ def _solve(
     with np.errstate(all="ignore"):
         before_error, now_error = error(before), error(now)
         is_determined = before_error != now_error
+        tiny_steps = np.zeros(len(rows), dtype=np.int64)
         for _ in range(_SECANT_STEPS):
             step = np.nan_to_num(
                 now_error * (now - before) / (now_error - before_error), posinf=0, neginf=0
             )
             following = now - step
-            if np.array_equal(following, now) and np.isfinite(now_error).all():
+            # Two more steps follow the first tiny one, to reach the last digit.
+            tiny_steps = np.where(np.abs(step) <= 1e-9 * np.abs(now), tiny_steps + 1, 0)
+            if (tiny_steps > 2).all() and np.isfinite(now_error).all():
                 break
             if not np.isfinite(following_error := error(following)).all():
                 # A step out of the expression's domain, as for a logarithm, is halved toward zero.

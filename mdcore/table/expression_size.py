@@ -18,6 +18,7 @@ _TOKEN = re.compile(
     r"""[EeNnXxBb]?'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
     r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?!\w)|[\w$]+|::|\|\||//|->>?|#>>?|[<>=!~^@]+\*?|\S"
 )
+_CONSTANT = re.compile(r"(?i)[-+,.\d]|\w?'|(?:NULL|TRUE|FALSE|DATE|TIME|TIMESTAMP)$")
 # Operators from the loosest to the tightest.
 _LIST, _OR, _AND, _COMPARE, _ADD, _MULTIPLY, _CAST, _OPERAND = range(8)
 _LEVELS = {
@@ -32,6 +33,7 @@ _LEVELS = {
 }
 # Polars writes out an argument of these more than once, so nesting them multiplies its work.
 _COPYING = {"NULLIF", "LEFT", "SUBSTR", "SUBSTRING", "STRPOS", "POSITION", "SPLIT_PART", "EXTRACT"}
+_COUNTED_TWICE = {"||", "IS"}  # A chain of these crashes Polars sooner.
 _CLOSERS = {"(": ")", "[": "]", "CASE": "END"}
 
 
@@ -68,11 +70,14 @@ class _Bracket:
         copies = 2 if before.upper() in _COPYING else 1
         if branches and inner.pieces[0].text.upper() != "WHEN":  # As in CASE x WHEN 1 THEN ...
             copies = max(inner.pieces[0].copies * branches // whole.copies, 1)
+        chained = whole.chained
+        if before.upper() == "IN" and not all(_CONSTANT.match(p.text) for p in inner.pieces):
+            chained += sum(piece.text == "," for piece in inner.pieces)  # It becomes a chain of OR.
         text = f"{inner.opener} {whole.text} {closer}"
         if inner.opener == "[" and before and self.pieces[-1].level == _OPERAND:
             self.pieces.append(_Piece("", _CAST))  # A subscript is an operator too.
         self.pieces.append(
-            _Piece(text, _OPERAND, whole.chained, whole.branches + branches, whole.copies * copies)
+            _Piece(text, _OPERAND, chained, whole.branches + branches, whole.copies * copies)
         )
 
 
@@ -96,7 +101,8 @@ def _joined(pieces: Sequence[_Piece], level: int) -> _Piece:
         whole = _widest(parts, _balanced(texts, operators))
     else:
         whole = _widest(parts, _spliced(texts, operators))
-    chained = whole.chained + (0 if level == _LIST else len(operators))
+    links = len(operators) + sum(operator.upper() in _COUNTED_TWICE for operator in operators)
+    chained = whole.chained + (0 if level == _LIST else links)
     doublings = min(sum(operator.upper() == "BETWEEN" for operator in operators), 64)
     return _Piece(whole.text, _OPERAND, chained, whole.branches, whole.copies * 2**doublings)
 
@@ -147,7 +153,9 @@ def _measured(text: str) -> _Piece:
         inner = brackets.pop()
         brackets[-1].close(inner, "")
     whole = _joined(brackets[0].pieces, _LIST)
-    _require_at_most(MOST_CHAINED, whole.chained, "operators in one chain")
+    _require_at_most(
+        MOST_CHAINED, whole.chained, "operators in one chain, where || and IS count twice"
+    )
     _require_at_most(MOST_BRANCHES, whole.branches, "WHEN branches in one CASE")
     _require_at_most(MOST_COPIES, whole.copies, "copies of a term, from nested NULLIF or the like")
     return whole

@@ -23,6 +23,8 @@ def total(start, end):
         (" OR ".join(["a = 1"] * 1001), "1,000 operators in one chain"),
         ("(" * 11 + "a" + ("*b" * 100 + ")") * 11, "1,000 operators in one chain"),
         ("a" + "::int" * 1001, "1,000 operators in one chain"),
+        ("a" + "||b" * 501, "1,000 operators in one chain"),
+        ("a IN (b" + ", b" * 1000 + ")", "1,000 operators in one chain"),
         ("a" + "[1]" * 1001, "1,000 operators in one chain"),
         ("a" + "||b" * 100_000, "20,000 operators"),
         ("abs(" * 50_000 + "a" + ")" * 50_000, "200 levels"),

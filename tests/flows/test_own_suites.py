@@ -167,7 +167,7 @@ def sql_engine_verdicts(entries, url):
 
 
 @pytest.mark.parametrize(("kind", "cases"), [("postgresql", ON_POSTGRESQL), ("sqlite", ON_SQLITE)])
-def test_verdicts_are_those_of_the_sql_engine(make_warehouse, kind, cases):
+def test_verdicts_are_those_of_the_sql_engine(make_warehouse, caplog, kind, cases):
     shop = make_warehouse(kind)
     shop.sql(*PARCELS)
     with open_database(locate(shop.url), read_only=True) as db:
@@ -183,7 +183,9 @@ def test_verdicts_are_those_of_the_sql_engine(make_warehouse, kind, cases):
     ]
     assert wrong == []
     assert [c.column for c in ours if "cannot be tested" in c.message] in ([], ["ITEMS", "gone"])
+    caplog.clear()
     gate.write_data_docs(Path("docs.html"), "run")
+    assert "Traceback" not in caplog.text
     assert "Bag.4" not in " ".join(check.message for check in ours)
     assert "box 2" not in Path("docs.html").read_text()
 

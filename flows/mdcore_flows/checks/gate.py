@@ -1,6 +1,7 @@
 """Running expectations through Great Expectations, which decides every pass and failure."""
 
 import html
+import json
 import re
 import threading
 import warnings
@@ -153,8 +154,11 @@ class Gate:
                     )
                     batch = batch_of(question.frame)
                     result = batch.validate(expectation, result_format=_NO_CELL_VALUES)
-                except Exception:  # From any of three libraries, and its words could quote a cell.
-                    result = gx.core.ExpectationValidationResult(success=False)
+                    passed, found = result.success, _as_plain_json(result.result)
+                except Exception:  # From any of three libraries.
+                    passed, found = False, {}
+                # A new result leaves out any error's own words, which could quote a cell.
+                result = gx.core.ExpectationValidationResult(success=passed, result=found)
                 own = getattr(gx.expectations, rule.expectation)(**rule.arguments)
                 own.description = _inert(rule.statement)
                 result.expectation_config = own.configuration
@@ -191,6 +195,15 @@ class Gate:
             renderer: Any = ValidationResultsPageRenderer
             view: Any = DefaultJinjaPageView
             path.write_text(view().render(renderer().render(whole)), "utf-8")
+
+
+def _as_plain_json(found: Any) -> Any:
+    """The Data Docs cannot show NumPy's numbers."""
+
+    def plain(value: Any) -> Any:
+        return value.tolist() if hasattr(value, "tolist") else str(value)
+
+    return json.loads(json.dumps(found, default=plain, skipkeys=True))
 
 
 def _inert(text: str) -> str:
