@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 MOST_CHAINED = 1000
 MOST_BRANCHES = 3000
 MOST_OPERATORS = 20_000
-MOST_NESTED = 200
+MOST_NESTED = 126  # As in Polars's own parser.
 MOST_COPIES = 2**16
 _SHORT_CHAIN = 16
 _TOKEN = re.compile(

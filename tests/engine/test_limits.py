@@ -27,7 +27,7 @@ def total(start, end):
         ("a IN (b" + ", b" * 1000 + ")", "1,000 operators in one chain"),
         ("a" + "[1]" * 1001, "1,000 operators in one chain"),
         ("a" + "||b" * 100_000, "20,000 operators"),
-        ("abs(" * 50_000 + "a" + ")" * 50_000, "200 levels"),
+        ("abs(" * 50_000 + "a" + ")" * 50_000, "levels of brackets"),
         ("CASE " + "WHEN a THEN 1 " * 3001 + "END", "3,000 WHEN"),
         ("nullif(" * 17 + "a" + ", 0)" * 17, "copies"),
         ("(" * 17 + "a" + " BETWEEN b AND b)" * 17, "copies"),

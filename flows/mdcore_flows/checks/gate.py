@@ -168,7 +168,10 @@ class Gate:
     def _record(self, rule: Rule, result: Any) -> Check:
         arguments = repr(rule.arguments) if rule.values is None else ""
         self._results[rule.name, rule.statement, arguments] = result
-        return _as_check(rule, result)
+        check = _as_check(rule, result)
+        if "unexpected_percent" not in result.result:  # The Data Docs fail on a count without it.
+            result.result.pop("unexpected_count", None)
+        return check
 
     def write_data_docs(self, path: Path, run_id: str) -> None:
         with quiet_gx() as gx:
