@@ -8,6 +8,7 @@ from typing import Literal
 import sqlalchemy as sa
 
 from mdcore_connectors.errors import SourceError
+from mdcore_connectors.files.formats import PACKED_SUFFIXES, TABLE_SUFFIXES
 from mdcore_connectors.redaction import mask_url, remember_secret, remember_secrets_in
 from mdcore_connectors.url_secrets import is_known_option
 
@@ -15,8 +16,7 @@ Kind = Literal["server", "duckdb", "sqlite", "file", "folder"]
 _BY_SUFFIX: dict[str, Kind] = {
     **dict.fromkeys((".duckdb", ".ddb"), "duckdb"),
     **dict.fromkeys((".sqlite", ".sqlite3", ".db"), "sqlite"),
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".parquet", ".pq"), "file"),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "file"),
+    **dict.fromkeys((*TABLE_SUFFIXES, *PACKED_SUFFIXES), "file"),
 }
 _DEFAULT_PORTS = {"postgresql": 5432, "mysql": 3306}
 _BACKEND_ALIASES = {"postgres": "postgresql", "mariadb": "mysql"}
@@ -39,6 +39,15 @@ class Location:
 
     def __str__(self) -> str:
         return self.identity
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its format and its packing: x for x.csv.gz."""
+        inner = Path(self.path.stem)
+        is_packed = self.path.suffix.lower() in PACKED_SUFFIXES
+        return (
+            inner.stem if is_packed and inner.suffix.lower() in TABLE_SUFFIXES else self.path.stem
+        )
 
 
 def locate(text: str) -> Location:
@@ -80,14 +89,16 @@ def _locate_path(text: str) -> Location:
         raise SourceError(_URL_HELP)
     path = Path(text).expanduser()
     kind = "folder" if path.is_dir() else _BY_SUFFIX.get(path.suffix.lower())
-    if path.is_file() and kind != "file":
+    # A file named .dat or .data may be a database too.
+    if path.is_file() and (kind != "file" or path.suffix.lower() in (".dat", ".data")):
         with path.open("rb") as file:
             head = file.read(16)
         kind = "duckdb" if head[8:12] == b"DUCK" else "sqlite" if head[:6] == b"SQLite" else kind
     if kind is None and (path.is_file() or (path.suffix and not text.endswith("/"))):
         raise SourceError(
             f"The type of {text} is not known. Give a database URL, a .duckdb or .sqlite file, "
-            "a .csv, .tsv, .parquet or .xlsx file, or a folder ending in /."
+            f"a folder ending in /, or a data file: {', '.join(TABLE_SUFFIXES)}, which may be "
+            f"packed as {', '.join(PACKED_SUFFIXES)}."
         )
     return _at(text, kind or "folder")
 

@@ -40,17 +40,43 @@ class SourceOptions(Options):
         None, description="A frequency table's count column. The result has a row for each unit."
     )
     encoding: str | None = Field(None, description="Files: such as utf-8 or cp1252.")
-    delimiter: str | None = Field(None, description="Files: the character between cells, or tab.")
+    delimiter: str | None = Field(
+        None, description="Files: the character between cells, or tab, space or whitespace."
+    )
     decimal: Literal[".", ","] | None = Field(None, description="Files: the decimal mark.")
-    date_order: Literal["dmy", "mdy"] | None = Field(
-        None, description="Files: how to read 03/04/2025."
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="Files: how to read 03/04/2025 or 03-04-25."
+    )
+    earliest_year: int | None = Field(
+        None,
+        ge=1000,
+        le=9900,
+        description="Files: two-digit years fall in the hundred years that start with this one.",
     )
     header_row: int | None = Field(None, ge=1, description="Files: the header's line, from 1.")
-    sheet: str | None = Field(None, description="Files: the name of the sheet to read.")
+    no_header: bool = Field(
+        False, description="Files: the first row is data; the columns are column_1 and so on."
+    )
+    skip_rows: int | None = Field(
+        None, ge=0, description="Files: how many lines to skip at the top, before the table."
+    )
+    skip_rows_after_header: int | None = Field(
+        None, ge=0, description="Files: how many rows under the header to skip, such as units."
+    )
+    skip_footer: int | None = Field(
+        None, ge=0, description="Files: how many last rows to skip, such as totals; 0 keeps all."
+    )
+    sheet: str | None = Field(
+        None, description="Files: the name of the sheet or JSON list, or an HTML table's number."
+    )
+    member: str | None = Field(None, description="Files: the file to read in a zip archive.")
     missing_values: Names = Field([], description="Files: cell texts to read as empty, anywhere.")
     text_columns: Names = Field([], description="Files: columns to read as text, not to parse.")
     keep_blank_rows: bool = Field(
         False, description="Files: a row of empty cells is a record, not decoration."
+    )
+    keep_index: bool = Field(
+        False, description="Files: keep the row numbers that pandas wrote into Parquet or Arrow."
     )
 
     short_key = "url"

@@ -121,7 +121,8 @@ def test_an_ambiguity_names_its_line_and_the_option(text, flag, option, value):
     [
         ("a,b\n1,2\n3,4\n5,6,7\n", "Line 4 .* 3 cells"),
         ('a,b\n1,"2\n3,4\n', "line 2 .* unclosed quote"),
-        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "not a text file"),
+        (b"\x1f\x8b\x08\x00\x00\x00\x01\x02", "cannot be read as gzip"),
+        (b"\x89PNG\x08\x00\x00\x00\x01\x02", "not a text file"),
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(content, cause):

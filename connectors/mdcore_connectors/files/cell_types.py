@@ -1,143 +1,106 @@
-"""Giving each column of text its type. Every row counts, and an ambiguity is never guessed."""
-
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+"""Giving each column of text its type. Every row counts, and no guess goes unreported."""
 
 import polars as pl
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, suggestion
-from mdcore_connectors.files import dates, numbers
+from mdcore_connectors.files import dates, decimal_mark
+from mdcore_connectors.files.date_order import EARLIEST_YEAR, chosen_dates
 from mdcore_connectors.files.grid import Grid
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.marks import blanked, without_marks
+from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
+from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.strays import note_stray_text
 
-# These mean missing among numbers, dates and booleans. In text they may be real: NA is Namibia.
-_MARKERS = [
-    *("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "none", "nil"),
-    *("\\n", ".", "..", "-", "--", "–", "—", "?", "missing"),
-    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
-]
-_LONGEST_MARKER = max(map(len, _MARKERS))
-_QUESTIONS = {
-    "decimal": "which has a decimal mark or a thousands separator. Settle it with --decimal . or "
-    "--decimal , (`source.decimal`).",
-    "date_order": "which has the day or the month first. Settle it with --date-order dmy or "
-    "--date-order mdy (`source.date_order`).",
-}
+_FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
-@dataclass
-class _Readings:
-    """The ways to read a column, by the value of the option that chooses between them."""
-
-    option: str = ""
-    ways: Mapping[str, pl.Series] = field(default_factory=dict)
-    unit: str = ""
-
-
-def with_types(grid: Grid, delimiter: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
     for name in options.text_columns:
         if name not in grid.columns:
             raise SourceError(f"The file has no column {name!r}. {suggestion(name, grid.columns)}")
+    gaps = list(options.missing_values)
     texts = {
-        name: _blanked(text, text.is_in(list(options.missing_values)))
-        if options.missing_values
-        else text
+        name: blanked(text, text.is_in(gaps)) if gaps else text
         for name, text in grid.columns.items()
     }
-    found = {
-        name: _Readings() if name in options.text_columns else _read(_without_markers(text))
-        for name, text in texts.items()
-    }
-    typed = []
+    typed, as_numbers, as_dates = {}, {}, {}
     for name, text in texts.items():
-        if found[name].ways:
-            series = _choose(name, found, grid, delimiter, options)
-            _note_reading(name, text, series, found[name].unit, notes)
+        if name in options.text_columns:
+            continue
+        values = without_marks(text)
+        if _is_from_eurostat(grid):
+            values = _without_flags(name, values, notes)
+        if (flags := _booleans(values)) is not None:
+            typed[name] = flags
+        elif values.count() and (numbers := decimal_mark.readings(values, grid.stored.get(name))):
+            as_numbers[name] = numbers
+        elif values.count() and (
+            moments := dates.readings(values, options.earliest_year or EARLIEST_YEAR)
+        ):
+            as_dates[name] = moments
         else:
-            series = text
-            if name not in options.text_columns:
-                _note_stray_text(name, _without_markers(text), grid, notes)
-        typed.append(series.alias(name))
-    return pl.DataFrame(typed)
+            note_stray_text(name, text, grid, notes)
+    typed |= decimal_mark.chosen_numbers(as_numbers, grid, options, notes)
+    typed |= chosen_dates(as_dates, grid, options, notes)
+    typed = {name: series for name, series in typed.items() if series.dtype != pl.String}
+    for name, series in typed.items():
+        _note_marks(name, texts[name], series, notes)
+        if name in as_numbers and as_numbers[name].unit:
+            _note_unit(name, texts[name].filter(series.is_not_null()), as_numbers[name].unit, notes)
+    return pl.DataFrame([typed.get(name, text).alias(name) for name, text in texts.items()])
 
 
-def _blanked(text: pl.Series, cells: pl.Series) -> pl.Series:
-    return text.set(cells.fill_null(False), None)
+def _booleans(values: pl.Series) -> pl.Series | None:
+    if not values.count() or values.drop_nulls()[0].lower() not in ("true", "false"):
+        return None
+    lowered = values.str.to_lowercase()
+    return lowered == "true" if lowered.is_in(["true", "false"]).all() else None
 
 
-def _without_markers(text: pl.Series) -> pl.Series:
-    return _blanked(text, text.str.head(_LONGEST_MARKER + 1).str.to_lowercase().is_in(_MARKERS))
+def _is_from_eurostat(grid: Grid) -> bool:
+    return "\\time" in next(iter(grid.columns)).lower()
 
 
-def _read(text: pl.Series) -> _Readings:
-    if text.null_count() == len(text):
-        return _Readings()
-    if text.drop_nulls()[0].lower() in ("true", "false"):
-        lowered = text.str.to_lowercase()
-        is_boolean = lowered.is_in(["true", "false"]).all()
-        return _Readings("", {"": lowered == "true"} if is_boolean else {})
-    bare, unit = numbers.unadorned(text)
-    marks = ".," if bare.str.contains("[.,]").any() else "."
-    ways = {
-        mark if len(marks) > 1 else "": parsed
-        for mark in marks
-        if numbers.matches(bare.drop_nulls().head(50), mark).all()
-        and numbers.matches(bare, mark).all()
-        and (parsed := numbers.parse(numbers.plain_digits(bare, mark))) is not None
-    }
-    return (
-        _Readings("decimal", ways, unit) if ways else _Readings("date_order", dates.readings(text))
+def _without_flags(name: str, values: pl.Series, notes: list[Note]) -> pl.Series:
+    """Eurostat writes a letter after a value that is provisional or estimated."""
+    bare = values.str.replace(_FLAGGED_NUMBER, "${1}")
+    flags = values.str.extract(_FLAGGED_NUMBER, 2).drop_nulls()
+    if flags.is_empty() or not bare.str.contains(r"^-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?$").all():
+        return values
+    message = (
+        f"In {name}, numbers are read without the flags after them "
+        f"({', '.join(flags.unique().sort())}). Keep the cells whole with {option('text_columns')}."
     )
+    notes.append(Note("flags_removed", message, name, "warning"))
+    return bare
 
 
-def _choose(
-    name: str, found: Mapping[str, _Readings], grid: Grid, delimiter: str, options: FileOptions
-) -> pl.Series:
-    option, ways = found[name].option, found[name].ways
-    if len(ways) == 1:
-        return next(iter(ways.values()))
-    answer = getattr(options, option)
-    # A file is written in one locale, so a column that can be read one way settles the others.
-    shown = {
-        way for r in found.values() if r.option == option and len(r.ways) == 1 for way in r.ways
-    }
-    shown -= {""}
-    if answer is None and len(shown) == 1:
-        answer = shown.pop()
-    text = grid.columns[name]
-    if answer is None and option == "decimal":
-        has_commas = text.str.contains(",", literal=True).any()
-        if (delimiter == "," and not shown) or (delimiter != ";" and not has_commas):
-            answer = "."
-    if answer is not None:
-        return ways[answer]
-    first, second = ways.values()
-    row = (first != second).arg_true()[0]
-    raise SourceError(
-        f"Line {grid.lines[row]} of {grid.file_name} has {text[row]!r} in column {name!r}, "
-        + _QUESTIONS[option]
+def _note_marks(name: str, text: pl.Series, typed: pl.Series, notes: list[Note]) -> None:
+    if not (count := typed.null_count() - text.null_count()):
+        return
+    marks = text.filter(typed.is_null()).drop_nulls().unique().sort()
+    message = (
+        f"In {name}, cells of {', '.join(map(repr, marks))} count as missing: {count:,} in all."
     )
-
-
-def _note_reading(
-    name: str, text: pl.Series, typed: pl.Series, unit: str, notes: list[Note]
-) -> None:
-    if count := typed.null_count() - text.null_count():
-        markers = text.filter(typed.is_null()).drop_nulls().unique().sort()
-        message = f"In {name}, {count:,} cells of {', '.join(map(repr, markers))} count as missing."
+    has_words = marks.str.to_lowercase().is_in(["none", "nil"]).any()
+    if has_words and typed.dtype.is_integer() and typed.min() == 1:
+        message += f" If they mean zero, write 0. If not, say so with {option('missing_values')}."
+        notes.append(Note("missing_markers", message, name, "warning"))
+    else:
         notes.append(Note("missing_markers", message, name))
-    if unit:
-        notes.append(Note("unit_removed", f"{name} is read as numbers, without its {unit}.", name))
 
 
-def _note_stray_text(name: str, text: pl.Series, grid: Grid, notes: list[Note]) -> None:
-    numeric = text.str.contains(r"^[-+]?[\d.,]+$")
-    strays = (~numeric).arg_true()
-    if 0 < len(strays) <= 0.2 * (len(text) - text.null_count()):
+def _note_unit(name: str, text: pl.Series, unit: str, notes: list[Note]) -> None:
+    message = f"{name} is read as numbers, without its {unit}."
+    if unit == "%" and not text.str.contains(r"%|^0$").all():
+        message += " Some cells have no %, so 5% is 5 and 0.05 stays 0.05. Write them all alike."
+        notes.append(Note("unit_removed", message, name, "warning"))
+    else:
+        notes.append(Note("unit_removed", message, name))
+    if len(dashes := text.filter(text.str.contains(ACCOUNTING_ZERO))):
         message = (
-            f"{name} is read as text, because {len(strays):,} of its cells are not numbers; the "
-            f"first is on line {grid.lines[strays[0]]}. If they mean missing, list them with "
-            "--missing-values (`source.missing_values`)."
+            f"In {name}, cells of {dashes[0]!r} are read as 0, which is what an "
+            f"accounting format means by them. If they are gaps, use {option('missing_values')}."
         )
-        notes.append(Note("mostly_numbers", message, name, "warning"))
+        notes.append(Note("dash_read_as_zero", message, name, "warning"))

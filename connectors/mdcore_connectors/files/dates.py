@@ -1,58 +1,96 @@
 """Dates and times as locales and spreadsheets write them."""
 
+from dataclasses import dataclass
+
 import polars as pl
 
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d{1,9})?)?(?:\s?[AaPp][Mm])?"
 _ZONE = r"Z|UTC|[-+]\d\d(?::?\d\d)?"
-_MOMENT = (
+_DAY = r"\w{1,9}[-/., ]+\w{1,9}[-/., ]+\d{1,4}|\d\d?[A-Za-z]{3}\d{2,4}"
+_PARTS = (
     r"^(?:[A-Z][a-z]+day,? |(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?"
-    r"(?P<day>\w{1,9}[-/., ]+\w{1,9}[-/., ]+\d{1,4})"
-    rf"(?:(?:T|,? +)(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?)?$"
+    rf"(?P<day>{_DAY})(?:(?:T|:|,? +)(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?)?$"
 )
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+# What a person would take for a date or a time. Both Polars and `re` use it.
+MOMENT = (
+    r"^(?:[A-Z][a-z]{2,8},? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d){1,2}"
+    rf"|\d\d?[a-z]{{0,2}}[-/. ]*{_MONTH}[-/., ]*\d{{2,4}}|{_MONTH}[-/. ]+\d\d?\w*[-/., ]+\d{{2,4}})"
+    rf"(?:[T:, ]+{_CLOCK}.{{0,10}})?$|^{_CLOCK}$"
+)
+ORDERS = ("dmy", "mdy", "ymd")
 # The shape of the day, with single dashes between its parts, and its format in each order.
 _SHAPES = (
-    (r"^\d{4}-\d\d?-\d\d?$", {"": "%Y-%m-%d"}),
-    (r"^\d\d?-[A-Za-z]+-\d{4}$", {"": "%d-%B-%Y"}),
-    (r"^\d\d?-[A-Za-z]+-\d\d$", {"": "%d-%B-%y"}),
-    (r"^[A-Za-z]+-\d\d?-\d{4}$", {"": "%B-%d-%Y"}),
+    (r"^\d{4}-\d\d?-\d\d?$", dict.fromkeys(ORDERS, "%Y-%m-%d")),
+    (r"^\d{4}-[A-Za-z]+-\d\d?$", dict.fromkeys(ORDERS, "%Y-%B-%d")),
+    (r"^\d\d?-[A-Za-z]+-\d{4}$", dict.fromkeys(ORDERS, "%d-%B-%Y")),
+    (r"^[A-Za-z]+-\d\d?-\d{4}$", dict.fromkeys(ORDERS, "%B-%d-%Y")),
     (r"^\d\d?-\d\d?-\d{4}$", {"dmy": "%d-%m-%Y", "mdy": "%m-%d-%Y"}),
-    (r"^\d\d?-\d\d?-\d\d$", {"dmy": "%d-%m-%y", "mdy": "%m-%d-%y"}),
+)
+_SHORT_SHAPES = (
+    (r"^\d\d?-[A-Za-z]+-\d\d$", {"dmy": "%d-%B-%Y", "mdy": "%d-%B-%Y", "ymd": "%Y-%B-%d"}),
+    (r"^[A-Za-z]+-\d\d?-\d\d$", dict.fromkeys(ORDERS, "%B-%d-%Y")),
+    (r"^\d\d?-\d\d?-\d\d$", {"dmy": "%d-%m-%Y", "mdy": "%m-%d-%Y", "ymd": "%Y-%m-%d"}),
 )
 
 
-def readings(text: pl.Series) -> dict[str, pl.Series]:
-    """Each way to read the whole column, by date order. The key is "" if order is no question."""
-    if not _looks_temporal(text.drop_nulls().head(20)):
-        return {}
+@dataclass(frozen=True)
+class DateReadings:
+    ways: dict[str, pl.Series]  # By each order in which the whole column can be read.
+    days: pl.Series  # The cells without their times of day.
+    has_short_years: bool = False
+
+
+def readings(text: pl.Series, earliest_year: int) -> DateReadings | None:
+    """Each way to read the whole column as dates or times, if there is one."""
+    if not text.drop_nulls().head(20).str.contains(f"{_PARTS}|^{_CLOCK}$").all():
+        return None
     if text.str.contains(f"^{_CLOCK}$").all():
-        return _complete({"": _clock(text)}, text)
-    parts = text.str.extract_groups(_MOMENT).struct.unnest()
+        ways = _complete(dict.fromkeys(ORDERS, _clock(text)), text)
+        return DateReadings(ways, text) if ways else None
+    parts = text.str.extract_groups(_PARTS).struct.unnest()
     written = parts["day"]
-    day = written.str.replace_all(r"[-/., ]+", "-").str.replace(r"(\d)(?:st|nd|rd|th)-", "$1-")
     if (
         written.str.contains(r"^\d\d?\.\d\d?\.\d\d$").any()
         and not written.str.contains(r"^\d\d\.\d\d\.").all()
     ):
-        return {}  # Version numbers.
-    found = {}
-    for order in ("dmy", "mdy"):
-        dates = pl.Series([None] * len(text), dtype=pl.Date)
-        for shape, formats in _SHAPES:
-            fits = day.str.contains(shape).fill_null(False)
-            if fits.any():
-                parsed = day.str.to_date(formats.get(order) or formats[""], strict=False)
-                dates = parsed.zip_with(fits, dates)
-        found[order] = _with_clock(dates, parts["clock"], parts["zone"])
-    found = _complete(found, text)
-    if len(found) == 2 and found["dmy"].equals(found["mdy"]):
-        return {"": found["dmy"]}
-    if len(found) == 2 and written.str.contains(".", literal=True).all():
-        return {"dmy": found["dmy"]}  # No locale puts the month first with dots.
-    return found
+        return None  # Version numbers.
+    day = written.str.replace_all(r"[-/., ]+", "-").str.replace(r"(\d)(?:st|nd|rd|th)-", "${1}-")
+    day = day.str.replace(r"^(\d+)([A-Za-z]{3})(\d+)$", "${1}-${2}-${3}")
+    day = day.str.replace(r"(?i)\bsept\b", "Sep")
+    # Each distinct day is parsed once.
+    distinct = day.drop_nulls().unique()
+    by_order = _complete({o: _dates(distinct, o, earliest_year) for o in ORDERS}, distinct)
+    ways: dict[str, pl.Series] = {}
+    for order, dates in by_order.items():
+        same = next((o for o in ways if by_order[o].equals(dates)), None)
+        ways[order] = (
+            ways[same]
+            if same
+            else _with_clock(day.replace_strict(distinct, dates), parts["clock"], parts["zone"])
+        )
+    ways = _complete(ways, text) if len(distinct) else {}
+    is_short = any(distinct.str.contains(shape).any() for shape, _ in _SHORT_SHAPES)
+    return DateReadings(ways, written, is_short) if ways else None
 
 
-def _looks_temporal(sample: pl.Series) -> bool:
-    return sample.str.contains(f"{_MOMENT}|^{_CLOCK}$").all()
+def _dates(day: pl.Series, order: str, earliest_year: int) -> pl.Series:
+    dates = pl.Series([None] * len(day), dtype=pl.Date)
+    for shape, formats in (*_SHAPES, *_SHORT_SHAPES):
+        if order in formats and (fits := day.str.contains(shape)).any():
+            in_full = day
+            if (shape, formats) in _SHORT_SHAPES:
+                in_full = _with_century(day, formats[order].startswith("%Y"), earliest_year)
+            dates = in_full.str.to_date(formats[order], strict=False).zip_with(fits, dates)
+    return dates
+
+
+def _with_century(day: pl.Series, is_year_first: bool, earliest_year: int) -> pl.Series:
+    short = day.str.extract(r"^(\d\d)-" if is_year_first else r"-(\d\d)$").cast(
+        pl.Int64, strict=False
+    )
+    year = ((short - earliest_year) % 100 + earliest_year).cast(pl.String)
+    return year + day.str.slice(2) if is_year_first else day.str.head(-2) + year
 
 
 def _complete(found: dict[str, pl.Series], text: pl.Series) -> dict[str, pl.Series]:

@@ -18,12 +18,15 @@ _CODE_PAGES = [
     *(f"cp125{n}" for n in range(8)),
     *("cp850", "cp866", "koi8_r", "mac_roman", "cp932", "gb18030", "big5", "cp949"),
 ]
+# What the accented letters of the Mac and of DOS turn into when they are read as cp1252.
+_ODD_AFTER_A_LETTER = "[a-z][ŠŒŽŸ‡†‰„‘\\u0192\\u02c6\\u201a]"
+_WESTERN_WORD = re.compile(r"[A-ZÀ-Ý]*[a-zß-ÿ_’|]*(?:[A-Z][a-zß-ÿ_’|]*)?|[€£°–—]\w?")
 
 
 def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note]) -> str:
     encoding = encoding or _detect(data, file_name, notes)
     try:
-        text = data.decode(encoding)
+        text = _as_windows_does(data) if _is_cp1252(encoding) else data.decode(encoding)
     except LookupError:
         raise SourceError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
@@ -40,6 +43,16 @@ def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note])
             "or name its encoding with --encoding (`source.encoding`)."
         )
     return text
+
+
+def _is_cp1252(encoding: str) -> bool:
+    return codecs.lookup(encoding).name == "cp1252"
+
+
+def _as_windows_does(data: bytes) -> str:
+    """Python refuses five bytes of cp1252, which Windows and browsers keep as control codes."""
+    letters = (bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
+    return codecs.charmap_decode(data, "strict", "".join(letters))[0]  # type: ignore[arg-type]
 
 
 def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:
@@ -73,13 +86,27 @@ def _code_page(data: bytes) -> str:
     """Western European if the text reads well that way: a detector is erratic on a few words."""
     from charset_normalizer import from_bytes
 
-    words = b" ".join(
-        dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][\x41-\xff]*", data[:2_000_000]))
-    )
+    found = dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][\x41-\xff]*", data[:2_000_000]))
+    words = b" ".join(found)
     western = words.decode("cp1252", errors="replace")
-    garbled = re.search("\ufffd|[^\0-\x7f]{4}", western) or any(
+    is_garbled = _is_garbled(western)
+    if is_garbled or re.search(_ODD_AFTER_A_LETTER, western):
+        for encoding in ("mac_roman", "cp850"):
+            text = words.decode(encoding)
+            if re.search("[A-Za-z]{2}", text) and all(
+                map(_WESTERN_WORD.fullmatch, text.split(" "))
+            ):
+                return encoding
+    # A few stray bytes that stand apart from the words do not make it another code page.
+    readable = [word for word in western.split(" ") if word.strip("\ufffd")]
+    if len(readable) >= len(found) / 2 and re.search("[A-Za-z]{2}", western):
+        is_garbled = _is_garbled(" ".join(readable))
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best() if is_garbled else None
+    return best.encoding if best else "cp1252"
+
+
+def _is_garbled(western: str) -> bool:
+    return bool(re.search("\ufffd|[^\0-\x7f]{4}", western)) or any(
         unicodedata.category(inner[1])[0] != "L" and inner[1] not in "’´·–—\xa0°"
         for inner in re.finditer(r"(?<=[^\W\d])([^\0-\x7f])(?=[^\W\d])", western)
     )
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best() if garbled else None
-    return best.encoding if best else "cp1252"

@@ -4,63 +4,162 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import islice, takewhile
+from typing import Literal
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
-from mdcore_connectors.files.decoding import decode
-from mdcore_connectors.files.grid import Row
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.dates import MOMENT
+from mdcore_connectors.files.formats import DataFile
+from mdcore_connectors.files.numbers import NUMBER_LIKE
+from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.rows import Row, Rows
 
 _DELIMITERS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a value.
+_SPACES = "whitespace"  # Any run of spaces, as between aligned columns.
+_BY_WORD = {"tab": "\t", "\\t": "\t", "space": " "}
 _SNIFFED_ROWS = 200
 _LONGEST_CELL = 2**30
+_LINE = r"[^\r\n]*(?:\r\n?|\n|\Z)"
+_NUMBER = re.compile(NUMBER_LIKE)
 
 
-def delimited_rows(
-    path: Path, options: FileOptions, notes: list[Note]
-) -> tuple[Iterator[Row], str]:
-    text = decode(path.read_bytes(), path.name, options.encoding, notes)
+def delimited_rows(text: str, file: DataFile, options: FileOptions, notes: list[Note]) -> Rows:
     csv.field_size_limit(_LONGEST_CELL)
-    delimiter = {"tab": "\t", "\\t": "\t"}.get(options.delimiter or "", options.delimiter)
+    delimiter = _BY_WORD.get(options.delimiter or "", options.delimiter)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own marker.
         delimiter, text = delimiter or hint[1], text[hint.end() :]
-    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise SourceError("The delimiter must be one character, such as ';', or the word tab.")
-    delimiter = delimiter or max(_DELIMITERS, key=lambda d: _fit(text[:1_000_000], d))
-    return _rows(text, delimiter, path.name), delimiter
+    if delimiter not in (None, _SPACES) and not re.fullmatch('[^"\r\n]', delimiter or ""):
+        raise SourceError(
+            "The delimiter must be one character, such as ';', or tab, space or whitespace."
+        )
+    # Skipped lines may hold anything, such as an unclosed quote. They stay as blank lines.
+    if skipped := min(options.skip_rows or 0, len(text)):
+        text = "\n" * skipped + re.sub(_LINE, "", text, count=skipped)
+    sample = _sample(text, options.header_row or 1)
+    delimiter = delimiter or _detect(sample, file, notes)
+    rows = _rows(text, delimiter, file.name)
+    return Rows(file.name, rows, " " if delimiter == _SPACES else delimiter, sample[:1] == '"')
+
+
+def _sample(text: str, first_line: int) -> str:
+    """The start of the table, in whole lines and without the comments above it."""
+    lines = islice(io.StringIO(text[:4_000_000], newline=""), first_line - 1, None)
+    start = list(lines)[: None if len(text) <= 4_000_000 else -1] or [text[:4_000_000]]
+    comments = len(list(takewhile(lambda line: line[0:1] == "#" or not line.strip(), start)))
+    return "".join(start[comments : comments + 5000] or start)
 
 
 def _reader(text: str, delimiter: str, strict: bool) -> "csv._reader":  # type: ignore[name-defined]
+    lines: Iterator[str] = io.StringIO(text, newline="")
+    if delimiter == _SPACES:
+        lines = (line.replace("\t", " ").rstrip(" \r\n") + "\n" for line in lines)
     return csv.reader(
-        io.StringIO(text, newline=""),
-        delimiter=delimiter,
+        lines,
+        delimiter=" " if delimiter == _SPACES else delimiter,
         skipinitialspace=delimiter != " ",
         strict=strict,
     )
 
 
-def _fit(text: str, delimiter: str) -> tuple[float, bool]:
-    """The share of rows that split into one same number of cells.
+def _split(sample: str, delimiter: str) -> list[list[str]]:
+    return [row for row in islice(_reader(sample, delimiter, False), _SNIFFED_ROWS) if row]
 
-    csv.Sniffer is no use here: titles, blank rows and decimal commas each mislead it.
-    """
-    widths = [len(row) for row in islice(_reader(text, delimiter, False), _SNIFFED_ROWS) if row]
-    if not widths:
-        return 0, delimiter == ","
-    counts = Counter(width for width in widths if width > 1)
-    if not counts or counts.total() < len(widths) / 2:
-        return 0, delimiter == ","
-    return (counts.most_common(1)[0][1] + counts.total()) / len(widths), False
+
+def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
+    """csv.Sniffer is no use here: titles, blank rows and decimal commas each mislead it."""
+    splits = {delimiter: _split(sample, delimiter) for delimiter in _DELIMITERS}
+    fits = {delimiter: _fit(rows) for delimiter, rows in splits.items()}
+    best = max(fits, key=lambda delimiter: (fits[delimiter], delimiter == "," and not fits[","]))
+    rows = splits[best]
+    if not rows or (fits[best] and (best != "," or len(rows[0]) > 1)):
+        return best
+    # The first line has no comma, so those below it may be decimal commas.
+    if spaced := _spaces(sample, file, notes):
+        return spaced
+    lines = [",".join(row) for row in rows[1:]]
+    if any(len(row) > 1 for row in rows) and len(rows[0]) == 1 and _are_mostly_numbers(lines):
+        message = (
+            f"{file.name} was read as one column of numbers that hold commas. If the commas part "
+            f"columns, use {option('delimiter', ',')}; if not, {option('delimiter', 'tab')}."
+        )
+        notes.append(Note("delimiter_guessed", message, severity="warning"))
+        return "\t"
+    if not fits[best] and _seem_to_hold_several_values(lines):
+        message = (
+            f"{file.name} was read as one column, but its lines seem to hold several values. Name "
+            f"what parts them with {option('delimiter')}. Fixed-width columns cannot be read."
+        )
+        notes.append(Note("one_column", message, severity="warning"))
+    return best
+
+
+def _fit(rows: Sequence[Sequence[str]]) -> float:
+    """How nearly the rows split into one same number of cells. Zero if they do not split."""
+    counts = Counter(len(row) for row in rows if len(row) > 1)
+    if not counts:
+        return 0
+    width, count = counts.most_common(1)[0]
+    if counts.total() < len(rows) / 2:
+        # Few rows split. That is a table under long notes if they are names, then numbers.
+        start = next(at for at, row in enumerate(rows) if len(row) == width)
+        names, *records = [any(map(_NUMBER.match, row)) for row in rows if len(row) == width]
+        is_unbroken = all(len(row) == width for row in rows[start : start + count])
+        if names or not any(records) or not is_unbroken:
+            return 0
+    return (count + counts.total()) / len(rows)
+
+
+def _are_mostly_numbers(cells: Sequence[str]) -> bool:
+    numbers = sum(bool(_NUMBER.match(cell)) for cell in cells)
+    return (
+        numbers > 0 and numbers >= sum(bool(re.search(r"\w{3}|\d", cell)) for cell in cells) * 0.9
+    )
+
+
+def _spaces(sample: str, file: DataFile, notes: list[Note]) -> str | None:
+    """Spaces part the cells if every row has as many, and they set a column of numbers apart."""
+    for delimiter in (_SPACES, " "):
+        header, *rows = _split(sample, delimiter) or [[]]
+        width = len(rows[0]) if rows else 0
+        is_quoted = sample.startswith('"')
+        if width < 2 or any(len(row) != width for row in rows):
+            continue
+        if len(header) != width and not (len(header) == width - 1 and (is_quoted or width > 3)):
+            continue
+        numeric = [_are_mostly_numbers(column) for column in zip(*rows, strict=True)]
+        is_grouped = all(re.fullmatch(r"\d{3}([.,]\d+)?", cell) for row in rows for cell in row[1:])
+        if not is_quoted and (not any(numeric) or (is_grouped and all(numeric))):
+            continue
+        # In a .csv file, "12 kg" under "net weight" is more likely one value than two.
+        is_usual = file.suffix not in (".csv", ".tsv") and (width > 2 or all(numeric))
+        if is_quoted or width > 2 or all(numeric) or file.suffix not in (".csv", ".tsv"):
+            message = (
+                f"The cells of {file.name} were taken to be parted by spaces. Name the delimiter "
+                f"with {option('delimiter')}."
+            )
+            severity: Literal["info", "warning"] = "info" if is_usual or is_quoted else "warning"
+            notes.append(Note("delimiter_guessed", message, severity=severity))
+            return delimiter
+    return None
+
+
+def _seem_to_hold_several_values(lines: Sequence[str]) -> bool:
+    """Whether most lines have a number beside something else, and are not a date or a time."""
+    beside = re.compile(r"(?:^|[\s~^:!])[-+]?\d+(?:[.,]\d+)?(?:[\s~^:!]|$)")
+    several = [
+        line
+        for line in map(str.strip, lines)
+        if beside.search(line) and not (_NUMBER.match(line) or re.match(MOMENT, line))
+    ]
+    return len(several) > len(lines) / 2
 
 
 def _rows(text: str, delimiter: str, file_name: str) -> Iterator[Row]:
     # Padding after a closing quote is harmless, but a strict reader refuses it.
-    is_padded = (
-        re.search(f'" +(?:{re.escape(delimiter)}|\r|\n|$)', text) and text.count('"') % 2 == 0
-    )
+    padded = f'" +(?:{re.escape(delimiter)}|\r|\n|$)'
+    is_padded = re.search(padded, text) and text.count('"') % 2 == 0
     reader, line = _reader(text, delimiter, not is_padded), 1
     try:
         for cells in reader:

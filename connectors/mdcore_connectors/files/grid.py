@@ -1,23 +1,22 @@
-"""Finding the table among a file's rows: its header, its body, and what is only decoration."""
+"""A file's rows as columns of text: the table's body, without what is only decoration."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 
 import polars as pl
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.header import find_header, is_comment
+from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.rows import PADDING, Row, Rows, StoredNumber, filled
 from mdcore_connectors.names import Namer
 
-Row = tuple[int, list[str]]  # Its line in the file, and its cells.
-_PADDING = " \t\r\n\xa0\u2007\u202f\u200b\ufeff\u3000"
 _HEAD = 200
 _CHUNK = 20_000
-_NUMBER = re.compile(r"[-+]?[\d.,]+")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 
 
@@ -28,75 +27,109 @@ class Grid:
     file_name: str
     columns: dict[str, pl.Series]
     lines: pl.Series
+    stored: dict[str, pl.Series]  # Which cells the file holds as numbers, if a column has any.
+    delimiter: str = ""
+    line_word: str = "line"
+
+    def place(self, row: int) -> str:
+        return f"{self.line_word} {self.lines[row]}"
 
 
-def _filled(cells: Sequence[str]) -> list[int]:
-    return [j for j, cell in enumerate(cells) if cell.strip(_PADDING)]
+def _trimmed(text: pl.Series) -> pl.Series:
+    return text.alias("").str.strip_chars(PADDING).replace("", None)
 
 
-def to_grid(file_name: str, rows: Iterator[Row], options: FileOptions, notes: list[Note]) -> Grid:
-    head = list(islice(rows, _HEAD + (options.header_row or 0)))
-    at = _header_position(head, options.header_row, file_name)
-    line, header = head[at]
-    if options.header_row is None and any(_filled(cells) for _, cells in head[:at]):
-        notes.append(
-            Note(
-                "title_skipped",
-                f"The header of {file_name} was taken from line {line}, and the text above it was "
-                "skipped. Name another line with --header-row (`source.header_row`).",
-            )
-        )
-    body = _body(chain(head[at + 1 :], rows), header, file_name, options.keep_blank_rows, notes)
-    schema = {"line": pl.Int64} | {f"c{j}": pl.String for j in range(len(header))}
+def _stored(cells: Sequence[str | None]) -> pl.Series:
+    return pl.Series([type(cell) is StoredNumber for cell in cells], dtype=pl.Boolean)
+
+
+def grid_of_records(file_name: str, cells: Mapping[str, Sequence[str | None]]) -> Grid:
+    """For a format that names its columns itself."""
+    columns = {name: _trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
+    stored = {name: mask for name, column in cells.items() if (mask := _stored(column)).any()}
+    lines = pl.Series(range(1, len(next(iter(cells.values()))) + 1))
+    return Grid(file_name, columns, lines, stored, line_word="record")
+
+
+def to_grid(source: Rows, options: FileOptions, notes: list[Note]) -> Grid:
+    rows = dropwhile(lambda row: row[0] <= (options.skip_rows or 0), source.rows)
+    head = _head(rows, options.header_row or 0)
+    header = find_header(head, source, options, notes)
+    rest = islice(chain(head[header.body :], rows), options.skip_rows_after_header, None)
+    if options.skip_footer:
+        rest = _without_last(rest, options.skip_footer)
+    body = _body(rest, header.names, source.file_name, options, notes)
+    schema = {"line": pl.Int64} | {f"c{j}": pl.String for j in range(len(header.names))}
     chunks = [pl.DataFrame(schema=schema)]
+    masks = [pl.Series(dtype=pl.Boolean) for _ in header.names]
     while chunk := list(islice(body, _CHUNK)):
         lines, cells = zip(*chunk, strict=True)
-        chunks.append(pl.DataFrame([lines, *zip(*cells, strict=True)], schema, orient="col"))
-    table = pl.concat(chunks, rechunk=True)
-    cleaned = table.drop("line").select(pl.all().str.strip_chars(_PADDING).replace("", None))
-    return Grid(file_name, _named(header, cleaned, notes), table.get_column("line"))
+        by_column = list(zip(*cells, strict=True))
+        chunks.append(pl.DataFrame([lines, *by_column], schema, orient="col"))
+        if not source.delimiter:
+            for mask, column in zip(masks, by_column, strict=True):
+                mask.append(_stored(column))
+    line_numbers, *columns = pl.concat(chunks, rechunk=True)
+    texts = [_trimmed(column) for column in columns]
+    names = _named(header.names, texts, notes)
+    _note_merged_cells(source, line_numbers, notes)
+    return Grid(
+        source.file_name,
+        {name: texts[j] for name, j in names.items()},
+        line_numbers,
+        {name: masks[j] for name, j in names.items() if masks[j].any()},
+        source.delimiter,
+    )
 
 
-def _header_position(head: Sequence[Row], asked: int | None, file_name: str) -> int:
-    used = [(at, filled) for at, (_, cells) in enumerate(head) if (filled := _filled(cells))]
-    if asked is not None:
-        used = [(at, filled) for at, filled in used if head[at][0] == asked]
-    if not used:
-        what = "is empty" if asked is None else f"has no header on line {asked}"
-        raise SourceError(f"{file_name} {what}. It needs a row of column names, then the data.")
-    usual = Counter(len(head[at][1]) for at, _ in used).most_common(1)[0][0]
-    spanned = {j for at, filled in used if len(head[at][1]) == usual for j in filled}
-    for at, filled in used[:30]:
-        cells = [head[at][1][j].strip() for j in filled]
-        is_comment = cells[0].startswith("#") and len(head[at][1]) != usual
-        is_title = filled[-1] < max(spanned) and len(filled) <= max(len(spanned) / 2, 1)
-        is_title |= len(head[at][1]) < usual - 1 and len(filled) <= 3
-        if not (is_comment or is_title):
-            # Numbers mean that the header, however sparse, was above.
-            is_data = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2
-            return used[0][0] if is_data and not _follows_blank(head, at) else at
-    return used[0][0]
+def _head(rows: Iterator[Row], header_line: int) -> list[Row]:
+    """The rows in which to look for the header, however many comments come first."""
+    head = []
+    for row in rows:
+        head.append(row)
+        if row[0] >= header_line and filled(row[1]) and not is_comment(row[1]):
+            break
+    return [*head, *islice(rows, _HEAD)]
 
 
-def _follows_blank(head: Sequence[Row], at: int) -> bool:
-    return at > 0 and not _filled(head[at - 1][1])
+def _without_last(rows: Iterator[Row], count: int) -> Iterator[Row]:
+    """Leaves out the last rows that are not blank."""
+    held: deque[Row] = deque()
+    used = 0
+    for row in rows:
+        held.append(row)
+        used += bool(filled(row[1]))
+        while used > count:
+            used -= bool(filled(held[0][1]))
+            yield held.popleft()
+
+
+def _note_merged_cells(source: Rows, lines: pl.Series, notes: list[Note]) -> None:
+    if len(merged := lines.filter(lines.is_in(list(source.merged_across)))):
+        message = (
+            f"{source.file_name} has cells merged across columns, first on line {merged[0]}. "
+            "The value went to the first column, and the others count as missing. Unmerge the "
+            "cells if those have values."
+        )
+        notes.append(Note("merged_cells", message, severity="warning"))
 
 
 def _body(
-    rows: Iterator[Row], header: list[str], file_name: str, keep_blank: bool, notes: list[Note]
+    rows: Iterator[Row], header: list[str], file_name: str, options: FileOptions, notes: list[Note]
 ) -> Iterator[Row]:
-    width, named = len(header), _filled(header)[-1] + 1
+    width, named = len(header), filled(header)[-1] + 1
+    keep_blank, finds_footer = options.keep_blank_rows, named > 1 and options.skip_footer is None
     blank: list[Row] = []
     footer: list[Row] = []
     dropped = short = 0
     for line, cells in rows:
-        if not "".join(cells).strip(_PADDING):
+        if not "".join(cells).strip(PADDING):
             blank.append((line, [""] * width))
             dropped += len(cells) > 1 and not keep_blank
             if keep_blank and len(cells) > 1:
                 yield blank.pop()
             continue
-        if len(cells) > width and "".join(cells[width:]).strip(_PADDING):
+        if len(cells) > width and "".join(cells[width:]).strip(PADDING):
             raise SourceError(
                 f"Line {line} of {file_name} has {len(cells)} cells, and the header has {width}. "
                 "Quote any value that holds the delimiter, or name the right one with "
@@ -104,7 +137,7 @@ def _body(
             )
         row = (line, cells if len(cells) == width else [*cells, *[""] * width][:width])
         is_set_apart = blank or footer or len(cells) == 1
-        if named > 1 and ((is_set_apart and _is_remark(cells)) or _TOTAL.fullmatch(cells[0])):
+        if finds_footer and ((is_set_apart and _is_remark(cells)) or _TOTAL.fullmatch(cells[0])):
             footer.append(row)
         else:
             # In a file of one column, a blank line is the only way to write a gap.
@@ -117,7 +150,7 @@ def _body(
 
 
 def _is_remark(cells: Sequence[str]) -> bool:
-    return _filled(cells) == [0] and (" " in cells[0].strip() or cells[0].startswith("```"))
+    return filled(cells) == [0] and (" " in cells[0].strip() or cells[0].startswith("```"))
 
 
 def _note_rows(
@@ -137,14 +170,16 @@ def _note_rows(
         notes.append(Note("short_rows", message, severity="warning"))
     if footer:
         message = (
-            f"The text from line {footer[0][0]} of {file_name} was skipped as a footer or a total."
+            f"The text from line {footer[0][0]} of {file_name} was skipped as a footer or a total. "
+            f"Say how many last rows to skip, or 0, with {option('skip_footer')}."
         )
         notes.append(Note("footer_skipped", message, severity="warning"))
 
 
-def _named(header: Sequence[str], cells: pl.DataFrame, notes: list[Note]) -> dict[str, pl.Series]:
-    given = [" ".join(name.strip(_PADDING).splitlines()) for name in header]
-    columns: dict[str, pl.Series] = {}
+def _named(header: Sequence[str], cells: Sequence[pl.Series], notes: list[Note]) -> dict[str, int]:
+    """Each column's position, by a name of its own. Empty columns with no name are left out."""
+    given = [" ".join(name.strip(PADDING).splitlines()) for name in header]
+    columns: dict[str, int] = {}
     namer = Namer(given)
     for position, (name, series) in enumerate(zip(given, cells, strict=True), 1):
         if not name and series.null_count() == len(series):
@@ -155,5 +190,5 @@ def _named(header: Sequence[str], cells: pl.DataFrame, notes: list[Note]) -> dic
             notes.append(
                 Note("column_renamed", f"Column {position} {problem}: it is {name}.", name)
             )
-        columns[name] = series.alias("")
+        columns[name] = position - 1
     return columns

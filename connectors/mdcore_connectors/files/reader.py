@@ -1,5 +1,7 @@
 """Any supported file to a frame."""
 
+from contextlib import ExitStack
+from dataclasses import fields
 from pathlib import Path
 
 import polars as pl
@@ -7,49 +9,60 @@ import polars as pl
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.cell_types import with_types
+from mdcore_connectors.files.decoding import decode
 from mdcore_connectors.files.delimited import delimited_rows
+from mdcore_connectors.files.formats import DataFile
 from mdcore_connectors.files.grid import to_grid
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.json_tables import is_json, read_json
+from mdcore_connectors.files.markup import is_markup, markup_rows
+from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.unpacking import unpacked
 from mdcore_connectors.files.workbook import workbook_rows
-
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_file(path: Path, options: FileOptions) -> tuple[pl.DataFrame, list[Note]]:
-    """The content decides the format where it can, since files are often misnamed."""
+    """The file's table, and a note of all that was skipped or guessed."""
     notes: list[Note] = []
     try:
-        with path.open("rb") as file:
-            mark = file.read(4)
-        if mark == b"PAR1" or path.suffix.lower() in (".parquet", ".pq"):
-            return _read_parquet(path), notes
-        if mark in _WORKBOOK_MARKS or path.suffix.lower() in (".xlsx", ".xlsm", ".ods"):
-            rows, delimiter = workbook_rows(path, options, notes), ","
-        else:
-            rows, delimiter = delimited_rows(path, options, notes)
-        return with_types(
-            to_grid(path.name, rows, options, notes), delimiter, options, notes
-        ), notes
+        with ExitStack() as stack:
+            file, kind = unpacked(DataFile(path, path.name), options.member, stack, notes)
+            read = _read_cells if kind in ("text", "workbook") else _read_typed
+            return read(file, kind, options, notes), notes
     except FileNotFoundError:
         raise SourceError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
         raise SourceError(f"{path} cannot be read: {error.strerror}. Check its access.") from None
 
 
-def _read_parquet(path: Path) -> pl.DataFrame:
-    try:
-        frame = pl.read_parquet(path, glob=False)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise SourceError(
-            f"{path.name} cannot be read as Parquet ({str(error).splitlines()[0]}). "
-            "Write or download it again."
-        ) from None
-    return pl.DataFrame([_portable(series.alias("")).alias(series.name) for series in frame])
+def _read_cells(file: DataFile, kind: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+    if kind == "workbook":
+        rows = workbook_rows(file, options, notes)
+    else:
+        text = decode(file.path.read_bytes(), file.name, options.encoding, notes)
+        if options.delimiter is None and is_json(text, file.suffix):
+            return read_json(text, file.name, options, notes)
+        if options.delimiter is None and is_markup(text):
+            rows = markup_rows(text, file.name, options, notes)
+        else:
+            rows = delimited_rows(text, file, options, notes)
+    return with_types(to_grid(rows, options, notes), options, notes)
 
 
-def _portable(series: pl.Series) -> pl.Series:
-    if isinstance(series.dtype, pl.Extension):
-        series = series.ext.storage()
-    if isinstance(series.dtype, pl.Categorical | pl.Enum | pl.Null):
-        return series.cast(pl.String)
-    return series.cast(pl.Float32) if series.dtype == pl.Float16 else series
+def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+    # These libraries are slow to import, and most files need neither.
+    if kind in ("parquet", "arrow", "orc"):
+        from mdcore_connectors.files.columnar import read_columnar
+
+        frame, used = read_columnar(file, kind, options, notes), "keep_index"
+    else:
+        from mdcore_connectors.files.statistical import read_statistical
+
+        frame, used = read_statistical(file, kind, options, notes), "encoding"
+    given = [field.name for field in fields(options) if getattr(options, field.name)]
+    if unused := [option(key) for key in given if key not in (used, "member")]:
+        message = (
+            f"{file.name} has column types of its own, so {', '.join(unused)} had no effect. "
+            "A column's `missing_values` go under `columns` in a job file."
+        )
+        notes.append(Note("options_unused", message, severity="warning"))
+    return frame

@@ -13,7 +13,7 @@ _EPILOG = (
     "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "
     "service failed, 4 a check failed."
 )
-_SOURCE = "a database URL, a .duckdb or .sqlite file, or a CSV, TSV, Parquet or xlsx file"
+_SOURCE = "a database URL, a .duckdb or .sqlite file, or a data file such as CSV or Parquet"
 _PUBLISHED = "the database or folder that the run published to"
 _FILE_KEYS = [k for k, f in SourceOptions.model_fields.items() if "Files:" in (f.description or "")]
 

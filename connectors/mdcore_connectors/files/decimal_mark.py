@@ -1,0 +1,183 @@
+"""Choosing the decimal mark of each column of numbers.
+
+A column's own values decide where they can. What the other columns and the delimiter suggest is a
+guess, since one file may join exports from several locales.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.files import numbers
+from mdcore_connectors.files.grid import Grid
+from mdcore_connectors.files.options import FileOptions, option
+
+_OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
+_IP_ADDRESS = rf"^{_OCTET}(?:\.{_OCTET}){{3}}$"
+_SETTLE = f"Settle it with {option('decimal', '.', ',')}."
+
+
+@dataclass(frozen=True)
+class NumberReadings:
+    ways: dict[str, pl.Series]  # By decimal mark. The key is "" if the mark is no question.
+    written: pl.Series  # The cells that are text in the file, without currency or percent sign.
+    unit: str = ""
+
+
+def readings(text: pl.Series, stored: pl.Series | None) -> NumberReadings | None:
+    """Each way to read the whole column as numbers. `stored` cells are numbers in any locale."""
+    written = text if stored is None else text.set(stored, None)
+    if not written.drop_nulls().head(20).str.contains(r"(?i)\d|inf|[$€£¥₹]").all():
+        return None
+    bare, unit = numbers.unadorned(written)
+    if bare.count() and bare.str.contains(_IP_ADDRESS).all():
+        return None
+    marks = ".," if bare.str.contains("[.,]").any() else "."
+    ways = {}
+    for mark in marks:
+        if all(numbers.matches(part, mark).all() for part in (bare.drop_nulls().head(50), bare)):
+            digits = numbers.plain_digits(bare, mark)
+            parsed = numbers.parse(digits if stored is None else text.zip_with(stored, digits))
+            if parsed is not None:
+                ways[mark if len(marks) > 1 else ""] = parsed
+    return NumberReadings(ways, bare, unit) if ways else None
+
+
+def chosen_numbers(
+    found: Mapping[str, NumberReadings], grid: Grid, options: FileOptions, notes: list[Note]
+) -> dict[str, pl.Series]:
+    """The columns as numbers, but for those that turn out to be lists, which are given as text."""
+    lists = {name for name, column in found.items() if _may_be_lists(column, grid.delimiter)}
+    shown = {
+        mark
+        for name, column in found.items()
+        if len(column.ways) == 1 and name not in lists
+        for mark in column.ways
+        if mark
+    }
+    has_points = any(c.ways.keys() & {"."} and _has(c, ".") for c in found.values())
+    chosen = {}
+    for name, column in found.items():
+        if name in lists:
+            chosen[name] = _lists_or_decimals(name, column, shown, has_points, grid, options, notes)
+        elif len(column.ways) == 1:
+            chosen[name] = _only_way(name, column, shown, grid, options, notes)
+        elif options.decimal is not None:
+            chosen[name] = column.ways[options.decimal]
+        else:
+            # In a file of semicolons, 1,2 is most likely a number after all.
+            hints = shown or ({","} if lists and grid.delimiter == ";" else set())
+            chosen[name] = _guessed(name, column, hints, bool(shown), grid, notes)
+    return chosen
+
+
+def _has(column: NumberReadings, mark: str) -> bool:
+    return column.written.str.contains(mark, literal=True).any()
+
+
+def _example(name: str, rows: pl.Series, value: pl.Series, grid: Grid) -> str:
+    row = rows.arg_true()[0]
+    return f"{grid.columns[name][row]!r} on {grid.place(row)} is read as {value[row]}"
+
+
+def _may_be_lists(column: NumberReadings, delimiter: str) -> bool:
+    """Whether 1,2 could be the first and second answers to a question of multiple choice."""
+    written = column.written
+    if column.ways.keys() != {","} or column.unit:
+        return False
+    if not written.str.contains(r"^[1-9]?\d(?:,[1-9]\d?)?$").all():
+        return False
+    pairs = [cell.split(",") for cell in written.drop_nulls().unique() if "," in cell]
+    if len(pairs) > 1 and all(second == "5" for _, second in pairs):
+        return False
+    if all(int(first) < int(second) <= 20 for first, second in pairs):
+        return True
+    # Answers may be listed as they were ticked. A decimal comma is rare beside comma delimiters.
+    is_short = all(len(first + second) == 2 and first != second for first, second in pairs)
+    return is_short and delimiter in (",", "") and _has_whole_numbers(column)
+
+
+def _has_whole_numbers(column: NumberReadings) -> bool:
+    cells = column.ways[","].count()
+    return bool(column.written.str.contains(",", literal=True).sum() < cells)
+
+
+def _lists_or_decimals(
+    name: str,
+    column: NumberReadings,
+    shown: set[str],
+    has_points: bool,
+    grid: Grid,
+    options: FileOptions,
+    notes: list[Note],
+) -> pl.Series:
+    text, decimals = grid.columns[name], column.ways[","]
+    if options.decimal is not None:
+        return decimals if options.decimal == "," else text
+    uses_commas = "," in shown or grid.delimiter == ";"
+    has_singles = _has_whole_numbers(column)
+    is_lists = not uses_commas and (has_singles or has_points)
+    if not uses_commas or has_singles or "." in shown:
+        row = column.written.str.contains(",", literal=True).arg_true()[0]
+        message = (
+            f"{name} is read as {'text' if is_lists else 'numbers'}, but {text[row]!r} on "
+            f"{grid.place(row)} could be a list of choices or a number. For numbers use "
+            f"{option('decimal', ',')}, and for lists {option('text_columns')}."
+        )
+        notes.append(Note("list_or_number", message, name, "warning"))
+    return text if is_lists else decimals
+
+
+def _only_way(
+    name: str,
+    column: NumberReadings,
+    shown: set[str],
+    grid: Grid,
+    options: FileOptions,
+    notes: list[Note],
+) -> pl.Series:
+    ((mark, values),) = column.ways.items()
+    usual = options.decimal or ("," if grid.delimiter == ";" else ".")
+    if mark and mark != usual and (options.decimal or len(shown) > 1):
+        example = _example(name, column.written.str.contains("[.,]"), values, grid)
+        message = (
+            f"{name} can only have {mark!r} as its decimal mark, though the file has {usual!r}: "
+            f"{example}. If it does not hold numbers, use {option('text_columns')}."
+        )
+        notes.append(Note("mixed_decimal_marks", message, name, "warning"))
+    return values
+
+
+def _guessed(
+    name: str,
+    column: NumberReadings,
+    hints: set[str],
+    is_shown: bool,
+    grid: Grid,
+    notes: list[Note],
+) -> pl.Series:
+    """For a column in which every 1.234 or 1,234 could be a fraction or a thousand."""
+    differing = column.ways["."].cast(pl.Float64) != column.ways[","].cast(pl.Float64)
+    has_commas = _has(column, ",")
+    if len(hints) == 1:
+        (mark,) = hints
+    elif (grid.delimiter in (",", "") and not hints) or (grid.delimiter != ";" and not has_commas):
+        mark = "."
+    else:
+        row = differing.arg_true()[0]
+        raise SourceError(
+            f"{grid.place(row).capitalize()} of {grid.file_name} has {grid.columns[name][row]!r} "
+            f"in column {name!r}, which has a decimal mark or a thousands separator. {_SETTLE}"
+        )
+    values = column.ways[mark]
+    if mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints:
+        return values  # As any program writes a fraction.
+    # The other columns and the delimiter must agree, and a point is seldom a thousands separator.
+    is_safe = is_shown and len(hints) == 1 and _has(column, ",")
+    is_safe &= grid.delimiter == (";" if mark == "," else ",")
+    message = f"In {name}, {_example(name, differing, values, grid)}, which is a guess. {_SETTLE}"
+    notes.append(Note("decimal_guessed", message, name, "info" if is_safe else "warning"))
+    return values

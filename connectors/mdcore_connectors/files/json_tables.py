@@ -1,0 +1,165 @@
+"""JSON and JSON lines.
+
+Python's parser is used because it hands over each number's digits. Those of Polars, pandas and
+pyarrow infer a type, and round long numbers to floats.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError, suggestion
+from mdcore_connectors.files.cell_types import with_types
+from mdcore_connectors.files.grid import Grid, grid_of_records, to_grid
+from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.rows import Rows, StoredNumber
+
+_SUFFIXES = (".json", ".jsonl", ".ndjson")
+_START = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_SPACE = re.compile(r"[\s\x1e]*")
+_CONSTANTS = {"NaN": None, "Infinity": StoredNumber("inf"), "-Infinity": StoredNumber("-inf")}
+
+
+def is_json(text: str, suffix: str) -> bool:
+    return suffix in _SUFFIXES or bool(_START.match(text))
+
+
+def read_json(text: str, file_name: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+    try:
+        documents = _documents(text, file_name)
+        records = documents if len(documents) > 1 else _records(documents[0], options, notes)
+        if records and all(isinstance(record, list) for record in records):
+            rows = enumerate(([_text(cell) or "" for cell in row] for row in records), 1)
+            return with_types(to_grid(Rows(file_name, rows), options, notes), options, notes)
+        if not all(isinstance(record, dict) for record in records) or not any(records):
+            raise SourceError(
+                f"{file_name} holds no table. It needs a list of objects, or one object a line."
+            )
+        names = dict.fromkeys(name for record in records for name in record)
+        cells = {name: [_text(record.get(name)) for record in records] for name in names}
+        return _typed(grid_of_records(file_name, cells), cells, options, notes)
+    except RecursionError:
+        raise SourceError(f"{file_name} is nested too deeply to be a table. Flatten it.") from None
+    except UnicodeError:
+        raise SourceError(f"{file_name} has a \\u escape of half a character. Mend it.") from None
+
+
+def _documents(text: str, file_name: str) -> list[Any]:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            keys = [key for key, _ in pairs]
+            repeated = next(key for key in keys if keys.count(key) > 1)
+            raise SourceError(f"An object of {file_name} has {repeated!r} twice. Rename one.")
+        return found
+
+    decoder = json.JSONDecoder(
+        parse_float=StoredNumber,
+        parse_int=StoredNumber,
+        parse_constant=_CONSTANTS.get,
+        object_pairs_hook=without_repeats,
+        strict=False,
+    )
+    documents: list[Any] = []
+    at = 0
+    while (space := _SPACE.match(text, at)) and (space.end() < len(text) or not documents):
+        try:
+            document, at = decoder.raw_decode(text, space.end())
+        except json.JSONDecodeError as error:
+            raise SourceError(
+                f"Line {error.lineno} of {file_name} is not valid JSON ({error.msg}, at character "
+                f"{error.colno}). Correct it, or write the file again."
+            ) from None
+        documents.append(document)
+    return documents
+
+
+def _records(document: Any, options: FileOptions, notes: list[Note]) -> list[Any]:
+    """The rows of one document, in any of the layouts that APIs and pandas write."""
+    if not isinstance(document, dict):
+        return document if isinstance(document, list) else []
+    names, rows = document.get("columns", []), document.get("data", [])
+    is_split = _is_list_of(names, str) and _is_list_of(rows, list)
+    if is_split and {len(row) for row in rows} == {len(set(names))} == {len(names)}:
+        records = [dict(zip(names, row, strict=True)) for row in rows]
+        return _labelled(records, document.get("index"))
+    if lists := {key: value for key, value in document.items() if _is_list_of(value, dict)}:
+        return _chosen_list(lists, len(document), options.sheet, notes)
+    values = list(document.values())
+    if _is_list_of(values, list) and len({len(value) for value in values}) == 1:
+        return [dict(zip(document, row, strict=True)) for row in zip(*values, strict=True)]
+    if _is_list_of(values, dict):
+        labels = list(dict.fromkeys(label for value in values for label in value))
+        if all(map(str.isdecimal, labels)) and not all(map(str.isdecimal, document)):
+            by_column = [{name: document[name].get(label) for name in document} for label in labels]
+            return _labelled(by_column, labels)
+        if not all(map(str.isdecimal, document)):
+            message = "Each key of the JSON object was read as a row. If they are columns, write "
+            notes.append(Note("layout_guessed", message + "a list of objects.", None, "warning"))
+        return _labelled(values, list(document))
+    return [document]
+
+
+def _is_list_of(value: object, kind: type) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
+
+
+def _labelled(records: list[dict[str, Any]], labels: object) -> list[dict[str, Any]]:
+    """Row labels become a column, unless they only count from zero."""
+    if not isinstance(labels, list) or labels == [str(n) for n in range(len(records))]:
+        return records
+    name, taken = "index", {key for record in records for key in record}
+    while name in taken:
+        name += "_"
+    padded = [*labels, *[None] * len(records)]
+    return [{name: label, **record} for label, record in zip(padded, records, strict=False)]
+
+
+def _chosen_list(
+    lists: dict[str, list[Any]], key_count: int, wanted: str | None, notes: list[Note]
+) -> list[Any]:
+    if wanted is not None and wanted not in lists:
+        raise SourceError(f"The JSON has no list {wanted!r}. {suggestion(wanted, lists)}")
+    key = wanted or max(lists, key=lambda key: len(lists[key]))
+    if wanted is None and key_count > 1:
+        message = (
+            f"The rows were taken from the JSON list {key!r}, and the keys beside it were "
+            f"skipped. Name the list with {option('sheet')}."
+        )
+        notes.append(Note("sheet_chosen", message, severity="warning"))
+    return lists[key]
+
+
+def _text(value: object) -> str | None:
+    return value if value is None or isinstance(value, str) else _dumped(value)
+
+
+def _dumped(value: object) -> str:
+    """As `json.dumps` would, but with each number's own digits."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_dumped(k)}: {_dumped(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_dumped, value)) + "]"
+    return value if isinstance(value, StoredNumber) else json.dumps(value, ensure_ascii=False)
+
+
+def _typed(
+    grid: Grid, cells: dict[str, Sequence[str | None]], options: FileOptions, notes: list[Note]
+) -> pl.DataFrame:
+    columns = []
+    for series in with_types(grid, options, notes):
+        name = series.name
+        if series.dtype == pl.String:  # In JSON, spaces and the empty string are meant.
+            gaps = set(options.missing_values)
+            series = pl.Series(name, [None if c in gaps else c for c in cells[name]], pl.String)
+        elif series.dtype.is_numeric() and name not in grid.stored and options.decimal is None:
+            message = (
+                f"{name} holds numbers in quotes, which were read as numbers. Confirm it with "
+                f"{option('decimal')}, or keep them as text with {option('text_columns')}."
+            )
+            notes.append(Note("quoted_numbers", message, name, "warning"))
+        columns.append(series)
+    return pl.DataFrame(columns)

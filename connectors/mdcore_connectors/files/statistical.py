@@ -1,0 +1,59 @@
+"""The data files of Stata, SPSS and SAS."""
+
+from typing import Any
+
+import polars as pl
+import pyreadstat
+
+from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError
+from mdcore_connectors.files.formats import DataFile, damaged
+from mdcore_connectors.files.options import FileOptions, option
+
+_PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+
+
+def read_statistical(
+    file: DataFile, kind: str, options: FileOptions, notes: list[Note]
+) -> pl.DataFrame:
+    frame, about = _read(file, kind, options.encoding)
+    if kind == "sav":
+        _, declared = _read(file, kind, options.encoding, metadataonly=True, user_missing=True)
+        for name, ranges in declared.missing_ranges.items():
+            codes = (r["lo"] if r["lo"] == r["hi"] else f"{r['lo']} to {r['hi']}" for r in ranges)
+            message = f"In {name}, the file declares {', '.join(map(str, codes))} as missing."
+            notes.append(Note("missing_markers", message, name))
+    for name in about.variable_value_labels:
+        message = f"{name} is read as its codes. The labels that the file gives them are not used."
+        notes.append(Note("value_labels_unused", message, name))
+    return pl.DataFrame([_plain(series, about.readstat_variable_types) for series in frame])
+
+
+def _read(
+    file: DataFile, kind: str, encoding: str | None, **settings: Any
+) -> tuple[pl.DataFrame, Any]:
+    if encoding and kind != "por":
+        settings["encoding"] = encoding
+    try:
+        read = getattr(pyreadstat, f"read_{kind}")
+        frame, about = read(str(file.path), output_format="polars", **settings)
+    except (
+        *(pyreadstat.ReadstatError, pyreadstat.PyreadstatError),
+        *(ArithmeticError, ValueError, pl.exceptions.PolarsError),
+    ) as error:
+        if isinstance(error, UnicodeError) or "encoding" in str(error):
+            raise SourceError(
+                f"The text of {file.name} cannot be decoded. Name its encoding with "
+                f"{option('encoding')}."
+            ) from None
+        raise damaged(file, f"a {_PROGRAMS[kind]} file", error) from None
+    return frame, about
+
+
+def _plain(series: pl.Series, stored_types: dict[str, str]) -> pl.Series:
+    stored = stored_types.get(series.name)
+    if stored == "string":  # These programs write a gap in text as the empty string.
+        return series.cast(pl.String).replace("", None)
+    if series.dtype in (pl.Null, pl.Float64):
+        return series.cast(pl.Float32 if stored == "float" else pl.Float64)
+    return series
