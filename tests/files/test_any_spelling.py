@@ -1,5 +1,6 @@
 """However a table is written, it is read truly, or the reader warns or refuses."""
 
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -18,7 +19,15 @@ def is_true(column, frame):
     # A list of one choice in every row is a number as well.
     if all(isinstance(value, str | None) for value in column.values):
         found = [str(value) if isinstance(value, int) else value for value in found]
+    # Nothing tells a column with 2.845 for 2845 in every cell from an ordinary one of fractions.
+    cells = [cell for cell, v in zip(column.cells, column.values, strict=True) if v is not None]
+    if all(re.fullmatch(r"\d{1,3}\.\d{3}", cell) for cell in cells) and _are_whole(column.values):
+        return found in (column.values, [value and value / 1000 for value in column.values])
     return found == column.values
+
+
+def _are_whole(values):
+    return all(isinstance(value, int | None) for value in values)
 
 
 def outcome(case):

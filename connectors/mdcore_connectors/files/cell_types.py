@@ -1,5 +1,7 @@
 """Giving each column of text its type. Every row counts, and no guess goes unreported."""
 
+import re
+
 import polars as pl
 
 from mdcore_connectors.columns import Note
@@ -12,6 +14,8 @@ from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
 
+_NAME_OF_A_DATE = re.compile(r"(?i)(?<![a-z])(date|datum|dob|timestamp)(?![a-z])|^day$|_at$")
+_SERIALS = (10_000, 60_000)  # From 1927 to 2064.
 _FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
@@ -46,6 +50,8 @@ def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFr
     typed = {name: series for name, series in typed.items() if series.dtype != pl.String}
     for name, series in typed.items():
         _note_marks(name, texts[name], series, notes)
+        if series.dtype.is_numeric():
+            _note_day_numbers(name, series, notes)
         if name in as_numbers and as_numbers[name].unit:
             _note_unit(name, texts[name].filter(series.is_not_null()), as_numbers[name].unit, notes)
     return pl.DataFrame([typed.get(name, text).alias(name) for name, text in texts.items()])
@@ -89,6 +95,15 @@ def _note_marks(name: str, text: pl.Series, typed: pl.Series, notes: list[Note])
         notes.append(Note("missing_markers", message, name, "warning"))
     else:
         notes.append(Note("missing_markers", message, name))
+
+
+def _note_day_numbers(name: str, numbers: pl.Series, notes: list[Note]) -> None:
+    if _NAME_OF_A_DATE.search(name) and numbers.cast(pl.Float64).is_between(*_SERIALS).all():
+        message = (
+            f"{name} is read as numbers, but may hold a spreadsheet's day numbers, in which 45658 "
+            "is 2025-01-01. If so, format the column as dates and save the file again."
+        )
+        notes.append(Note("date_serials", message, name, "warning"))
 
 
 def _note_unit(name: str, text: pl.Series, unit: str, notes: list[Note]) -> None:

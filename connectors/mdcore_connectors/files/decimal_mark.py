@@ -70,7 +70,7 @@ def chosen_numbers(
         else:
             # In a file of semicolons, 1,2 is most likely a number after all.
             hints = shown or ({","} if lists and grid.delimiter == ";" else set())
-            chosen[name] = _guessed(name, column, hints, bool(shown), grid, notes)
+            chosen[name] = _guessed(name, column, hints, grid, notes)
     return chosen
 
 
@@ -91,8 +91,6 @@ def _may_be_lists(column: NumberReadings, delimiter: str) -> bool:
     if not written.str.contains(r"^[1-9]?\d(?:,[1-9]\d?)?$").all():
         return False
     pairs = [cell.split(",") for cell in written.drop_nulls().unique() if "," in cell]
-    if len(pairs) > 1 and all(second == "5" for _, second in pairs):
-        return False
     if all(int(first) < int(second) <= 20 for first, second in pairs):
         return True
     # Answers may be listed as they were ticked. A decimal comma is rare beside comma delimiters.
@@ -118,16 +116,15 @@ def _lists_or_decimals(
     if options.decimal is not None:
         return decimals if options.decimal == "," else text
     uses_commas = "," in shown or grid.delimiter == ";"
-    has_singles = _has_whole_numbers(column)
-    is_lists = not uses_commas and (has_singles or has_points)
-    if not uses_commas or has_singles or "." in shown:
-        row = column.written.str.contains(",", literal=True).arg_true()[0]
-        message = (
-            f"{name} is read as {'text' if is_lists else 'numbers'}, but {text[row]!r} on "
-            f"{grid.place(row)} could be a list of choices or a number. For numbers use "
-            f"{option('decimal', ',')}, and for lists {option('text_columns')}."
-        )
-        notes.append(Note("list_or_number", message, name, "warning"))
+    are_halves = column.written.str.contains(r"^\d+(?:,5)?$").all()
+    is_lists = not uses_commas and (has_points or (_has_whole_numbers(column) and not are_halves))
+    row = column.written.str.contains(",", literal=True).arg_true()[0]
+    message = (
+        f"{name} is read as {'text' if is_lists else 'numbers'}, but {text[row]!r} on "
+        f"{grid.place(row)} could be a list of choices or a number. For numbers use "
+        f"{option('decimal', ',')}, and for lists {option('text_columns')}."
+    )
+    notes.append(Note("list_or_number", message, name, "warning"))
     return text if is_lists else decimals
 
 
@@ -152,12 +149,7 @@ def _only_way(
 
 
 def _guessed(
-    name: str,
-    column: NumberReadings,
-    hints: set[str],
-    is_shown: bool,
-    grid: Grid,
-    notes: list[Note],
+    name: str, column: NumberReadings, hints: set[str], grid: Grid, notes: list[Note]
 ) -> pl.Series:
     """For a column in which every 1.234 or 1,234 could be a fraction or a thousand."""
     differing = column.ways["."].cast(pl.Float64) != column.ways[","].cast(pl.Float64)
@@ -173,11 +165,10 @@ def _guessed(
             f"in column {name!r}, which has a decimal mark or a thousands separator. {_SETTLE}"
         )
     values = column.ways[mark]
-    if mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints:
-        return values  # As any program writes a fraction.
-    # The other columns and the delimiter must agree, and a point is seldom a thousands separator.
-    is_safe = is_shown and len(hints) == 1 and _has(column, ",")
-    is_safe &= grid.delimiter == (";" if mark == "," else ",")
+    is_plain = mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints
+    # Any program writes fractions so. But 546 beside 2.845 looks like thousands.
+    if is_plain and not column.written.str.contains(r"^[-+]?[1-9]\d*$").any():
+        return values
     message = f"In {name}, {_example(name, differing, values, grid)}, which is a guess. {_SETTLE}"
-    notes.append(Note("decimal_guessed", message, name, "info" if is_safe else "warning"))
+    notes.append(Note("decimal_guessed", message, name, "warning"))
     return values

@@ -37,10 +37,12 @@ def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note])
         ) from None
     # Old DOS tools end a file with Ctrl-Z, and some pad it with NULs.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if re.search("[\0-\x08]", text[:100_000]):
+    if control := re.search("[\0-\x08]", text[:100_000]):
+        line = text.count("\n", 0, control.start()) + 1
         raise SourceError(
-            f"{file_name} is not a text file. Unpack it if it is compressed, save it as CSV, "
-            "or name its encoding with --encoding (`source.encoding`)."
+            f"{file_name} is not a text file: line {line} has the control code {control[0]!r}. "
+            "Remove it, save the file as CSV, or name its encoding with --encoding "
+            "(`source.encoding`)."
         )
     return text
 

@@ -22,6 +22,7 @@ _BY_WORD = {"tab": "\t", "\\t": "\t", "space": " "}
 _SNIFFED_ROWS = 200
 _LONGEST_CELL = 2**30
 _LINE = r"[^\r\n]*(?:\r\n?|\n|\Z)"
+_QUOTED_NAMES = re.compile(r'"[^"]*"(?: +"|\s+"[^"]*" )')  # As R's write.table starts.
 _NUMBER = re.compile(NUMBER_LIKE)
 
 
@@ -72,14 +73,27 @@ def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
     splits = {delimiter: _split(sample, delimiter) for delimiter in _DELIMITERS}
     fits = {delimiter: _fit(rows) for delimiter, rows in splits.items()}
     best = max(fits, key=lambda delimiter: (fits[delimiter], delimiter == "," and not fits[","]))
+    rival = max(_DELIMITERS[:-1], key=fits.__getitem__)
+    if best == "," and fits[rival] and _has_decimal_commas(splits[rival]):
+        # Only the first line speaks for commas. If a blank line follows it, it is a title.
+        if re.match(r"[^\r\n]*(\r\n|\r|\n)\1[^\r\n]+\1[^\r\n]", sample):
+            return rival
+        message = (
+            f"The cells of {file.name} were taken to be parted by commas, but {rival!r} fits too. "
+            f"Name the delimiter with {option('delimiter')}."
+        )
+        notes.append(Note("delimiter_guessed", message, severity="warning"))
     rows = splits[best]
     if not rows or (fits[best] and (best != "," or len(rows[0]) > 1)):
+        return best
+    if fits[best] and re.search(r"\D,|,\D", sample):
         return best
     # The first line has no comma, so those below it may be decimal commas.
     if spaced := _spaces(sample, file, notes):
         return spaced
-    lines = [",".join(row) for row in rows[1:]]
-    if any(len(row) > 1 for row in rows) and len(rows[0]) == 1 and _are_mostly_numbers(lines):
+    lines = [line for line in sample.splitlines() if line.strip()][1:_SNIFFED_ROWS]
+    splits_later = len(rows[0]) == 1 and any(len(row) > 1 for row in rows)
+    if splits_later and _are_mostly_numbers(lines):
         message = (
             f"{file.name} was read as one column of numbers that hold commas. If the commas part "
             f"columns, use {option('delimiter', ',')}; if not, {option('delimiter', 'tab')}."
@@ -111,6 +125,10 @@ def _fit(rows: Sequence[Sequence[str]]) -> float:
     return (count + counts.total()) / len(rows)
 
 
+def _has_decimal_commas(rows: Sequence[Sequence[str]]) -> bool:
+    return _are_mostly_numbers([cell for row in rows if row[1:] for cell in row if "," in cell])
+
+
 def _are_mostly_numbers(cells: Sequence[str]) -> bool:
     numbers = sum(bool(_NUMBER.match(cell)) for cell in cells)
     return (
@@ -123,7 +141,7 @@ def _spaces(sample: str, file: DataFile, notes: list[Note]) -> str | None:
     for delimiter in (_SPACES, " "):
         header, *rows = _split(sample, delimiter) or [[]]
         width = len(rows[0]) if rows else 0
-        is_quoted = sample.startswith('"')
+        is_quoted = bool(_QUOTED_NAMES.match(sample))
         if width < 2 or any(len(row) != width for row in rows):
             continue
         if len(header) != width and not (len(header) == width - 1 and (is_quoted or width > 3)):

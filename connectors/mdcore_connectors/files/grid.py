@@ -10,7 +10,8 @@ import polars as pl
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
-from mdcore_connectors.files.header import find_header, is_comment
+from mdcore_connectors.files.first_rows import is_comment
+from mdcore_connectors.files.header import find_header
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.rows import PADDING, Row, Rows, StoredNumber, filled
 from mdcore_connectors.names import Namer

@@ -12,6 +12,7 @@ NUMBER_LIKE = rf"^[-+−–(]?(?:{_UNIT}\s*)?[-+−–(]?{_DIGITS}\)?(?:\s*{_UNI
 CENSORED = rf"^(?:[<>]=?|[≤≥])\s*-?{_DIGITS}$"
 # A spreadsheet's accounting format shows zero as a dash beside the currency.
 ACCOUNTING_ZERO = r"^(?:[$€£¥₹]\s*[-–—]\?*|[-–—]\?*\s*[$€£¥₹])$"
+_NARROW = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,+-%"}
 _LONGEST_FLOAT = 17  # Significant digits. More would be rounded away.
 
 
@@ -26,6 +27,8 @@ def _pattern(decimal: str) -> str:
 
 def unadorned(text: pl.Series) -> tuple[pl.Series, str]:
     """With plain minus signs, and without a currency or percent sign, which is returned too."""
+    if text.str.contains("[\uff10-\uff19]").any():  # The wide digits of East Asian keyboards.
+        text = text.str.replace_many(_NARROW)
     if not text.str.contains(rf"[−–(]|{_UNIT}|\d-$").any():
         return text, ""
     units = text.str.extract(f"({_UNIT})").drop_nulls().unique()

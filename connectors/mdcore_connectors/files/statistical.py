@@ -1,5 +1,6 @@
 """The data files of Stata, SPSS and SAS."""
 
+import re
 from typing import Any
 
 import polars as pl
@@ -26,7 +27,26 @@ def read_statistical(
     for name in about.variable_value_labels:
         message = f"{name} is read as its codes. The labels that the file gives them are not used."
         notes.append(Note("value_labels_unused", message, name))
+    if times := [name for name, dtype in frame.schema.items() if dtype == pl.Time]:
+        raw, _ = _read(
+            file, kind, options.encoding, usecols=times, disable_datetime_conversion=True
+        )
+        frame = frame.with_columns(_durations(raw, 1000 if kind == "dta" else 1))
+    for name, shown_as in about.original_variable_types.items():
+        if kind == "dta" and re.match(r"%-?t[wmqh]", shown_as or ""):
+            message = f"{name} is read as Stata's count of periods since 1960 ({shown_as})."
+            notes.append(Note("periods_as_numbers", message, name, "warning"))
     return pl.DataFrame([_plain(series, about.readstat_variable_types) for series in frame])
+
+
+def _durations(raw: pl.DataFrame, per_second: int) -> list[pl.Series]:
+    """The columns of times that leave a day. The library would read 25:00 as 01:00."""
+    seconds = [series.cast(pl.Float64) / per_second for series in raw]
+    return [
+        (series * 1e6).round().cast(pl.Int64).cast(pl.Duration("us"))
+        for series in seconds
+        if not series.is_between(0, 86_400, closed="left").all()
+    ]
 
 
 def _read(
@@ -54,6 +74,10 @@ def _plain(series: pl.Series, stored_types: dict[str, str]) -> pl.Series:
     stored = stored_types.get(series.name)
     if stored == "string":  # These programs write a gap in text as the empty string.
         return series.cast(pl.String).replace("", None)
-    if series.dtype in (pl.Null, pl.Float64):
-        return series.cast(pl.Float32 if stored == "float" else pl.Float64)
-    return series
+    if series.dtype not in (pl.Null, pl.Float64):
+        return series
+    numbers = series.cast(pl.Float64)
+    # SPSS and SAS have no integers, and a count or a code must not be filled with a fraction.
+    if numbers.count() and ((numbers == numbers.round()) & (numbers.abs() < 2**53)).all():
+        return numbers.cast(pl.Int64)
+    return numbers.cast(pl.Float32) if stored == "float" else numbers

@@ -14,7 +14,7 @@ from mdcore_connectors.files.options import option
 
 _KINDS = {"dates": MOMENT, "numbers": NUMBER_LIKE, "booleans": "(?i)^(?:true|false)$"}
 _FEW_MARKS = 5
-_CODE = r"^(?:0[0-9]|\+[0-9 ]+$|(?:[0-9]+\.){2}|[0-9]+[eE][0-9]+$)"
+_CODE = r"^(?:0[0-9]|\+[0-9 ]+$|(?:[0-9]+\.){2})"
 _AS_TEXT = f"If it is text, say so with {option('text_columns')}."
 _AS_GAPS = f"If they mean missing, list them with {option('missing_values')}."
 
@@ -29,8 +29,9 @@ def note_stray_text(name: str, text: pl.Series, grid: Grid, notes: list[Note]) -
         return
     is_date = values.str.contains(MOMENT)
     fits = {kind: values.str.contains(pattern) for kind, pattern in _KINDS.items()}
-    fits["numbers"] = (fits["numbers"] & ~is_date) | values.str.contains(CENSORED)
-    kind = max(fits, key=lambda kind: fits[kind].sum())
+    fits["numbers"] &= ~is_date
+    kind = max(fits, key=lambda kind: (fits[kind].sum(), kind == "numbers"))
+    fits[kind] |= values.str.contains(CENSORED)
     if _seems_typed(values, fits[kind]) and (
         why := _why_text(kind, values, fits[kind], text, grid)
     ):
