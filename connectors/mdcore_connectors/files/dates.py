@@ -46,8 +46,8 @@ def readings(text: pl.Series, earliest_year: int) -> DateReadings | None:
     if not text.drop_nulls().head(20).str.contains(f"{_PARTS}|^{_CLOCK}$").all():
         return None
     if text.str.contains(f"^{_CLOCK}$").all():
-        ways = _complete(dict.fromkeys(ORDERS, _clock(text)), text)
-        return DateReadings(ways, text) if ways else None
+        times = _complete(dict.fromkeys(ORDERS, _clock(text)), text)
+        return DateReadings(times, text) if times else None
     parts = text.str.extract_groups(_PARTS).struct.unnest()
     written = parts["day"]
     if (

@@ -54,7 +54,7 @@ def _is_cp1252(encoding: str) -> bool:
 def _as_windows_does(data: bytes) -> str:
     """Python refuses five bytes of cp1252, which Windows and browsers keep as control codes."""
     letters = (bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
-    return codecs.charmap_decode(data, "strict", "".join(letters))[0]  # type: ignore[arg-type]
+    return codecs.charmap_decode(data, "strict", "".join(letters))[0]
 
 
 def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:

@@ -56,7 +56,8 @@ def to_grid(source: Rows, options: FileOptions, notes: list[Note]) -> Grid:
     rows = dropwhile(lambda row: row[0] <= (options.skip_rows or 0), source.rows)
     head = _head(rows, options.header_row or 0)
     header = find_header(head, source, options, notes)
-    rest = islice(chain(head[header.body :], rows), options.skip_rows_after_header, None)
+    rest: Iterator[Row] = chain(head[header.body :], rows)
+    rest = islice(rest, options.skip_rows_after_header, None)
     if options.skip_footer:
         rest = _without_last(rest, options.skip_footer)
     body = _body(rest, header.names, source.file_name, options, notes)

@@ -1,6 +1,6 @@
 """Finding the header among the first rows of a file, and saying what was guessed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, takewhile, zip_longest
 
@@ -179,7 +179,7 @@ def _with_further_rows(
 
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
     """A heading stands over its own column and the blank ones to its right."""
-    headings = accumulate(upper, lambda left, cell: cell or left)
+    headings: Iterator[str] = accumulate(upper, lambda left, cell: cell or left)
     return [
         " ".join(dict.fromkeys(filter(None, [heading if own or part else "", part])))
         for own, heading, part in zip_longest(upper, headings, lower, fillvalue="")

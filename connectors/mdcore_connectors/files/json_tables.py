@@ -6,7 +6,6 @@ pyarrow infer a type, and round long numbers to floats.
 
 import json
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
@@ -17,6 +16,7 @@ from mdcore_connectors.files.cell_types import with_types
 from mdcore_connectors.files.grid import Grid, grid_of_records, to_grid
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.rows import Rows, StoredNumber
+from mdcore_connectors.names import Namer
 
 _SUFFIXES = (".json", ".jsonl", ".ndjson")
 _START = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
@@ -39,8 +39,7 @@ def read_json(text: str, file_name: str, options: FileOptions, notes: list[Note]
             raise SourceError(
                 f"{file_name} holds no table. It needs a list of objects, or one object a line."
             )
-        names = dict.fromkeys(name for record in records for name in record)
-        cells = {name: [_text(record.get(name)) for record in records] for name in names}
+        cells = _by_column(records, notes)
         return _typed(grid_of_records(file_name, cells), cells, options, notes)
     except RecursionError:
         raise SourceError(f"{file_name} is nested too deeply to be a table. Flatten it.") from None
@@ -97,8 +96,11 @@ def _records(document: Any, options: FileOptions, notes: list[Note]) -> list[Any
             by_column = [{name: document[name].get(label) for name in document} for label in labels]
             return _labelled(by_column, labels)
         if not all(map(str.isdecimal, document)):
-            message = "Each key of the JSON object was read as a row. If they are columns, write "
-            notes.append(Note("layout_guessed", message + "a list of objects.", None, "warning"))
+            message = (
+                "Each key of the JSON object was read as a row. If they are columns, write the "
+                "file as a list of objects."
+            )
+            notes.append(Note("layout_guessed", message, severity="warning"))
         return _labelled(values, list(document))
     return [document]
 
@@ -111,9 +113,7 @@ def _labelled(records: list[dict[str, Any]], labels: object) -> list[dict[str, A
     """Row labels become a column, unless they only count from zero."""
     if not isinstance(labels, list) or labels == [str(n) for n in range(len(records))]:
         return records
-    name, taken = "index", {key for record in records for key in record}
-    while name in taken:
-        name += "_"
+    name = Namer({key for record in records for key in record}).claim("index")
     padded = [*labels, *[None] * len(records)]
     return [{name: label, **record} for label, record in zip(padded, records, strict=False)]
 
@@ -133,6 +133,14 @@ def _chosen_list(
     return lists[key]
 
 
+def _by_column(records: list[dict[str, Any]], notes: list[Note]) -> dict[str, list[str | None]]:
+    names = {key: key for record in records for key in record}
+    if "" in names:
+        names[""] = Namer(names).claim("column")
+        notes.append(Note("column_renamed", f"A key is empty: it is {names['']}.", names[""]))
+    return {name: [_text(record.get(key)) for record in records] for key, name in names.items()}
+
+
 def _text(value: object) -> str | None:
     return value if value is None or isinstance(value, str) else _dumped(value)
 
@@ -147,7 +155,7 @@ def _dumped(value: object) -> str:
 
 
 def _typed(
-    grid: Grid, cells: dict[str, Sequence[str | None]], options: FileOptions, notes: list[Note]
+    grid: Grid, cells: dict[str, list[str | None]], options: FileOptions, notes: list[Note]
 ) -> pl.DataFrame:
     columns = []
     for series in with_types(grid, options, notes):

@@ -86,7 +86,10 @@ def _span(text: str | None) -> int:
 def markup_rows(text: str, file_name: str, options: FileOptions, notes: list[Note]) -> Rows:
     parser = _TableParser()
     if not text.lstrip().startswith("MIME-V"):
-        parser.feed(text)
+        try:
+            parser.feed(text)
+        except AssertionError as error:  # The parser's way to refuse a declaration.
+            raise SourceError(f"{file_name} is not valid HTML ({error}). Save it as CSV.") from None
     tables = {str(n): table for n, table in enumerate((t for t in parser.tables if t.rows), 1)}
     if not tables:
         raise SourceError(

@@ -59,7 +59,7 @@ def _read(
         frame, about = read(str(file.path), output_format="polars", **settings)
     except (
         *(pyreadstat.ReadstatError, pyreadstat.PyreadstatError),
-        *(ArithmeticError, ValueError, pl.exceptions.PolarsError),
+        *(ArithmeticError, TypeError, ValueError, pl.exceptions.PolarsError),
     ) as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error):
             raise SourceError(

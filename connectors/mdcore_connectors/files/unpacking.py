@@ -42,7 +42,7 @@ def unpacked(
     file: DataFile, member: str | None, stack: ExitStack, notes: list[Note]
 ) -> tuple[DataFile, str]:
     """The data file itself, and its format. An unpacked copy lasts as long as `stack`."""
-    limit, layers = largest_unpacked(file.path), []
+    limit, layers = largest_unpacked(file.path), list[str]()
     while (kind := format_of(file)) in _PACKINGS:
         if len(layers) == _MOST_LAYERS:
             raise SourceError(f"{file.name} is packed more than twice. Unpack it first.")
