@@ -89,6 +89,8 @@ def _locate_path(text: str) -> Location:
         raise SourceError(_URL_HELP)
     path = Path(text).expanduser()
     kind = "folder" if path.is_dir() else _BY_SUFFIX.get(path.suffix.lower())
+    if kind == "file" and text.endswith("/") and not path.is_file():
+        kind = "folder"
     # A file named .dat or .data may be a database too.
     if path.is_file() and (kind != "file" or path.suffix.lower() in (".dat", ".data")):
         with path.open("rb") as file:

@@ -82,6 +82,10 @@ def test_a_stem_loses_only_the_suffixes_of_formats():
     assert [locate(n).stem for n in names] == ["trees", "trees.2020", "trees.2020", "trees.json"]
 
 
+def test_a_new_folder_may_have_the_suffix_of_a_format():
+    assert locate("out.data/").kind == "folder"
+
+
 def test_an_archive_of_several_files(read):
     beside = {"README.txt": "About the trees", "__MACOSX/._t.csv": "\0"}
     assert read(zipped(**beside, **{"data/t.csv": CSV}), "all.zip").table == TABLE

@@ -48,6 +48,7 @@ def test_a_file_without_a_header_loses_no_row(read, above):
     found = read(above + BODY)
     assert found.table == UNNAMED
     assert "--no-header" in found.warnings["header_missing"]
+    assert read(above + BODY, skip_rows=above.count("\n")).table == UNNAMED
     settled = read(above + BODY, no_header=True, skip_rows=above.count("\n"))
     assert (settled.table, settled.warnings) == (UNNAMED, {})
 
@@ -61,6 +62,11 @@ def test_a_first_row_that_may_be_names_or_data_gets_a_warning(read):
 
 def test_a_first_record_that_looks_like_a_year_stays_a_record(read):
     assert read("who,paid\n\nann,2000\nbo,17\n").table == {"who": ["ann", "bo"], "paid": [2000, 17]}
+
+
+def test_a_first_record_of_codes_is_not_a_row_of_units(read):
+    assert len(read("seat,gate\nB4,C2\n12,7\n15,9\nA1,D5\n").frame) == 4
+    assert len(read("seat,gate\nB4,C2\n12,7\n", text_columns=["seat", "gate"]).frame) == 2
 
 
 def test_the_rows_that_qualtrics_adds(read):

@@ -76,6 +76,10 @@ class FirstRows:
     def follows_blank(self, row: int) -> bool:
         return self.positions[row] > (self.positions[row - 1] + 1 if row else 0)
 
+    def has_text_under(self, row: int, column: int) -> bool:
+        below = range(row + 1, min(row + 1 + _COMPARED_ROWS, len(self.cells)))
+        return any(self.kinds(r)[column : column + 1] == ["text"] for r in below)
+
     def compared(self, row: int) -> "_Comparison":
         """The row's cells against the columns below it."""
         below = range(row + 1, min(row + 1 + _COMPARED_ROWS, len(self.cells)))

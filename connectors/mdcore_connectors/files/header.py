@@ -33,8 +33,6 @@ def find_header(
         return _without_header(head, 0)
     if options.header_row is not None:
         row = head.lines.index(options.header_row)
-    elif options.skip_rows is not None:
-        row = 0
     else:
         row, is_header = _guess(head, name, options, notes)
         if not is_header:
@@ -66,6 +64,9 @@ def _label_rows(head: FirstRows, after: int) -> list[int]:
 
 def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) -> tuple[int, bool]:
     """The table's first row, and whether it is a header."""
+    if options.skip_rows is not None:
+        _note_guess(head, 0, role_of(head, 0), False, name, notes)
+        return 0, role_of(head, 0) != "record"
     first = next((r for r, cells in enumerate(head.cells) if not is_comment(cells)), 0)
     searched = range(min(first + _MOST_TITLE_ROWS, len(head.cells)))
     widest = row = next((r for r in searched if not head.is_title(r)), 0)
@@ -87,7 +88,7 @@ def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) 
         if row < widest and role == "header":
             role = "sparse"
     _note_guess(head, row, role, row > widest, name, notes)
-    return row, role != "record" or options.skip_rows_after_header is not None
+    return row, role != "record"
 
 
 def _is_upper_header(head: FirstRows, row: int) -> bool:
@@ -151,7 +152,12 @@ def _with_further_rows(
     if row + 1 == len(head.cells) or head.follows_blank(row + 1) or _has_short_header(head, row):
         return names, row
     below, seen = head.cells[row + 1], head.compared(row + 1)
-    labels = [below[j] for j in seen.labels if below[j] not in options.missing_values]
+    labels = [
+        below[j]
+        for j in seen.labels
+        if below[j] not in options.missing_values and not head.has_text_under(row + 1, j)
+        if j >= len(names) or names[j] not in options.text_columns
+    ]
     has_names = bool(labels) and role_of(head, row + 1) == "header"
     unnamed = head.spanned - {0} - set(filled(names))
     # A survey's export leaves the id's cell blank, and puts each answer under its question.
