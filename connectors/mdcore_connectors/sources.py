@@ -1,7 +1,7 @@
 """A table, view, query or file, with its column list and row filter applied."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -215,15 +215,22 @@ def _resolve(db: Database, text: str) -> Name:
 
 
 class FileSource:
-    def __init__(self, location: Location, selection: Selection) -> None:
+    def __init__(
+        self,
+        location: Location,
+        selection: Selection,
+        check_width: Callable[[int], None] | None = None,
+    ) -> None:
         if selection.query:
             raise SourceError("A file takes no query. Use `columns` and `where` instead.")
         self.location, self.key = location, selection.key
         self.label = " ".join(filter(None, [str(location), selection.file.sheet]))
-        self.stem: str | None = location.path.stem
+        self.stem: str | None = location.stem
         self.table: str | None = None
         self.db: Database | None = None
-        frame, self.notes = read_file(location.path, selection.file)
+        frame, self.notes = read_file(
+            location.path, selection.file, None if selection.columns else check_width
+        )
         self.names = _chosen_names(frame.columns, selection)
         if selection.where:
             try:

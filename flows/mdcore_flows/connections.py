@@ -1,10 +1,13 @@
 """Opening what a job's source and destination options point at."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 
 from mdcore.errors import InputError
+from mdcore.table.columns import require_few_columns
+from mdcore.table.expression_size import within_limits
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.files.options import FileOptions
@@ -48,15 +51,32 @@ def ledger_location(destination: Location) -> Location:
 
 
 def open_source(
-    options: SourceOptions, location: Location, stack: ExitStack, shared: Database | None = None
+    options: SourceOptions,
+    location: Location,
+    stack: ExitStack,
+    shared: Database | None = None,
+    any_width: bool = False,
 ) -> Source:
-    """`shared` is the destination's connection, used if the source is the same database."""
-    source = _open_rows(options, location, stack, shared)
+    """`shared` is the destination's connection, used if the source is the same database.
+
+    A table that is too wide for the engine is refused before its rows are read, unless `any_width`.
+    """
+
+    def check_width(columns: int) -> None:
+        if not any_width:
+            require_few_columns(columns - bool(options.count))
+
+    source = _open_rows(options, location, stack, shared, check_width)
+    check_width(len(source.names))
     return FrequencySource(source, options.count) if options.count else source
 
 
 def _open_rows(
-    options: SourceOptions, location: Location, stack: ExitStack, shared: Database | None
+    options: SourceOptions,
+    location: Location,
+    stack: ExitStack,
+    shared: Database | None,
+    check_width: Callable[[int], None],
 ) -> Source:
     file = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
@@ -65,7 +85,11 @@ def _open_rows(
         options.table, options.query, options.columns, options.where, options.key, file
     )
     if location.kind == "file":
-        return FileSource(location, selection)
+        try:
+            within_limits(options.where or "")  # Polars runs a file's filter.
+        except ValueError as error:
+            raise InputError(f"`source.where` cannot be used: {error}.") from None
+        return FileSource(location, selection, check_width)
     if file != FileOptions(missing_values=[], text_columns=[]):
         raise InputError(
             "The source is a database, so options for files do not apply. Remove them; a "

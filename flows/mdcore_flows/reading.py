@@ -25,7 +25,8 @@ def read_source(url: str | Path, **options: Any) -> pl.DataFrame:
     `options` are the other keys of a job's `source`, such as `table` or `missing_values`. What the
     reader skipped or guessed is given as Python warnings.
     """
-    _, frame, events, _ = _read(parse_options(SourceOptions, {"url": str(url), **options}))
+    source = parse_options(SourceOptions, {"url": str(url), **options})
+    _, frame, events, _ = _read(source, any_width=True)
     for event in events:
         warnings.warn(event.message, stacklevel=2)
     return frame
@@ -38,9 +39,11 @@ def source_table(options: SourceOptions) -> tuple[Table, str]:
     return replace(table, events=(*events, *table.events)), name
 
 
-def _read(options: SourceOptions) -> tuple[list[Column], pl.DataFrame, list[Event], str]:
+def _read(
+    options: SourceOptions, any_width: bool = False
+) -> tuple[list[Column], pl.DataFrame, list[Event], str]:
     with ExitStack() as stack:
-        source = open_source(options, source_location(options), stack)
+        source = open_source(options, source_location(options), stack, any_width=any_width)
         columns, frame = read_whole(source)
     events = as_events([*source.notes, *irregular_notes(columns)])
     return columns, frame, events, source.stem or "query"

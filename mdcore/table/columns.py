@@ -130,7 +130,8 @@ class Table:
 def require_few_columns(count: int) -> None:
     if count > MOST_COLUMNS:
         raise InputError(
-            f"The table has {count:,} columns, and mdcore takes {MOST_COLUMNS:,}. Choose some."
+            f"The table has {count:,} columns, and mdcore takes {MOST_COLUMNS:,}. Choose some, "
+            "as with `source.columns` in a job."
         )
 
 

@@ -100,6 +100,7 @@ def test_without_a_key_rows_are_numbered_as_they_are_read(shop):
         "SELECT id, rank() OVER (ORDER BY x) AS place, amount FROM orders",
     ],
 )
+@pytest.mark.warehouses
 def test_mariadb_numbers_each_row_of_any_query_once(make_warehouse, query):
     shop = make_warehouse("mariadb")
     shop.add_orders()

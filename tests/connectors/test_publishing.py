@@ -62,6 +62,7 @@ def test_a_polling_reader_always_sees_one_whole_run(shop, cli):
         assert len(seen) >= 3
 
 
+@pytest.mark.warehouses
 def test_mysql_stops_a_statement_that_would_mix_two_runs(make_warehouse, cli):
     """The reader opens the old long view, and then deadlocks with the rename."""
     shop = make_warehouse("mysql")

@@ -28,6 +28,7 @@ def example(language, holding):
     return code
 
 
+@pytest.mark.warehouses
 @pytest.mark.skipif(not AIRFLOW_BIN, reason="MDCORE_TEST_AIRFLOW_BIN does not name an Airflow")
 def test_a_good_run_succeeds_and_a_rejected_one_fails_the_task(tmp_path):
     home, jobs = tmp_path / "airflow", tmp_path / "my jobs"

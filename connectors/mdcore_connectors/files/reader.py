@@ -1,5 +1,6 @@
 """Any supported file to a frame."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
@@ -20,21 +21,33 @@ from mdcore_connectors.files.unpacking import unpacked
 from mdcore_connectors.files.workbook import workbook_rows
 
 
-def read_file(path: Path, options: FileOptions) -> tuple[pl.DataFrame, list[Note]]:
-    """The file's table, and a note of all that was skipped or guessed."""
+def read_file(
+    path: Path, options: FileOptions, check_width: Callable[[int], None] | None = None
+) -> tuple[pl.DataFrame, list[Note]]:
+    """The file's table, and a note of all that was skipped or guessed.
+
+    `check_width` may refuse a number of columns before the slow work of finding their types.
+    """
     notes: list[Note] = []
     try:
         with ExitStack() as stack:
             file, kind = unpacked(DataFile(path, path.name), options.member, stack, notes)
-            read = _read_cells if kind in ("text", "workbook") else _read_typed
-            return read(file, kind, options, notes), notes
+            if kind in ("text", "workbook"):
+                return _read_cells(file, kind, options, notes, check_width), notes
+            return _read_typed(file, kind, options, notes), notes
     except FileNotFoundError:
         raise SourceError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
         raise SourceError(f"{path} cannot be read: {error.strerror}. Check its access.") from None
 
 
-def _read_cells(file: DataFile, kind: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+def _read_cells(
+    file: DataFile,
+    kind: str,
+    options: FileOptions,
+    notes: list[Note],
+    check_width: Callable[[int], None] | None,
+) -> pl.DataFrame:
     if kind == "workbook":
         rows = workbook_rows(file, options, notes)
     else:
@@ -45,7 +58,10 @@ def _read_cells(file: DataFile, kind: str, options: FileOptions, notes: list[Not
             rows = markup_rows(text, file.name, options, notes)
         else:
             rows = delimited_rows(text, file, options, notes)
-    return with_types(to_grid(rows, options, notes), options, notes)
+    grid = to_grid(rows, options, notes)
+    if check_width:
+        check_width(len(grid.columns))
+    return with_types(grid, options, notes)
 
 
 def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:

@@ -19,7 +19,7 @@ from mdcore_flows.stored_runs import StoredRun
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
     location = locate(resolve(arguments.source))
     if location.kind == "file":  # Where `mdcore impute` put it, unless told otherwise.
-        arguments.table = arguments.table or location.path.stem
+        arguments.table = arguments.table or location.stem
         location = locate(DEFAULT_DATABASE)
     hint = split_table_name(arguments.table)[0] if arguments.table else None
     return open_history(location, arguments.schema, hint, writing=writing)
