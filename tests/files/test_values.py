@@ -161,10 +161,16 @@ def test_the_dash_of_an_accounting_format_is_zero(read):
         (column("5%", "0.07"), "unit_removed"),
         (column("2", "none", "1"), "missing_markers"),
         (column("44197", "44228", name="order date"), "date_serials"),
+        (column("45672", "45691", "45737", name="placed"), "date_serials"),
     ],
 )
 def test_numbers_that_may_mean_something_else(read, text, code):
     assert list(read(text).warnings) == [code]
+
+
+def test_other_numbers_of_five_digits_are_no_dates(read):
+    assert not read(column("45672", "38000", "61500", name="salary")).warnings
+    assert not read(column("45672", "45691", "45737", name="order_id")).warnings
 
 
 def test_eurostat_flags(read):

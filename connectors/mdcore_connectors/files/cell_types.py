@@ -15,7 +15,9 @@ from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
 
 _NAME_OF_A_DATE = re.compile(r"(?i)(?<![a-z])(date|datum|dob|timestamp)(?![a-z])|^day$|_at$")
+_NAME_OF_A_CODE = re.compile(r"(?i)(?<![a-z])(id|no|nr|key)(?![a-z])|zip|code|number")
 _SERIALS = (10_000, 60_000)  # From 1927 to 2064.
+_RECENT_SERIALS = (42_005, 49_309)  # From 2015 to 2034.
 _FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
@@ -97,8 +99,17 @@ def _note_marks(name: str, text: pl.Series, typed: pl.Series, notes: list[Note])
         notes.append(Note("missing_markers", message, name))
 
 
+def _may_be_day_numbers(name: str, numbers: pl.Series) -> bool:
+    days = numbers.cast(pl.Float64).drop_nulls()
+    if _NAME_OF_A_DATE.search(name):
+        return days.is_between(*_SERIALS).all()
+    # Few other quantities keep within so narrow a band.
+    is_recent = days.is_between(*_RECENT_SERIALS).all()
+    return is_recent and days.n_unique() > 2 and not _NAME_OF_A_CODE.search(name)
+
+
 def _note_day_numbers(name: str, numbers: pl.Series, notes: list[Note]) -> None:
-    if _NAME_OF_A_DATE.search(name) and numbers.cast(pl.Float64).is_between(*_SERIALS).all():
+    if _may_be_day_numbers(name, numbers):
         message = (
             f"{name} is read as numbers, but may hold a spreadsheet's day numbers, in which 45658 "
             "is 2025-01-01. If so, format the column as dates and save the file again."
