@@ -19,14 +19,14 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 test-fast: compiled
-	$(PYTEST) -m "not warehouses and not slow"
+	$(PYTEST) -m "not (warehouses or stack or slow)"
 
 test: compiled
-	$(PYTEST) -m "not warehouses"
+	$(PYTEST) -m "not (warehouses or stack)"
 
 test-warehouses: compiled $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
 	MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin) \
-		$(PYTEST) -m warehouses
+		$(PYTEST) -m "warehouses or stack"
 
 # The tests start many processes, so compile once.
 compiled: $(VENV)/.dev

@@ -20,6 +20,8 @@ from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.cli.main import _parse
 from tests.samples import mixed
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SCHEMA = json.loads((ROOT / "docs/job.schema.json").read_text("utf-8"))

@@ -10,6 +10,8 @@ import sqlalchemy as sa
 from mdcore_flows import run_job
 from tests.warehouses import MYSQL_FAMILY, SERVERS, Warehouse
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "s3cret/p@ss:w%rd"
 
 

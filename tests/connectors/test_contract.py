@@ -39,6 +39,7 @@ def test_a_run_publishes_completed_tables_and_the_long_one(shop, layout):
     assert shop.sql("SELECT * FROM orders") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", KINDS)
 def test_any_pairing_gives_the_same_fills(shop, other, make_warehouse):
     target = make_warehouse(other)
@@ -53,6 +54,7 @@ def test_any_pairing_gives_the_same_fills(shop, other, make_warehouse):
     assert shop.objects() == objects
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("across", [False, True])
 @pytest.mark.parametrize(
     ("table", "columns"),
@@ -87,6 +89,7 @@ def test_any_name_works(warehouse, make_warehouse, table, columns, across):
     assert max(len(name.encode()) for name in [long, *names]) <= 63
 
 
+@pytest.mark.slow
 def test_long_names_that_share_a_start_do_not_collide(warehouse):
     for end in "ab":
         warehouse.add_orders("t" * 62 + end)
@@ -94,6 +97,7 @@ def test_long_names_that_share_a_start_do_not_collide(warehouse):
     assert not set(first.tables) & set(second.tables)
 
 
+@pytest.mark.slow
 def test_a_view_a_query_a_column_list_and_a_filter(shop):
     shop.sql("CREATE VIEW recent AS SELECT * FROM orders WHERE id > 10")
     assert run_job(shop.job(table="recent")).rows == 30
@@ -122,12 +126,14 @@ def test_a_bad_source_is_refused_and_nothing_is_written(shop, source):
     assert (shop.objects(), shop.one("SELECT count(*) FROM orders")) == ({"orders"}, 40)
 
 
+@pytest.mark.slow
 def test_duplicate_rows_without_a_key_all_stay(shop):
     shop.sql("INSERT INTO orders SELECT * FROM orders")
     run_job(shop.job())
     assert shop.sql("SELECT count(*), count(amount) FROM orders_imp_1") == [(80, 80)]
 
 
+@pytest.mark.slow
 def test_the_type_comes_from_the_schema_not_from_the_first_rows(warehouse, make_warehouse):
     values = ", ".join(
         f"({i}, {i * 7 % 13 + 0.25 if i > 5000 else 'NULL'}, NULL)" for i in range(5030)
@@ -144,6 +150,7 @@ def test_the_type_comes_from_the_schema_not_from_the_first_rows(warehouse, make_
     assert types == [("DECIMAL(6,2)", "BIGINT", 5030)]
 
 
+@pytest.mark.slow
 def test_a_run_sees_one_snapshot_of_a_changing_source(shop, monkeypatch):
     shop.sql("CREATE TABLE original AS SELECT * FROM orders")
 
@@ -156,6 +163,7 @@ def test_a_run_sees_one_snapshot_of_a_changing_source(shop, monkeypatch):
     assert_completed(shop, "orders_imp_2", "original")
 
 
+@pytest.mark.slow
 def test_the_next_run_adapts_to_changed_columns_and_a_smaller_m(shop):
     run_job(shop.job(m=3))
     for change in ("ADD COLUMN extra INTEGER DEFAULT 1", "DROP COLUMN x"):
@@ -166,6 +174,7 @@ def test_the_next_run_adapts_to_changed_columns_and_a_smaller_m(shop):
     assert "orders_imp_3" not in shop.objects()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["duckdb", "sqlite"])
 def test_a_database_file_that_is_only_a_source_is_not_touched(kind, make_warehouse):
     source = make_warehouse(kind)
@@ -176,6 +185,7 @@ def test_a_database_file_that_is_only_a_source_is_not_touched(kind, make_warehou
     assert Path(source.url).read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["duckdb", "postgresql"])
 def test_schemas_of_the_source_and_of_the_stable_names(kind, make_warehouse):
     warehouse = make_warehouse(kind)
@@ -194,6 +204,7 @@ def test_a_name_that_the_destination_would_shorten_is_refused(make_warehouse):
     assert not target.objects()
 
 
+@pytest.mark.slow
 def test_another_dialect_takes_the_generic_path(make_warehouse):
     sa.dialects.registry.register("other", "sqlalchemy.dialects.postgresql.psycopg", "dialect")
     real, lake = make_warehouse("postgresql"), make_warehouse("duckdb")

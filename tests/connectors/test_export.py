@@ -11,6 +11,8 @@ from mdcore_connectors import SourceError
 from mdcore_flows import run_job
 from tests.samples import codes, mixed
 
+pytestmark = pytest.mark.slow
+
 
 def export(frame, m=2, seed=1, **destination):
     frame.write_parquet("orders.parquet")

@@ -13,6 +13,8 @@ from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_anothe
 from tests.samples import codes
 from tests.warehouses import MYSQL_FAMILY, SERVERS
 
+pytestmark = pytest.mark.slow
+
 
 def published(shop):
     tables = [shop.sql(f"SELECT amount FROM orders_imp_{k} ORDER BY id") for k in (1, 2)]

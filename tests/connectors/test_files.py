@@ -78,6 +78,7 @@ def test_a_cyrillic_code_page():
     assert read(text.encode("cp1251"))["город"].to_list() == towns
 
 
+@pytest.mark.slow
 def test_a_workbook_with_a_cover_sheet_and_a_title():
     with xlsxwriter.Workbook("book.xlsx", {"default_date_format": "dd/mm/yyyy"}) as book:
         book.add_worksheet("Cover").write(0, 0, "Read me")

@@ -9,6 +9,8 @@ import pytest
 from mdcore_flows import run_job
 from tests.connectors.format_1_fixtures import restore, restore_folder
 
+pytestmark = pytest.mark.slow
+
 
 def published_runs(cli, url):
     runs = cli("runs", "list", url, "--json").json["runs"]

@@ -6,6 +6,8 @@ from mdcore_connectors import SourceError
 from mdcore_connectors.storage import ledger_format, migrations
 from mdcore_flows import ChecksFailedError, run_job
 
+pytestmark = pytest.mark.slow
+
 
 def test_an_unchanged_run_is_skipped_unless_forced(shop):
     job = shop.job(seed=None)

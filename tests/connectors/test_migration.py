@@ -14,6 +14,8 @@ from tests.connectors.format_1_fixtures import TOKEN, restore, restore_folder
 from tests.connectors.sabotage import exit_code_of, migrate
 from tests.warehouses import MYSQL_FAMILY, Warehouse
 
+pytestmark = pytest.mark.slow
+
 KEYS = {
     "mdcore_format": ["format_version"],
     "mdcore_runs": ["run_id"],

@@ -55,6 +55,7 @@ def test_row_level_security_is_a_warning_wherever_it_stands(shop):
         assert DatabaseSource(db, Selection("plain")).notes == []
 
 
+@pytest.mark.slow
 def test_domains_that_refuse_null_and_a_numeric_nan_are_filled(shop):
     shop.sql(
         "CREATE DOMAIN grade AS numeric(4,1) NOT NULL",

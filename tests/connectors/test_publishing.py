@@ -14,6 +14,8 @@ from mdcore_flows import run_job, steps
 from tests.connectors.sabotage import held_by_another_process
 from tests.warehouses import SERVERS, ask
 
+pytestmark = pytest.mark.slow
+
 # Zero differences only if both tables are the long table's run.
 ONE_RUN = """
     SELECT count(*), count(DISTINCT l._run_id),

@@ -60,6 +60,7 @@ def _forget_secrets(monkeypatch):
     monkeypatch.setattr(redaction, "_known", set())
 
 
+@pytest.mark.slow
 @settings(max_examples=1500, derandomize=True, database=None, deadline=None)
 @given(urls())
 def test_no_shape_of_url_shows_a_secret(url):
@@ -77,6 +78,7 @@ def test_no_shape_of_url_shows_a_secret(url):
     assert WORD not in redact(" ".join(map(str, [*quoted, f"It failed on '{url}'."])))
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, database=None, deadline=None)
 @given(secrets.filter(lambda text: "%40" not in text), st.booleans())
 def test_a_referenced_secret_reaches_the_driver_whole(secret, is_option):
@@ -129,6 +131,7 @@ def test_urls_in_a_sentence(text, masked):
     assert mask_urls(text) == (masked or text)
 
 
+@pytest.mark.slow
 def test_the_ledger_and_the_errors_hold_no_secret(make_warehouse, cli, monkeypatch):
     shop = make_warehouse("postgresql")
     shop.add_orders()

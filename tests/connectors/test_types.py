@@ -6,6 +6,8 @@ from mdcore_flows import run_job
 from tests.samples import codes
 from tests.warehouses import KINDS, MYSQL_FAMILY
 
+pytestmark = pytest.mark.slow
+
 TEXTS = ["''", "' it''s \"é\", 😀\\N '", "'a\r\nb\n\\.\n\tc'", "'\ufeffNULL'"]
 UUIDS = ["'00000000-0000-0000-0000-000000000001'", "'ffffffff-ffff-4fff-bfff-ffffffffffff'"]
 JSONS = ["""'{"a":  [1, 2.50, null]}'""", "'null'"]
@@ -209,7 +211,21 @@ def test_across_engines_every_value_survives_a_round_trip(warehouse, other, make
     assert changed(warehouse, "back_imp_1", same) == []
 
 
-def test_what_another_engine_cannot_hold_is_an_event(make_warehouse):
+@pytest.mark.parametrize(
+    ("kind", "events"),
+    [
+        ("postgresql", {("stored_as_bytes", "nul")}),
+        (
+            "mariadb",
+            {
+                ("stored_as_text", "span"),
+                ("stored_in_utc", "zoned"),
+                ("nan_stored_as_null", "ratio"),
+            },
+        ),
+    ],
+)
+def test_what_another_engine_cannot_hold_is_an_event(make_warehouse, kind, events):
     source = make_warehouse("duckdb")
     source.add_orders()
     source.sql(
@@ -217,15 +233,6 @@ def test_what_another_engine_cannot_hold_is_an_event(make_warehouse):
         "to_days(id) AS span, now() AS zoned, "
         "CASE WHEN id = 1 THEN 'nan'::DOUBLE ELSE id / 3 END AS ratio FROM orders"
     )
-    expected = {
-        "postgresql": {("stored_as_bytes", "nul")},
-        "mariadb": {
-            ("stored_as_text", "span"),
-            ("stored_in_utc", "zoned"),
-            ("nan_stored_as_null", "ratio"),
-        },
-    }
-    for kind, events in expected.items():
-        target = make_warehouse(kind)
-        assert events <= codes(run_job(source.job(table="odd", destination={"url": target.url})))
-        assert target.one("SELECT nul FROM odd_imp_1 WHERE id = 7") in ("a\x007", b"a\x007")
+    target = make_warehouse(kind)
+    assert events <= codes(run_job(source.job(table="odd", destination={"url": target.url})))
+    assert target.one("SELECT nul FROM odd_imp_1 WHERE id = 7") in ("a\x007", b"a\x007")

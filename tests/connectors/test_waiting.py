@@ -39,6 +39,7 @@ def assert_locked(warehouse, key):
         rival.lock(key)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SERVERS)
 def test_the_servers_idle_time_outs_are_off(kind, make_warehouse):
     server = make_warehouse(kind).with_options(IMPATIENT[kind])
@@ -96,6 +97,7 @@ def test_the_generic_path_takes_its_locks_again(make_warehouse):
         assert_locked(other, "orders")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("always_idle")
 def test_an_imputation_is_not_repeated_for_a_cut_connection(make_warehouse):
     shop, starts = make_warehouse("postgresql"), []
@@ -124,6 +126,7 @@ def assert_interrupted(db, action):
     assert not error.transient
 
 
+@pytest.mark.slow
 def test_interrupt_ends_the_wait_for_a_locked_source(shop):
     with shop.open(wait=60) as db:
         with ExitStack() as stack:

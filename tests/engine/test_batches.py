@@ -58,6 +58,7 @@ def fitted(frame, count=10, **options):
     return fit_basis(batches, basis, mdcore.ImputeOptions(seed=0, **options), EventLog())[0]
 
 
+@pytest.mark.slow
 def test_da_on_merged_batches_has_the_whole_tables_posterior():
     rng = np.random.default_rng(0)
     frame = with_gaps(correlated(1000, 2, 0.6, rng), ["x1"], 0.4, rng)
@@ -88,6 +89,7 @@ def test_linear_and_logistic_parameters_come_from_all_the_rows():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_keeps_the_contract_in_batches(method):
     frame = mixed(400).with_columns(
@@ -104,6 +106,7 @@ def test_every_method_keeps_the_contract_in_batches(method):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["em", "mice", "hotdeck", "mean"])
 def test_a_saved_model_fills_new_rows(method):
     model = mdcore.fit(mixed(2000), method, m=3, seed=0, columns={"amount": {"min": 80}})

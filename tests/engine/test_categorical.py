@@ -39,6 +39,7 @@ def test_rows_give_what_their_counts_give():
     )
 
 
+@pytest.mark.slow
 def test_bayesian_ipf_matches_r():
     fit = mdcore.fit_loglinear(
         tables.households(), count="count", prior=1, draws=5000, thin=5, seed=0
@@ -74,6 +75,7 @@ def test_no_fill_is_a_structural_zero():
         mdcore.fit_loglinear(frame, structural_zeros=["adult"])
 
 
+@pytest.mark.slow
 def test_the_default_prior_does_not_swamp_a_sparse_table():
     rng = np.random.default_rng(0)
     levels = rng.choice(list("abcd"), (2000, 8), p=[0.73, 0.09, 0.09, 0.09])
@@ -93,6 +95,7 @@ def test_the_lattice_model_matches_r_and_states_its_independence():
     assert {("assumed_independence", None), ("poor_fit", None)} <= codes(imputed)
 
 
+@pytest.mark.slow
 def test_on_a_monotone_pattern_the_lattice_model_is_saturated():
     fit = mdcore.fit_lattice(tables.households(), count="count", prior=1, draws=2000, seed=0)
     assert_allclose(fit.probabilities, expected(fit, r_categorical.HOUSEHOLDS, 0), rtol=1e-9)
@@ -101,6 +104,7 @@ def test_on_a_monotone_pattern_the_lattice_model_is_saturated():
     assert stats.kstest(has_car, stats.beta(174 + 1, 332 + 1).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["loglinear", "lattice"])
 def test_the_pooled_odds_ratio_is_the_fitted_tables(method):
     imputed = mdcore.impute(tables.households(), method, m=20, seed=0, count="count")

@@ -27,6 +27,7 @@ def replace_renderer(monkeypatch):
     renderer._stop()
 
 
+@pytest.mark.slow
 def test_control_characters_are_drawn_as_symbols():
     bars, _ = gap_charts.gap_charts(profile_with("a\x1b[1m", "a\x00", "a\x01", "b\uffff\x7f\x85"))
     labels = list(ElementTree.fromstring(bars.svg).itertext())
@@ -55,6 +56,7 @@ def test_a_renderer_that_cannot_start(replace_renderer):
     assert "could not start" in profile_with("a")._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_charts_after_a_bad_one_are_drawn():
     assert vega.draw("bad", [{"a": 1}], mark="no such mark").why_missing
     # Only the data is made drawable, so this reaches the renderer, which aborts.
@@ -67,6 +69,7 @@ def test_values_that_cannot_be_prepared_cost_only_their_charts(monkeypatch):
     assert f"{MISSING}: its values could not be prepared" in profile_with("a")._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces the limit")
 def test_a_limit_on_virtual_memory_does_not_end_the_program():
     program = (

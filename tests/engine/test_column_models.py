@@ -40,6 +40,7 @@ def test_multinomial_mode_and_curvature_match_statsmodels():
     assert_allclose(errors, expected.bse.T.ravel(), rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_bayesian_linear_draws_from_the_predictive_t():
     frame = correlated(12, 2, 0.6, np.random.default_rng(0))
     frame = frame.with_columns(frame["x1"].scatter(0, None))
@@ -61,6 +62,7 @@ def test_truncated_draws_match_scipy(low, high):
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_one_donor_fills_all_of_a_rows_gaps():
     frame = mixed()
     imputed = mdcore.impute(frame, "hotdeck", seed=0)
@@ -72,6 +74,7 @@ def test_one_donor_fills_all_of_a_rows_gaps():
     assert {len(donors) for donors in donors_of.values()} == {1}
 
 
+@pytest.mark.slow
 def test_ordinal_mode_and_curvature_match_statsmodels():
     rng = np.random.default_rng(0)
     slopes = rng.normal(size=(20_000, 2))
@@ -117,6 +120,7 @@ def test_the_nearest_and_the_sequential_deck():
         )
 
 
+@pytest.mark.slow
 def test_da_keeps_traces_of_parallel_chains():
     trace = mdcore.impute(mixed(), "da", m=4, seed=0, chains=2).traces[0]
     assert np.shape(trace.chains) == (2, 300)

@@ -86,6 +86,7 @@ def test_duplicate_columns_with_gaps_in_both(method, noise, rng):
         assert np.corrcoef(imputed.completed(1).select("x1", "twin").to_numpy().T)[0, 1] > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "columns"), [("auto", 750), ("em", 750), *((m, 70) for m in METHODS)]
 )
@@ -97,6 +98,7 @@ def test_more_columns_than_rows(method, columns, rng):
         assert {code for code, _ in codes(imputed)} & {"ridge", "predictors_selected"}
 
 
+@pytest.mark.slow
 def test_patterns_are_told_apart_past_64_columns(rng):
     values = rng.normal(size=(140, 130))
     values[np.arange(130), np.arange(130)] = np.nan
@@ -276,6 +278,7 @@ def test_nan_is_missing_and_infinity_is_kept_out_of_the_fit(frame, method):
     assert fills(imputed, "x1").abs().max() < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "marker"),
     [

@@ -68,12 +68,14 @@ def test_observed_cells_schema_and_order_stay_and_no_gap_is_left(case):
     assert frame.equals(untouched)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_fills(case):
     frame, options = case
     first = mdcore.impute(frame, **options)
     assert same(first, mdcore.impute(frame, seed=first.seed, **options))
 
 
+@pytest.mark.slow
 def test_the_tables_differ_from_each_other_and_by_seed(case):
     frame, options = case
     if options.get("best_value") or getattr(METHODS.get(options["method"]), "is_single", False):
@@ -86,6 +88,7 @@ def test_the_tables_differ_from_each_other_and_by_seed(case):
     assert not any(a.equals(b) for a, b in itertools.combinations(tables, 2))
 
 
+@pytest.mark.slow
 def test_the_number_of_cores_changes_nothing(case, monkeypatch):
     frame, options = case
     monkeypatch.setattr(threads, "_WORTH_THREADS", 0)
@@ -97,6 +100,7 @@ def test_the_number_of_cores_changes_nothing(case, monkeypatch):
     assert results[0].events == results[1].events
 
 
+@pytest.mark.slow
 def test_with_a_key_the_order_of_the_rows_changes_nothing(case):
     frame, options = case
     shuffled = frame.sample(fraction=1, shuffle=True, seed=0)
@@ -105,6 +109,7 @@ def test_with_a_key_the_order_of_the_rows_changes_nothing(case):
     assert same(first, (table.sort("order_id") for table in second))
 
 
+@pytest.mark.slow
 def test_progress_reaches_the_end(case):
     frame, options = case
     shares = []
@@ -116,6 +121,7 @@ def test_progress_reaches_the_end(case):
 BLIND = ("hotdeck-classes", "mean", "additive", "regression", "knn", "svd", "-best", "em-by")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", [v for v in VARIANTS if not any(b in v for b in BLIND)])
 def test_fills_follow_the_other_columns(variant):
     frame = mixed(1500)
@@ -140,6 +146,7 @@ def test_a_normal_model_says_what_it_does_with_a_category(method):
     assert {c.name: c.model for c in imputed.columns}["active"] == "logistic"
 
 
+@pytest.mark.slow
 def test_the_engine_loads_no_database_or_orchestration_library():
     script = (
         "import sys, mdcore;"

@@ -48,6 +48,7 @@ def test_log_likelihood_never_falls_and_is_the_observed_one():
     assert fit.trace[-1] == pytest.approx(direct, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_posterior_of_the_mean_matches_r():
     expected = r_normal.FITNESS_POSTERIOR_OF_MEAN
     draws = mdcore.sample_normal(tables.fitness(), draws=10_000, thin=5, seed=0).mean

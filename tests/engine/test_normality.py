@@ -40,6 +40,7 @@ def test_memory_is_not_quadratic():
     assert peak < 8000**2 * 8 / 50
 
 
+@pytest.mark.slow
 def test_the_simulated_null_has_the_known_critical_value():
     # An independent simulation of 100,000 tables put it at 0.548 for n = 50, d = 2.
     null = bhep.simulate_null(50, 2, 1.0, 40_000, np.random.default_rng(0))
@@ -72,6 +73,7 @@ def test_the_henze_zirkler_beta_matches_pingouin():
     assert (test.statistic, test.p_value) == pytest.approx((expected.hz, expected.pval))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1, 2, bhep.APPROXIMATED_COLUMNS])
 def test_the_approximation_keeps_its_size_at_the_fewest_rows_that_use_it(width):
     statistics = bhep.simulate_null(201, width, 1.0, 6000, np.random.default_rng(0))
@@ -84,6 +86,7 @@ def test_a_large_table_is_sampled_and_says_so():
     assert (test.sampled, test.rows, test.simulations) == (True, 10_000, 0)
 
 
+@pytest.mark.slow
 def test_the_calibrated_test_reports_both_p_values_and_keeps_its_power():
     rng = np.random.default_rng(0)
     frame = with_gaps(correlated(150, 2, 0.5, rng), ["x0", "x1"], 0.3, rng)

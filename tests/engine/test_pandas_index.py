@@ -23,6 +23,7 @@ def indexed(plain):
     return plain.set_axis(pd.MultiIndex.from_arrays(levels, names=["site", "depth"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "em", "batch_rows": 30}])
 def test_the_fills_and_the_pooled_terms_are_those_without_it(plain, indexed, options):
     without, found = (mdcore.impute(frame, seed=4, **options) for frame in (plain, indexed))

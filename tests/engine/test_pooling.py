@@ -83,6 +83,7 @@ def test_categories_transforms_and_interactions_match_statsmodels():
         assert term.within == pytest.approx(np.mean([f.bse[term.term] ** 2 for f in fits]))
 
 
+@pytest.mark.slow
 def test_one_imputation_warns():
     pooled = mdcore.pool(mdcore.impute(mixed(), m=1))
     assert ("single_imputation", None) in codes(pooled)
@@ -216,6 +217,7 @@ def test_separation_and_no_complete_case_give_a_reason():
     assert mdcore.pool(imputed, "amount ~ count")["count"].complete_case is None
 
 
+@pytest.mark.slow
 def test_an_analysis_beyond_the_imputation_model_warns():
     imputed = mdcore.impute(mixed(), "mice", columns={"amount": {"exclude": "count"}})
     assert codes(mdcore.pool(imputed, "amount ~ driver + region")) == set()
@@ -228,6 +230,7 @@ def test_an_analysis_beyond_the_imputation_model_warns():
     assert codes(mdcore.pool(grouped, "amount ~ driver * region")) == set()
 
 
+@pytest.mark.slow
 def test_a_shift_moves_only_the_fills_and_the_tipping_point_is_where_the_interval_meets_0():
     frame = mixed().select("driver", "amount")
     plain = mdcore.impute(frame, "em", seed=0)

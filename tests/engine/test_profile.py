@@ -106,6 +106,7 @@ def test_the_zeros_of_the_pima_table_and_namibia():
     assert [len(column.disguised) for column in mdcore.profile(frame).columns] == [1, 0]
 
 
+@pytest.mark.slow
 def test_littles_test_gives_up_sooner_when_steps_are_costly(monkeypatch):
     rng = np.random.default_rng(0)
     values = rng.normal(size=(60, 12))

@@ -10,6 +10,8 @@ import mdcore
 from mdcore.imputation.methods import METHODS
 from tests.engine.contract import assert_contract
 
+pytestmark = pytest.mark.slow
+
 KINDS = {
     "normal": lambda z: pl.Series(z),
     "skewed": lambda z: pl.Series(np.exp(3 * z), dtype=pl.Float32),

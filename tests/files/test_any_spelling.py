@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 
 from mdcore_connectors import SourceError
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
 from tests.files.spellings import cases
+
+pytestmark = pytest.mark.slow
 
 
 def is_true(column, frame):

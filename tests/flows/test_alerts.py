@@ -18,7 +18,7 @@ from mdcore_flows.job_file import load_job
 from mdcore_flows.served_jobs import GRACE_SECONDS, ServedJob
 from tests.connectors.sabotage import fault_at, in_another_process, kill
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 
 
 @pytest.fixture

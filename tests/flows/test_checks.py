@@ -29,6 +29,7 @@ def unmet(result):
     return [(check.name, check.column) for check in result.checks if not check.passed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("checks", "impute", "failed"),
     [
@@ -51,6 +52,7 @@ def test_a_failed_check_keeps_the_run_unpublished(run, brief_runs, cli, checks, 
     assert (listed["kept"], listed["current"]) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_users_suite_before_and_after_with_data_docs(run):
     expect = gx.expectations
     suite = gx.ExpectationSuite(

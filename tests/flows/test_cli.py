@@ -32,6 +32,7 @@ def test_profile(cli):
     assert "<svg" in Path("out/p.html").read_text()
 
 
+@pytest.mark.slow
 def test_impute_then_pool(cli):
     outcome = cli(
         "impute",
@@ -58,6 +59,7 @@ def test_impute_then_pool(cli):
     assert "RunPulse" in cli("pool", "fitness.csv").out
 
 
+@pytest.mark.slow
 def test_run_takes_paths_relative_to_the_job_file(cli):
     Path("jobs").mkdir()
     Path("jobs/gym.yaml").write_text("source: {url: ../gym.duckdb, table: members}\n")
@@ -117,6 +119,7 @@ def test_bad_input_gets_one_message_and_writes_nothing(cli, words, remedy):
     assert cli(*words.split(), "--json").json["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_help_loads_no_heavy_library_and_is_quick():
     command = [sys.executable, "-X", "importtime", "-m", "mdcore_flows", "--help"]
     seconds = []
@@ -135,6 +138,7 @@ def _child_seconds():
     return times.children_user + times.children_system
 
 
+@pytest.mark.slow
 def test_init_writes_a_job_that_gives_what_no_options_give(cli, brief_runs):
     frame = mixed().rename({"amount": 'a: "b" #1', "price": "no"})
     frame.with_columns(frame["driver"].scatter(range(5), -999)).write_parquet("orders.parquet")
@@ -148,6 +152,7 @@ def test_init_writes_a_job_that_gives_what_no_options_give(cli, brief_runs):
     assert cli("init", "orders.parquet", "-o", "jobs/orders.yaml").status == 2
 
 
+@pytest.mark.slow
 def test_a_frequency_table(cli):
     tables.households().write_csv("homes.csv")
     margins = ["--margins", "phone:residence", "phone:car", "residence:car"]
@@ -158,6 +163,7 @@ def test_a_frequency_table(cli):
     assert run["analyses"][-1]["model"] == "odds_ratio"
 
 
+@pytest.mark.slow
 def test_a_study_in_two_processes_with_its_plots(cli):
     words = ["study", "--methods", "em", "mean", "--replications", 20, "--rows", 50, "--json"]
     alone = cli(*words, "--processes", 1).json
@@ -171,6 +177,7 @@ def test_a_study_in_two_processes_with_its_plots(cli):
     )
 
 
+@pytest.mark.slow
 def test_pool_with_a_joint_test_and_a_tipping_point_and_calibrated_normality(cli, brief_runs):
     run = cli("impute", "fitness.csv", "--method", "em", "--json").json
     assert run["normality"]["bhep"]["basis"] == "calibrated"

@@ -38,6 +38,7 @@ def test_a_deployment_has_its_jobs_schedule(deployment):
     assert deployment["schedules"] == [job.schedule.model_dump()]
 
 
+@pytest.mark.stack
 def test_a_schedule_fires_on_a_worker_and_no_password_is_kept(make_warehouse):
     shop, prefect_db, port = make_warehouse("postgresql"), make_warehouse("postgresql"), free_port()
     shop.sql((ROOT / "infra/warehouse.sql").read_text())
@@ -131,6 +132,7 @@ def test_a_schedule_fires_on_a_worker_and_no_password_is_kept(make_warehouse):
         assert url.password not in text
 
 
+@pytest.mark.stack
 def test_serve_starts_a_server_with_its_ui_and_follows_its_job_file():
     def wait_for_line(line):
         return wait_until(lambda: re.search(f"(?m)^{line}$", Path("serve.log").read_text()))

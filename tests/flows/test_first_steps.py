@@ -22,6 +22,7 @@ def export():
     return frame
 
 
+@pytest.mark.slow
 def test_a_job_file_from_init_goes_on_where_impute_began(export, cli):
     assert cli("impute", "orders.csv", "--method", "em").status == 0
     assert cli("init", "orders.csv").status == 0
@@ -68,12 +69,14 @@ def test_a_filled_foreign_key_and_twin_spellings_are_pointed_out():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("url", ["${UNSET_HOOK}", "http://127.0.0.1:9/hook"])
 def test_an_unusable_alert_is_reported_before_it_is_needed(export, url):
     result = run_job({"source": "orders.csv", "monitor": True, "alerts": url})
     assert (result.status, ("alert_unusable", None) in codes(result)) == ("checked", True)
 
 
+@pytest.mark.slow
 def test_a_suite_that_cannot_be_used_says_why(export):
     def run(**arguments):
         entry = {"type": "expect_column_values_to_be_between", "kwargs": arguments}

@@ -12,6 +12,8 @@ from mdcore.imputation.methods import METHODS
 from mdcore_flows import ChecksFailedError, run_job, steps
 from tests.samples import MIXED_GAPS, mixed
 
+pytestmark = pytest.mark.slow
+
 
 def query(sql, database="shop.duckdb"):
     with duckdb.connect(database) as connection:
@@ -56,7 +58,7 @@ def test_the_long_table_and_the_ledger(job):
         7,
         3,
     )
-    assert run["format_version"] == 1
+    assert run["format_version"] == 2
     assert json.loads(run["versions"])["polars"] == pl.__version__
     columns = query("FROM mdcore_run_columns ORDER BY position")
     assert columns["missing"].to_list() == list(source.null_count().row(0))
@@ -84,6 +86,7 @@ def test_the_long_table_and_the_ledger(job):
     ],
 )
 def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed, brief_runs):
+    job["impute"]["method"] = "hotdeck"
     good = run_job(job)
 
     def store_badly(run):
@@ -110,7 +113,7 @@ def test_no_rows_is_a_failed_check(job):
     assert query("SELECT status FROM mdcore_runs").item() == "rejected"
 
 
-def test_source_checks_fail_or_warn(job):
+def test_source_checks_fail_or_warn(job, brief_runs):
     with pytest.raises(ChecksFailedError, match=r"amount is missing, above the limit of 1\.0%"):
         run_job({**job, "checks": {"max_missing": {"amount": 0.01}}})
     with pytest.raises(ChecksFailedError, match="repeats"):
@@ -129,14 +132,14 @@ def test_a_table_without_gaps_is_a_successful_run(job):
     assert query("FROM orders_imp_3").equals(query("SELECT order_id, driver FROM orders"))
 
 
-def test_a_schema_named_like_its_duckdb_file():
+def test_a_schema_named_like_its_duckdb_file(brief_runs):
     with duckdb.connect("sales.duckdb") as connection:
         connection.register("frame", mixed())
         connection.execute(
             "CREATE SCHEMA sales.sales; CREATE TABLE sales.sales.orders AS FROM frame"
         )
     source = {"url": "sales.duckdb", "table": "sales.orders"}
-    run_job({"source": source, "destination": {"schema": "sales"}})
+    run_job({"source": source, "destination": {"schema": "sales"}, "impute": {"method": "mean"}})
     assert query("FROM sales.sales.orders_imp_1", "sales.duckdb").height == 300
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from mdcore_flows import ChecksFailedError, run_job
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 STRICT = {"checks": {"max_missing": {"amount": 0}}}
 
 

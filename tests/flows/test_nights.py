@@ -15,7 +15,7 @@ from mdcore_flows.documents import as_document
 from tests.samples import codes, correlated, with_gaps
 from tests.warehouses import Warehouse
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 
 
 def night(number, rows=2000, share=0.1):

@@ -15,7 +15,7 @@ from mdcore_flows import run_job, run_jobs
 from tests.connectors.sabotage import fault_at
 from tests.samples import codes
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 
 
 @pytest.fixture

@@ -166,6 +166,7 @@ def sql_engine_verdicts(entries, url):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "cases"), [("postgresql", ON_POSTGRESQL), ("sqlite", ON_SQLITE)])
 def test_verdicts_are_those_of_the_sql_engine(make_warehouse, caplog, kind, cases):
     shop = make_warehouse(kind)

@@ -8,10 +8,13 @@ import time
 from pathlib import Path
 
 import duckdb
+import pytest
 import sqlalchemy as sa
 
 from mdcore_flows.steps import STEPS
 from tests.samples import mixed
+
+pytestmark = pytest.mark.slow
 
 
 def mdcore(*words, **environment):
@@ -83,6 +86,7 @@ def test_a_server_that_is_down_is_named(unused_port):
     assert "unset PREFECT_API_URL" in done.stderr
 
 
+@pytest.mark.stack
 def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
     done = mdcore("demo")
     assert done.returncode == 0

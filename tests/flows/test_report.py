@@ -14,6 +14,8 @@ import mdcore
 from mdcore_flows import run_job
 from tests.samples import correlated, mixed, with_gaps
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)</script>"
 DRAWN = """figures => figures.map(figure => {
     const marks = [...figure.querySelectorAll('svg .role-mark path, svg .role-mark line')];

@@ -20,7 +20,7 @@ from mdcore_flows.memory import batch_rows_for
 from tests.processes import free_port, running, wait_until
 from tests.samples import mixed
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 ANALYSES = [
     {"formula": "amount ~ driver + region", "against": "amount ~ driver"},
     "active ~ driver",
@@ -117,6 +117,7 @@ def assert_workers_check_and_pool(job, address, monkeypatch):
     assert (spread.checks, spread.analyses) == (local.checks, local.analyses)
 
 
+@pytest.mark.stack
 def test_a_cluster_gives_the_local_fills_even_if_a_worker_is_killed(
     cluster, make_warehouse, prefect_server, monkeypatch
 ):

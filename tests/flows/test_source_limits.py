@@ -23,6 +23,7 @@ def wide_csv():
     return "wide.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["impute", "profile"])
 def test_too_many_columns(command, wide_csv, cli, monkeypatch):
     with duckdb.connect("wide.duckdb") as db:
@@ -51,6 +52,7 @@ def test_a_files_filter_has_the_limits_of_any_expression(cli):
     assert "`source.where` cannot be used: it has more than 20,000 operators" in refused.err
 
 
+@pytest.mark.slow
 def test_a_packed_file_is_published_under_its_bare_name(cli, brief_runs):
     Path("x.csv.gz").write_bytes(gzip.compress(b"a,b\n1,2\n2,\n3,5\n4,9\n"))
     tables = cli("impute", "x.csv.gz", "--method", "mean", "--json").json["tables"]

@@ -13,7 +13,7 @@ from mdcore_connectors import WarehouseError
 from mdcore_flows import ChecksFailedError, run_job, run_jobs
 from tests.warehouses import ask
 
-pytestmark = pytest.mark.usefixtures("brief_runs")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 LOCKS = {
     "postgresql": ["BEGIN", "LOCK TABLE orders"],
     "mariadb": ["LOCK TABLES orders WRITE"],
