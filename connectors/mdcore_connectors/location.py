@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.formats import PACKED_SUFFIXES, TABLE_SUFFIXES
 from mdcore_connectors.redaction import mask_url, remember_secret, remember_secrets_in
-from mdcore_connectors.url_secrets import is_known_option
+from mdcore_connectors.url_secrets import has_stray_option, is_known_option
 
 Kind = Literal["server", "duckdb", "sqlite", "file", "folder"]
 _BY_SUFFIX: dict[str, Kind] = {
@@ -67,6 +67,9 @@ def locate(text: str) -> Location:
         if not url.database or url.database == ":memory:":
             raise SourceError(f"Name a file in the URL, as in {backend}:///data.{backend}.")
         return _at(url.database, "duckdb" if backend == "duckdb" else "sqlite")
+    # Some other drivers, such as Db2's, do take options after the database's name.
+    if backend in _DEFAULT_PORTS and has_stray_option(f"{url.host}/{url.database}"):
+        raise SourceError("In a database URL, write ? before the first option, and & between them.")
     host = url.host or url.query.get("host") or url.query.get("unix_socket") or "localhost"
     port = url.port or url.query.get("port") or _DEFAULT_PORTS.get(backend)
     address = f"{'localhost' if host == '127.0.0.1' else host}{f':{port}' if port else ''}"

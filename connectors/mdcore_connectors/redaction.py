@@ -23,13 +23,17 @@ def remember_secret(secret: str) -> None:
 
 
 def remember_secrets_in(url: str) -> None:
+    shown = ""
     for part in url_parts(url):
         if part.secret:
             remember_secret(part.text)
         # A driver splits what is not properly encoded, and its error quotes one of the pieces.
-        if part.secret in ("option", "url"):
-            for piece in re.split(r"[=&?@:/]", part.text):
+        # It takes an option that lacks its `?` for part of the address, and splits that too.
+        is_stray = part.secret and shown.endswith("=") and "?" not in shown
+        if is_stray or part.secret in ("option", "url"):
+            for piece in re.split(r"[=&?@:/\]]", part.text):
                 remember_secret(piece)
+        shown += MASK if part.secret else part.text
 
 
 def mask_url(url: str) -> str:

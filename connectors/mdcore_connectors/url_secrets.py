@@ -33,7 +33,10 @@ _SECRET_OPTION = re.compile(
 )
 _PLAIN_VALUE = re.compile(r"[\w ./:@+,~\\{}-]*")
 _HARMLESS_SETTINGS = re.compile(r"([ +]*-c[ +]*(search_path|\w+_timeout|role|timezone)=[\w,./]+)+")
-_OPTIONS_START = re.compile(r"\?|;(?=[\w ]+=)")
+_OPTIONS_START = re.compile(r"\?|;(?=[\w .-]+=)")
+# Options that were joined to the address without their `?`.
+_STRAY_START = re.compile(r"[&,\s]+(?=[\w.-]+=)")
+_ADDRESS = re.compile(r"([\w.-]*|\[[\w:]+\])(:\d+)?(/[\w./-]*)?")
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ def is_harmless_option(name: str) -> bool:
 
 def is_known_option(name: str) -> bool:
     return is_harmless_option(name) or bool(_SECRET_OPTION.fullmatch(name))
+
+
+def has_stray_option(text: str) -> bool:
+    """Whether a host's or a database's name runs on into an option."""
+    names = re.findall(r"[&,;\s]([\w.-]+)=", text)
+    return any(map(is_known_option, names))
 
 
 def url_parts(url: str) -> list[Part]:
@@ -75,6 +84,11 @@ def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
     is_web = head.lower().lstrip().startswith("http")
     rest = url[len(head) :]
     login, at, _ = rest.rpartition("@")
+    for stray in _STRAY_START.finditer(login):
+        # The last `@` may then belong to an option's value, and not to a login.
+        if _ADDRESS.fullmatch(login[: stray.start()].rpartition("@")[2]):
+            yield Part(rest, "url")
+            return
     first_option = _OPTIONS_START.search(login)
     if first_option and ("=" in login[first_option.end() :] or "/" in login):
         before = login[: first_option.start()]
@@ -94,12 +108,13 @@ def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
 def _may_be_half_a_login(before: str, options: str) -> bool:
     """The last `@` stands after a `?`. Either may be part of a password."""
     names = (piece.partition("=")[0] for piece in options.split("&"))
-    has_address = re.fullmatch(r"([^@]*@)?([\w.-]*|\[[\w:]+\])(:\d+)?(/[\w./-]*)?", before)
+    has_address = _ADDRESS.fullmatch(before.split("@", 1)[-1])
     return not (has_address and all(map(is_known_option, names)))
 
 
 def _address_and_options(text: str, is_web: bool) -> Iterator[Part]:
-    mark = re.search(r"[?#;]", text) if is_web else _OPTIONS_START.search(text)
+    start = "[?#;]" if is_web else _OPTIONS_START.pattern
+    mark = re.search(f"{start}|{_STRAY_START.pattern}", text)
     address = text[: mark.start()] if mark else text
     # With its `@host` left out, a login looks like a host with a port that is no number.
     if odd_port := re.match(r"([\w.-]+:)(?!(\d*|_+)(?:[/,]|\W*$))", address):

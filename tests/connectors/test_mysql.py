@@ -1,10 +1,14 @@
 """The limits and settings of MySQL and MariaDB."""
 
+import uuid
+
 import polars as pl
 import pytest
+import sqlalchemy as sa
 
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.columns import Column
+from mdcore_connectors.databases import mysql_connect
 from mdcore_connectors.sources import matching_tables
 from mdcore_connectors.sql import Name
 from mdcore_flows import run_job
@@ -51,3 +55,29 @@ def test_a_row_that_no_engine_holds_is_named(warehouse):
     columns = [Column(f"c{j}", pl.String(), "VARCHAR(250)") for j in range(300)]
     with warehouse.open() as db, pytest.raises(WarehouseError, match=r"too wide.*--columns"):
         db.create(Name(None, "wide"), columns)
+
+
+@pytest.mark.parametrize(
+    ("password", "charset", "encoding"),
+    [
+        ("Grün2024", "utf8mb4", "utf-8"),
+        ("Grün2024", "latin1", "latin-1"),
+        ("5€", "utf8mb4", "utf-8"),
+    ],
+)
+def test_a_password_beyond_ascii_works_whichever_client_set_it(
+    warehouse, password, charset, encoding
+):
+    user = f"mdcore_{uuid.uuid4().hex[:10]}"
+    url = sa.make_url(warehouse.url)
+    with mysql_connect.connect(url) as admin:
+        admin.query(f"SET NAMES {charset}")
+        for account in (user, f"{user}@localhost"):
+            admin.query(f"CREATE USER {account} IDENTIFIED BY '{password}'".encode(encoding))
+        try:
+            own = url.set(username=user, password=password, database="")
+            with mysql_connect.connect(own) as connection, connection.cursor() as cursor:
+                cursor.execute("SELECT CURRENT_USER()")
+                assert cursor.fetchone()[0].startswith(user)
+        finally:
+            admin.query(f"DROP USER {user}, {user}@localhost")

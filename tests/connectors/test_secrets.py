@@ -7,7 +7,7 @@ from urllib.parse import quote
 import polars as pl
 import pytest
 import sqlalchemy as sa
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mdcore
@@ -52,7 +52,8 @@ def urls(draw):
         options = [f"{pick(*SECRET_OPTIONS)}={secret()}"]
     harmless = st.sampled_from(["sslmode=require", "user=me@corp.example", "role=${ROLE}"])
     options = draw(st.permutations([*options, *draw(st.lists(harmless, max_size=2))]))
-    return f"{scheme}://{login}{address}{'?' * bool(options)}{'&'.join(options)}"
+    start = pick("?", "?", "?", "&", " ", ",", ";") if options else ""
+    return f"{scheme}://{login}{address}{start}{'&'.join(options)}"
 
 
 @pytest.fixture(autouse=True)
@@ -63,6 +64,10 @@ def _forget_secrets(monkeypatch):
 @pytest.mark.slow
 @settings(max_examples=1500, derandomize=True, database=None, deadline=None)
 @given(urls())
+@example(f"postgresql://db.example&password={WORD}/{WORD}")
+@example(f"snowflake://account&password={WORD}/{WORD}")
+@example(f"snowflake://[::1]:5432&password={WORD}]{WORD}")
+@example(f"postgresql://db.example/shop&sig={WORD}?k={WORD}")
 def test_no_shape_of_url_shows_a_secret(url):
     redaction._known.clear()
     places = {"source": url, "destination": {"url": url}, "lineage": {"url": url}}
@@ -88,6 +93,15 @@ def test_a_referenced_secret_reaches_the_driver_whole(secret, is_option):
         url = locate(resolve(shape)).url
     assert (url.query["password"] if is_option else url.password) == secret
     assert (mask_url(shape), redact(f"Wrong: {secret}")) == (shape, "Wrong: ***")
+
+
+@pytest.mark.parametrize("joint", ["&", " ", ";", ", "])
+def test_an_option_without_its_question_mark_is_refused_unquoted(joint):
+    url = f"postgresql://me@db.example/shop{joint}password=abc"
+    with pytest.raises(SourceError, match=r"write \? before the first option") as caught:
+        locate(url)
+    assert "abc" not in str(caught.value)
+    assert mask_url(url) == url.replace("abc", "***")
 
 
 def test_an_option_that_was_given_encoded_is_not_encoded_again(monkeypatch):

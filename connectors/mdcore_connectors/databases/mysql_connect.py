@@ -11,7 +11,7 @@ from typing import Any
 
 import pymysql
 import sqlalchemy as sa
-from pymysql.constants import CLIENT
+from pymysql.constants import CLIENT, ER
 
 from mdcore_connectors.databases.alchemy import ConnectError, OptionError
 from mdcore_connectors.errors import suggestion
@@ -47,7 +47,7 @@ _KEEPALIVE_SECONDS = 60
 
 def connect(url: sa.URL) -> Any:
     try:
-        connection = pymysql.connect(**_arguments(url))
+        connection = _log_in(_arguments(url))
     except ValueError as error:
         raise OptionError(f"{error}. Correct the URL.") from None
     except pymysql.Error as error:
@@ -56,6 +56,17 @@ def connect(url: sa.URL) -> Any:
     with suppress(AttributeError, OSError):
         connection._sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, _KEEPALIVE_SECONDS)
     return connection
+
+
+def _log_in(arguments: dict[str, Any]) -> Any:
+    """The server compares a password's bytes, in the encoding of the client that set it."""
+    password = arguments.pop("password", "")
+    try:
+        return pymysql.connect(**arguments, password=password.encode())
+    except pymysql.OperationalError as error:
+        if error.args[0] != ER.ACCESS_DENIED_ERROR or not "\x80" <= max(password or " ") <= "\xff":
+            raise
+    return pymysql.connect(**arguments, password=password.encode("latin-1"))
 
 
 def _failure(error: Exception) -> ConnectError:
@@ -82,8 +93,6 @@ def _arguments(url: sa.URL) -> dict[str, Any]:
         if {"read_default_file", "read_default_group"} & options.keys():
             raise OptionError("TLS options would override the option file's. Put them all there.")
         options["ssl"] = _tls_context(mode, tls)
-    if max(options.get("password", ""), default="") > "\xff":  # The driver encodes only Latin-1.
-        options["password"] = options["password"].encode()
     flags = options.get("client_flag", 0) | CLIENT.FOUND_ROWS
     return {**options, "charset": "utf8mb4", "client_flag": flags}
 
