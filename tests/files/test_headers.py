@@ -114,6 +114,22 @@ def test_the_footer_can_be_named(read):
     assert (found.table, found.warnings) == (TREES, {})
 
 
+@pytest.mark.parametrize("last", [",49,2.75", "All trees,49,", "Average,16.3,0.9"])
+def test_a_last_row_that_may_sum_up_the_others_is_kept_with_a_warning(read, last):
+    text = f"{HEADER}{BODY}{last}\n"
+    assert (read(text).frame.height, list(read(text).warnings)) == (4, ["footer_doubtful"])
+    assert (read(text, skip_footer=1).table, read(text, skip_footer=0).warnings) == (TREES, {})
+
+
+def test_average_as_an_ordinary_value_in_the_last_row(read):
+    assert not read("rating,age\nAverage,3\nGood,9\nPoor,4\nAverage,7\n").warnings
+
+
+@pytest.mark.parametrize("mark", ["NA", "?"])
+def test_a_first_row_whose_numbers_are_all_missing_may_be_a_record(read, mark):
+    assert "--no-header" in read(f"ash,{mark}\nelm,42\noak,25\n").warnings["header_doubtful"]
+
+
 def test_skipped_lines_may_hold_anything(read):
     assert read('"Trees; of; the\npark\n' + HEADER + BODY, skip_rows=2).table == TREES
     with pytest.raises(SourceError, match="is empty after the skipped rows"):

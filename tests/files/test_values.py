@@ -162,10 +162,26 @@ def test_the_dash_of_an_accounting_format_is_zero(read):
         (column("2", "none", "1"), "missing_markers"),
         (column("44197", "44228", name="order date"), "date_serials"),
         (column("45672", "45691", "45737", name="placed"), "date_serials"),
+        (column("3.1", "3.9", "3.10", name="app version"), "codes_as_numbers"),
+        (column("415.555.012", "212.555.019", name="phone"), "codes_as_numbers"),
+        (column("10.2020", "11.2020", "NA"), "codes_as_numbers"),
+        (column("2-", "1", "3"), "codes_as_numbers"),
+        (column("1234", "12E3"), "codes_as_numbers"),
     ],
 )
 def test_numbers_that_may_mean_something_else(read, text, code):
     assert list(read(text).warnings) == [code]
+
+
+def test_measures_that_look_a_little_like_codes_get_no_warning(read):
+    found = read("price\tbalance\tdose\tcode\n3.10\t120-\t1E3\t10\n3.1\t4\t2.5e-4\t20\n")
+    assert found.frame.row(0) == (3.1, -120, 1000, 10)
+    assert not found.warnings
+
+
+def test_text_among_stored_whole_numbers_may_hold_thousands(read):
+    found = read('[{"v": 1500}, {"v": "1.200"}, {"v": 2300}]', "saved.json")
+    assert "--decimal" in found.warnings["decimal_guessed"]
 
 
 def test_other_numbers_of_five_digits_are_no_dates(read):

@@ -1,7 +1,5 @@
 """Giving each column of text its type. Every row counts, and no guess goes unreported."""
 
-import re
-
 import polars as pl
 
 from mdcore_connectors.columns import Note
@@ -9,15 +7,12 @@ from mdcore_connectors.errors import SourceError, suggestion
 from mdcore_connectors.files import dates, decimal_mark
 from mdcore_connectors.files.date_order import EARLIEST_YEAR, chosen_dates
 from mdcore_connectors.files.grid import Grid
+from mdcore_connectors.files.lookalikes import note_codes, note_day_numbers
 from mdcore_connectors.files.marks import blanked, without_marks
 from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
 
-_NAME_OF_A_DATE = re.compile(r"(?i)(?<![a-z])(date|datum|dob|timestamp)(?![a-z])|^day$|_at$")
-_NAME_OF_A_CODE = re.compile(r"(?i)(?<![a-z])(id|no|nr|key)(?![a-z])|zip|code|number")
-_SERIALS = (10_000, 60_000)  # From 1927 to 2064.
-_RECENT_SERIALS = (42_005, 49_309)  # From 2015 to 2034.
 _FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
@@ -53,7 +48,9 @@ def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFr
     for name, series in typed.items():
         _note_marks(name, texts[name], series, notes)
         if series.dtype.is_numeric():
-            _note_day_numbers(name, series, notes)
+            note_day_numbers(name, series, notes)
+            written = blanked(texts[name], series.is_null() | grid.stored.get(name, False))
+            note_codes(name, written, series, notes)
         if name in as_numbers and as_numbers[name].unit:
             _note_unit(name, texts[name].filter(series.is_not_null()), as_numbers[name].unit, notes)
     return pl.DataFrame([typed.get(name, text).alias(name) for name, text in texts.items()])
@@ -97,24 +94,6 @@ def _note_marks(name: str, text: pl.Series, typed: pl.Series, notes: list[Note])
         notes.append(Note("missing_markers", message, name, "warning"))
     else:
         notes.append(Note("missing_markers", message, name))
-
-
-def _may_be_day_numbers(name: str, numbers: pl.Series) -> bool:
-    days = numbers.cast(pl.Float64).drop_nulls()
-    if _NAME_OF_A_DATE.search(name):
-        return days.is_between(*_SERIALS).all()
-    # Few other quantities keep within so narrow a band.
-    is_recent = days.is_between(*_RECENT_SERIALS).all()
-    return is_recent and days.n_unique() > 2 and not _NAME_OF_A_CODE.search(name)
-
-
-def _note_day_numbers(name: str, numbers: pl.Series, notes: list[Note]) -> None:
-    if _may_be_day_numbers(name, numbers):
-        message = (
-            f"{name} is read as numbers, but may hold a spreadsheet's day numbers, in which 45658 "
-            "is 2025-01-01. If so, format the column as dates and save the file again."
-        )
-        notes.append(Note("date_serials", message, name, "warning"))
 
 
 def _note_unit(name: str, text: pl.Series, unit: str, notes: list[Note]) -> None:

@@ -167,7 +167,8 @@ def _guessed(
     values = column.ways[mark]
     is_plain = mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints
     # Any program writes fractions so. But 546 beside 2.845 looks like thousands.
-    if is_plain and not column.written.str.contains(r"^[-+]?[1-9]\d*$").any():
+    cells = column.written.fill_null(grid.columns[name])
+    if is_plain and not cells.str.contains(r"^[-+]?[1-9]\d*$").any():
         return values
     message = f"In {name}, {_example(name, differing, values, grid)}, which is a guess. {_SETTLE}"
     notes.append(Note("decimal_guessed", message, name, "warning"))

@@ -73,6 +73,11 @@ class FirstRows:
         names = [cell for cell in self.cells[row] if cell]
         return self.spanned - {0} <= set(filled(self.cells[row])) and len(set(names)) == len(names)
 
+    def has_mark(self, row: int) -> bool:
+        """Whether a cell is a mark for a gap, such as NA. Few columns are named so."""
+        cells = zip(self.cells[row], self.kinds(row), strict=False)
+        return any(cell and kind == "gap" for cell, kind in cells)
+
     def follows_blank(self, row: int) -> bool:
         return self.positions[row] > (self.positions[row - 1] + 1 if row else 0)
 
@@ -128,7 +133,7 @@ def role_of(head: FirstRows, row: int) -> Role:
     if not seen.values:
         if seen.labels:
             return "header"
-        return "doubtful" if seen.repeats else "unknown"
+        return "doubtful" if seen.repeats or head.has_mark(row) else "unknown"
     cells = [head.cells[row][j] for j in seen.values]
     if _are_years_as_names(cells, seen.below):
         return "header"

@@ -15,6 +15,7 @@ from mdcore_connectors.files.delimited import delimited_rows
 from mdcore_connectors.files.formats import DataFile
 from mdcore_connectors.files.grid import to_grid
 from mdcore_connectors.files.json_tables import is_json, read_json
+from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup, markup_rows
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.unpacking import unpacked
@@ -61,7 +62,10 @@ def _read_cells(
     grid = to_grid(rows, options, notes)
     if check_width:
         check_width(len(grid.columns))
-    return with_types(grid, options, notes)
+    frame = with_types(grid, options, notes)
+    if options.skip_footer is None:
+        note_summary_row(frame, grid, notes)
+    return frame
 
 
 def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
