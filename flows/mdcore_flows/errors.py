@@ -23,6 +23,10 @@ class ChecksFailedError(RuntimeError):
         return f"{self.result.error} Nothing was published. See {self.result.report}"
 
 
+class RunTimeoutError(WarehouseError):
+    """The run passed the job's `timeout`."""
+
+
 def exit_status(error: BaseException) -> int:
     if isinstance(error, ChecksFailedError):
         return CHECK_FAILED

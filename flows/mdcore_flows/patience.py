@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.databases.base import Database
+from mdcore_flows.errors import RunTimeoutError
 from mdcore_flows.job import Job
 
 _T = TypeVar("_T")
@@ -27,7 +28,7 @@ class Patience:
 
     def check(self) -> None:
         if time.monotonic() >= self._deadline:
-            raise WarehouseError(
+            raise RunTimeoutError(
                 f"The run passed its time-out of {self._job.timeout:g} s, and nothing was "
                 "published. Raise `timeout`, or find what it waited for, such as a locked table "
                 "or a cluster without workers."

@@ -50,6 +50,17 @@ def test_another_run_that_holds_the_lock(warehouse):
     assert run_job(warehouse.job(), progress=progress).status == "published"
 
 
+def test_the_alert_names_the_time_out(make_warehouse, webhook):
+    shop = make_warehouse("postgresql")
+    shop.add_orders()
+    with closing(shop.connect()) as loader:
+        for statement in LOCKS["postgresql"]:
+            ask(loader, statement)
+        assert_times_out({**shop.job(), "alerts": [f"json://{webhook.address}"]})
+    (alert,) = webhook.received
+    assert "passed its time-out" in alert["message"]
+
+
 def test_a_cluster_without_workers(make_warehouse):
     from distributed import LocalCluster
 

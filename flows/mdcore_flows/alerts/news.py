@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED, exit_status
+from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED, RunTimeoutError, exit_status
 from mdcore_flows.result import RunResult
 
 _FAILED = "failed"
@@ -72,7 +72,8 @@ def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
             problems[key] = Problem(check.message, occasions, result.report)
     if error:
         problems[_FAILED] = Problem(_error_words(error), [_FAILED])
-    footer = [f"Table: {result.name}", _DONE[result.status]]
+    # Before a run starts, only the job's name is known.
+    footer = [f"{'Table' if result.run_id else 'Job'}: {result.name}", _DONE[result.status]]
     footer += [f"Run: {result.run_id}"] * bool(result.run_id)
     footer += [f"Report: {result.report}"] * bool(result.report)
     stopped_early = error is not None or result.status == "rejected"
@@ -83,6 +84,8 @@ def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
 def _error_words(error: BaseException) -> str:
     if not isinstance(error, Exception):
         return "The run was interrupted or cancelled."
+    if isinstance(error, RunTimeoutError):
+        return "The run passed its time-out."
     status = exit_status(error)
     return (
         f"{_CAUSES.get(status, 'The run met an internal error')} (exit status {status}). "
