@@ -6,6 +6,7 @@ import unicodedata
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
+from mdcore_connectors.files.options import option
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,7 +34,7 @@ def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note])
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise SourceError(
             f"Line {line} of {file_name} is not valid {encoding}. Save the file as UTF-8, or name "
-            "its encoding with --encoding (`source.encoding`)."
+            f"its encoding with {option('encoding')}."
         ) from None
     # Old DOS tools end a file with Ctrl-Z, and some pad it with NULs.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
@@ -41,8 +42,7 @@ def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note])
         line = text.count("\n", 0, control.start()) + 1
         raise SourceError(
             f"{file_name} is not a text file: line {line} has the control code {control[0]!r}. "
-            "Remove it, save the file as CSV, or name its encoding with --encoding "
-            "(`source.encoding`)."
+            f"Remove it, save the file as CSV, or name its encoding with {option('encoding')}."
         )
     return text
 
@@ -76,7 +76,7 @@ def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:
                 Note(
                     "encoding_guessed",
                     f"{file_name} is not UTF-8 and was read as {encoding}. If letters look wrong, "
-                    "name the encoding with --encoding (`source.encoding`).",
+                    f"name the encoding with {option('encoding')}.",
                     severity="warning",
                 )
             )

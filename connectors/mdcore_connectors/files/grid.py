@@ -161,7 +161,7 @@ def _note_rows(
     if blank:
         message = (
             f"{blank:,} blank rows of {file_name} were skipped. If they are records with every "
-            "value missing, use --keep-blank-rows (`source.keep_blank_rows`)."
+            f"value missing, use {option('keep_blank_rows')}."
         )
         notes.append(Note("blank_rows_skipped", message, severity="warning"))
     if short:
