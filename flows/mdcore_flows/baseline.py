@@ -63,6 +63,8 @@ def baseline(past: Sequence[Verdict]) -> list[Verdict]:
     return good[:_MOST_RUNS] if has_accepted or len(good) >= _FEWEST_RUNS else []
 
 
-def with_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> list[PastRun]:
-    found = ledger.results([run.run_id for run in runs], ("profile",))
-    return [PastRun(run.run_id, json.loads(found[run.run_id][0]["detail"])) for run in runs]
+def with_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
+    """By run id. A run that is named twice is read once."""
+    run_ids = list(dict.fromkeys(run.run_id for run in runs))
+    found = ledger.results(run_ids, ("profile",))
+    return {run_id: PastRun(run_id, json.loads(found[run_id][0]["detail"])) for run_id in run_ids}

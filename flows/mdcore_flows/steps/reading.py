@@ -70,8 +70,10 @@ def profile(run: Run) -> str:
         run.table = run.read_table(run.snapshot)
         found = profile_table(run.table)
     job, past = run.job, [v for v in verdicts(run.ledger, run.row) if v.run_id != run.id]
-    run.past = with_profiles(run.ledger, past[:_CHARTED_RUNS])
-    normal = [good.profile for good in with_profiles(run.ledger, baseline(past))]
+    charted, good = past[:_CHARTED_RUNS], baseline(past)
+    loaded = with_profiles(run.ledger, [*charted, *good])
+    run.past = [loaded[each.run_id] for each in charted]
+    normal = [loaded[each.run_id].profile for each in good]
     rules = list(source_rules(found, run.table.frame.schema, job.checks))
     if job.source.key:
         rules.append(key_rule(job.source.key, run.tables.count_repeats(job.source.key)))
