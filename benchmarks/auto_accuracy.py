@@ -9,8 +9,8 @@ from public_tables import as_polars
 from r_peers import has_package, run_r
 
 import mdcore
-from mdcore.imputation.scores import fair_score, marginal_score
-from mdcore.table.columns import blanked
+from mdcore.data.columns import blanked
+from mdcore.imputation.selection.scores import fair_score, marginal_score
 
 TABLES = [
     *("palmerpenguins/penguins", "datasets/airquality", "MASS/Pima.te", "MASS/Boston"),

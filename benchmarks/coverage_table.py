@@ -12,9 +12,9 @@ from r_peers import has_package, run_r
 import mdcore
 from mdcore.numeric.threads import usable_cores
 from mdcore.simulation.findings import Finding, Setting
-from mdcore.simulation.options import StudyOptions
 from mdcore.simulation.populations import Population
 from mdcore.simulation.replications import averages, incomplete_tables, judge
+from mdcore.simulation.study_options import StudyOptions
 
 EASY = ["mcar", "mar"]
 DECKS = ["hotdeck", "hotdeck:nearest", "hotdeck:sequential"]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from mdcore.options import Options
-from mdcore_flows.checks.options import Limit
-from mdcore_flows.job import Job
+from mdcore_flows.job.check_options import Limit
+from mdcore_flows.job.options import Job
 
 INTRODUCTION = """\
 # Job reference

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from mdcore.errors import InputError, nearest_hint
-from mdcore.table.expression_size import within_limits
+from mdcore.expression_size import within_limits
 
 Method = Literal[
     "auto",

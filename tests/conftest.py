@@ -9,8 +9,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
+from mdcore_flows.cli.local_server import local_server
 from mdcore_flows.cli.main import main
-from mdcore_flows.local_server import local_server
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
 from tests.brief import shorten_runs

@@ -15,9 +15,9 @@ import polars as pl
 import pytest
 import yaml
 
-from mdcore_flows.checks.options import SuiteOptions
 from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.cli.main import _parse
+from mdcore_flows.job.check_options import SuiteOptions
 from tests.samples import mixed
 
 pytestmark = pytest.mark.slow

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from mdcore.errors import InputError
+from mdcore import InputError
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.redaction import redact
 
 if TYPE_CHECKING:
-    from mdcore_flows.result import RunResult
+    from mdcore_flows.results.run_result import RunResult
 
 INTERNAL, BAD_INPUT, SERVICE_FAILED, CHECK_FAILED = 1, 2, 3, 4
 

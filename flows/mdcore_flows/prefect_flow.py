@@ -19,20 +19,20 @@ from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
 from prefect.settings import get_current_settings
 
-from mdcore.events import listed
+from mdcore.backend import listed
 from mdcore_connectors import WarehouseError
 from mdcore_flows.alerts.alerter import alerting_on_failure, mark_alerted
 from mdcore_flows.alerts.broken_jobs import load_jobs
-from mdcore_flows.artifacts import publish_artifacts, publish_overview
-from mdcore_flows.credentials import without_secrets
 from mdcore_flows.errors import ChecksFailedError, describe_error
-from mdcore_flows.job import Job
-from mdcore_flows.job_file import as_job
-from mdcore_flows.many_tables import outcome, run_tables
+from mdcore_flows.integrations.artifacts import publish_artifacts, publish_overview
+from mdcore_flows.job.credentials import without_secrets
+from mdcore_flows.job.job_file import as_job
+from mdcore_flows.job.options import Job
 from mdcore_flows.prefect_settings import SERVED, turn_off_telemetry
-from mdcore_flows.result import RunResult
-from mdcore_flows.run import Progress, Run
-from mdcore_flows.runner import execute, perform
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import Progress, Run
+from mdcore_flows.runner.execution import execute, perform
+from mdcore_flows.runner.many_tables import outcome, run_tables
 from mdcore_flows.steps import STEPS
 
 

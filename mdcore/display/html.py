@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from mdcore.display import gap_charts, imputation_charts, inference_charts, sentences, study
+from mdcore.display import gap_charts, imputation_charts, inference_charts, sentences, study_charts
 
 
 def _with_code(text: str) -> Markup:
@@ -36,7 +36,7 @@ def environment() -> jinja2.Environment:
         gap_charts=gap_charts,
         imputation_charts=imputation_charts,
         inference_charts=inference_charts,
-        studies=study,
+        studies=study_charts,
     )
     return found
 

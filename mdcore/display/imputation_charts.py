@@ -3,13 +3,12 @@
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import find_gaps
 from mdcore.display import vega
 from mdcore.display.vega import BLUE, ORANGE, Chart, field
-from mdcore.imputation.contract import Trace
-from mdcore.imputation.result import Imputed
+from mdcore.imputation.result import Imputed, Trace
 from mdcore.numeric.arrays import evenly_spaced
 from mdcore.options import ColumnOptions
-from mdcore.table.columns import find_gaps
 
 _MOST_PANELS = 12
 _FEWEST_FILLS = 5  # Fewer show only noise.

@@ -2,9 +2,9 @@
 
 from mdcore.display import vega
 from mdcore.display.vega import BLUE, GREY, ORANGE, Chart, Spec, field
-from mdcore.goodness_of_fit.complete_rows import QqTest
 from mdcore.pooling.analysis import Pooled
 from mdcore.pooling.rubin import Term
+from mdcore.profiling.complete_rows import QqTest
 
 _MOST_TERMS = 20
 _KINDS = ["pooled", "complete cases"]

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 
+from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import listed
-from mdcore.goodness_of_fit.complete_rows import BhepTest, QqTest
 from mdcore.imputation.result import ImputedColumn
-from mdcore.models.loglinear import FitTest
 from mdcore.pooling.analysis import Pooled
 from mdcore.pooling.joint import JointTest
 from mdcore.pooling.sensitivity import Tipping, TippingTerm
 from mdcore.profiling.associations import GapPair
+from mdcore.profiling.complete_rows import BhepTest, QqTest
 from mdcore.profiling.little import LittleTest
 from mdcore.profiling.summary import ColumnProfile, Profile
 

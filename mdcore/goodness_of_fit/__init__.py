@@ -1,1 +1,1 @@
-"""Is it normal?"""
+"""Testing whether a table is normal, with allowance for its imputation."""

@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from mdcore.data.columns import Column
+from mdcore.data.matrix import numeric_matrix
+from mdcore.data.variables import Variable
 from mdcore.errors import InputError
+from mdcore.estimation.multinomial import fit_multinomial
+from mdcore.estimation.normal_model import Prior, fit_by_em
+from mdcore.estimation.pseudo_rows import compress
 from mdcore.events import EventLog
-from mdcore.goodness_of_fit import bhep
-from mdcore.goodness_of_fit.complete_rows import MOST_COLUMNS, Beta, BhepTest
-from mdcore.imputation.contract import Request
 from mdcore.imputation.dispatch import run_method, table_count
-from mdcore.models.multinomial import fit_multinomial
-from mdcore.models.normal import Prior, fit_by_em
-from mdcore.models.pseudo_rows import compress
+from mdcore.imputation.imputer import Request
 from mdcore.numeric.arrays import Bools, Floats
-from mdcore.numeric.patterns import index_patterns
+from mdcore.numeric.pattern_index import index_patterns
 from mdcore.options import ImputeOptions
-from mdcore.table.columns import Column
-from mdcore.table.matrix import numeric_matrix
-from mdcore.table.variables import Variable
+from mdcore.profiling import bhep
+from mdcore.profiling.complete_rows import MOST_COLUMNS, Beta, BhepTest
 
 _GAPS_PER_PREDICTOR = 3
 _TRIES = 10

@@ -6,25 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from mdcore.display.shown import Shown
+from mdcore.data.columns import Column, read_table
+from mdcore.displayable import Displayable
 from mdcore.errors import InputError
 from mdcore.goodness_of_fit.calibrated import calibrated_bhep
-from mdcore.goodness_of_fit.complete_rows import (
-    Beta,
-    BhepTest,
-    QqTest,
-    bhep_of_complete_rows,
-    qq_test,
-)
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions, Method, parse_options
-from mdcore.table.columns import Column, read_table
+from mdcore.profiling.complete_rows import Beta, BhepTest, QqTest, bhep_of_complete_rows, qq_test
 
 _MOST_CALIBRATED_ROWS = 1000
 
 
 @dataclass(frozen=True)
-class Normality(Shown):
+class Normality(Displayable):
     """`bhep` is calibrated if an imputation method was given, and otherwise is `complete_rows`."""
 
     _section = "normality"

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import Column
+from mdcore.data.numbers import NumberCodec
 from mdcore.events import EventLog
 from mdcore.imputation.result import Fills
-from mdcore.table.columns import Column
-from mdcore.table.numbers import NumberCodec
 
 
 def adjusted(fills: Fills, column: Column, shift: float, scale: float, events: EventLog) -> Fills:

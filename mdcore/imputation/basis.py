@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import Table
+from mdcore.data.encoding import Encoded, encode
+from mdcore.data.variables import Variable
 from mdcore.events import EventLog
-from mdcore.imputation.contract import Parameters
+from mdcore.imputation.imputer import Parameters
 from mdcore.numeric.arrays import Ints
-from mdcore.table.columns import Table
-from mdcore.table.encoding import Encoded, encode
-from mdcore.table.variables import Variable
 
 _FEWEST_DONORS = 5
 

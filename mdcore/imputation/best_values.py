@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mdcore.data.design import Design
+from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
-from mdcore.imputation.contract import incomplete
+from mdcore.imputation.imputer import incomplete
 from mdcore.numeric.arrays import Floats
-from mdcore.table.design import Design
-from mdcore.table.variables import Draw, Variable
 
 
 def commonest(rows: Floats) -> Floats:

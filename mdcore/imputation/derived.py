@@ -7,13 +7,13 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import Column, Table, blanked
+from mdcore.data.encoding import within_bounds
+from mdcore.data.expressions import Expression
 from mdcore.errors import InputError
 from mdcore.events import EventLog, listed
 from mdcore.imputation.result import Fills, with_cells
 from mdcore.numeric.arrays import Bools, Floats, Ints
-from mdcore.table.columns import Column, Table, blanked
-from mdcore.table.encoding import within_bounds
-from mdcore.table.expressions import Expression
 
 _SECANT_STEPS = 40
 

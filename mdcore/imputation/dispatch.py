@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from mdcore.data.variables import Variable
 from mdcore.imputation.best_values import averaged
-from mdcore.imputation.contract import Outcome, Request
 from mdcore.imputation.groups import within_groups
+from mdcore.imputation.imputer import Outcome, Request
 from mdcore.imputation.methods import METHODS
 from mdcore.options import ImputeOptions
-from mdcore.table.variables import Variable
 
 
 def table_count(options: ImputeOptions) -> int:

@@ -7,10 +7,10 @@ from itertools import chain
 
 import numpy as np
 
+from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
-from mdcore.imputation.contract import Imputer, Outcome, Request, incomplete
+from mdcore.imputation.imputer import Imputer, Outcome, Request, incomplete
 from mdcore.numeric.arrays import Ints
-from mdcore.table.variables import Draw, Variable
 
 _FEWEST_DONORS = 2
 _SHARES = 32

@@ -6,13 +6,26 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mdcore.display.shown import Shown
+from mdcore.displayable import Displayable
 from mdcore.errors import InputError
+from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event
-from mdcore.imputation.contract import Trace, Trial
-from mdcore.models.loglinear import FitTest
+from mdcore.imputation.method_choice import Trial
 from mdcore.numeric.arrays import Ints
 from mdcore.options import ColumnOptions, ImputeOptions, Role
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A column's mean at each step of each chain: of its fills in `mice`, else of its model.
+
+    Under `loglinear` it is the share of the commonest level.
+    """
+
+    column: str
+    chains: tuple[tuple[float, ...], ...]
+    r_hat: float | None = None
+    autocorrelation: tuple[float, ...] = ()  # From lag 0.
 
 
 @dataclass(frozen=True)
@@ -64,7 +77,7 @@ class ImputedColumn:
 
 
 @dataclass(frozen=True)
-class Imputed(Shown):
+class Imputed(Displayable):
     """m completed versions of a table.
 
     `options` are as resolved, `fit_test` is a contingency table model's G², and `trial` holds the

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from mdcore.display.shown import Shown
+from mdcore.data.columns import read_table
+from mdcore.data.frames import FROM_INDEX
+from mdcore.displayable import Displayable
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
 from mdcore.imputation.result import Imputed
@@ -21,8 +23,6 @@ from mdcore.pooling.rubin import Term, pool_term
 from mdcore.pooling.sensitivity import Tipping, tipping_points
 from mdcore.pooling.summaries import suitable, summarise
 from mdcore.pooling.versions import Completed, Versions
-from mdcore.table.columns import read_table
-from mdcore.table.frames import FROM_INDEX
 
 _SUMMARIES: dict[str | None, Callable[[float], float]] = {
     "mean": float,
@@ -33,7 +33,7 @@ _SUMMARIES: dict[str | None, Callable[[float], float]] = {
 
 
 @dataclass(frozen=True)
-class Pooled(Shown):
+class Pooled(Displayable):
     """Estimates pooled over m completed tables. Index it by a term's name.
 
     Correlations and odds ratios are pooled as Fisher's z and as logarithms. Their estimates and

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from mdcore.data.columns import Column
 from mdcore.events import EventLog, listed
 from mdcore.imputation.result import Imputed
-from mdcore.table.columns import Column
 
 _USE_NO_PREDICTOR = ("mean", "median", "mode", "constant", "sequential")
 _FIND_INTERACTIONS = ("cart", "forest", "nearest", "knn", "lattice", "derived")

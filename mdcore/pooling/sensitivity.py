@@ -7,13 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from mdcore.data.columns import Column
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
 from mdcore.imputation.derived import with_derived
 from mdcore.pooling.rubin import Term
 from mdcore.pooling.versions import Completed, Part
-from mdcore.table.columns import Column
 
 _STEPS = 6  # To each side.
 _REACH = 3.0  # In the column's deviations, or as a factor.

@@ -8,12 +8,12 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
+from mdcore.data.columns import Column
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.pooling import estimators
 from mdcore.pooling.estimators import Fit, Moments
 from mdcore.pooling.versions import Completed, Part, Version, Versions
-from mdcore.table.columns import Column
 
 # A term's name, and its fit on each completed table and then on the complete cases.
 Estimates = Iterator[tuple[str, list[Fit]]]

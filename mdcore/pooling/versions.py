@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import Column, Table
+from mdcore.data.encoding import CategoryCodec
+from mdcore.data.roles import is_text
 from mdcore.errors import InputError
 from mdcore.imputation.result import Fills, Imputed
 from mdcore.numeric.arrays import Bools
-from mdcore.table.columns import Column, Table
-from mdcore.table.encoding import CategoryCodec
-from mdcore.table.roles import is_text
 
 Version = dict[str, pl.Series]
 Part = tuple[Table, Mapping[str, Fills]]

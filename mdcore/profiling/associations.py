@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from mdcore.data.columns import Column
+from mdcore.data.encoding import encode
+from mdcore.data.variables import Variable
 from mdcore.events import EventLog
 from mdcore.numeric.arrays import Floats, evenly_spaced
 from mdcore.options import ColumnOptions
-from mdcore.table.columns import Column
-from mdcore.table.encoding import encode
-from mdcore.table.variables import Variable
 
 _MOST_ROWS = 100_000
 _MOST_CELLS = 10_000_000

@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from mdcore.table.columns import Column
-from mdcore.table.roles import is_text
+from mdcore.data.columns import Column
+from mdcore.data.roles import is_text
 
 _WORDS = [
     *("", "n/a", "na", "n.a.", "#n/a", "null", "(null)", "nan", "nil", "missing", "unknown"),

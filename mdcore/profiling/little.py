@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from mdcore.models.normal import Normal, Prior, fit_by_em
-from mdcore.models.pseudo_rows import PseudoRows, compress
+from mdcore.data.columns import Column
+from mdcore.data.matrix import numeric_matrix
+from mdcore.estimation.normal_model import Normal, Prior, fit_by_em
+from mdcore.estimation.pseudo_rows import PseudoRows, compress
 from mdcore.numeric.linalg import independent_columns
-from mdcore.numeric.patterns import index_patterns
-from mdcore.table.columns import Column
-from mdcore.table.matrix import numeric_matrix
+from mdcore.numeric.pattern_index import index_patterns
 
 _EM_WORK = 1e11  # A pattern with k gaps costs k³ a step.
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from mdcore.numeric.arrays import Bools, Floats, Ints
-from mdcore.numeric.patterns import PatternIndex
+from mdcore.numeric.pattern_index import PatternIndex
 
 PatternKind = Literal[
     "complete", "univariate", "multivariate", "monotone", "file_matching", "general"

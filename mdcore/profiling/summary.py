@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from mdcore.display.shown import Shown
+from mdcore.data.columns import Table
+from mdcore.displayable import Displayable
 from mdcore.events import Event, EventLog, listed
-from mdcore.numeric.patterns import PatternIndex, index_patterns
+from mdcore.numeric.pattern_index import PatternIndex, index_patterns
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import Role
 from mdcore.profiling.associations import GapPair, GapPredictor, gap_predictors, gaps_together
 from mdcore.profiling.disguised import DisguisedGap, alike_levels, disguised_gaps
 from mdcore.profiling.little import LittleTest, little_test
 from mdcore.profiling.patterns import GapCounts, Patterns, describe_patterns, flux
-from mdcore.table.columns import ColumnSettings, Table, read_table
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class ColumnProfile:
 
 
 @dataclass(frozen=True)
-class Profile(Shown):
+class Profile(Displayable):
     """`rows_by_gaps[k]` is the number of rows with k gaps."""
 
     _section = "profile"
@@ -49,21 +48,6 @@ class Profile(Shown):
     gaps_together: tuple[GapPair, ...]
     little: LittleTest
     events: tuple[Event, ...]
-
-
-def profile(
-    frame: Any,
-    *,
-    columns: ColumnSettings | None = None,
-    key: Sequence[str] | str = (),
-    little_columns: Sequence[str] | None = None,
-) -> Profile:
-    """Count a table's gaps, classify their pattern, and test whether they look random.
-
-    Little's test runs on `little_columns`, by default the numbers that are not identifiers.
-    """
-    table = read_table(frame, columns, [key] if isinstance(key, str) else key)
-    return profile_table(table, little_columns)
 
 
 # What was merged from all of a table's rows: counts, patterns, Little's test, disguised gaps.

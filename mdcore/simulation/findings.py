@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdcore.numeric.arrays import Bools, Floats
-from mdcore.simulation.options import Data, Mechanism
+from mdcore.simulation.study_options import Data, Mechanism
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy.special import expit
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Bools, Floats
 from mdcore.pooling import estimators
-from mdcore.simulation.options import Data, Mechanism
+from mdcore.simulation.study_options import Data, Mechanism
 
 _SLOPES = {"mcar": 0.0, "mar": 1.0, "strong_mar": 3.0, "mnar": 1.0}
 

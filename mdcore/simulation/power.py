@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from mdcore.events import EventLog
-from mdcore.goodness_of_fit.bhep import bhep_statistic
 from mdcore.goodness_of_fit.calibrated import imputed_tables
-from mdcore.imputation.contract import Request
+from mdcore.imputation.imputer import Request
 from mdcore.numeric.arrays import Floats
-from mdcore.simulation.batched import impute_pairs
+from mdcore.profiling.bhep import bhep_statistic
 from mdcore.simulation.findings import Finding, Setting, average
-from mdcore.simulation.options import UNIMPUTED, StudyOptions, method_options
+from mdcore.simulation.many_pairs import impute_pairs
 from mdcore.simulation.populations import simulate
+from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_options
 
 _BATCH_ROWS = 100_000
 _FEWEST_COMPLETE = 5

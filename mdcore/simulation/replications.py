@@ -6,15 +6,15 @@ from itertools import starmap
 import numpy as np
 import polars as pl
 
+from mdcore.data.columns import blanked, read_table
 from mdcore.goodness_of_fit.calibrated import calibrated_bhep
-from mdcore.goodness_of_fit.complete_rows import bhep_of_complete_rows
-from mdcore.imputation.frames import impute
+from mdcore.imputation.frame_imputation import impute_frame
 from mdcore.pooling.analysis import pool_fits
+from mdcore.profiling.complete_rows import bhep_of_complete_rows
 from mdcore.profiling.little import little_test
 from mdcore.simulation.findings import Finding, Setting, average
-from mdcore.simulation.options import UNIMPUTED, StudyOptions, method_options
 from mdcore.simulation.populations import Population, Removal, analyse
-from mdcore.table.columns import blanked, read_table
+from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_options
 
 Measures = dict[str, float | None]
 Measure = Callable[[pl.DataFrame, int], Measures]
@@ -66,10 +66,13 @@ def _coverage(method: str, options: StudyOptions, population: Population) -> Mea
     known = population.truth(), population.is_binary
     if method in UNIMPUTED:
         return lambda frame, _: judge([frame.drop_nulls()], *known)
-    asked = method_options(method, options.m or 1).model_dump(exclude_defaults=True)
-    return lambda frame, seed: judge(
-        list(impute(frame, **asked, seed=seed, batch_rows=options.batch_rows)), *known
-    )
+    asked = method_options(method, options.m or 1)
+
+    def measure(frame: pl.DataFrame, seed: int) -> Measures:
+        seeded = asked.model_copy(update={"seed": seed, "batch_rows": options.batch_rows})
+        return judge(list(impute_frame(frame, seeded)), *known)
+
+    return measure
 
 
 def _rejects(p_value: float | None) -> float | None:

@@ -11,20 +11,20 @@ from typing import Any
 
 import polars as pl
 
-from mdcore.display.shown import Shown
+from mdcore.data.frames import without_index
+from mdcore.displayable import Displayable
 from mdcore.errors import InputError
 from mdcore.numeric.threads import one_thread
 from mdcore.options import parse_options
 from mdcore.simulation.findings import Finding, Setting
-from mdcore.simulation.options import UNIMPUTED, Kind, StudyOptions, method_options
 from mdcore.simulation.populations import population_of
 from mdcore.simulation.power import power_at
 from mdcore.simulation.replications import replicate
-from mdcore.table.frames import without_index
+from mdcore.simulation.study_options import UNIMPUTED, Kind, StudyOptions, method_options
 
 
 @dataclass(frozen=True)
-class Study(Shown):
+class Study(Displayable):
     """What a simulation found. Tests and intervals are at the 5% level."""
 
     _section = "study"

@@ -16,8 +16,9 @@ from mdcore_connectors.databases.base import Database
 from mdcore_connectors.location import locate
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_connectors.storage.publication import Destination
-from mdcore_flows import connections, run_job, steps
+from mdcore_flows import run_job, steps
 from mdcore_flows.errors import exit_status
+from mdcore_flows.job import connections
 from tests.brief import shorten_runs
 
 _BACKENDS = ("duck", "mysql", "postgres", "sqlite")
@@ -98,7 +99,7 @@ def exit_code_of(function, *arguments):
     context = multiprocessing.get_context("forkserver")
     backends = [f"mdcore_connectors.databases.{name}" for name in _BACKENDS]
     context.set_forkserver_preload(
-        ["mdcore_flows.runner", "great_expectations", "pytest", *backends]
+        ["mdcore_flows.runner.execution", "great_expectations", "pytest", *backends]
     )
     process = context.Process(target=function, args=arguments)
     process.start()

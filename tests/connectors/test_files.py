@@ -12,7 +12,7 @@ from mdcore_connectors import SourceError
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
 from mdcore_flows import run_job
-from mdcore_flows.job_file import load_job
+from mdcore_flows.job.job_file import load_job
 
 EXPECTED = pl.DataFrame(
     {

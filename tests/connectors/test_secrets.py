@@ -15,9 +15,9 @@ from mdcore_connectors import SourceError, redaction
 from mdcore_connectors.location import locate
 from mdcore_connectors.redaction import mask_url, mask_urls, redact
 from mdcore_flows import Job, run_job
-from mdcore_flows.credentials import resolve, without_secrets
-from mdcore_flows.job import SourceOptions
-from mdcore_flows.job_template import job_template
+from mdcore_flows.job.credentials import resolve, without_secrets
+from mdcore_flows.job.job_template import job_template
+from mdcore_flows.job.options import SourceOptions
 
 # Every secret is made of these words, so that any piece of one can be found again.
 WORD = "Qz7secret"

@@ -12,14 +12,14 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import mdcore
-from mdcore.batches.batch import FrameBatches, batch_of
-from mdcore.batches.fitting import fit_basis
-from mdcore.batches.profile import profile_batches
-from mdcore.batches.reference import reference_table
+from mdcore.data.columns import read_table
+from mdcore.data.dataset import FrameBatches, batch_of
+from mdcore.data.sampling import reference_table
 from mdcore.events import EventLog
 from mdcore.imputation.basis import Basis
 from mdcore.imputation.methods import METHODS
-from mdcore.table.columns import read_table
+from mdcore.imputation.shared_fit import fit_basis
+from mdcore.profiling.merged_profile import profile_batches
 from tests.engine.contract import assert_contract
 from tests.samples import codes, correlated, mixed, with_gaps
 

@@ -7,9 +7,9 @@ from scipy import stats
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import mdcore
-from mdcore.imputation.chained.models.matching import match
-from mdcore.models.multinomial import fit_multinomial
-from mdcore.models.ordinal import fit_ordinal
+from mdcore.estimation.multinomial import fit_multinomial
+from mdcore.estimation.ordinal import fit_ordinal
+from mdcore.imputation.column_models.matching import match
 from mdcore.numeric.truncated import truncated_normal
 from tests.samples import correlated, mixed, with_gaps
 

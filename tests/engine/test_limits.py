@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 import mdcore
+from mdcore.data.expressions import Expression
+from mdcore.expression_size import quick_to_parse
 from mdcore.pooling.formula import Formula
-from mdcore.table.expression_size import quick_to_parse
-from mdcore.table.expressions import Expression
 
 NAMES = [f"c{j}" for j in range(500)]
 

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mdcore
-from mdcore.models.pseudo_rows import compress, incomplete_rows
-from mdcore.numeric.patterns import index_patterns
+from mdcore.estimation.pseudo_rows import compress, incomplete_rows
+from mdcore.numeric.pattern_index import index_patterns
 from tests.reference import r_normal, tables
 from tests.samples import correlated, with_gaps
 

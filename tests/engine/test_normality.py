@@ -5,7 +5,7 @@ import pingouin
 import pytest
 
 import mdcore
-from mdcore.goodness_of_fit import bhep
+from mdcore.profiling import bhep
 from tests.reference import r_normal, tables
 from tests.samples import correlated, with_gaps
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import contingency
 
 import mdcore
-from mdcore.models.pseudo_rows import PseudoRows
+from mdcore.estimation.pseudo_rows import PseudoRows
 from mdcore.profiling import little
 from tests.reference import r_normal, tables
 from tests.samples import codes, mixed

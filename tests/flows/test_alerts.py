@@ -11,11 +11,12 @@ import yaml
 
 from mdcore import InputError
 from mdcore_connectors import SourceError, WarehouseError
-from mdcore_flows import ChecksFailedError, cluster, run_job, run_jobs, steps
+from mdcore_flows import ChecksFailedError, run_job, run_jobs, steps
 from mdcore_flows.alerts.delivery import deliver
-from mdcore_flows.job import AlertOptions
-from mdcore_flows.job_file import load_job
-from mdcore_flows.served_jobs import GRACE_SECONDS, ServedJob
+from mdcore_flows.cli.served_jobs import GRACE_SECONDS, ServedJob
+from mdcore_flows.datasets import cluster
+from mdcore_flows.job.job_file import load_job
+from mdcore_flows.job.options import AlertOptions
 from tests.connectors.sabotage import fault_at, in_another_process, kill
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]

@@ -10,7 +10,7 @@ import pytest
 import sqlalchemy as sa
 import yaml
 
-from mdcore_flows.job_file import load_job
+from mdcore_flows.job.job_file import load_job
 from tests.processes import free_port, running, wait_until
 from tests.samples import mixed
 

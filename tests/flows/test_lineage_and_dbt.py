@@ -12,9 +12,10 @@ import yaml
 
 from mdcore_connectors.location import locate
 from mdcore_connectors.sql import Name
-from mdcore_flows import Job, lineage
-from mdcore_flows.dbt import write_dbt_sources
-from mdcore_flows.result import RunResult
+from mdcore_flows import Job
+from mdcore_flows.integrations import lineage
+from mdcore_flows.integrations.dbt import write_dbt_sources
+from mdcore_flows.results.run_result import RunResult
 
 SECRET = "k3y-of-the-catalogue"
 

@@ -10,8 +10,8 @@ import mdcore
 from mdcore_connectors import WarehouseError
 from mdcore_flows import ChecksFailedError, run_job
 from mdcore_flows.checks.drift import drift_rules
-from mdcore_flows.checks.options import DriftOptions
-from mdcore_flows.documents import as_document
+from mdcore_flows.job.check_options import DriftOptions
+from mdcore_flows.results.documents import as_document
 from tests.samples import codes, correlated, with_gaps
 from tests.warehouses import Warehouse
 

@@ -14,8 +14,8 @@ from mdcore_connectors.location import locate
 from mdcore_connectors.sources import DatabaseSource, Selection, read_whole
 from mdcore_flows import ChecksFailedError, run_job
 from mdcore_flows.checks.gate import Gate, quiet_gx
-from mdcore_flows.checks.options import SuiteOptions
 from mdcore_flows.checks.suites import load_suite, origin_of, run_suite
+from mdcore_flows.job.check_options import SuiteOptions
 
 WIDE = 2**60
 PARCELS = (

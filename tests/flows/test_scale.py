@@ -16,7 +16,7 @@ import pytest
 import mdcore
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs, steps
-from mdcore_flows.memory import batch_rows_for
+from mdcore_flows.datasets.memory import batch_rows_for
 from tests.processes import free_port, running, wait_until
 from tests.samples import mixed
 

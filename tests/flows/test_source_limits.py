@@ -37,7 +37,7 @@ def test_too_many_columns(command, wide_csv, cli, monkeypatch):
 
 
 def test_a_wide_file_can_be_read_whole_or_in_part(wide_csv, cli, monkeypatch):
-    monkeypatch.setattr("mdcore.table.columns.MOST_COLUMNS", 2)
+    monkeypatch.setattr("mdcore.data.columns.MOST_COLUMNS", 2)
     Path(wide_csv).write_text("a,b,c\n1,2,3\n4,,6\n")
     assert read_source(wide_csv).width == 3
     assert cli("profile", wide_csv).status == 2

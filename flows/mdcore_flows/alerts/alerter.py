@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from mdcore.events import Event
+from mdcore import Event
 from mdcore_connectors.names import digest
 from mdcore_connectors.redaction import redact
 from mdcore_connectors.storage.ledger import Ledger, RunRow
@@ -13,8 +13,8 @@ from mdcore_flows.alerts.delivery import deliver, service_for
 from mdcore_flows.alerts.news import News, Problem, news_of_run
 from mdcore_flows.alerts.state import AT_END, OpenProblems, load_open_problems, save_open_problems
 from mdcore_flows.errors import ChecksFailedError
-from mdcore_flows.job import AlertOptions, Job
-from mdcore_flows.result import failed_result
+from mdcore_flows.failure import failed_result
+from mdcore_flows.job.options import AlertOptions, Job
 
 NOT_DELIVERED = "alert_not_delivered"
 _HANDLED = "_mdcore_alerted"  # Set on an error, so that an outer caller does not alert again.

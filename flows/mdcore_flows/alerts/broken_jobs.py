@@ -6,12 +6,12 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from mdcore.errors import InputError
-from mdcore.options import parse_options
+from mdcore import InputError
+from mdcore.backend import parse_options
 from mdcore_flows.alerts.alerter import Alerter, alert_failure
 from mdcore_flows.alerts.news import all_clear, failure
-from mdcore_flows.job import AlertOptions, Job
-from mdcore_flows.job_file import JobLike, anchored, as_job, readable_keys
+from mdcore_flows.job.job_file import JobLike, anchored, as_job, readable_keys
+from mdcore_flows.job.options import AlertOptions, Job
 
 UNUSABLE = failure(
     "The job cannot be used as it is written, so it does not run.",

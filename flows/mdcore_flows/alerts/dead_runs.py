@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from mdcore.events import Event
+from mdcore import Event
 from mdcore_connectors.storage.ledger import Ledger, RunRow
 from mdcore_flows.alerts.alerter import Alerter
 from mdcore_flows.alerts.news import News, failure

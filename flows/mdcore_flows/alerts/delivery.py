@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from mdcore.errors import InputError
+from mdcore import InputError
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.redaction import remember_secret
-from mdcore_flows.credentials import resolve
-from mdcore_flows.job import AlertOptions
+from mdcore_flows.job.credentials import resolve
+from mdcore_flows.job.options import AlertOptions
 
 if TYPE_CHECKING:
     from apprise import Apprise

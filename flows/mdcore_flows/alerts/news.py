@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED, RunTimeoutError, exit_status
-from mdcore_flows.result import RunResult
+from mdcore_flows.results.run_result import RunResult
 
 _FAILED = "failed"
 # An error's own words may quote a cell, so they stay in the ledger and the log.

@@ -6,7 +6,7 @@ from typing import Any
 
 from mdcore_connectors.storage.ledger import Ledger, RunRow
 from mdcore_flows.alerts.news import Problem
-from mdcore_flows.documents import as_json
+from mdcore_flows.results.documents import as_json
 
 _RUNS_A_QUERY = 50
 AT_START, AT_END = "start", "notify"  # The steps under which a run stores the state.

@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mdcore.numeric.arrays import Bools, Ints
-from mdcore.table.columns import Table, find_gaps
+from mdcore.backend import Bools, Ints, Table, find_gaps
 from mdcore_connectors.storage.run_tables import RunTables, Span
-from mdcore_flows.frames import for_statistics
-from mdcore_flows.stored_parts import stored_table
+from mdcore_flows.datasets.frames import for_statistics
+from mdcore_flows.datasets.stored_parts import stored_table
 
 
 @dataclass

@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from statistics import median
 from typing import Any
 
-from mdcore.events import listed
+from mdcore.backend import listed
 from mdcore_flows.checks.gate import Rule, between
-from mdcore_flows.checks.options import DriftOptions
+from mdcore_flows.job.check_options import DriftOptions
 
 Document = Mapping[str, Any]  # A profile, as the ledger keeps it.
 Change = tuple[str | None, str]  # A column, and what changed.

@@ -13,7 +13,7 @@ from typing import Any
 
 import polars as pl
 
-from mdcore_flows.checks.options import Severity
+from mdcore_flows.job.check_options import Severity
 from mdcore_flows.prefect_settings import turn_off_telemetry
 
 # Great Expectations keeps its current context in a global.

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-from mdcore.errors import InputError, nearest_hint
-from mdcore.imputation.result import Imputed
-from mdcore.pooling.analysis import Pooled
+from mdcore import Imputed, InputError, Pooled
+from mdcore.backend import nearest_hint
 from mdcore_flows.checks.gate import Rule, between
-from mdcore_flows.checks.options import EVERY_COLUMN, CheckOptions
 from mdcore_flows.checks.source import limits_for
+from mdcore_flows.job.check_options import EVERY_COLUMN, CheckOptions
 
 
 def imputation_rules(imputed: Imputed, checks: CheckOptions) -> Iterator[Rule]:

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import polars as pl
 
-from mdcore.profiling.summary import Profile
+from mdcore import Profile
 from mdcore_flows.checks.gate import Rule, between
-from mdcore_flows.checks.options import EVERY_COLUMN, CheckOptions, Kind
+from mdcore_flows.job.check_options import EVERY_COLUMN, CheckOptions, Kind
 
 _L = TypeVar("_L")
 _IS_KIND: dict[Kind, Callable[[pl.DataType], bool]] = {

@@ -5,8 +5,7 @@ import sys
 import numpy as np
 import polars as pl
 
-from mdcore.events import listed
-from mdcore.table.columns import Column, Table
+from mdcore.backend import Column, Table, listed
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.audit import Audit
 from mdcore_flows.checks.gate import Rule, between

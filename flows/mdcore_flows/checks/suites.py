@@ -11,13 +11,13 @@ from typing import Any
 
 import polars as pl
 
-from mdcore.errors import InputError
+from mdcore import InputError
 from mdcore_connectors.columns import Column
 from mdcore_flows.checks.gate import Check, Gate, Question, Rule, quiet_gx, reads_clock
-from mdcore_flows.checks.options import SuiteOptions
 from mdcore_flows.checks.own_suite import conditions
 from mdcore_flows.checks.own_suite.questions import Origin, question_for
-from mdcore_flows.job_file import read_text
+from mdcore_flows.job.check_options import SuiteOptions
+from mdcore_flows.job.job_file import read_text
 
 _COLUMN_KEYS = ("column", "column_A", "column_B")
 _COLUMN_LIST_KEYS = ("column_list", "column_set")

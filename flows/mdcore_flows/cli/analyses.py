@@ -5,21 +5,18 @@ import re
 from argparse import Namespace
 from pathlib import Path
 
-from mdcore.display import sentences
-from mdcore.errors import InputError
-from mdcore.goodness_of_fit.normality import normality as test_normality
-from mdcore.options import AnalysisOptions, parse_options
-from mdcore.pooling.analysis import pool_completed
-from mdcore.profiling.summary import profile_table
+from mdcore import AnalysisOptions, InputError
+from mdcore import normality as test_normality
+from mdcore.backend import parse_options, pool_completed, profile_table, sentences
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
 from mdcore_flows.cli.terminal import print_events, print_json, say
-from mdcore_flows.connections import make_folder
-from mdcore_flows.job import SourceOptions
-from mdcore_flows.job_template import job_template
-from mdcore_flows.reading import source_table
-from mdcore_flows.stored_runs import StoredRun
+from mdcore_flows.datasets.whole_source import source_table
+from mdcore_flows.job.connections import make_folder
+from mdcore_flows.job.job_template import job_template
+from mdcore_flows.job.options import SourceOptions
+from mdcore_flows.past_runs.stored_run import StoredRun
 
 
 def source_options(arguments: Namespace) -> SourceOptions:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from types import NoneType
 from typing import Annotated, Any, Literal, NoReturn, get_args, get_origin
 
-from mdcore.errors import InputError, nearest_hint
-from mdcore.options import Options
+from mdcore import InputError
+from mdcore.backend import Options, nearest_hint
 
 
 class Parser(argparse.ArgumentParser):

@@ -5,18 +5,17 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from mdcore_flows import demo as demonstration
 from mdcore_flows.alerts.broken_jobs import load_jobs
+from mdcore_flows.api import run_job, run_jobs
+from mdcore_flows.cli import demo as demonstration
 from mdcore_flows.cli.flags import section
+from mdcore_flows.cli.local_server import own_server
 from mdcore_flows.cli.summaries import print_run
 from mdcore_flows.cli.terminal import print_json, say, step_progress, tell
-from mdcore_flows.connections import make_folder
 from mdcore_flows.errors import ChecksFailedError
-from mdcore_flows.job import Job
-from mdcore_flows.local_server import own_server
-from mdcore_flows.many_tables import run_jobs
-from mdcore_flows.result import RunResult
-from mdcore_flows.runner import run_job
+from mdcore_flows.job.connections import make_folder
+from mdcore_flows.job.options import Job
+from mdcore_flows.results.run_result import RunResult
 
 
 def _run(job: dict[str, Any] | Job, arguments: Namespace) -> None:

@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Callable
 from functools import partial
 
-from mdcore.options import AnalysisOptions, ImputeOptions
-from mdcore.simulation.options import StudyOptions
+from mdcore import AnalysisOptions, ImputeOptions
+from mdcore.backend import StudyOptions
 from mdcore_flows.cli.flags import Names, Parser, add_flags
-from mdcore_flows.job import DestinationOptions, Job, RetentionOptions, SourceOptions
+from mdcore_flows.job.options import DestinationOptions, Job, RetentionOptions, SourceOptions
 
 _EPILOG = (
     "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "

@@ -3,17 +3,17 @@
 from argparse import Namespace
 from contextlib import AbstractContextManager
 
-from mdcore.options import parse_options
+from mdcore.backend import parse_options
 from mdcore_connectors.location import locate
 from mdcore_connectors.sources import split_table_name
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_json, print_table, say
-from mdcore_flows.connections import DEFAULT_DATABASE
-from mdcore_flows.credentials import resolve
 from mdcore_flows.errors import CHECK_FAILED
-from mdcore_flows.history import History, open_history, provenance
-from mdcore_flows.job import RetentionOptions
-from mdcore_flows.stored_runs import StoredRun
+from mdcore_flows.job.connections import DEFAULT_DATABASE
+from mdcore_flows.job.credentials import resolve
+from mdcore_flows.job.options import RetentionOptions
+from mdcore_flows.past_runs.history import History, open_history, provenance
+from mdcore_flows.past_runs.stored_run import StoredRun
 
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:

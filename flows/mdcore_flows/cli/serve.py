@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from mdcore.errors import InputError
+from mdcore import InputError
 from mdcore_flows.alerts.alerter import alert_failure
 from mdcore_flows.alerts.broken_jobs import load_jobs
+from mdcore_flows.cli.local_server import own_server
+from mdcore_flows.cli.served_jobs import ServedJob, supervising
 from mdcore_flows.cli.terminal import print_json, say, tell
-from mdcore_flows.job import Job
-from mdcore_flows.local_server import own_server
+from mdcore_flows.job.options import Job
 from mdcore_flows.prefect_settings import SERVED, api_is_configured, turn_off_telemetry
-from mdcore_flows.served_jobs import ServedJob, supervising
 
 
 def serve(arguments: Namespace) -> None:

@@ -3,15 +3,14 @@
 from argparse import Namespace
 from pathlib import Path
 
-from mdcore.display.study import findings_table
-from mdcore.numeric.threads import usable_cores
-from mdcore.simulation.study import Study
-from mdcore.simulation.study import study as run_study
+from mdcore import Study
+from mdcore import study as run_study
+from mdcore.backend import findings_table, usable_cores
 from mdcore_flows.cli.analyses import source_options
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_json, print_table, say, step_progress
-from mdcore_flows.connections import make_folder
-from mdcore_flows.reading import source_table
+from mdcore_flows.datasets.whole_source import source_table
+from mdcore_flows.job.connections import make_folder
 from mdcore_flows.report.html import write_study_report
 
 

@@ -1,12 +1,9 @@
 """Short summaries of results, for the terminal."""
 
-from mdcore.display import sentences, text
-from mdcore.display.sentences import share
-from mdcore.events import listed
-from mdcore.pooling.analysis import Pooled
-from mdcore.profiling.summary import Profile
+from mdcore import Pooled, Profile
+from mdcore.backend import listed, sentences, share, text
 from mdcore_flows.cli.terminal import print_events, print_table, say, tell
-from mdcore_flows.result import RunResult
+from mdcore_flows.results.run_result import RunResult
 
 _MOST_COLUMNS = 40
 

@@ -10,8 +10,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from mdcore.events import Event, listed
-from mdcore_flows.documents import as_json
+from mdcore import Event
+from mdcore.backend import listed
+from mdcore_flows.results.documents import as_json
 
 _MOST_WARNINGS = 8
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mdcore.pooling.rubin import Term
+from mdcore import Term
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout
 

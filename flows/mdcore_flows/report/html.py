@@ -9,13 +9,11 @@ from typing import Any
 
 import jinja2
 
-from mdcore.display.html import environment
-from mdcore.imputation.result import Imputed
-from mdcore.profiling.summary import Profile
-from mdcore.simulation.study import Study
-from mdcore_flows.baseline import PastRun
-from mdcore_flows.report.history import history_charts
-from mdcore_flows.result import RunResult
+from mdcore import Imputed, Profile, Study
+from mdcore.backend import environment
+from mdcore_flows.past_runs.baseline import PastRun
+from mdcore_flows.report.history_charts import history_charts
+from mdcore_flows.results.run_result import RunResult
 
 
 @cache

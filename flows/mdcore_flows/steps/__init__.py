@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mdcore_flows.run import Run
+from mdcore_flows.run.context import Run
 from mdcore_flows.steps.delivering import notify, publish, report
 from mdcore_flows.steps.imputing import choose, impute, store
 from mdcore_flows.steps.judging import analyse, check

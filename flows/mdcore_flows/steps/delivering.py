@@ -3,16 +3,16 @@
 from dataclasses import replace
 from pathlib import Path
 
-from mdcore.events import Event
+from mdcore import Event
 from mdcore_flows.alerts.alerter import Alerter
 from mdcore_flows.alerts.news import news_of_run
-from mdcore_flows.dbt import write_dbt_sources
-from mdcore_flows.frames import as_events
-from mdcore_flows.history import provenance
+from mdcore_flows.datasets.frames import as_events
+from mdcore_flows.integrations.dbt import write_dbt_sources
+from mdcore_flows.past_runs.history import provenance
+from mdcore_flows.past_runs.report_retention import data_docs_path, prune_reports
 from mdcore_flows.report.example_sql import pooling_sql
 from mdcore_flows.report.html import report_stem, write_run_report
-from mdcore_flows.report_retention import data_docs_path, prune_reports
-from mdcore_flows.run import Run
+from mdcore_flows.run.context import Run
 
 
 def publish(run: Run) -> str:

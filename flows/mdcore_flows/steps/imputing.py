@@ -7,16 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from mdcore.batches.batch import Batch
-from mdcore.batches.filling import impute_batches
-from mdcore.imputation.choice import choose_method
-from mdcore.imputation.dispatch import table_count
-from mdcore.imputation.engine import impute_table
-from mdcore.imputation.result import Imputed
+from mdcore import Imputed
+from mdcore.backend import Batch, choose_method, impute_batches, impute_table, table_count
 from mdcore_connectors.storage.batch_tables import BatchTables
-from mdcore_flows import ledger_rows
-from mdcore_flows.frames import donor_frames, fill_frames
-from mdcore_flows.run import Run
+from mdcore_flows.datasets.frames import donor_frames, fill_frames
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.run.context import Run
 
 
 def choose(run: Run) -> str:

@@ -4,22 +4,19 @@ import operator
 from collections.abc import Sequence
 from functools import partial, reduce
 
-from mdcore.goodness_of_fit.normality import normality_of
-from mdcore.models.baselines import baselines_of
-from mdcore.options import AnalysisOptions
-from mdcore.pooling.analysis import pool_completed
-from mdcore.pooling.versions import Completed
+from mdcore import AnalysisOptions
+from mdcore.backend import Completed, baselines_of, normality_of, pool_completed
 from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import RunTables, Span
-from mdcore_flows import ledger_rows
 from mdcore_flows.checks.audit import Audit, audit_span, audit_stored
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.checks.quality import imputation_rules, information_rules
 from mdcore_flows.checks.stored import stored_rules
 from mdcore_flows.checks.suites import origin_of, run_suite
+from mdcore_flows.datasets.stored_parts import in_spans
 from mdcore_flows.errors import CHECK_FAILED
-from mdcore_flows.run import Run
-from mdcore_flows.stored_parts import in_spans
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.run.context import Run
 
 # The calibration imputes many tables, so a run gives each one short imputation of a sample.
 _BRIEF = {"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}

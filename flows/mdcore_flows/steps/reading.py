@@ -3,22 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from mdcore.batches.profile import profile_batches
-from mdcore.batches.reference import reference_table
-from mdcore.imputation.engine import new_seed
-from mdcore.profiling.summary import profile_table
+from mdcore.backend import new_seed, profile_batches, profile_table, reference_table
 from mdcore_connectors.sources import DatabaseSource
 from mdcore_connectors.storage.ledger import now
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import content_hash, row_hashes, take_snapshot
-from mdcore_flows import ledger_rows
-from mdcore_flows.baseline import baseline, verdicts, with_profiles
 from mdcore_flows.checks.drift import drift_rules
 from mdcore_flows.checks.source import key_rule, source_rules
-from mdcore_flows.documents import as_document
-from mdcore_flows.frames import as_events
-from mdcore_flows.memory import batch_rows_for
-from mdcore_flows.run import Run
+from mdcore_flows.datasets.frames import as_events
+from mdcore_flows.datasets.memory import batch_rows_for
+from mdcore_flows.past_runs.baseline import baseline, verdicts, with_profiles
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.results.documents import as_document
+from mdcore_flows.run.context import Run
 from mdcore_flows.steps.judging import judge, own_suites
 from mdcore_flows.steps.skipping import skip_if_unchanged
 

@@ -3,9 +3,9 @@
 import json
 
 from mdcore_connectors.storage.ledger import RunRow, now
-from mdcore_flows import ledger_rows
 from mdcore_flows.checks.gate import Check
-from mdcore_flows.run import Run
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.run.context import Run
 from mdcore_flows.steps.judging import completed_suites, own_suites
 
 

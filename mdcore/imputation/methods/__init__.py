@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass
 
-from mdcore.imputation.contract import Imputer
-from mdcore.imputation.methods.additive import additive
-from mdcore.imputation.methods.da import data_augmentation
-from mdcore.imputation.methods.em import bootstrap_em
-from mdcore.imputation.methods.hotdeck import hot_deck
-from mdcore.imputation.methods.knn import nearest_neighbours
-from mdcore.imputation.methods.lattice import lattice
-from mdcore.imputation.methods.loglinear import loglinear
-from mdcore.imputation.methods.mean import central_value
-from mdcore.imputation.methods.mice import mice
-from mdcore.imputation.methods.monotone import monotone
-from mdcore.imputation.methods.regression import buck, stochastic
-from mdcore.imputation.methods.svd import low_rank
+from mdcore.imputation.imputer import Imputer
+from mdcore.imputation.methods.chained.mice import mice
+from mdcore.imputation.methods.chained.monotone import monotone
+from mdcore.imputation.methods.contingency_tables.lattice import lattice
+from mdcore.imputation.methods.contingency_tables.loglinear import loglinear
+from mdcore.imputation.methods.donors.hotdeck import hot_deck
+from mdcore.imputation.methods.donors.knn import nearest_neighbours
+from mdcore.imputation.methods.normal.da import data_augmentation
+from mdcore.imputation.methods.normal.em import bootstrap_em
+from mdcore.imputation.methods.normal.regression import buck, stochastic
+from mdcore.imputation.methods.single.additive import additive
+from mdcore.imputation.methods.single.mean import central_value
+from mdcore.imputation.methods.single.svd import low_rank
 
 
 @dataclass(frozen=True)

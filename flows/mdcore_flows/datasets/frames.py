@@ -1,0 +1,73 @@
+"""Between the connectors' frames and the engine's."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from mdcore import ColumnOptions, Event, Imputed
+from mdcore.backend import Role, Table, read_table, with_cells
+from mdcore_connectors.columns import Column, Note
+from mdcore_connectors.storage.layout import Layout
+
+
+def as_events(notes: Sequence[Note]) -> list[Event]:
+    return [Event(note.code, note.message, note.column, note.severity) for note in notes]
+
+
+def for_statistics(frame: pl.DataFrame, columns: Sequence[Column]) -> pl.DataFrame:
+    """Numbers that travel as text, being too wide for any exact type, become floats."""
+    wide = {column.name for column in columns if column.form == "number"}
+    return pl.DataFrame(
+        [s.alias("").cast(pl.Float64).alias(s.name) if s.name in wide else s for s in frame]
+    )
+
+
+def as_table(
+    frame: pl.DataFrame,
+    columns: Sequence[Column],
+    options: Mapping[str, ColumnOptions],
+    key: Sequence[str],
+) -> Table:
+    known: dict[str, tuple[Role, str]] = {}
+    for column in columns:
+        if column.form == "uuid":
+            known[column.name] = "identifier", "holds UUIDs"
+        elif column.form in ("json", "other"):
+            known[column.name] = "keep", "holds values that no model takes"
+    return read_table(for_statistics(frame, columns), options, key, known)
+
+
+def fill_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+    """For each imputation, the rows that have a fill, with NULL in their other cells."""
+    if not imputed.fills:
+        return
+    unfilled = [
+        c for c in layout.columns if c.name in layout.filled and c.name not in imputed.fills
+    ]
+    rows = np.unique(np.concatenate([fills.rows for fills in imputed.fills.values()]))
+    places = {name: np.searchsorted(rows, fills.rows) for name, fills in imputed.fills.items()}
+    dtypes = {column.name: column.dtype for column in layout.columns}
+    for k in range(imputed.m):
+        columns = [
+            pl.Series(layout.imp_column, np.full(len(rows), k + 1)),
+            pl.Series(layout.row_column, rows + 1),
+        ]
+        for name, fills in imputed.fills.items():
+            values = fills.values[k].alias("").cast(dtypes[name])
+            columns.append(with_cells(values.clear(len(rows)), places[name], values).alias(name))
+        columns += [pl.Series(c.name, [], c.dtype).clear(len(rows)) for c in unfilled]
+        yield pl.DataFrame(columns)
+
+
+def donor_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+    for name, fills in imputed.fills.items():
+        position = layout.names.index(name) + 1
+        for k, donors in enumerate(fills.donors or (), 1):
+            cells = {
+                "_imp": k,
+                "_row": fills.rows + 1,
+                "position": position,
+                "donor_row": donors + 1,
+            }
+            yield pl.DataFrame(cells).cast(pl.Int64)

@@ -1,0 +1,1 @@
+"""Telling other tools about a run: dbt, OpenLineage and Prefect's UI."""

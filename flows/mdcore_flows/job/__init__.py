@@ -1,0 +1,1 @@
+"""A job as the user writes it: its options, its file, and the places that it names."""

@@ -1,0 +1,80 @@
+"""A commented job file, written from a table's profile."""
+
+import re
+from typing import Any
+
+import yaml
+
+from mdcore import Profile
+from mdcore.backend import ColumnProfile
+from mdcore_connectors.names import Namer
+from mdcore_connectors.url_secrets import url_parts
+from mdcore_flows.job.options import SourceOptions
+
+_COLUMN_KEYS = """\
+# A column takes: role (number, category, predictor, identifier, keep), model, predictors, exclude,
+# min, max, transform, round, levels, missing_values, not_applicable, derive."""
+_MORE = """\
+# destination: {schema: analytics, layout: tables}
+# analyses: ["y ~ x + z"]
+# checks: {max_missing: {some_column: 0.2}}"""
+
+
+def _inline(value: Any) -> str:
+    """On one line, and quoted wherever YAML could take it for something else."""
+    is_plain = not isinstance(value, str) or re.fullmatch(r"[A-Za-z_][\w./-]*", value)
+    style = None if is_plain else '"'
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    text = yaml.safe_dump([value], default_style=style, width=1e9, allow_unicode=True)
+    return text.removeprefix("- ").rstrip("\n")
+
+
+def _with_references(url: str) -> tuple[str, list[str]]:
+    """The URL with an environment variable for each part that may be secret, and their names."""
+    text, namer, variables = "", Namer(), []
+    parts = url_parts(url)
+    if any(part.secret == "url" for part in parts):
+        return "${WAREHOUSE_URL}", ["WAREHOUSE_URL"]
+    for part in parts:
+        if part.secret:
+            variables.append(namer.claim("WAREHOUSE_" + re.sub(r"\W", "_", part.secret).upper()))
+        text += f"${{{variables[-1]}}}" if part.secret else part.text
+    return text, variables
+
+
+def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
+    given = source.model_dump(exclude_defaults=True)
+    given["url"], variables = _with_references(source.url)
+    lines = [
+        "# Run this with `mdcore run`. Every key but `source` may be left out.",
+        # Unnamed, it is the job that `mdcore impute` ran on this source, and keeps its tables.
+        *[f"name: {_inline(name)}"] * bool(source.query),
+        "source:",
+        *[f"  # Set {' and '.join(variables)} where the job runs."] * bool(variables),
+        *(f"  {key}: {_inline(value)}" for key, value in given.items()),
+        "impute:",
+        "  method: auto",
+        "  m: 5  # How many completed tables.",
+        "  # by: [some_column]  # Impute within groups.",
+        "",
+        _COLUMN_KEYS,
+        "columns:",
+        *(line for column in profile.columns for line in _column(column)),
+        "",
+        _MORE,
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _column(column: ColumnProfile) -> list[str]:
+    gaps = f"{column.missing_share:.1%} missing" if column.missing else "No gaps"
+    lines = [
+        f"  {_inline(column.name)}:  # {gaps}; it {column.reason}.",
+        f"    role: {column.role}",
+    ]
+    if column.disguised:
+        values = _inline([gap.value for gap in column.disguised])
+        rows = sum(gap.rows for gap in column.disguised)
+        lines.append(f"    # missing_values: {values}  # {rows:,} rows; this may mean missing.")
+    return lines

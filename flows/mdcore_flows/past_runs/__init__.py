@@ -1,0 +1,1 @@
+"""The runs in a ledger: listing, repeating, rolling back and pruning them."""

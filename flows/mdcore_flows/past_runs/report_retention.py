@@ -1,0 +1,33 @@
+"""Deleting old runs' reports."""
+
+from pathlib import Path
+
+from mdcore import Event
+from mdcore_connectors.storage.run_series import RunSeries
+from mdcore_flows.alerts.state import load_open_problems
+from mdcore_flows.job.options import RetentionOptions
+
+
+def data_docs_path(report: Path) -> Path:
+    return report.with_name(f"{report.stem}_checks.html")
+
+
+def prune_reports(series: RunSeries, retention: RetentionOptions) -> list[Event]:
+    """A report goes with its run's tables. The newest stays, and any that an open alert names."""
+    ledger, runs = series.destination.ledger, series.runs()
+    # A skipped run names another run's report, and a path from the ledger could be anything.
+    written = [run for run in runs if str(run.report).endswith(f"_{run.run_id}.html")]
+    old = written[retention.monitor_reports if series.monitor else 1 :]
+    doomed = [run for run in old if run.pruned_at and Path(str(run.report)).exists()]
+    if not doomed:
+        return []
+    named = {problem.report for problem in load_open_problems(ledger, runs[0]).problems.values()}
+    for path in (Path(str(run.report)) for run in doomed if run.report not in named):
+        try:
+            data_docs_path(path).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            message = f"The old report {path} could not be deleted: {error.strerror}."
+            return [Event("report_not_pruned", message, severity="warning")]
+        ledger.forget_report(str(path))
+    return []

@@ -1,0 +1,44 @@
+"""Charts of a job's earlier runs."""
+
+from collections.abc import Sequence
+
+from mdcore import Profile
+from mdcore.backend import BLUE, Chart, field, most_missing, vega
+from mdcore_flows.past_runs.baseline import PastRun
+
+_MOST_RUNS = 60
+_MOST_COLUMNS = 5
+
+
+@vega.or_missing("Earlier runs")
+def history_charts(now: Profile, past: Sequence[PastRun]) -> list[Chart]:
+    earlier = [run.profile for run in past[:_MOST_RUNS]]
+    if not earlier:
+        return []
+    shares = [
+        {column["name"]: column["missing_share"] for column in run["columns"]} for run in earlier
+    ]
+    series = {"Rows": ([now.rows, *(run["rows"] for run in earlier)], "~s")}
+    for column in most_missing(now)[:_MOST_COLUMNS]:
+        values = [column.missing_share, *(run.get(column.name) for run in shares)]
+        series[f"{column.name}: share missing"] = values, "~%"
+    ago = {"labelExpr": "datum.value ? -datum.value : 'now'", "tickMinStep": 1, "tickCount": 5}
+    return [
+        vega.draw(
+            caption,
+            [{"run": -age, "value": value} for age, value in enumerate(values)],
+            mark={
+                "type": "line",
+                "color": BLUE,
+                "point": {"size": 14, "color": BLUE},
+                "strokeWidth": 1.2,
+            },
+            encoding={
+                "x": field("run", "quantitative", "runs ago", axis=ago, scale={"nice": False}),
+                "y": field("value", "quantitative", axis={"format": style, "tickCount": 3}),
+            },
+            width=220,
+            height=80,
+        )
+        for caption, (values, style) in series.items()
+    ]

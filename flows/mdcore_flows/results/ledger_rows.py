@@ -1,0 +1,78 @@
+"""The engine's records as rows of the ledger."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from mdcore import Imputed, Normality, Pooled, Profile
+from mdcore.backend import Trial
+from mdcore_connectors.storage.layout import Layout
+from mdcore_flows.checks.gate import Check
+from mdcore_flows.results.documents import as_document, as_json
+
+Rows = list[dict[str, Any]]
+
+
+def _result(
+    kind: str, name: str, value: float | None, detail: object, **more: Any
+) -> dict[str, Any]:
+    return {
+        "kind": kind,
+        "name": name,
+        "value": as_document(value),
+        "detail": as_json(detail),
+        **more,
+    }
+
+
+def profile_rows(profile: Profile) -> Rows:
+    return [
+        _result("profile", "missing", profile.missing, profile),
+        _result("test", "little", profile.little.p_value, profile.little),
+    ]
+
+
+def check_rows(checks: Iterable[Check]) -> Rows:
+    return [_result("check", c.name, c.observed, c, term=c.column, passed=c.passed) for c in checks]
+
+
+def trial_rows(trial: Trial | None) -> Rows:
+    if trial is None:
+        return []
+    rows = [_result("trial", c.label, c.score, c) for c in trial.candidates]
+    return rows + [
+        _result("trial", "quality", q, None, term=name) for name, q in trial.quality.items()
+    ]
+
+
+def imputation_rows(imputed: Imputed) -> Rows:
+    test = imputed.fit_test
+    return [_result("test", "g_squared", test.p_value, test)] if test else []
+
+
+def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
+    rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)]
+    for pooled in analyses:
+        name = pooled.formula or pooled.model
+        rows += [_result("estimate", name, t.estimate, t, term=t.term) for t in pooled.terms]
+        rows += [_result("test", name, t.p_value, t, term=t.method) for t in pooled.tests]
+        if pooled.tipping:
+            rows.append(_result("tipping", name, None, pooled.tipping, term=pooled.tipping.column))
+    return rows
+
+
+def column_rows(imputed: Imputed, layout: Layout) -> Rows:
+    return [
+        {
+            "column_name": column.name,
+            "sql_type": stored.sql_type,
+            "role": column.role,
+            "reason": column.reason,
+            "model": column.model,
+            "missing": column.missing,
+            "filled": column.filled,
+            "flag_column": flag,
+        }
+        for column, stored, flag in zip(
+            imputed.columns, layout.columns, layout.flag_columns, strict=True
+        )
+    ]

@@ -1,0 +1,1 @@
+"""Running the steps in order, for one table or for many."""

@@ -1,0 +1,50 @@
+"""What `mdcore_flows` may use of the engine, besides the public API.
+
+These names are not public, and change with the flows. They load on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from mdcore.lazy_imports import load_on_first_use
+
+if TYPE_CHECKING:
+    from mdcore.data.columns import (
+        Column,
+        Table,
+        find_gaps,
+        parse_columns,
+        read_table,
+        require_few_columns,
+    )
+    from mdcore.data.dataset import Batch, batch_count, batch_of
+    from mdcore.data.frequencies import one_row_a_unit
+    from mdcore.data.sampling import reference_table
+    from mdcore.display import sentences, text, vega
+    from mdcore.display.gap_charts import most_missing
+    from mdcore.display.html import environment
+    from mdcore.display.sentences import number, share
+    from mdcore.display.study_charts import findings_table
+    from mdcore.display.vega import BLUE, Chart, field
+    from mdcore.errors import nearest_hint, require_columns
+    from mdcore.estimation.baselines import baselines_of
+    from mdcore.estimation.loglinear_model import FitTest
+    from mdcore.events import listed
+    from mdcore.expression_size import within_limits
+    from mdcore.goodness_of_fit.normality import normality_of
+    from mdcore.imputation.dispatch import table_count
+    from mdcore.imputation.imputer import Spread
+    from mdcore.imputation.method_choice import Choice, Trial
+    from mdcore.imputation.partitioned import Filler, impute_batches, without_values
+    from mdcore.imputation.pipeline import impute_table, new_seed
+    from mdcore.imputation.result import Fills, ImputedColumn, with_cells
+    from mdcore.imputation.selection.choice import choose_method
+    from mdcore.numeric.arrays import Bools, Ints
+    from mdcore.numeric.threads import usable_cores
+    from mdcore.options import Names, OneOrMore, Options, Role, parse_options
+    from mdcore.pooling.analysis import check_analysis, pool_completed
+    from mdcore.pooling.versions import Completed, Part
+    from mdcore.profiling.merged_profile import profile_batches
+    from mdcore.profiling.summary import ColumnProfile, profile_table
+    from mdcore.simulation.study_options import StudyOptions
+else:
+    __getattr__ = load_on_first_use(__name__, __file__)

@@ -1,1 +1,0 @@
-"""Tables larger than memory, and models that outlive their table."""

@@ -1,0 +1,58 @@
+"""The layout of a design matrix: an intercept, then each variable's columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdcore.data.variables import Variable
+from mdcore.numeric.arrays import Floats, Ints, side_by_side
+
+_MOST_DOUBLES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Design:
+    variables: Sequence[Variable]
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        spans, start = {}, 1
+        for variable in self.variables:
+            spans[variable.name] = slice(start, start + variable.width)
+            start += variable.width
+        return spans
+
+    @cached_property
+    def owners(self) -> list[str]:
+        """The variable behind each column; the intercept has none."""
+        return ["", *(v.name for v in self.variables for _ in range(v.width))]
+
+    def columns_of(self, variables: Sequence[Variable]) -> Ints:
+        """The intercept's column and those of the variables."""
+        spans = (self.spans[variable.name] for variable in variables)
+        return np.array([0, *(j for span in spans for j in range(span.start, span.stop))])
+
+    def for_a_chain(self) -> Floats:
+        """Each chain has its own, so a large one is kept in single precision."""
+        is_large = len(self.variables[0].values) * len(self.owners) > _MOST_DOUBLES
+        return self.matrix(dtype=np.float32 if is_large else np.float64)
+
+    def matrix(self, gap: float | None = None, dtype: type = np.float64) -> Floats:
+        """Every row, with NaN or `gap` in missing cells. Columns are centred: 0 is the mean."""
+        columns = [np.ones(len(self.variables[0].values))]
+        for variable in self.variables:
+            columns += (
+                f.astype(dtype, copy=False) if variable.is_category else f
+                for f in variable.features(variable.values)
+            )
+        matrix = side_by_side(columns, dtype)
+        if gap is not None:
+            for variable in self.variables:
+                matrix[variable.missing, self.spans[variable.name]] = gap
+        return matrix
+
+    def put(self, matrix: Floats, variable: Variable, rows: Ints | slice, values: Floats) -> None:
+        for j, feature in enumerate(variable.features(values), self.spans[variable.name].start):
+            matrix[rows, j] = feature

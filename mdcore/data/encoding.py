@@ -1,0 +1,133 @@
+"""Encoding a column for the models, and decoding their draws into fills."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from mdcore.data.columns import Column
+from mdcore.data.literals import in_type_of
+from mdcore.data.numbers import NumberCodec
+from mdcore.data.roles import is_text
+from mdcore.data.variables import Draw, Variable
+from mdcore.errors import InputError
+from mdcore.events import EventLog, listed
+from mdcore.numeric.arrays import Bools, Floats, Ints
+
+MOST_LEVELS = 1_000_000
+
+
+class CategoryCodec:
+    """Codes follow the declared order, or else the values' own. Only observed levels get one."""
+
+    def __init__(self, column: Column, usable: Bools) -> None:
+        self._column = column
+        rows = np.flatnonzero(usable)
+        ranks = level_ranks(column, column.series.filter(usable))
+        self._values = np.full(len(usable), np.nan)
+        self._values[rows] = ranks
+        examples = np.zeros(ranks.max() + 1, dtype=np.int64)
+        examples[ranks] = rows
+        self.labels = column.series.gather(examples)
+        if len(examples) > MOST_LEVELS:
+            raise InputError(
+                f"{column.name} has {len(examples):,} levels, and a category may have "
+                f"{MOST_LEVELS:,}. Give it `role: keep`, or group its levels."
+            )
+
+    def variable(self) -> Variable:
+        column = self._column
+        return Variable(
+            column.name, self._values, len(self.labels), options=column.options, labels=self.labels
+        )
+
+    def encode(self, series: pl.Series, usable: Bools) -> Floats:
+        """Other rows of the same column. A level that is new here is NaN, as a gap is."""
+        old, new = (s.cast(pl.String) if is_text(s.dtype) else s for s in (self.labels, series))
+        codes = new.replace_strict(old, range(len(old)), default=None, return_dtype=pl.Float64)
+        return np.where(usable, codes.to_numpy(), np.nan)
+
+    def decode(self, draws: Floats) -> pl.Series:
+        return self.labels.gather(draws.astype(np.int64))
+
+
+def level_ranks(column: Column, observed: pl.Series) -> Ints:
+    """Each value's place, from 0, among the distinct observed values."""
+    if column.options.levels is not None:
+        places = np.full(len(observed), -1)
+        for place, level in enumerate(column.options.levels):
+            if (literal := in_type_of(level, observed.dtype)) is not None:
+                places[(observed == literal).to_numpy()] = place
+        if (places < 0).any():
+            unlisted = observed.filter(places < 0).unique().cast(pl.String).sort()
+            raise InputError(
+                f"columns.{column.name}.levels leaves out {listed(map(repr, unlisted))}. "
+                "Add each to `levels` or to `missing_values`."
+            )
+        observed = pl.Series(places)
+    elif isinstance(observed.dtype, pl.Categorical):
+        observed = observed.cast(pl.String)
+    distinct = observed.unique().sort()
+    if observed.dtype == pl.String:  # Hashing text is much faster than sorting it.
+        return observed.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int64)
+    return observed.rank("dense").to_numpy().astype(np.int64) - 1
+
+
+@dataclass(frozen=True)
+class Encoded:
+    column: Column
+    codec: NumberCodec | CategoryCodec
+    variable: Variable
+
+    def on(self, column: Column, events: EventLog) -> "Encoded":
+        """Other rows of the same column, in this encoding."""
+        values = self.codec.encode(column.series, _inside_bounds(column, events))
+        shares = self.variable.level_shares if self.variable.is_category else None
+        if shares is not None and (np.isnan(values) & column.usable).any():
+            message = f"{column.name} has levels that the model has not seen. They predict nothing."
+            events.warn("new_level", message, column.name)
+        return Encoded(column, self.codec, replace(self.variable, values=values, shares=shares))
+
+    def decode(self, draw: Draw) -> pl.Series:
+        """Fills in the column's type. A donor's value is copied, so it never meets a float."""
+        if draw.donors is not None and not self.column.options.round:
+            return self.column.series.gather(draw.donors)
+        return self.codec.decode(draw.values)
+
+
+def encode(column: Column, events: EventLog) -> Encoded:
+    usable = _inside_bounds(column, events)
+    dtype = column.series.dtype
+    is_number = column.role != "category" and (dtype.is_numeric() or dtype.is_temporal())
+    codec = NumberCodec(column, usable) if is_number else CategoryCodec(column, usable)
+    return Encoded(column, codec, codec.variable())
+
+
+def _inside_bounds(column: Column, events: EventLog) -> Bools:
+    """A value outside the bounds stays in the table, but must not be copied into a gap."""
+    low, high = column.options.min, column.options.max
+    if low is None and high is None:
+        return column.usable
+    usable = column.usable & within_bounds(column.series, low, high)
+    if not usable.any():
+        raise InputError(
+            f"Every observed value of {column.name} is outside its min and max. Widen them."
+        )
+    if outside := np.count_nonzero(column.usable & ~usable):
+        events.warn(
+            "outside_bounds",
+            f"{column.name} has {outside:,} observed values outside its bounds. "
+            "They are kept, and left out of the fit.",
+            column.name,
+        )
+    return usable
+
+
+def within_bounds(series: pl.Series, low: float | None, high: float | None) -> Bools:
+    """Compared at the column's precision: 0.1 in a 32-bit float is not above 0.1."""
+    values = (series if series.dtype.is_float() else series.cast(pl.Float64)).to_numpy()
+    ends = [-np.inf if low is None else low, np.inf if high is None else high]
+    with np.errstate(over="ignore"):
+        lowest, highest = np.array(ends, dtype=values.dtype)
+    inside: Bools = (values >= lowest) & (values <= highest)
+    return inside

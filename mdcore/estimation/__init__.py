@@ -1,0 +1,1 @@
+"""Statistical models and how they are estimated. Nothing here fills a gap."""

@@ -1,0 +1,84 @@
+"""Estimates that use no imputation, to set beside the pooled ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdcore.data.columns import Column, Table, read_table
+from mdcore.data.design import Design
+from mdcore.data.encoding import encode
+from mdcore.data.matrix import numeric_matrix
+from mdcore.errors import InputError
+from mdcore.estimation.multinomial import fit_multinomial, probabilities
+from mdcore.events import EventLog
+from mdcore.numeric.arrays import Floats
+
+_MOST_PREDICTORS = 100
+
+
+@dataclass(frozen=True)
+class Baselines:
+    """Means and covariances of `columns`; NaN where too few rows give one.
+
+    `complete_case` uses the rows that observe all the columns, and `pairwise` every row that
+    observes the one or the two concerned. `weighted_mean` is Hájek's: each observed value counts
+    by the inverse of its chance to be observed, from a logistic model on the complete columns.
+    """
+
+    columns: tuple[str, ...]
+    complete_rows: int
+    complete_case_mean: Floats
+    complete_case_covariance: Floats
+    pairwise_mean: Floats
+    pairwise_covariance: Floats
+    weighted_mean: Floats
+
+
+def baselines(frame: Any, columns: Sequence[str] | None = None) -> Baselines:
+    """Complete-case, available-case and response-weighted estimates for the numeric columns."""
+    table = read_table(frame)
+    chosen = table.quantities(columns, "`baselines`")
+    if not chosen:
+        raise InputError("The table has no numeric column that varies. Pass one that has.")
+    return baselines_of(table, chosen)
+
+
+def baselines_of(table: Table, chosen: Sequence[Column]) -> Baselines:
+    matrix = numeric_matrix(chosen)
+    complete = matrix.values[~np.isnan(matrix.values).any(axis=1)]
+    with np.errstate(all="ignore"):
+        (few_mean, few), (mean, pairwise) = _moments(complete), _moments(matrix.values)
+        weighted = _weighted_means(table, matrix.values)
+        squares = np.outer(matrix.scale, matrix.scale)
+        return Baselines(
+            matrix.names,
+            len(complete),
+            matrix.centre + matrix.scale * few_mean,
+            few * squares,
+            matrix.centre + matrix.scale * mean,
+            pairwise * squares,
+            matrix.centre + matrix.scale * weighted,
+        )
+
+
+def _moments(values: Floats) -> tuple[Floats, Floats]:
+    seen, filled = (~np.isnan(values)).astype(np.float64), np.nan_to_num(values)
+    pairs, sums = seen.T @ seen, filled.T @ seen
+    covariance = (filled.T @ filled - sums * sums.T / pairs) / (pairs - 1)
+    return sums.diagonal() / pairs.diagonal(), np.where(pairs > 1, covariance, np.nan)
+
+
+def _weighted_means(table: Table, values: Floats) -> Floats:
+    known = [c for c in table.columns.values() if c.is_modelled and c.usable.all()]
+    variables = [v for c in known if not len((v := encode(c, EventLog()).variable).missing)]
+    design = Design(variables).matrix() if variables else np.ones((len(values), 1))
+    design = np.ascontiguousarray(design[:, : 1 + min(_MOST_PREDICTORS, len(values) // 10)])
+    means = np.nanmean(values, axis=0)
+    for j in np.flatnonzero(np.isnan(values).any(axis=0)):
+        seen = ~np.isnan(values[:, j])
+        mode = fit_multinomial(design, seen.astype(np.int64), 2)
+        chances = probabilities(design[seen], mode.parameters)[1]
+        means[j] = np.average(values[seen, j], weights=1 / chances)
+    return np.asarray(means, dtype=np.float64)

@@ -1,1 +1,0 @@
-"""The chained-equations sampler behind `mice` and `monotone`."""

@@ -1,0 +1,107 @@
+"""Predictive mean matching."""
+
+import numpy as np
+
+from mdcore.data.variables import Draw
+from mdcore.imputation.column_models.visit import Step
+from mdcore.numeric.arrays import Floats, Ints, compiled, evenly_spaced
+from mdcore.numeric.linalg import back_substitute, upper_root
+
+_EARLY_DONORS = 20_000
+
+
+def predictive_mean_matching(step: Step) -> Draw:
+    """Little (1988), with type 1 matching (van Buuren 2018).
+
+    1. Score the donors by the least-squares estimate, and the recipients by a posterior draw.
+    2. Give each recipient the value of one of the closest donors, at random.
+
+    A category is matched on the scores for its levels that the predictors explain best.
+    """
+    variable, rng = step.variable, step.rng
+    if not step.is_shared:
+        fit = (
+            step.regress(level_scores(step)) if variable.is_category else step.regress_own_column()
+        )
+        step.memory.update(
+            estimate=fit.coefficients, drawn=fit.draw(rng, len(variable.observed))[0]
+        )
+    pool = variable.observed
+    estimate = step.widen(step.memory["estimate"]).astype(step.matrix.dtype)
+    if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
+        offers = (step.matrix @ estimate)[pool]
+    else:
+        pool = pool[np.sort(rng.integers(len(pool), size=_EARLY_DONORS))]
+        offers = step.matrix.take(pool, axis=0) @ estimate
+    wants = step.recipients @ step.widen(step.memory["drawn"])
+    donors = pool[match(offers.astype(np.float64, copy=False), wants, step.donors, rng)]
+    return Draw(variable.values[donors], donors)
+
+
+def level_scores(step: Step) -> Floats:
+    """The first canonical variate of the levels, for each observed row."""
+    variable = step.variable
+    codes, counts = variable.codes, np.maximum(variable.level_counts, 1)
+    if variable.options.levels or len(step.visit.predictors) == 1:
+        return codes.astype(np.float64)
+    predictors = step.observed_predictors()
+    root = upper_root(predictors.T @ predictors, 1e-8)
+    # After the intercept, these combinations are centred and orthonormal.
+    basis = np.column_stack([back_substitute(root, unit) for unit in np.eye(len(root))[1:]])
+    sums = np.column_stack([np.bincount(codes, x, variable.levels) for x in predictors.T]) @ basis
+    direction = np.linalg.eigh(sums.T @ (sums / counts[:, None]))[1][:, -1]
+    scores: Floats = (sums @ direction / counts)[codes] * np.sqrt(len(codes))
+    return scores
+
+
+def match(offers: Floats, wants: Floats, donors: int, rng: np.random.Generator) -> Ints:
+    """For each want, the position of one of the `donors` closest offers."""
+    low, high = float(offers.min()), float(offers.max())
+    # Sorting integers that carry their own position is several times faster than an argsort.
+    bits = max(len(offers), len(wants)).bit_length()
+    sample = offers[evenly_spaced(len(offers), 64)]
+    scale = 2.0 ** min(61 - bits, 44) / max(high - low, 1e-6 * np.abs(sample).max(), 1e-30)
+
+    def sorted_keys(scores: Floats) -> Ints:
+        keys = _pack(scores, low, high, scale, bits)
+        keys.sort()
+        return keys
+
+    ranks = rng.integers(min(donors, len(offers)), size=len(wants))
+    return _walk(sorted_keys(offers), sorted_keys(wants), bits, ranks, rng.random(len(wants)))
+
+
+@compiled
+def _pack(scores: Floats, low: float, high: float, scale: float, bits: int) -> Ints:
+    keys = np.empty(len(scores), dtype=np.int64)
+    for i in range(len(scores)):
+        keys[i] = (int((min(max(scores[i], low), high) - low) * scale + 0.5) << bits) | i
+    return keys
+
+
+@compiled
+def _walk(offers: Ints, wants: Ints, bits: int, ranks: Ints, tie_breaks: Floats) -> Ints:
+    """Merge the two sorted lists, walking out from each want to the donor of the drawn rank."""
+    chosen = np.empty(len(wants), dtype=np.int64)
+    position_bits, count, above = (1 << bits) - 1, len(offers), 0
+    for i in range(len(wants)):
+        score = wants[i] >> bits
+        while above < count and offers[above] >> bits < score:
+            above += 1
+        left, right, at = above - 1, above, 0
+        for _ in range(ranks[i] + 1):
+            if right == count or (
+                left >= 0 and score - (offers[left] >> bits) < (offers[right] >> bits) - score
+            ):
+                at, left = left, left - 1
+            else:
+                at, right = right, right + 1
+        tied = offers[at] >> bits
+        if (at > 0 and offers[at - 1] >> bits == tied) or (
+            at + 1 < count and offers[at + 1] >> bits == tied
+        ):
+            # Equal donors take turns, or a category's first five rows would fill all its gaps.
+            first = np.searchsorted(offers, tied << bits)
+            at = first + int(tie_breaks[i] * (np.searchsorted(offers, (tied + 1) << bits) - first))
+        chosen[wants[i] & position_bits] = offers[at] & position_bits
+    return chosen

@@ -1,0 +1,1 @@
+"""The methods that fill categories from a contingency table."""

@@ -1,0 +1,1 @@
+"""The methods that take values from similar rows."""

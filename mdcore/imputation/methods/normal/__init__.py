@@ -1,0 +1,1 @@
+"""The methods that fill from a multivariate normal model."""

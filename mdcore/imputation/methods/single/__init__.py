@@ -1,0 +1,1 @@
+"""Simple methods that give each gap one best value."""

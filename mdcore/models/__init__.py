@@ -1,1 +1,0 @@
-"""What model describes the table?"""
