@@ -16,9 +16,10 @@ if TYPE_CHECKING:
         read_table,
         require_few_columns,
     )
-    from mdcore.data.dataset import Batch, batch_count, batch_of
+    from mdcore.data.dataset import Dataset
     from mdcore.data.frequencies import one_row_a_unit
-    from mdcore.data.sampling import reference_table
+    from mdcore.data.partitioning import Partitioning, Together, plan_partitions, random_partition
+    from mdcore.data.partitions import FramePartitions, Partition, Partitions
     from mdcore.display import sentences, text, vega
     from mdcore.display.gap_charts import most_missing
     from mdcore.display.html import environment
@@ -31,11 +32,11 @@ if TYPE_CHECKING:
     from mdcore.events import listed
     from mdcore.expression_size import within_limits
     from mdcore.goodness_of_fit.normality import normality_of
-    from mdcore.imputation.dispatch import table_count
-    from mdcore.imputation.imputer import Spread
+    from mdcore.imputation.dispatch import rows_to_keep_together, table_count
+    from mdcore.imputation.filling import Filler, prepare_filler, without_values
     from mdcore.imputation.method_choice import Choice, Trial
-    from mdcore.imputation.partitioned import Filler, impute_batches, without_values
-    from mdcore.imputation.pipeline import impute_table, new_seed
+    from mdcore.imputation.pipeline import new_seed
+    from mdcore.imputation.request import Spread
     from mdcore.imputation.result import Fills, ImputedColumn, with_cells
     from mdcore.imputation.selection.choice import choose_method
     from mdcore.numeric.arrays import Bools, Ints
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
     from mdcore.options import Names, OneOrMore, Options, Role, parse_options
     from mdcore.pooling.analysis import check_analysis, pool_completed
     from mdcore.pooling.versions import Completed, Part
-    from mdcore.profiling.merged_profile import profile_batches
+    from mdcore.profiling.merged_profile import profile_dataset
     from mdcore.profiling.summary import ColumnProfile, profile_table
     from mdcore.simulation.study_options import StudyOptions
 else:

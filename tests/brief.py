@@ -2,10 +2,10 @@
 
 from mdcore.display import vega
 from mdcore_flows.checks.gate import Gate
-from mdcore_flows.steps import judging
+from mdcore_flows.steps import analyse
 
 
 def shorten_runs(replace):
     replace(vega, "draw", lambda caption, *_, **__: vega.Chart(caption, ""))
     replace(Gate, "write_data_docs", lambda *_: None)
-    replace(judging, "CALIBRATIONS", 1)
+    replace(analyse, "CALIBRATIONS", 1)

@@ -16,7 +16,7 @@ from mdcore_flows.job.options import Job, SourceOptions
 from mdcore_flows.prefect_settings import api_is_configured, turn_off_telemetry
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress
-from mdcore_flows.runner.execution import execute, perform
+from mdcore_flows.runner.execution import execute
 from mdcore_flows.runner.many_tables import outcome, run_tables
 
 
@@ -34,7 +34,7 @@ def run_job(job: JobLike, *, force: bool = False, progress: Progress | None = No
             from mdcore_flows.prefect_flow import run_as_flow
 
             return run_as_flow(parsed, force, progress)
-        return execute(parsed, force, progress, perform)
+        return execute(parsed, force, progress)
 
 
 def run_jobs(
@@ -53,7 +53,7 @@ def run_jobs(
             return run_many_as_flow(parsed, force, progress)
 
     def one_by_one(tables: Sequence[Job]) -> list[RunResult]:
-        return [outcome(job, lambda job: execute(job, force, progress, perform)) for job in tables]
+        return [outcome(job, lambda job: execute(job, force, progress)) for job in tables]
 
     return [result for job in parsed for result in run_tables(job, force, one_by_one)]
 

@@ -6,11 +6,12 @@ secrets, or a job file's path, and a task only a run id. Frames and the lock sta
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC
+from functools import cache
 from pathlib import Path
 
 from prefect import flow, get_run_logger, task
@@ -30,10 +31,10 @@ from mdcore_flows.job.job_file import as_job
 from mdcore_flows.job.options import Job
 from mdcore_flows.prefect_settings import SERVED, turn_off_telemetry
 from mdcore_flows.results.run_result import RunResult
-from mdcore_flows.run.context import Progress, Run
-from mdcore_flows.runner.execution import execute, perform
+from mdcore_flows.run.context import Progress
+from mdcore_flows.runner.execution import execute
 from mdcore_flows.runner.many_tables import outcome, run_tables
-from mdcore_flows.steps import STEPS
+from mdcore_flows.runner.sequence import Attempt
 
 
 @dataclass
@@ -46,27 +47,26 @@ class _Caller:
 
 
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
-_runs: dict[str, Run] = {}
+_attempts: dict[str, Attempt] = {}  # By run id: the step that the run is about to perform.
 
 
 def _step(run_id: str, step: str) -> str:
-    summary = perform(_runs[run_id], step)
+    summary = _attempts[run_id]().summary
     get_run_logger().info("%s", summary)
     return summary
 
 
-_TASKS = {
-    step: task(name=step, task_run_name=step, cache_policy=NO_CACHE, persist_result=False)(_step)
-    for step in STEPS
-}
+@cache
+def _task_for(step: str) -> Callable[[str, str], str]:
+    return task(name=step, task_run_name=step, cache_policy=NO_CACHE, persist_result=False)(_step)
 
 
-def _as_task(run: Run, step: str) -> None:
-    _runs[run.id] = run
+def _as_task(run_id: str, step: str, attempt: Attempt) -> None:
+    _attempts[run_id] = attempt
     try:
-        _TASKS[step](run.id, step)
+        _task_for(step)(run_id, step)
     finally:
-        del _runs[run.id]
+        del _attempts[run_id]
 
 
 def _run_name() -> str:

@@ -1,64 +1,93 @@
 """Fitting a model once, and applying it to new rows."""
 
-import io
-import json
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from mdcore.data.columns import ColumnSettings, Table, read_table
-from mdcore.data.dataset import Batch, FrameBatches
+from mdcore.data.dataset import Dataset
 from mdcore.data.frames import read_frame
-from mdcore.data.sampling import reference_table
+from mdcore.data.partitions import FramePartitions
+from mdcore.data.sampling import draw_sample
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
-from mdcore.imputation.basis import Basis
-from mdcore.imputation.imputer import Parameters
-from mdcore.imputation.method_choice import Choice
-from mdcore.imputation.partitioned import Filler
+from mdcore.imputation.frozen_model import FrozenModel, fit_frozen_model
+from mdcore.imputation.model_file import ModelFile, read_model, write_model
 from mdcore.imputation.pipeline import new_seed
 from mdcore.imputation.result import Imputed, ImputedColumn
 from mdcore.imputation.selection.choice import choose_method
-from mdcore.imputation.shared_fit import fit_basis
 from mdcore.options import ImputeOptions, Method, Role, parse_options
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
 class FittedModel:
     """m draws of a model's parameters, with a sample of the table's rows as donors.
 
-    The sample is real data, so keep a saved model as private as its table.
+    `fit` and `load_model` make it, and it learns nothing after that. The sample is real data, so
+    keep a saved model as private as its table.
+
+    Attributes:
+        options: The options that it was fitted with, naming the chosen method and the seed.
+        reason: Why that method was chosen.
+        events: What was repaired or noticed during the fit.
+
+    Example:
+        >>> import mdcore
+        >>> model = mdcore.fit({"x": [1.5, 2.5, None, 8.0]}, "mean")
+        >>> isinstance(model, mdcore.FittedModel), model.options.method
+        (True, 'mean')
     """
 
     options: ImputeOptions
     reason: str
     events: tuple[Event, ...] = field(repr=False)
-    _basis: Basis = field(repr=False)
+    _model: FrozenModel = field(repr=False)
 
     def apply(self, frame: Any, seed: int | None = None) -> Imputed:
-        """Fill the gaps of new rows. Columns that the model does not use pass through."""
-        given, reference = read_frame(frame), self._basis.reference
+        """Fill the gaps of new rows, in any of the model's columns. Other columns pass through.
+
+        A row's fills depend on the model, the seed and that row, and not on the rows beside it.
+        Its random numbers follow from all of its values; or, if the model was fitted with a `key`
+        that the frame has, from the key and the model's columns. Rows that are equal in all of
+        those are told apart by their order.
+
+        Args:
+            frame: The new rows, in any form that `impute` takes. It needs the model's columns, in
+                the types that they had.
+            seed: Makes the fills repeatable. By default a new one, which the result records.
+
+        Returns:
+            The m completed versions of the frame.
+
+        Raises:
+            InputError: If the frame has no rows, lacks one of the model's columns, or holds it in
+                another type.
+
+        Example:
+            >>> import mdcore
+            >>> net = [10.5, 20.5, 30.0, 40.0, 55.0, 70.0]
+            >>> model = mdcore.fit({"net": net, "gross": [1.2 * n for n in net]}, "regression")
+            >>> imputed = model.apply({"net": [100.0], "gross": [None]})
+            >>> round(imputed.completed(1)["gross"][0])
+            120
+        """
+        given, sample = read_frame(frame), self._model.encoding.sample
         source, roles = given.frame, given.index_roles
-        require_columns(reference.columns, source.columns, "The model")
+        require_columns(sample.columns, source.columns, "The model")
         if source.is_empty():
             raise InputError("The table has no rows. Check the source and any filter on it.")
         known = pl.DataFrame(
-            [_conformed(source[name], dtype) for name, dtype in reference.frame.schema.items()]
+            [_conformed(source[name], dtype) for name, dtype in sample.frame.schema.items()]
         )
         options = parse_options(
             ImputeOptions,
             self.options.model_dump() | {"seed": new_seed() if seed is None else seed},
         )
-        filler = Filler(self._basis, options, Choice(options.method, self.reason, options.model))
-        imputed = filler(Batch(0, known, np.arange(source.height)), always_pad=True)
+        imputed = self._model.impute(source, known, options, self.reason)
         done = {column.name: column for column in imputed.columns}
         unused: tuple[Role, str] = ("keep", "is not in the model")
         columns = tuple(
@@ -74,28 +103,21 @@ class FittedModel:
         return replace(imputed, source=pl.DataFrame(typed), columns=columns, fills=fills)
 
     def save(self, path: str | Path) -> None:
-        """As a zip file of JSON and Parquet."""
-        columns = self._basis.reference.columns.values()
-        document = {
-            "format_version": FORMAT_VERSION,
-            "options": self.options.model_dump(mode="json"),
-            "reason": self.reason,
-            "events": [vars(event) for event in self.events],
-            "columns": {
-                c.name: c.options.model_dump(mode="json", exclude_defaults=True) for c in columns
-            },
-            "roles": {c.name: [c.role, c.reason] for c in columns},
-            "sweeps": self._basis.sweeps,
-            "parameters": [
-                {k: v.tolist() for k, v in own.items()} for own in self._basis.parameters
-            ],
-        }
-        rows, whole = io.BytesIO(), io.BytesIO()
-        self._basis.reference.frame.write_parquet(rows)
-        with zipfile.ZipFile(whole, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr("model.json", json.dumps(document))
-            archive.writestr("sample.parquet", rows.getvalue())
-        Path(path).write_bytes(whole.getvalue())
+        """Write the model as a zip file of JSON and Parquet, for `load_model`.
+
+        Args:
+            path: The file to write. One that is already there is replaced.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> import mdcore, zipfile
+            >>> mdcore.fit({"x": [1.5, 2.5, None, 8.0]}, "mean").save("x.model")
+            >>> zipfile.ZipFile("x.model").namelist()
+            ['model.json', 'sample.parquet']
+        """
+        write_model(ModelFile(self.options, self.reason, self.events, self._model), Path(path))
 
 
 def _conformed(series: pl.Series, dtype: pl.DataType) -> pl.Series:
@@ -116,20 +138,47 @@ def fit(
     key: Sequence[str] | str = (),
     **options: Any,
 ) -> FittedModel:
-    """Fit a model to apply later. The arguments are those of `impute`."""
+    """Fit a model now, to fill the gaps of other rows later.
+
+    Every column gets a model, also one that has no gap yet. The model keeps about 50,000 rows at
+    most, as donors.
+
+    Args:
+        frame: The table to learn from, in any form that `impute` takes.
+        method: How to fill gaps. `auto` tries candidates on hidden cells, and keeps the best.
+        m: How many completed tables `apply` makes.
+        seed: Makes the fit repeatable. By default a new one, which the model's options record.
+        columns: Options by column name, each as `ColumnOptions` or a dict.
+        key: The column or columns that identify a row. They predict nothing, and their values
+            are not saved.
+        **options: The other fields of `ImputeOptions`.
+
+    Returns:
+        The model, to `apply` or to `save`.
+
+    Raises:
+        InputError: If an option is wrong, or the table has no column that a model can use.
+
+    Example:
+        >>> import mdcore
+        >>> model = mdcore.fit({"x": [1.5, 2.5, None, 8.0]}, "mean")
+        >>> model.apply({"x": [None, 1000.0]}).completed(1)["x"].round(2).to_list()
+        [4.0, 1000.0]
+    """
     seed = new_seed() if seed is None else seed
     parsed = parse_options(ImputeOptions, {"method": method, "m": m, "seed": seed, **options})
-    table = read_table(frame, columns, [key] if isinstance(key, str) else key)
+    key = [key] if isinstance(key, str) else list(key)
+    table = read_table(frame, columns, key)
     if not (table.rows and (needed := _needed(table, parsed))):
         raise InputError("The table has no column that a model can use. Check its rows and roles.")
     settings = {name: table.columns[name].options for name in needed}
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
-    batches = FrameBatches(pl.DataFrame([table.frame[name] for name in needed]), 1, seed)
-    reference = reference_table(batches, lambda rows: read_table(rows, settings, known_roles=roles))
-    choice, events = choose_method(reference, parsed), EventLog()
+    rows = FramePartitions.of(pl.DataFrame([table.frame[name] for name in needed]))
+    sample = draw_sample(rows, partial(read_table, settings=settings, known_roles=roles))
+    choice, events = choose_method(sample, parsed), EventLog()
     events.extend(table.events)
-    basis, _ = fit_basis(batches, Basis(reference), choice.applied(parsed), events)
-    return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), basis)
+    model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), key, events)
+    return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)
 
 
 def _needed(table: Table, options: ImputeOptions) -> list[str]:
@@ -141,37 +190,22 @@ def _needed(table: Table, options: ImputeOptions) -> list[str]:
 
 
 def load_model(path: str | Path) -> FittedModel:
-    """Read what `FittedModel.save` wrote. Nothing in the file is run."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            document = json.loads(archive.read("model.json"))
-            if document["format_version"] > FORMAT_VERSION:
-                raise InputError(f"{path} has format {document['format_version']}. Upgrade mdcore.")
-            sample = pl.read_parquet(io.BytesIO(archive.read("sample.parquet")))
-        roles = {name: (role, reason) for name, (role, reason) in document["roles"].items()}
-        parameters: list[Parameters] = [
-            {k: np.array(v, float) for k, v in own.items()} for own in document["parameters"]
-        ]
-        basis = Basis(
-            read_table(sample, document["columns"], known_roles=roles),
-            parameters,
-            document["sweeps"],
-        )
-        events = tuple(Event(**event) for event in document["events"])
-        return FittedModel(
-            parse_options(ImputeOptions, document["options"]), document["reason"], events, basis
-        )
-    except InputError:
-        raise
-    except (
-        OSError,
-        KeyError,
-        TypeError,
-        ValueError,
-        zipfile.BadZipFile,
-        zlib.error,
-        pl.exceptions.PolarsError,
-    ) as error:
-        raise InputError(
-            f"{path} cannot be read as a saved model ({error}). Save it again."
-        ) from None
+    """Read a model that this or an earlier version saved. Nothing in the file is run.
+
+    Args:
+        path: The file that `FittedModel.save` wrote.
+
+    Returns:
+        The model. It gives the same fills as the one that was saved, for the same seed.
+
+    Raises:
+        InputError: If the file is absent or damaged, or a later version of mdcore wrote it.
+
+    Example:
+        >>> import mdcore
+        >>> mdcore.fit({"x": [1.5, 2.5, None, 8.0]}, "mean").save("x.model")
+        >>> imputed = mdcore.load_model("x.model").apply({"x": [None]})
+        >>> round(imputed.completed(1)["x"][0], 2)
+        4.0
+    """
+    return FittedModel(*read_model(Path(path)))

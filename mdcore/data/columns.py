@@ -79,18 +79,16 @@ class Table:
     def numbers(self) -> Ints:
         return np.arange(self.rows) if self.row_numbers is None else self.row_numbers
 
-    def like(self, frame: pl.DataFrame, lent: int = 0) -> "Table":
-        """Other rows, with these roles. The last `lent` are there to help, and have no gaps."""
+    def like(self, frame: pl.DataFrame, is_lent: Bools | None = None) -> "Table":
+        """Other rows, with these roles. A lent row is there to help, so its gaps do not count."""
         events, columns = EventLog(), {}
         for series in frame.iter_columns():
             known, series = self.columns[series.name], series.alias("")
             missing, usable = _masks(known.name, series, known.options, events)
             columns[known.name] = replace(known, series=series, missing=missing, usable=usable)
         columns = _with_conditions(columns, events)
-        own = np.arange(frame.height) < frame.height - lent
-        columns = {
-            n: replace(c, missing=c.missing & own) if lent else c for n, c in columns.items()
-        }
+        if is_lent is not None:
+            columns = {n: replace(c, missing=c.missing & ~is_lent) for n, c in columns.items()}
         return Table(frame, columns, events.freeze())
 
     @property

@@ -1,62 +1,59 @@
-"""A table as random batches of its rows."""
+"""A table as the statistics take it, whether or not it fits in memory."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import cached_property, reduce
+from typing import TypeVar
 
-import numpy as np
 import polars as pl
 
-from mdcore.numeric.arrays import Ints
+from mdcore.data.columns import Table
+from mdcore.data.partitioning import Partitioning
+from mdcore.data.partitions import Partition, Partitions
+from mdcore.data.sample_encoding import SampleEncoding
+from mdcore.data.sampling import draw_sample
 
 _T = TypeVar("_T")
-_PRIME = 1_000_003
 
 
 @dataclass(frozen=True)
-class Batch:
-    """`rows` are the rows' places in the whole table, from 0."""
+class Dataset:
+    """Rows in partitions, and a sample that fixes every column's role and encoding.
 
-    index: int
-    frame: pl.DataFrame
-    rows: Ints
-
-
-class Batches(Protocol):
-    @property
-    def count(self) -> int: ...
-
-    def read(self, index: int) -> Batch: ...
-
-    def map(self, work: Callable[[Batch], _T]) -> Iterator[_T]:
-        """In order. `work` may run in another process, so it must be picklable."""
-
-
-def batch_of(row: Any, stripe: Any, count: int, seed: int) -> Any:
-    """Each stripe of `count` neighbouring rows gives one to every batch, from a random start.
-
-    So a sorted table's batches are alike. It is plain arithmetic, for NumPy and for SQL.
+    A table in memory is a dataset of one partition, and is its own sample.
     """
-    mixed = (stripe % _PRIME * 7919 + seed % _PRIME) % _PRIME
-    return (row + mixed * mixed % _PRIME * mixed % _PRIME) % count
 
+    partitions: Partitions
+    sample: Table
 
-def batch_count(rows: int, batch_rows: int) -> int:
-    return max(-(-rows // batch_rows), 1)
+    @classmethod
+    def of(cls, partitions: Partitions, read: Callable[[pl.DataFrame], Table]) -> "Dataset":
+        """`read` works out the roles of a frame's columns."""
+        if partitions.plan.count == 1:
+            return cls(partitions, read(partitions.read(0).frame))
+        return cls(partitions, draw_sample(partitions, read))
 
+    @property
+    def plan(self) -> Partitioning:
+        return self.partitions.plan
 
-@dataclass(frozen=True)
-class FrameBatches:
-    frame: pl.DataFrame
-    count: int
-    seed: int
+    @property
+    def is_whole(self) -> bool:
+        """Whether the sample holds every row."""
+        return self.plan.count == 1 and self.sample.rows == self.plan.rows
 
-    def read(self, index: int) -> Batch:
-        stripes = np.arange(-(-self.frame.height // self.count))
-        starts = stripes * self.count
-        rows = starts + (index - batch_of(starts, stripes, self.count, self.seed)) % self.count
-        rows = rows[rows < self.frame.height]
-        return Batch(index, self.frame[rows], rows)
+    def all_rows(self, most: int) -> Table | None:
+        """For a statistic that needs every row at once. None if they are too many for it."""
+        return self.sample if self.is_whole and self.plan.rows <= most else None
 
-    def map(self, work: Callable[[Batch], _T]) -> Iterator[_T]:
-        return (work(self.read(index)) for index in range(self.count))
+    @cached_property
+    def encoding(self) -> SampleEncoding:
+        return SampleEncoding(self.sample)
+
+    def map(self, work: Callable[[Partition], _T]) -> Iterator[_T]:
+        """In order. `work` may run in another process, so it must be picklable."""
+        return self.partitions.map(work)
+
+    def total(self, work: Callable[[Partition], _T], add: Callable[[_T, _T], _T]) -> _T:
+        """For counts and other statistics that add up over the partitions."""
+        return reduce(add, self.map(work))

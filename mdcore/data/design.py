@@ -1,6 +1,6 @@
 """The layout of a design matrix: an intercept, then each variable's columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,3 +56,9 @@ class Design:
     def put(self, matrix: Floats, variable: Variable, rows: Ints | slice, values: Floats) -> None:
         for j, feature in enumerate(variable.features(values), self.spans[variable.name].start):
             matrix[rows, j] = feature
+
+    def put_all(self, matrix: Floats, fills: Mapping[str, Floats]) -> None:
+        """Fill all the gaps of each variable that is named."""
+        for variable in self.variables:
+            if variable.name in fills:
+                self.put(matrix, variable, variable.missing, fills[variable.name])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from mdcore.data.columns import Column
+from mdcore.data.columns import Column, Table
 from mdcore.data.literals import in_type_of
 from mdcore.data.numbers import NumberCodec
 from mdcore.data.roles import is_text
@@ -75,32 +75,50 @@ def level_ranks(column: Column, observed: pl.Series) -> Ints:
 
 @dataclass(frozen=True)
 class Encoded:
-    column: Column
     codec: NumberCodec | CategoryCodec
     variable: Variable
+    donors: Column  # The rows that a draw's donors are counted in.
 
     def on(self, column: Column, events: EventLog) -> "Encoded":
-        """Other rows of the same column, in this encoding."""
-        values = self.codec.encode(column.series, _inside_bounds(column, events))
-        shares = self.variable.level_shares if self.variable.is_category else None
-        if shares is not None and (np.isnan(values) & column.usable).any():
+        """Other rows of the same column, in this encoding. They are their own donors."""
+        usable = _inside_bounds(column, events)
+        _require_some(usable, column)
+        return replace(self._holding(column, usable, events), donors=column)
+
+    def on_new_rows(self, column: Column, events: EventLog) -> "Encoded":
+        """Other rows of the same column, in this encoding. The donors stay the same."""
+        return self._holding(column, _inside_bounds(column, events), events)
+
+    def _holding(self, column: Column, usable: Bools, events: EventLog) -> "Encoded":
+        values = self.codec.encode(column.series, usable)
+        if self.variable.is_category and (np.isnan(values) & usable).any():
             message = f"{column.name} has levels that the model has not seen. They predict nothing."
             events.warn("new_level", message, column.name)
-        return Encoded(column, self.codec, replace(self.variable, values=values, shares=shares))
+        return replace(self, variable=self.variable.holding(values))
 
     def decode(self, draw: Draw) -> pl.Series:
         """Fills in the column's type. A donor's value is copied, so it never meets a float."""
-        if draw.donors is not None and not self.column.options.round:
-            return self.column.series.gather(draw.donors)
-        return self.codec.decode(draw.values)
+        if draw.donors is None or self.donors.options.round:
+            return self.codec.decode(draw.values)
+        is_copy = draw.donors >= 0
+        copies = self.donors.series.gather(np.maximum(draw.donors, 0))
+        if is_copy.all():
+            return copies
+        return copies.zip_with(pl.Series(is_copy), self.codec.decode(draw.values))
 
 
 def encode(column: Column, events: EventLog) -> Encoded:
     usable = _inside_bounds(column, events)
+    _require_some(usable, column)
     dtype = column.series.dtype
     is_number = column.role != "category" and (dtype.is_numeric() or dtype.is_temporal())
     codec = NumberCodec(column, usable) if is_number else CategoryCodec(column, usable)
-    return Encoded(column, codec, codec.variable())
+    return Encoded(codec, codec.variable(), column)
+
+
+def encode_table(table: Table, events: EventLog) -> dict[str, Encoded]:
+    """The columns that a model can use."""
+    return {name: encode(c, events) for name, c in table.columns.items() if c.is_modelled}
 
 
 def _inside_bounds(column: Column, events: EventLog) -> Bools:
@@ -109,10 +127,6 @@ def _inside_bounds(column: Column, events: EventLog) -> Bools:
     if low is None and high is None:
         return column.usable
     usable = column.usable & within_bounds(column.series, low, high)
-    if not usable.any():
-        raise InputError(
-            f"Every observed value of {column.name} is outside its min and max. Widen them."
-        )
     if outside := np.count_nonzero(column.usable & ~usable):
         events.warn(
             "outside_bounds",
@@ -121,6 +135,13 @@ def _inside_bounds(column: Column, events: EventLog) -> Bools:
             column.name,
         )
     return usable
+
+
+def _require_some(usable: Bools, column: Column) -> None:
+    if column.usable.any() and not usable.any():
+        raise InputError(
+            f"Every observed value of {column.name} is outside its min and max. Widen them."
+        )
 
 
 def within_bounds(series: pl.Series, low: float | None, high: float | None) -> Bools:

@@ -10,7 +10,7 @@ from mdcore.errors import InputError
 from mdcore.expression_size import quick_to_parse
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
-# A subquery could read files, and an aggregate would make a row depend on its batch.
+# A subquery could read files, and an aggregate would make a row depend on other rows.
 _BEYOND_ONE_ROW = re.compile(
     r"(?i)--|/\*|\b(?:select|with|table|values|over)\b|\b(?:sum|total|avg|min|max|count|median|"
     r"first|last|corr|unnest|\w*(?:stdev|stddev|var(?!char)|quantile|_agg|read_)\w*)\s*\("

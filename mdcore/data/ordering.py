@@ -9,16 +9,19 @@ from mdcore.errors import InputError, require_columns
 from mdcore.numeric.arrays import Ints
 
 
+def require_sortable(frame: pl.DataFrame, names: Sequence[str], where: str) -> None:
+    require_columns(names, frame.columns, where)
+    for name in names:
+        if (dtype := frame.get_column(name).dtype).is_nested() or dtype == pl.Object:
+            raise InputError(f"{where} cannot sort by {name!r}, a {dtype} column. Remove it.")
+
+
 def dense_ranks(frame: pl.DataFrame, names: Sequence[str], where: str) -> Ints:
     """Number the distinct combinations of the columns from 0, in sort order, NULL first."""
-    require_columns(names, frame.columns, where)
+    require_sortable(frame, names, where)
     ranks = np.zeros(frame.height, dtype=np.int64)
     for name in names:
         series = frame.get_column(name).alias("")
-        if series.dtype.is_nested() or series.dtype == pl.Object:
-            raise InputError(
-                f"{where} cannot sort by {name!r}, a {series.dtype} column. Remove it."
-            )
         if isinstance(series.dtype, pl.Categorical):
             series = series.cast(pl.String)
         if series.null_count() < len(series):
@@ -36,3 +39,14 @@ def key_order(frame: pl.DataFrame, key: Sequence[str]) -> Ints:
             "Add a column that tells them apart, or leave `key` out."
         )
     return np.argsort(ranks)
+
+
+def places_among(known: pl.DataFrame, frame: pl.DataFrame, names: Sequence[str]) -> Ints:
+    """Where each row of `frame` stands among the distinct rows of `known`, sorted by the columns.
+
+    The place is 2r + 1 if the row equals the one of rank r, and 2r if it comes just before it.
+    """
+    both = pl.DataFrame([pl.concat([known[name], frame[name]]) for name in dict.fromkeys(names)])
+    ranks = dense_ranks(both, names, "The order")
+    distinct, own = np.unique(ranks[: known.height]), ranks[known.height :]
+    return np.searchsorted(distinct, own) + np.searchsorted(distinct, own, side="right")

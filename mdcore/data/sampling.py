@@ -1,7 +1,7 @@
-"""The reference sample, which fixes every column's role and encoding for all the batches.
+"""The sample that fixes every column's role and encoding for all the partitions.
 
-It is the first batch, and from the others the rows that show something new: a level, an extreme,
-a first gap. So it knows each column's whole range, though it holds few rows.
+It is some random rows, and the other rows that show something new: a level, an extreme, a first
+gap. So it knows each column's whole range, though it holds few rows.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from mdcore.data.columns import Column, Table
-from mdcore.data.dataset import Batch, Batches
+from mdcore.data.partitions import Partition, Partitions, joined
 from mdcore.data.roles import can_be_modelled
 from mdcore.numeric.arrays import Ints, evenly_spaced
 
@@ -20,32 +20,41 @@ MOST_ROWS = 50_000
 _FEWEST_OBSERVED = 50
 
 
-def reference_table(batches: Batches, read: Callable[[pl.DataFrame], Table]) -> Table:
-    """`read` works out the roles of a frame."""
-    first = batches.read(0)
-    kept = evenly_spaced(len(first.rows), MOST_ROWS)
-    sample = replace(read(first.frame[kept]), row_numbers=first.rows[kept])
-    del first
-    found = list(batches.map(partial(_witnesses, sample)))
-    total = sum(rows for _, rows in found)
-    everyone = Batch(
-        0, pl.concat(b.frame for b, _ in found), np.concatenate([b.rows for b, _ in found])
-    )
-    extra = _witnesses(sample, everyone)[0]
-    table = read(pl.concat([sample.frame, extra.frame], rechunk=True))
+def draw_sample(partitions: Partitions, read: Callable[[pl.DataFrame], Table]) -> Table:
+    """`read` works out the roles of a frame's columns."""
+    random = _random_rows(partitions)
+    first = replace(read(random.frame), row_numbers=random.rows)
+    # Many partitions may show the same new thing, so their finds are sifted once more.
+    extra = _rows_with_news(first, joined(partitions.map(partial(_rows_with_news, first))))
+    table = read(pl.concat([first.frame, extra.frame], rechunk=True))
+    total = partitions.plan.rows
     columns = {name: _if_row_numbers(column, total) for name, column in table.columns.items()}
-    return replace(table, columns=columns, row_numbers=np.append(sample.numbers, extra.rows))
+    return replace(table, columns=columns, row_numbers=np.append(first.numbers, extra.rows))
 
 
-def _witnesses(sample: Table, batch: Batch) -> tuple[Batch, int]:
-    table = sample.like(batch.frame)
-    shown = [_news(table.columns[name], known) for name, known in sample.columns.items()]
-    rows = np.unique(np.concatenate(shown))
-    rows = rows[~np.isin(batch.rows[rows], sample.numbers)]
-    return Batch(batch.index, batch.frame[rows], batch.rows[rows]), len(batch.rows)
+def _random_rows(partitions: Partitions) -> Partition:
+    if partitions.plan.cuts is None:
+        first = partitions.read(0)
+        return first.take(evenly_spaced(len(first.rows), MOST_ROWS))
+    # These partitions hold whole groups, so none of them is like the table.
+    wanted = partitions.plan.random_rows(0)
+    found = joined(partitions.map(partial(_among, wanted[evenly_spaced(len(wanted), MOST_ROWS)])))
+    return found.take(np.argsort(found.rows))
+
+
+def _among(wanted: Ints, partition: Partition) -> Partition:
+    return partition.take(np.flatnonzero(np.isin(partition.rows, wanted)))
+
+
+def _rows_with_news(sample: Table, partition: Partition) -> Partition:
+    table = sample.like(partition.frame)
+    news = [_news(table.columns[name], known) for name, known in sample.columns.items()]
+    rows = np.unique(np.concatenate(news))
+    return partition.take(rows[~np.isin(partition.rows[rows], sample.numbers)])
 
 
 def _news(column: Column, known: Column) -> Ints:
+    """The rows in which the column shows something that the sample may lack."""
     seen, values = np.flatnonzero(column.usable), column.observed
     rows = [seen[: max(_FEWEST_OBSERVED - len(known.observed), 0) * (not known.usable.all())]]
     for cells, before in (

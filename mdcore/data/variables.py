@@ -25,7 +25,7 @@ class Variable:
     scale: float = 1.0
     is_time: bool = False
     labels: pl.Series | None = None  # A category's levels.
-    shares: Floats | None = None  # Of the levels in the whole table, if this is one batch of it.
+    shares: Floats | None = None  # The levels' shares in the sample, if these are other rows.
 
     def restandardised(self) -> "Variable":
         """With mean 0 and deviation 1 again, for when it holds only some of the rows."""
@@ -40,6 +40,10 @@ class Variable:
             centre=self.centre + self.scale * mean,
             scale=self.scale * deviation,
         )
+
+    def holding(self, values: Floats) -> "Variable":
+        """The same column in other rows. Its levels keep their places in a design matrix."""
+        return replace(self, values=values, shares=self.level_shares if self.is_category else None)
 
     def on_scale_of(self, other: "Variable", values: Floats) -> Floats:
         return values * (self.scale / other.scale) + (self.centre - other.centre) / other.scale
@@ -103,7 +107,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Draw:
-    """One imputation of a variable's missing rows; `donors` are the rows copied, if any."""
+    """One imputation of a variable's missing rows.
+
+    `donors` are the rows whose values were copied, if any were. -1 marks a value that was not.
+    """
 
     values: Floats
     donors: Ints | None = None

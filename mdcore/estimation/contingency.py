@@ -8,6 +8,7 @@ import numpy as np
 
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
+from mdcore.numeric.noise import Noise
 
 MOST_CELLS = 1_000_000
 _MOST_CANDIDATES = 50_000_000
@@ -49,12 +50,16 @@ class Contingency:
         """The I-step: each group's count, spread multinomially over its cells."""
         return _split(self.cells, self.starts, self.counts, probabilities, rng)
 
-    def draw_rows(self, probabilities: Floats, rng: np.random.Generator) -> Ints:
+    def draw_rows(self, probabilities: Floats, noise: Noise) -> Ints:
         """Axes × rows: a cell for each row that was given."""
         sizes = np.diff(self.starts)
         totals = np.repeat(self.group_probabilities(probabilities), sizes)
-        ends = np.cumsum(probabilities[self.cells] / totals)  # Group g spans g to g + 1.
-        targets = self.group_of + rng.uniform(1e-9, 1 - 1e-9, len(self.group_of))
+        # A new row may contradict the model. Then each of its cells is as likely as the others.
+        shares = np.divide(
+            probabilities[self.cells], totals, out=np.repeat(1 / sizes, sizes), where=totals > 0
+        )
+        ends = np.cumsum(shares)  # Group g spans g to g + 1.
+        targets = self.group_of + noise.uniform(1e-9, 1 - 1e-9)
         first, last = self.starts[self.group_of], self.starts[self.group_of + 1] - 1
         picks = np.clip(np.searchsorted(ends, targets), first, last)
         return np.array(np.unravel_index(self.cells[picks], self.shape))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
 from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.noise import Noise
 
 # Slopes are N(0, 10) a priori, which keeps them finite under perfect separation.
 SLOPE_PRECISION = 0.1
@@ -83,9 +84,9 @@ def probabilities(design: Floats, coefficients: Floats) -> Floats:
     return scores
 
 
-def draw_levels(rng: np.random.Generator, shares: Floats) -> Ints:
+def draw_levels(noise: Noise, shares: Floats) -> Ints:
     """One level for each column of levels × rows probabilities."""
-    below = np.cumsum(shares[:-1], axis=0) < rng.random(shares.shape[1])
+    below = np.cumsum(shares[:-1], axis=0) < noise.uniform()
     levels: Ints = below.sum(axis=0)
     return levels
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 from mdcore.numeric.linalg import upper_root
+from mdcore.numeric.noise import Noise
 from mdcore.numeric.pattern_index import PatternIndex, index_patterns
 
 _BLOCK = 512
@@ -45,9 +46,16 @@ class PseudoRows:
         return int(self.missing.shape[1])
 
     def complete(
-        self, mean: Floats, precision: Floats, rng: np.random.Generator | None = None
+        self,
+        mean: Floats,
+        precision: Floats,
+        rng: np.random.Generator | None = None,
+        normals: Floats | None = None,
     ) -> Completion:
-        """Fill with conditional means, or with draws if there is a generator."""
+        """Fill with conditional means, or with draws if there is a source of noise.
+
+        That is a generator, or `normals`: a standard normal number for each gap, row by row.
+        """
         return Completion(
             *_complete(
                 self.rows,
@@ -58,6 +66,7 @@ class PseudoRows:
                 np.ascontiguousarray(precision),
                 rng or _NO_DRAWS,
                 rng is not None,
+                np.empty(0) if normals is None else normals,
             )
         )
 
@@ -115,6 +124,13 @@ def incomplete_rows(values: Floats, index: PatternIndex) -> Iterator[tuple[Pseud
             PseudoRows(_gathered(values, positions), starts, counts, index.missing[low - 1 : high]),
             positions,
         )
+
+
+def drawn_residuals(rows: PseudoRows, mean: Floats, precision: Floats, noise: Noise) -> Floats:
+    """y − μ for a block of `incomplete_rows`, with each gap drawn given the row's other values."""
+    gaps = np.repeat(rows.missing.sum(axis=1), np.diff(rows.starts))
+    normals = noise.of(np.repeat(np.arange(len(gaps)), gaps)).normal()
+    return rows.complete(mean, precision, normals=normals).residuals[:, 1:]
 
 
 @compiled
@@ -253,12 +269,13 @@ def _complete(
     precision: Floats,
     rng: np.random.Generator,
     draw: bool,
+    normals: Floats,
 ) -> tuple[Floats, Floats, float]:
     p = len(mean)
     residuals = np.empty(rows.shape)
     spread, lower, inverse = np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, p))
     gaps, pull, noise = np.zeros(p, dtype=np.int64), np.zeros(p), np.zeros(p)
-    log_determinant = 0.0
+    log_determinant, used = 0.0, 0
     for pattern in range(len(counts)):
         k = 0
         for j in range(p):
@@ -270,14 +287,14 @@ def _complete(
             weight = residuals[r, 0] = rows[r, 0]
             for j in range(p):
                 residuals[r, j + 1] = rows[r, j + 1] - weight * mean[j]
-            if draw:
-                for i in range(k):
-                    noise[i] = rng.standard_normal()
+            for i in range(k if draw or len(normals) else 0):
+                noise[i] = rng.standard_normal() if draw else normals[used + i]
+            used += k
             _fill_row(residuals[r], precision, gaps, k, inverse, pull, noise)
         unlisted = counts[pattern] - (starts[pattern + 1] - starts[pattern])
-        if not draw:
+        if not (draw or len(normals)):
             _add_spread(spread, inverse, gaps, k, counts[pattern])
-        elif unlisted > 0:
+        elif draw and unlisted > 0:
             _wishart_factor(rng, inverse, k, unlisted, lower)
             _add_spread(spread, lower, gaps, k, 1.0)
     return residuals, spread, log_determinant

@@ -14,7 +14,7 @@ from mdcore.estimation.normal_model import Prior, fit_by_em
 from mdcore.estimation.pseudo_rows import compress
 from mdcore.events import EventLog
 from mdcore.imputation.dispatch import run_method, table_count
-from mdcore.imputation.imputer import Request
+from mdcore.imputation.request import Request
 from mdcore.numeric.arrays import Bools, Floats
 from mdcore.numeric.pattern_index import index_patterns
 from mdcore.options import ImputeOptions

@@ -7,7 +7,7 @@ import numpy as np
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
-from mdcore.imputation.imputer import incomplete
+from mdcore.imputation.request import incomplete
 from mdcore.numeric.arrays import Floats
 
 
@@ -21,10 +21,6 @@ def commonest(rows: Floats) -> Floats:
 def consensus(variable: Variable, candidates: Floats) -> Draw:
     """For gaps × candidates: the mean of numbers, or the commonest level."""
     return Draw(commonest(candidates) if variable.is_category else candidates.mean(axis=1))
-
-
-def modal_level(variable: Variable) -> Draw:
-    return Draw(np.full(len(variable.missing), float(variable.level_counts.argmax())))
 
 
 def inside_bounds(variable: Variable, values: Floats, events: EventLog) -> Draw:

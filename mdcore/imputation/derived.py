@@ -59,8 +59,13 @@ def _in_type(values: pl.Series, column: Column) -> pl.Series:
     return values.cast(dtype, strict=False)
 
 
-def solve_for_inputs(table: Table, events: EventLog) -> tuple[Table, dict[str, Fills]]:
-    """The table with the solved cells as if observed, and those cells."""
+def solve_for_inputs(
+    table: Table, events: EventLog, fitted_table: Table | None = None
+) -> tuple[Table, dict[str, Fills]]:
+    """The table with the solved cells as if observed, and those cells.
+
+    Given the table that a model was fitted on, no row's solution depends on the other rows.
+    """
     solved: dict[str, Fills] = {}
     for name, expression in reversed(_derivations(table).items()):
         target, columns = table.columns[name], dict(table.columns)
@@ -70,7 +75,7 @@ def solve_for_inputs(table: Table, events: EventLog) -> tuple[Table, dict[str, F
             column, rows = columns[other], np.flatnonzero(lacks_one & columns[other].missing)
             is_numeric = column.series.dtype.is_numeric() and target.series.dtype.is_numeric()
             if len(rows) and is_numeric and column.is_drawn:
-                values = _solve(expression, table, target, column, rows)
+                values = _solve(expression, table, target, column, rows, fitted_table)
                 rows, values = rows[values.is_not_null().to_numpy()], values.drop_nulls()
                 found = np.isin(np.arange(table.rows), rows)
                 columns[other] = replace(
@@ -89,7 +94,12 @@ def solve_for_inputs(table: Table, events: EventLog) -> tuple[Table, dict[str, F
 
 
 def _solve(
-    expression: Expression, table: Table, target: Column, column: Column, rows: Ints
+    expression: Expression,
+    table: Table,
+    target: Column,
+    column: Column,
+    rows: Ints,
+    fitted_table: Table | None,
 ) -> pl.Series:
     """By the secant method. Null where no valid value, or every value, gives the target."""
     given = _inputs({name: table.columns[name].series[rows] for name in expression.columns})
@@ -99,7 +109,8 @@ def _solve(
         values = expression.evaluate(given.with_columns(pl.Series(column.name, guess)))
         return np.asarray(values.cast(pl.Float64).to_numpy() - wanted, dtype=np.float64)
 
-    typical = float(np.median(np.abs(column.observed.cast(pl.Float64).to_numpy()))) or 1.0
+    seen = (fitted_table.columns[column.name] if fitted_table else column).observed
+    typical = float(np.median(np.abs(seen.cast(pl.Float64).to_numpy()))) or 1.0
     before, now = np.full(len(rows), typical), np.full(len(rows), 1.1 * typical)
     with np.errstate(all="ignore"):
         before_error, now_error = error(before), error(now)
@@ -109,6 +120,8 @@ def _solve(
             step = np.nan_to_num(
                 now_error * (now - before) / (now_error - before_error), posinf=0, neginf=0
             )
+            if fitted_table:  # A row that has arrived must not move on while others catch up.
+                step[tiny_steps >= 2] = 0
             following = now - step
             # Two more steps follow the first tiny one, to reach the last digit.
             tiny_steps = np.where(np.abs(step) <= 1e-9 * np.abs(now), tiny_steps + 1, 0)

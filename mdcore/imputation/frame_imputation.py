@@ -6,11 +6,11 @@ from dataclasses import replace
 import polars as pl
 
 from mdcore.data.columns import Table, read_table
-from mdcore.data.dataset import FrameBatches, batch_count
+from mdcore.data.dataset import Dataset
 from mdcore.data.ordering import key_order
-from mdcore.data.sampling import reference_table
-from mdcore.imputation.partitioned import impute_batches
-from mdcore.imputation.pipeline import impute_table
+from mdcore.data.partitions import FramePartitions
+from mdcore.imputation.dispatch import rows_to_keep_together
+from mdcore.imputation.filling import prepare_filler
 from mdcore.imputation.result import Imputed
 from mdcore.imputation.selection.choice import choose_method
 from mdcore.options import ImputeOptions
@@ -18,24 +18,28 @@ from mdcore.options import ImputeOptions
 
 def impute_frame(
     source: pl.DataFrame,
-    parsed: ImputeOptions,
+    options: ImputeOptions,
     read: Callable[[pl.DataFrame], Table] = read_table,
     key: Sequence[str] = (),
     progress: Callable[[float], None] | None = None,
 ) -> Imputed:
-    seed = parsed.seed or 0
-    order = key_order(source, key) if key else None
-    ordered = source if order is None else source[order]
-    if (batches := batch_count(ordered.height, parsed.batch_rows or max(ordered.height, 1))) > 1:
-        dealt = FrameBatches(ordered, batches, seed)
-        table = reference_table(dealt, read)
-        choice = choose_method(table, parsed)
-        imputed = impute_batches(dealt, table, parsed, choice, progress or (lambda _: None))[0]
-        imputed = replace(imputed, source=ordered)
-    else:
-        table = read(ordered)
-        imputed = impute_table(table, parsed, choose_method(table, parsed), progress)
+    """`options` has its seed. With a key, the rows are imputed in its order, whatever their own."""
+    order, report = key_order(source, key) if key else None, progress or (lambda _: None)
+    partitions = FramePartitions.of(
+        source if order is None else source[order],
+        options.batch_rows,
+        options.seed or 0,
+        rows_to_keep_together(options),
+    )
+    dataset = Dataset.of(partitions, read)
+    filler = prepare_filler(dataset, options, choose_method(dataset.sample, options), report)
+    parts = []
+    for part in dataset.map(filler):
+        parts.append(part)
+        report(len(parts) / dataset.plan.count)
+    imputed = replace(filler.combined(parts), source=source)
     if order is None:
         return imputed
-    fills = {name: cells.renumbered(order) for name, cells in imputed.fills.items()}
-    return replace(imputed, source=source, fills=fills)
+    return replace(
+        imputed, fills={n: cells.renumbered(order) for n, cells in imputed.fills.items()}
+    )

@@ -1,144 +1,79 @@
-"""What every imputation method takes and returns.
+"""The contract of an imputation method."""
 
-A method fills every NaN of every variable. The caller keeps the cells that it wants.
-"""
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, TypeVar
-
-import numpy as np
-
-from mdcore.data.columns import Table
-from mdcore.data.expressions import Expression
-from mdcore.data.ordering import dense_ranks
+from mdcore.data.dataset import Dataset
 from mdcore.data.variables import Draw, Variable
-from mdcore.estimation.loglinear_model import FitTest
-from mdcore.events import Event, EventLog
-from mdcore.imputation.result import Trace
-from mdcore.numeric.arrays import Floats, Ints
-from mdcore.numeric.threads import in_threads, single_threaded_blas
-from mdcore.options import ImputeOptions
-
-# Runs a function on each item in other processes, and gives the results in order.
-Spread = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-Parameters = dict[str, Floats]  # Of one imputation's models.
-_T = TypeVar("_T")
-_R = TypeVar("_R")
+from mdcore.events import EventLog
+from mdcore.imputation.request import Outcome, Request, SharedFit
+from mdcore.imputation.storable import Storable
+from mdcore.imputation.traits import MethodTraits, ModelTraits
+from mdcore.numeric.arrays import Ints
+from mdcore.numeric.noise import Noise
 
 
 @dataclass(frozen=True)
-class Shared:
-    """Parameters that were drawn from all of a table, for a request to fill one batch of it."""
+class NewRows:
+    """Rows that a model was not fitted on, in the encoding of those that it was."""
 
-    reference: Sequence[Variable]
-    parameters: Sequence[Parameters]
-    sweeps: int
-
-
-def _ignore(*_: float) -> None:
-    pass
-
-
-@dataclass(frozen=True)
-class Request:
-    options: ImputeOptions
-    seed: np.random.SeedSequence
+    variables: Sequence[Variable]
+    noise: Noise
     events: EventLog
-    progress: Callable[[float], None] = _ignore
-    classes: Ints | None = None  # Each row's donor class, numbered in the classes' own order.
-    order: Ints | None = None  # Each row's place under `order_by`.
-    groups: Ints | None = None  # Each row's group under `by`.
-    shared: Shared | None = None
-    remote: Spread | None = None
+    classes: Ints | None = None  # Numbered as in the fit, and -1 for a class that it did not have.
+    groups: Ints | None = None  # Likewise.
+    order: Ints | None = None  # How many of the fitted rows come before each, under `order_by`.
 
-    @property
-    def zeros(self) -> list[Expression]:
-        return [Expression(text, "`structural_zeros`") for text in self.options.structural_zeros]
-
-    def for_rows(self, rows: Ints) -> "Request":
-        classes, order, groups = (
-            None if ranks is None else ranks[rows]
-            for ranks in (self.classes, self.order, self.groups)
+    def take(self, rows: Ints) -> "NewRows":
+        return NewRows(
+            [variable.holding(variable.values[rows]) for variable in self.variables],
+            self.noise.of(rows),
+            self.events,
+            *(
+                None if own is None else own[rows]
+                for own in (self.classes, self.groups, self.order)
+            ),
         )
-        return replace(self, classes=classes, order=order, groups=groups)
-
-    def generators(self, count: int | None = None) -> list[np.random.Generator]:
-        """Independent streams, by default one an imputation. Each call gives new ones."""
-        return [np.random.default_rng(seed) for seed in self.seed.spawn(count or self.options.m)]
-
-    def each(
-        self,
-        work: Callable[[_T, "Request", Callable[[], None]], _R],
-        items: Sequence[_T],
-        cells: int,
-        ticks: int,
-    ) -> list[_R]:
-        """`work` on every item, in threads or on a cluster. Each calls its third argument `ticks`
-        times."""
-        if self.remote is None:
-            tick = self.ticker(ticks * len(items))
-            return in_threads(lambda item: work(item, self, tick), items, cells)
-        bare, results = replace(self, events=EventLog(), progress=_ignore, remote=None), []
-        for result, events in self.remote(partial(_with_events, work, bare), items):
-            results.append(result)
-            self.events.extend(events)
-            self.progress(len(results) / len(items))
-        return results
-
-    def ticker(self, total: int) -> Callable[[], None]:
-        """A function to call, from any thread, after each of `total` pieces of work."""
-        done, guard = 0, threading.Lock()
-
-        def tick() -> None:
-            nonlocal done
-            with guard:
-                done += 1
-                self.progress(min(done / total, 1.0))
-
-        return tick
-
-
-def _with_events(
-    work: Callable[[_T, Request, Callable[[], None]], _R], request: Request, item: _T
-) -> tuple[_R, tuple[Event, ...]]:
-    with single_threaded_blas():
-        return work(item, request, _ignore), request.events.freeze()
-
-
-def make_request(
-    table: Table, options: ImputeOptions, events: EventLog, stream: tuple[int, ...] = (0,)
-) -> Request:
-    def ranks(key: str) -> Ints | None:
-        names = getattr(options, key)
-        return dense_ranks(table.frame, names, f"`{key}`") if names else None
-
-    order = ranks("order_by")
-    return Request(
-        options,
-        np.random.SeedSequence(options.seed, spawn_key=stream),
-        events,
-        classes=ranks("classes"),
-        order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
-        groups=ranks("by"),
-    )
 
 
 @dataclass(frozen=True)
-class Outcome:
-    imputations: list[dict[str, Draw]]  # By variable name.
-    models: dict[str, str]
-    converged: bool = True
-    traces: tuple[Trace, ...] = ()
-    settings: dict[str, float] = field(default_factory=dict)  # Defaults, as resolved.
-    fit_test: FitTest | None = None
-    parameters: Sequence[Parameters] = ()
+class FittedImputer(Storable, ABC):
+    """A parameter draw for each imputation, and the donors. It can fill a gap in any column."""
+
+    models: dict[str, str]  # The name of the model that fills each variable.
+
+    @abstractmethod
+    def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
+        """A draw for every NaN of every variable, under the parameters of one imputation.
+
+        It fits nothing, and a row's draws depend only on that row and its noise. A draw's donors
+        are rows of the table that was fitted.
+        """
 
 
-Imputer = Callable[[Sequence[Variable], Request], Outcome]
+class Imputer(ABC):
+    traits: ClassVar[MethodTraits]
+    # The models that it names in its outcomes, besides those in `COLUMN_MODELS`.
+    own_models: ClassVar[Mapping[str, ModelTraits]] = {}
 
+    @abstractmethod
+    def fit(self, variables: Sequence[Variable], request: Request) -> FittedImputer:
+        """Learn from these rows all that is needed to fill others."""
 
-def incomplete(variables: Sequence[Variable]) -> list[Variable]:
-    return [variable for variable in variables if len(variable.missing)]
+    @abstractmethod
+    def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
+        """Fill the gaps of the very rows that it learns from.
+
+        This costs less than `fit` and `draw`. A Markov chain draws these gaps in order to fit,
+        and a complete column needs no model.
+        """
+
+    def fit_shared(self, dataset: Dataset, request: Request) -> SharedFit | None:
+        """Draw the parameters from all partitions. `fit` and `impute` find them in the request.
+
+        A method with the trait `merges_across_partitions` does this. If it returns None, each
+        partition fits its own.
+        """
+        return None

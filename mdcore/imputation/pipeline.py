@@ -1,80 +1,76 @@
-"""From a table to its imputations: encode, run a method, decode."""
+"""From a table to its imputations: solve what is derived, encode, draw, decode.
+
+A whole table, one partition of a table and the new rows given to a saved model all go this way.
+They differ only in their `Drawer`.
+"""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from mdcore.data.columns import Column, Table
-from mdcore.data.encoding import Encoded, encode
+from mdcore.data.encoding import Encoded
+from mdcore.data.ordering import require_sortable
+from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
-from mdcore.imputation.basis import Basis
-from mdcore.imputation.column_models import COLUMN_MODELS
 from mdcore.imputation.derived import solve_for_inputs, with_derived
 from mdcore.imputation.diagnostics import as_tuples
-from mdcore.imputation.dispatch import run_method, table_count
-from mdcore.imputation.imputer import Outcome, Shared, Spread, make_request
+from mdcore.imputation.dispatch import table_count
 from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.methods import METHODS, MODEL_TRAITS
+from mdcore.imputation.request import Outcome
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn, Trace
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
 
 _MOSTLY_MISSING = 0.8
-_MODELS_WITH_PREDICTORS = {*COLUMN_MODELS, "random", "nearest", "knn"}
+
+
+class Drawer(Protocol):
+    @property
+    def fitted_table(self) -> Table | None:
+        """The rows that everything was learnt from, if those are not the rows being filled."""
+
+    def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]: ...
+
+    def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome: ...
 
 
 def new_seed() -> int:
     return secrets.randbelow(2**31)
 
 
-def impute_table(
-    source: Table,
-    options: ImputeOptions,
-    choice: Choice,
-    progress: Callable[[float], None] | None = None,
-    *,
-    basis: Basis | None = None,
-    stream: tuple[int, ...] = (0,),
-    remote: Spread | None = None,
-) -> Imputed:
-    """With a `basis`, the table is one batch of a larger one."""
+def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: Drawer) -> Imputed:
+    """`options` are as resolved: they have a seed, and name the chosen method."""
     if source.rows == 0:
         raise InputError("The table has no rows. Check the source and any filter on it.")
     assert options.seed is not None, "the caller resolves it, so that the trial shares it"
-    events = EventLog()
+    for option in ("order_by", "classes", "by"):
+        require_sortable(source.frame, getattr(options, option), f"`{option}`")
+    events, m = EventLog(), table_count(options)
     events.extend(source.events)
-    table, solved = solve_for_inputs(source, events)
-    request = make_request(table, choice.applied(options), events, stream)
-    request = replace(request, progress=progress or request.progress, remote=remote)
-    m = table_count(request.options)
+    table, solved = solve_for_inputs(source, events, drawer.fitted_table)
     wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
-    encoded: dict[str, Encoded] = {}
-    if wanted and basis:
-        encoded = basis.encode(table, events)
-        if basis.parameters:
-            request = replace(
-                request, shared=Shared(basis.variables, basis.parameters, basis.sweeps)
-            )
-    elif wanted:
-        encoded = {c.name: encode(c, events) for c in table.columns.values() if c.is_modelled}
-    outcome = Outcome([], {})
+    encoded, outcome = drawer.encode(table, events) if wanted else {}, Outcome([], {})
     if any(column.name in encoded for column in wanted):
         with single_threaded_blas():
-            outcome = run_method([e.variable for e in encoded.values()], request)
-    request.progress(1.0)
-    fills = {}
+            outcome = drawer.draw(table, [e.variable for e in encoded.values()], events)
+
+    fills, keep_donors = {}, METHODS[options.method].traits.uses_donors
     for column in wanted:
-        _warn_about(column, outcome.models.get(column.name), events)
-        fills[column.name] = (
-            _decode(encoded[column.name], outcome, choice.method == "hotdeck")
-            if column.name in encoded
-            else _repeat_only_value(column, m)
+        name, learnt = column.name, (drawer.fitted_table or table).columns[column.name]
+        _warn_about(learnt, outcome.models.get(name), events)
+        drawn = (
+            _decode(column, encoded[name], outcome, keep_donors)
+            if name in encoded
+            else _repeat_only_value(column, learnt, m)
         )
-        shift, scale = column.options.shift, column.options.scale
-        fills[column.name] = adjusted(fills[column.name], column, shift, scale, events)
+        fills[name] = adjusted(drawn, learnt, column.options.shift, column.options.scale, events)
     for name, cells in solved.items():
         fills[name] = replace(cells, values=cells.values * m).joined(fills.get(name))
     fills = with_derived(source, fills, m, events)
@@ -97,7 +93,7 @@ def impute_table(
         source=source.frame,
         fills={name: fills[name] for name in source.columns if name in fills},
         column_options={name: column.options for name, column in source.columns.items()},
-        options=request.options,
+        options=options,
         fit_test=outcome.fit_test,
         trial=choice.trial,
     )
@@ -113,7 +109,7 @@ def _warn_about(column: Column, model: str | None, events: EventLog) -> None:
             name,
         )
     ignored = ["model"] if options.model not in (None, model) else []
-    if model not in _MODELS_WITH_PREDICTORS:
+    if model and not MODEL_TRAITS[model].selects_predictors:
         ignored += [key for key in ("predictors", "exclude") if getattr(options, key)]
     if ignored and model:
         events.warn(
@@ -124,21 +120,21 @@ def _warn_about(column: Column, model: str | None, events: EventLog) -> None:
         )
 
 
-def _decode(encoded: Encoded, outcome: Outcome, keep_donors: bool) -> Fills:
+def _decode(column: Column, encoded: Encoded, outcome: Outcome, keep_donors: bool) -> Fills:
     """Keep the cells that are gaps; the method also filled those left out of the fit."""
-    wanted = encoded.column.missing[encoded.variable.missing]
-    draws = [draws[encoded.column.name].only(wanted) for draws in outcome.imputations]
+    wanted = column.missing[encoded.variable.missing]
+    draws = [draws[column.name].only(wanted) for draws in outcome.imputations]
     donors = tuple(draw.donors for draw in draws if draw.donors is not None)
     return Fills(
         encoded.variable.missing[wanted],
-        tuple(encoded.decode(draw).alias(encoded.column.name) for draw in draws),
+        tuple(encoded.decode(draw).alias(column.name) for draw in draws),
         donors if keep_donors and len(donors) == len(draws) else None,
     )
 
 
-def _repeat_only_value(column: Column, m: int) -> Fills:
+def _repeat_only_value(column: Column, learnt: Column, m: int) -> Fills:
     rows = np.flatnonzero(column.missing)
-    return Fills(rows, (column.observed.gather(np.zeros_like(rows)).alias(column.name),) * m)
+    return Fills(rows, (learnt.observed.gather(np.zeros_like(rows)).alias(column.name),) * m)
 
 
 def _summary(
@@ -158,6 +154,7 @@ def _summary(
 
 
 def rescaled(trace: Trace, encoded: Encoded) -> Trace:
+    """In the column's own unit."""
     variable = encoded.variable
     with np.errstate(over="ignore"):
         chains = np.array(trace.chains) * variable.scale + variable.centre

@@ -78,10 +78,32 @@ class ImputedColumn:
 
 @dataclass(frozen=True)
 class Imputed(Displayable):
-    """m completed versions of a table.
+    """m completed versions of a table. Iterating gives each of them as a Polars frame.
 
-    `options` are as resolved, `fit_test` is a contingency table model's G², and `trial` holds the
-    scores by which `auto` chose.
+    Attributes:
+        method: The method that filled the gaps.
+        reason: Why that method was chosen.
+        m: How many completed tables there are.
+        seed: The seed that repeats the fills.
+        columns: For each column: its role, its model, and how many gaps it had and were filled.
+        events: Every automatic repair and warning.
+        converged: False if an iterative fit had not settled. An event then gives the remedy.
+        settings: Numbers that the method worked out for itself, such as the sweeps that it ran.
+        traces: For a method that runs chains, each column's mean at every step.
+        source: The table as it was given.
+        fills: By column, the rows that were filled, counted from 0, and their m values.
+        column_options: The options of every column.
+        options: The options as resolved, naming the chosen method and the seed.
+        fit_test: The G² test of a contingency table's model, or None for other methods.
+        trial: The candidates' scores on hidden cells, or None if no trial was held.
+
+    Example:
+        >>> import mdcore
+        >>> imputed = mdcore.impute({"x": [1.5, 2.5, None, 8.0]}, "hotdeck", m=3)
+        >>> isinstance(imputed, mdcore.Imputed), imputed.fills["x"].rows.tolist()
+        (True, [2])
+        >>> [table["x"].null_count() for table in imputed]
+        [0, 0, 0]
     """
 
     _section = "imputed"
@@ -103,7 +125,22 @@ class Imputed(Displayable):
     trial: Trial | None = field(default=None, repr=False)
 
     def completed(self, imputation: int) -> pl.DataFrame:
-        """Completed table number 1 to m, with the source's schema and row order."""
+        """One completed table.
+
+        Args:
+            imputation: Its number, from 1 to m.
+
+        Returns:
+            The source with its gaps filled, in its own schema and row order.
+
+        Raises:
+            InputError: If there is no table of that number.
+
+        Example:
+            >>> import mdcore
+            >>> mdcore.impute({"x": [1.5, 2.5, None, 8.0]}, "mean").completed(1)["x"].to_list()
+            [1.5, 2.5, 4.0, 8.0]
+        """
         if not 1 <= imputation <= self.m:
             raise InputError(f"There is no imputation {imputation}. Pass 1 to {self.m}.")
         return pl.DataFrame([completed_column(self, n, imputation) for n in self.source.columns])

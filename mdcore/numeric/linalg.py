@@ -89,3 +89,28 @@ def pairwise_correlation(values: Floats) -> tuple[Floats, Floats]:
     products = filled.T @ filled - sums * sums.T / divisor
     defined = np.minimum(squares, squares.T) > 1e-12 * divisor
     return np.divide(products, scale, out=np.zeros_like(scale), where=defined), pairs
+
+
+def products(rows: Floats, weights: Floats, by_row: bool) -> Floats:
+    """`rows @ weights`. With `by_row`, a row's result is the same whatever rows come with it.
+
+    BLAS is faster, but it rounds a row's sum in a way that depends on the row's place.
+    """
+    if not by_row:
+        return rows @ weights
+    if rows.shape[1] != len(weights):
+        raise ValueError(f"{rows.shape[1]} columns cannot take {len(weights)} weights.")
+    found = _row_products(np.array(rows, order="C"), np.array(weights.T, order="C", ndmin=2))
+    return found[:, 0] if weights.ndim == 1 else found
+
+
+@compiled
+def _row_products(rows: Floats, vectors: Floats) -> Floats:
+    found = np.empty((len(rows), len(vectors)))
+    for i in range(len(rows)):
+        for k in range(len(vectors)):
+            total = 0.0
+            for j in range(rows.shape[1]):
+                total += rows[i, j] * vectors[k, j]
+            found[i, k] = total
+    return found

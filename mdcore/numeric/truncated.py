@@ -4,10 +4,11 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from mdcore.numeric.arrays import Floats
+from mdcore.numeric.noise import Noise
 
 
 def truncated_normal(
-    rng: np.random.Generator, mean: Floats, deviation: float, low: float, high: float
+    noise: Noise, mean: Floats, deviation: float, low: float, high: float
 ) -> Floats:
     """Inverse-CDF draws, on the log scale so that a mean far outside the bounds still works."""
     deviation = max(deviation, 1e-12)
@@ -15,7 +16,7 @@ def truncated_normal(
         lower, upper = (low - mean) / deviation, (high - mean) / deviation
     mirrored = lower > 0  # The lower tail is the one that keeps its precision.
     lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
-    share = rng.uniform(1e-16, 1 - 1e-16, len(mean))
+    share = noise.uniform(1e-16, 1 - 1e-16)
     quantile = np.logaddexp(np.log1p(-share) + log_ndtr(lower), np.log(share) + log_ndtr(upper))
     standard = ndtri_exp(np.minimum(quantile, -1e-17))
     # The clip only removes rounding error.

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 from mdcore.data.columns import Column
 from mdcore.events import EventLog, listed
+from mdcore.imputation.methods import METHODS, MODEL_TRAITS
 from mdcore.imputation.result import Imputed
-
-_USE_NO_PREDICTOR = ("mean", "median", "mode", "constant", "sequential")
-_FIND_INTERACTIONS = ("cart", "forest", "nearest", "knn", "lattice", "derived")
 
 
 def warn_if_uncongenial(
@@ -17,8 +15,10 @@ def warn_if_uncongenial(
     groups = {*imputed.options.by, *imputed.options.classes}
     for target in (column for column in columns if column.name in models and column.is_drawn):
         name, options = target.name, target.options
-        is_blind = models[name] in _USE_NO_PREDICTOR or bool(
-            imputed.options.classes and imputed.method == "hotdeck"
+        traits = MODEL_TRAITS[models[name] or "constant"]
+        # Donor classes take the place of predictors.
+        is_blind = not traits.uses_predictors or bool(
+            imputed.options.classes and METHODS[imputed.method].traits.uses_classes
         )
         lacked = [
             other.name
@@ -41,7 +41,7 @@ def warn_if_uncongenial(
                 name,
             )
         unmodelled = [term for term in interactions if not groups & set(term.split(":"))]
-        if unmodelled and models[name] not in _FIND_INTERACTIONS:
+        if unmodelled and not traits.finds_interactions:
             events.warn(
                 "interaction_not_imputed",
                 f"The model that filled {name} lacks {listed(unmodelled)}, which is therefore "

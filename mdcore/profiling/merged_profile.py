@@ -1,4 +1,4 @@
-"""A profile merged from batches. Counts, patterns and Little's test are those of all the rows."""
+"""The profile of a dataset. Counts, patterns and Little's test are those of all its rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from mdcore.data.columns import Table, find_gaps
-from mdcore.data.dataset import Batch, Batches
+from mdcore.data.dataset import Dataset
 from mdcore.data.numbers import NumberCodec
+from mdcore.data.partitions import Partition
 from mdcore.estimation.normal_model import Prior, fit_by_em
 from mdcore.estimation.pseudo_rows import PseudoRows, compress, merged
 from mdcore.events import Event, counted_in_a_batch
@@ -23,13 +24,16 @@ from mdcore.profiling.summary import Profile, profile_table
 _MOST_PATTERN_CELLS = 50_000_000
 
 
-def profile_batches(batches: Batches, reference: Table) -> Profile:
-    """What predicts the gaps comes from the reference sample."""
-    rough = profile_table(reference)
-    plain = (replace(reference.columns[n], options=ColumnOptions()) for n in rough.little.columns)
+def profile_dataset(dataset: Dataset) -> Profile:
+    """What predicts the gaps comes from the sample."""
+    sample = dataset.sample
+    rough = profile_table(sample)
+    if dataset.is_whole:
+        return rough
+    plain = (replace(sample.columns[n], options=ColumnOptions()) for n in rough.little.columns)
     codecs = {column.name: NumberCodec(column, column.usable) for column in plain}
     suspects = [(c.name, gap.value) for c in rough.columns for gap in c.disguised]
-    parts = batches.map(partial(_tally, reference, codecs, suspects))
+    parts = dataset.map(partial(_tally, sample, codecs, suspects))
     index: PatternIndex | None
     counts, index, data, disguised = next(parts)
     for more_counts, more_index, more_data, more_disguised in parts:
@@ -44,7 +48,7 @@ def profile_batches(batches: Batches, reference: Table) -> Profile:
         sampled.append("Little's test")
     found = dict(zip(suspects, disguised.tolist(), strict=True))
     whole = profile_table(
-        replace(reference, events=tuple(map(counted_in_a_batch, reference.events))),
+        replace(sample, events=tuple(map(counted_in_a_batch, sample.events))),
         known=(counts, index, little, found),
     )
     if sampled := sampled + ["the patterns"] * (index is None):
@@ -54,12 +58,12 @@ def profile_batches(batches: Batches, reference: Table) -> Profile:
 
 
 def _tally(
-    reference: Table,
+    sample: Table,
     codecs: dict[str, NumberCodec],
     suspects: Sequence[tuple[str, str | float]],
-    batch: Batch,
+    partition: Partition,
 ) -> tuple[GapCounts, PatternIndex, PseudoRows | None, Ints]:
-    columns, data = reference.like(batch.frame).columns, None
+    columns, data = sample.like(partition.frame).columns, None
     index = index_patterns([column.missing for column in columns.values()])
     if codecs:
         values = side_by_side(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcore.events import EventLog
 from mdcore.goodness_of_fit.calibrated import imputed_tables
-from mdcore.imputation.imputer import Request
+from mdcore.imputation.request import Request
 from mdcore.numeric.arrays import Floats
 from mdcore.profiling.bhep import bhep_statistic
 from mdcore.simulation.findings import Finding, Setting, average

@@ -16,10 +16,11 @@ from mdcore_connectors.databases.base import Database
 from mdcore_connectors.location import locate
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_connectors.storage.publication import Destination
-from mdcore_flows import run_job, steps
+from mdcore_flows import run_job
 from mdcore_flows.errors import exit_status
 from mdcore_flows.job import connections
 from tests.brief import shorten_runs
+from tests.steps import around_step
 
 _BACKENDS = ("duck", "mysql", "postgres", "sqlite")
 # The step, and the call in it that the fault comes just before: owner, method, which call.
@@ -46,7 +47,7 @@ def fault_at(point, fault):
             yield
         return
     name, owner, method, number = POINTS[point]
-    step, original, calls = steps.STEPS[name], getattr(owner, method), []
+    original, calls = getattr(owner, method), []
 
     def faulty_method(*arguments, **keywords):
         calls.append(None)
@@ -54,11 +55,11 @@ def fault_at(point, fault):
             fault()
         return original(*arguments, **keywords)
 
-    def faulty_step(run):
+    def faulty_step(run, attempt):
         with mock.patch.object(owner, method, faulty_method):
-            return step(run)
+            return attempt()
 
-    with mock.patch.dict(steps.STEPS, {name: faulty_step}):
+    with around_step(name, faulty_step):
         yield
 
 
@@ -98,9 +99,7 @@ def exit_code_of(function, *arguments):
     """It forks from a server that has done the slow imports once."""
     context = multiprocessing.get_context("forkserver")
     backends = [f"mdcore_connectors.databases.{name}" for name in _BACKENDS]
-    context.set_forkserver_preload(
-        ["mdcore_flows.runner.execution", "great_expectations", "pytest", *backends]
-    )
+    context.set_forkserver_preload(["mdcore_flows.api", "great_expectations", "pytest", *backends])
     process = context.Process(target=function, args=arguments)
     process.start()
     process.join()

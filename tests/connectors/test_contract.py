@@ -6,8 +6,9 @@ import pytest
 import sqlalchemy as sa
 
 from mdcore_connectors import SourceError
-from mdcore_flows import run_job, steps
+from mdcore_flows import run_job
 from tests.samples import codes
+from tests.steps import before_step
 from tests.warehouses import KINDS, Warehouse, quote
 
 
@@ -151,15 +152,14 @@ def test_the_type_comes_from_the_schema_not_from_the_first_rows(warehouse, make_
 
 
 @pytest.mark.slow
-def test_a_run_sees_one_snapshot_of_a_changing_source(shop, monkeypatch):
+def test_a_run_sees_one_snapshot_of_a_changing_source(shop):
     shop.sql("CREATE TABLE original AS SELECT * FROM orders")
 
-    def change_then_profile(run):
+    def change_source(run):
         shop.sql("UPDATE orders SET x = -1", "DELETE FROM orders WHERE id > 20")
-        return steps.profile(run)
 
-    monkeypatch.setitem(steps.STEPS, "profile", change_then_profile)
-    run_job(shop.job())
+    with before_step("profile", change_source):
+        run_job(shop.job())
     assert_completed(shop, "orders_imp_2", "original")
 
 

@@ -8,9 +8,10 @@ import pytest
 
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import alchemy
-from mdcore_flows import run_job, steps
+from mdcore_flows import run_job
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
 from tests.samples import codes
+from tests.steps import STEPS
 from tests.warehouses import MYSQL_FAMILY, SERVERS
 
 pytestmark = pytest.mark.slow
@@ -42,7 +43,7 @@ def survive(shop, points, disturb):
 
 
 def test_there_is_a_fault_for_every_step():
-    assert {step for step, *_ in POINTS.values()} == set(steps.STEPS)
+    assert {step for step, *_ in POINTS.values()} == STEPS
 
 
 def test_a_kill_in_any_step(shop):

@@ -10,8 +10,9 @@ import pytest
 
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.databases.postgres import PostgreSQL
-from mdcore_flows import run_job, steps
+from mdcore_flows import run_job
 from tests.connectors.sabotage import held_by_another_process
+from tests.steps import around_step, before_step
 from tests.warehouses import SERVERS, ask
 
 pytestmark = pytest.mark.slow
@@ -140,16 +141,14 @@ def test_a_users_table_beyond_m_and_another_jobs_name_stay(shop):
     assert (shop.shown_run(), shop.one("SELECT mine FROM orders_imp_3")) == (first.run_id, 7)
 
 
-def test_of_two_runs_at_once_one_stops_or_waits(shop, monkeypatch):
+def test_of_two_runs_at_once_one_stops_or_waits(shop):
     started, go_on = threading.Event(), threading.Event()
 
-    def slow_choose(run):
+    def wait(run):
         started.set()
         go_on.wait(60)
-        return steps.choose(run)
 
-    monkeypatch.setitem(steps.STEPS, "choose", slow_choose)
-    with ThreadPoolExecutor() as pool:
+    with before_step("choose", wait), ThreadPoolExecutor() as pool:
         first = pool.submit(run_job, shop.job())
         started.wait(60)
         patient = pool.submit(run_job, shop.job(seed=2, destination={"lock_wait": 120}))
@@ -186,7 +185,7 @@ def test_a_long_reader_is_not_killed_and_the_run_says_so(kind, make_warehouse):
     assert not [name for name in shop.objects() if "swap" in name]
 
 
-def test_a_retried_step_does_no_harm(shop, monkeypatch):
+def test_a_retried_step_does_no_harm(shop):
     def state(result):
         counts = [
             shop.one(f"SELECT count(*) FROM mdcore_run_{part} WHERE run_id = '{result.run_id}'")
@@ -195,6 +194,5 @@ def test_a_retried_step_does_no_harm(shop, monkeypatch):
         return counts, result.checks, shop.sql("SELECT * FROM orders_imp_2 ORDER BY 1")
 
     once = state(run_job(shop.job()))
-    for name, step in steps.STEPS.items():
-        monkeypatch.setitem(steps.STEPS, name, lambda run, step=step: (step(run), step(run))[1])
-    assert state(run_job(shop.job(), force=True)) == once
+    with around_step(None, lambda run, attempt: (attempt(), attempt())[1]):
+        assert state(run_job(shop.job(), force=True)) == once

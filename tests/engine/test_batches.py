@@ -13,23 +13,23 @@ from numpy.testing import assert_allclose
 
 import mdcore
 from mdcore.data.columns import read_table
-from mdcore.data.dataset import FrameBatches, batch_of
-from mdcore.data.sampling import reference_table
+from mdcore.data.dataset import Dataset
+from mdcore.data.partitioning import Partitioning, random_partition
+from mdcore.data.partitions import FramePartitions
 from mdcore.events import EventLog
-from mdcore.imputation.basis import Basis
+from mdcore.imputation.dispatch import fit_shared
 from mdcore.imputation.methods import METHODS
-from mdcore.imputation.shared_fit import fit_basis
-from mdcore.profiling.merged_profile import profile_batches
+from mdcore.profiling.merged_profile import profile_dataset
 from tests.engine.contract import assert_contract
 from tests.samples import codes, correlated, mixed, with_gaps
 
 
 def test_batches_are_even_cover_every_row_and_mix_a_sorted_table():
     frame = pl.DataFrame({"n": range(10_003), "weekday": np.arange(10_003) % 7})
-    batches = [FrameBatches(frame, 7, 5).read(index) for index in range(7)]
+    batches = [FramePartitions(frame, Partitioning(10_003, 7, 5)).read(index) for index in range(7)]
     assert sorted(np.concatenate([batch.rows for batch in batches])) == list(range(10_003))
     for batch in batches:
-        assert (batch_of(batch.rows, batch.rows // 7, 7, 5) == batch.index).all()
+        assert (random_partition(batch.rows, batch.rows // 7, 7, 5) == batch.index).all()
         assert batch.frame.mean().row(0) == pytest.approx((5001, 3), rel=0.06)
 
 
@@ -38,11 +38,8 @@ def test_counts_patterns_and_littles_test_merge_exactly():
     frame = frame.with_columns(
         frame["driver"].scatter(range(0, 2000, 100), -999), order_id=pl.int_range(2000)
     )
-    batches = FrameBatches(frame.rename({"order_id": "n"}), 10, 0)
-    whole, parts = (
-        mdcore.profile(batches.frame),
-        profile_batches(batches, reference_table(batches, read_table)),
-    )
+    frame = frame.rename({"order_id": "n"})
+    whole, parts = mdcore.profile(frame), profile_dataset(in_ten(frame))
     assert (parts.rows_by_gaps, parts.patterns) == (whole.rows_by_gaps, whole.patterns)
     for one, other in zip(whole.columns, parts.columns, strict=True):
         assert asdict(one) | {"predictors": ()} == asdict(other) | {"predictors": ()}
@@ -52,21 +49,23 @@ def test_counts_patterns_and_littles_test_merge_exactly():
     )
 
 
-def fitted(frame, count=10, **options):
-    batches = FrameBatches(frame, count, 0)
-    basis = Basis(reference_table(batches, read_table))
-    return fit_basis(batches, basis, mdcore.ImputeOptions(seed=0, **options), EventLog())[0]
+def in_ten(frame):
+    return Dataset.of(FramePartitions(frame, Partitioning(frame.height, 10)), read_table)
+
+
+def fitted(frame, **options):
+    dataset = in_ten(frame)
+    shared = fit_shared(dataset, mdcore.ImputeOptions(seed=0, **options), EventLog())
+    return dataset.encoding.variables, shared
 
 
 @pytest.mark.slow
 def test_da_on_merged_batches_has_the_whole_tables_posterior():
     rng = np.random.default_rng(0)
     frame = with_gaps(correlated(1000, 2, 0.6, rng), ["x1"], 0.4, rng)
-    basis = fitted(frame, method="da", m=1000, thin=5)
-    variable = basis.variables[1]
+    (_, variable), shared = fitted(frame, method="da", m=1000, thin=5)
     means = (
-        np.array([own["normal"][0, 1] for own in basis.parameters]) * variable.scale
-        + variable.centre
+        np.array([normal.mean[1] for normal in shared.normals]) * variable.scale + variable.centre
     )
     expected = mdcore.sample_normal(frame, draws=1000, thin=5, seed=1).mean[:, 1]
     assert means.mean() == pytest.approx(
@@ -77,10 +76,11 @@ def test_da_on_merged_batches_has_the_whole_tables_posterior():
 
 def test_linear_and_logistic_parameters_come_from_all_the_rows():
     frame = mixed(3000).sort("driver")
-    for name, model, key in (("amount", sm.OLS, "estimate"), ("active", sm.Logit, "mode")):
-        basis, seen = fitted(frame.select("driver", name), method="mice"), frame.drop_nulls(name)
-        driver, own = basis.variables
-        slope = basis.parameters[0][f"{key} 0 {name}"].ravel()[1] * own.scale / driver.scale
+    for name, model in (("amount", sm.OLS), ("active", sm.Logit)):
+        (driver, own), shared = fitted(frame.select("driver", name), method="mice")
+        (column,), seen = shared.imputations[0].values(), frame.drop_nulls(name)
+        estimate = column.estimate if name == "amount" else column.mode.parameters
+        slope = estimate.ravel()[1] * own.scale / driver.scale
         expected = model(
             seen[name].cast(float).to_numpy(), sm.add_constant(seen["driver"].to_numpy())
         ).fit()
@@ -100,7 +100,7 @@ def test_every_method_keeps_the_contract_in_batches(method):
     imputed = mdcore.impute(frame, method, **options)
     assert_contract(frame, imputed)
     assert imputed.settings["batches"] == 4
-    assert imputed.settings["shared"] == (method in ("em", "da", "mice", "monotone"))
+    assert imputed.settings["shared"] == METHODS[method].traits.merges_across_partitions
     assert [c.filled for c in imputed.columns] == [
         c.filled for c in mdcore.impute(frame, "mean").columns
     ]

@@ -10,6 +10,7 @@ import mdcore
 from mdcore.estimation.multinomial import fit_multinomial
 from mdcore.estimation.ordinal import fit_ordinal
 from mdcore.imputation.column_models.matching import match
+from mdcore.numeric.noise import StreamNoise
 from mdcore.numeric.truncated import truncated_normal
 from tests.samples import correlated, mixed, with_gaps
 
@@ -18,7 +19,7 @@ def test_a_match_is_one_of_the_closest_donors_with_equal_chances():
     rng = np.random.default_rng(0)
     offers, wants = rng.normal(size=300), rng.normal(size=5000) * 1.5
     distances = np.abs(wants[:, None] - offers)
-    chosen = distances[np.arange(5000), match(offers, wants, 5, rng)]
+    chosen = distances[np.arange(5000), match(offers, wants, 5, StreamNoise(rng, 5000))]
     ranks = (distances < chosen[:, None]).sum(axis=1)
     assert ranks.max() == 4
     assert stats.chisquare(np.bincount(ranks)).pvalue > 0.001
@@ -26,7 +27,7 @@ def test_a_match_is_one_of_the_closest_donors_with_equal_chances():
 
 def test_tied_donors_all_take_turns():
     rng = np.random.default_rng(0)
-    chosen = match(np.repeat([0.0, 1.0], 50), np.full(5000, 0.1), 5, rng)
+    chosen = match(np.repeat([0.0, 1.0], 50), np.full(5000, 0.1), 5, StreamNoise(rng, 5000))
     assert set(chosen) == set(range(50))
 
 
@@ -58,7 +59,9 @@ def test_bayesian_linear_draws_from_the_predictive_t():
 
 @pytest.mark.parametrize(("low", "high"), [(0, np.inf), (-1, 0.5), (40, np.inf), (-np.inf, -40)])
 def test_truncated_draws_match_scipy(low, high):
-    draws = truncated_normal(np.random.default_rng(0), np.zeros(4000), 1.0, low, high)
+    draws = truncated_normal(
+        StreamNoise(np.random.default_rng(0), 4000), np.zeros(4000), 1.0, low, high
+    )
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
 
 

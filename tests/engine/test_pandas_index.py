@@ -59,7 +59,8 @@ def test_it_can_be_named_like_any_column(indexed):
 
 
 def test_a_saved_model_neither_needs_nor_drops_it(plain, indexed):
-    mdcore.fit(indexed, "em", seed=1).save("own.model")
+    # This method draws nothing. A draw's random numbers follow from the index too.
+    mdcore.fit(indexed, "regression").save("own.model")
     model = mdcore.load_model(Path("own.model"))
     without, found = (model.apply(frame, seed=2).completed(1) for frame in (plain, indexed))
     assert found.select("x", "y").equals(without)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import mdcore
 from mdcore.events import EventLog
 from mdcore.goodness_of_fit.calibrated import imputed_tables
-from mdcore.imputation.imputer import Request
+from mdcore.imputation.request import Request
 from mdcore.simulation.many_pairs import impute_pairs
 from mdcore.simulation.populations import Population, Removal, analyse
 from mdcore.simulation.study_options import method_options

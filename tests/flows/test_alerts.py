@@ -11,7 +11,7 @@ import yaml
 
 from mdcore import InputError
 from mdcore_connectors import SourceError, WarehouseError
-from mdcore_flows import ChecksFailedError, run_job, run_jobs, steps
+from mdcore_flows import ChecksFailedError, run_job, run_jobs
 from mdcore_flows.alerts.delivery import deliver
 from mdcore_flows.cli.served_jobs import GRACE_SECONDS, ServedJob
 from mdcore_flows.datasets import cluster
@@ -74,7 +74,7 @@ def test_a_cancelled_run_alerts(job, webhook):
 
 @pytest.mark.parametrize("limit", [0, 1])
 def test_an_error_after_the_outcome_alerts(job, webhook, monkeypatch, limit):
-    monkeypatch.setitem(steps.STEPS, "report", lambda run: 1 / 0)
+    monkeypatch.setattr("mdcore_flows.steps.report.perform", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run_job({**job, "checks": {"max_missing": {"amount": limit}}})
     (alert,) = webhook.received

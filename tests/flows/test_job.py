@@ -9,8 +9,9 @@ import pytest
 
 import mdcore
 from mdcore.imputation.methods import METHODS
-from mdcore_flows import ChecksFailedError, run_job, steps
+from mdcore_flows import ChecksFailedError, run_job
 from tests.samples import MIXED_GAPS, mixed
+from tests.steps import after_step
 
 pytestmark = pytest.mark.slow
 
@@ -85,19 +86,17 @@ def test_the_long_table_and_the_ledger(job):
         ("UPDATE {t} SET region = 'mars' WHERE _row IN ({gaps} region IS NULL)", "fills_valid"),
     ],
 )
-def test_damage_to_what_was_stored_is_never_published(job, monkeypatch, damage, failed, brief_runs):
+def test_damage_to_what_was_stored_is_never_published(job, damage, failed, brief_runs):
     job["impute"]["method"] = "hotdeck"
     good = run_job(job)
 
-    def store_badly(run):
-        steps.store(run)
+    def spoil(run):
         stem = f"_mdcore_store.r{run.id}"
         with duckdb.connect("shop.duckdb") as connection:
             gaps = f"SELECT _row FROM {stem}_snapshot WHERE"
             connection.execute(damage.format(t=f"{stem}_imp_2", gaps=gaps))
 
-    monkeypatch.setitem(steps.STEPS, "store", store_badly)
-    with pytest.raises(ChecksFailedError) as caught:
+    with after_step("store", spoil), pytest.raises(ChecksFailedError) as caught:
         run_job(job, force=True)
     result = caught.value.result
     assert [check.name for check in result.checks if not check.passed] == [failed]

@@ -11,7 +11,6 @@ import duckdb
 import pytest
 import sqlalchemy as sa
 
-from mdcore_flows.steps import STEPS
 from tests.samples import mixed
 
 pytestmark = pytest.mark.slow
@@ -45,7 +44,9 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     done = mdcore("run", "job.yaml", "--json", PREFECT_API_URL=prefect_server.url)
     assert (done.returncode, done.stderr) == (0, "")
     assert flow_state(prefect_server, "good") == "COMPLETED"
-    assert finished_tasks(prefect_server, "good", 10) == [(step, "COMPLETED") for step in STEPS]
+    steps = ["snapshot", "profile", "choose", "impute", "store", "check", "analyse"]
+    steps += ["publish", "report", "notify"]
+    assert finished_tasks(prefect_server, "good", 10) == [(s, "COMPLETED") for s in steps]
     with duckdb.connect("mdcore.duckdb") as connection:
         stored = connection.execute(
             "SELECT count(amount), min(_run_id) FROM orders_imp_long"

@@ -15,10 +15,11 @@ import pytest
 
 import mdcore
 from mdcore_connectors.storage.run_tables import RunTables
-from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs, steps
+from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs
 from mdcore_flows.datasets.memory import batch_rows_for
 from tests.processes import free_port, running, wait_until
 from tests.samples import mixed
+from tests.steps import after_step
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 ANALYSES = [
@@ -63,15 +64,16 @@ def test_a_batched_run_stores_and_pools_what_the_engine_gives(warehouse, layout,
     assert not [name for name in warehouse.objects() if name.endswith(("batches", "written"))]
 
 
-def test_the_checks_reach_the_last_row_of_a_batched_run(make_warehouse, monkeypatch):
+def test_the_checks_reach_the_last_row_of_a_batched_run(make_warehouse):
     out = make_warehouse("sqlite")
 
-    def store_badly(run):
-        steps.store(run)
+    def spoil(run):
         out.sql(f"UPDATE _mdcore_store_r{run.id}_imp_2 SET driver = 0 WHERE _row = 600")
 
-    monkeypatch.setitem(steps.STEPS, "store", store_badly)
-    with pytest.raises(ChecksFailedError, match="Observed cells changed in driver"):
+    with (
+        after_step("store", spoil),
+        pytest.raises(ChecksFailedError, match="Observed cells changed in driver"),
+    ):
         run_job(job_for(out.url))
 
 

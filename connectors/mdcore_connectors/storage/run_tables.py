@@ -185,8 +185,8 @@ class RunTables:
     def read_columns(self, imputation: int | None, names: Sequence[str]) -> pl.DataFrame:
         """Of a completed table, or of the snapshot."""
         columns = [column for column in self.layout.columns if column.name in names]
-        batches = self._read(f"imp_{imputation}" if imputation else "snapshot", columns)
-        return pl.concat([empty_frame(columns), *batches])
+        chunks = self._read(f"imp_{imputation}" if imputation else "snapshot", columns)
+        return pl.concat([empty_frame(columns), *chunks])
 
     def count_long(self, span: Span | None = None) -> tuple[int, int]:
         """The long table's rows, and its cells that are flagged as imputed."""
@@ -215,7 +215,7 @@ class RunTables:
     def read_completed(
         self, imputation: int, span: Span | None = None, native: bool = False
     ) -> Iterator[pl.DataFrame]:
-        """Batches in row order, with the row column first. `native` keeps lists and structs."""
+        """Chunks in row order, with the row column first. `native` keeps lists and structs."""
         columns = [self._db.natively(c) if native else c for c in self.layout.columns]
         return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns], span)
 
@@ -225,5 +225,5 @@ class RunTables:
         columns, layout = self._fill_columns[1:], self.layout
         own = (sql.column(layout.imp_column) == sql.number(imputation)) & self._within(span)
         own = own if also is None else own & also
-        batches = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
-        return pl.concat([empty_frame(columns), *batches], rechunk=True)
+        chunks = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
+        return pl.concat([empty_frame(columns), *chunks], rechunk=True)

@@ -10,20 +10,19 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mdcore.backend import Bools, Ints, Table, find_gaps
-from mdcore_connectors.storage.run_tables import RunTables, Span
+from mdcore.backend import Bools, Ints, find_gaps
 from mdcore_flows.datasets.frames import for_statistics
-from mdcore_flows.datasets.stored_parts import stored_table
+from mdcore_flows.datasets.stored_rows import StoredSpan
 
 
 @dataclass
 class Audit:
-    """Those of two spans add up."""
+    """What a comparison found. Adding the audits of all spans gives that of the whole table."""
 
     gaps: int
     long_rows: int
     flagged: int
-    rows: Counter[int] = field(default_factory=Counter)  # By table, those in their right place.
+    rows: Counter[int] = field(default_factory=Counter)  # In each table; 0 if any is astray.
     altered: Counter[str] = field(default_factory=Counter)
     unexplained: Counter[str] = field(default_factory=Counter)
     fills: dict[str, list[pl.Series]] = field(default_factory=dict)
@@ -41,48 +40,34 @@ class Audit:
         )
 
 
-def audit_stored(
-    reference: Table, left: Mapping[str, Ints], tables: RunTables, span: Span
-) -> Audit:
-    return audit_span(*stored_table(tables, reference, span), left, tables, span)
-
-
-def audit_span(
-    snapshot: pl.DataFrame, table: Table, left: Mapping[str, Ints], tables: RunTables, span: Span
-) -> Audit:
+def audit_span(left: Mapping[str, Ints], stored: StoredSpan) -> Audit:
     """`left` has the rows that an event says were left empty."""
+    tables, span, table = stored.tables, stored.span, stored.table
     to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
     for name, empty in left.items():
         to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
     audit = Audit(sum(int(cells.sum()) for cells in to_fill.values()), *tables.count_long(span))
     for k in range(1, tables.layout.m + 1):
-        audit.rows[k] = _compare(tables, k, span, snapshot, table, to_fill, audit)
+        audit.rows[k] = _compare(stored, k, to_fill, audit)
     return audit
 
 
-def _compare(
-    tables: RunTables,
-    imputation: int,
-    whole: Span,
-    snapshot: pl.DataFrame,
-    table: Table,
-    gaps: Mapping[str, Bools],
-    audit: Audit,
-) -> int:
+def _compare(stored: StoredSpan, imputation: int, gaps: Mapping[str, Bools], audit: Audit) -> int:
     """Add one completed table to the audit. Returns its row count, or 0 if rows are astray."""
+    tables, whole, snapshot, table = stored.tables, stored.span, stored.snapshot, stored.table
     done = 0
-    for batch in tables.read_completed(imputation, whole):
-        span = slice(done, done + batch.height)
-        done += batch.height
-        numbers = batch.get_column(tables.layout.row_column).to_numpy()
+    for chunk in tables.read_completed(imputation, whole):
+        span = slice(done, done + chunk.height)
+        done += chunk.height
+        numbers = chunk.get_column(tables.layout.row_column).to_numpy()
         if done > table.rows or not np.array_equal(
             numbers, np.arange(span.start, done) + whole.start + 1
         ):
             return 0
-        values = for_statistics(batch, tables.layout.columns)
+        values = for_statistics(chunk, tables.layout.columns)
         for name, column in table.columns.items():
             to_fill = gaps[name][span]
-            differs = batch[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
+            differs = chunk[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
             audit.altered[name] += int(np.count_nonzero(differs & ~to_fill))
             if to_fill.any():
                 fills = values[name].alias("").filter(to_fill)

@@ -1,6 +1,7 @@
 """Work on a run's stored tables: on a cluster's workers if they can reach them, or else here."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -31,29 +32,53 @@ def _work_there(address: _Address, work: Callable[[RunTables, _I], _T], item: _I
         return work(RunTables(Store(db, address.schema), address.run_id, address.layout), item)
 
 
-@dataclass(frozen=True)
 class Workers:
-    """With no `spread` there are none. `progress` is called with the share of the items done."""
+    """The job's cluster, if it has one. A step connects to it only if it has work to spread."""
 
-    url: str = ""
-    spread: Spread | None = None
-    progress: Callable[[float], None] = lambda share: None
+    def __init__(
+        self,
+        url: str = "",
+        connect: Callable[[], AbstractContextManager[Spread | None]] = nullcontext,
+        progress: Callable[[str, float], None] = lambda step, share: None,
+    ) -> None:
+        self._url, self._connect, self._progress = url, connect, progress
+        self._step, self._connection = "", ExitStack()
+        self._spread: Spread | None = None
+
+    @contextmanager
+    def during(self, step: str) -> Iterator[None]:
+        """Progress is reported under the step's name, and a connection ends with the step."""
+        self._step = step
+        try:
+            with self._connection:
+                yield
+        finally:
+            self._spread = None
+
+    def spread(self) -> Spread | None:
+        """None if the job has no cluster."""
+        self._spread = self._spread or self._connection.enter_context(self._connect())
+        return self._spread
+
+    def report(self, share: float) -> None:
+        self._progress(self._step, share)
 
     def reach(self, tables: RunTables) -> bool:
-        """They cannot reach a database that is a file."""
-        return self.spread is not None and tables.store.db.location.kind == "server"
+        """Whether there are workers that can open the tables. They cannot open a file."""
+        return tables.store.db.location.kind == "server" and self.spread() is not None
 
     def map(
         self, tables: RunTables, work: Callable[[RunTables, _I], _T], items: Sequence[_I]
     ) -> Iterator[_T]:
         """In order. `work` must be picklable."""
         results: Iterator[_T] = map(partial(work, tables), items)
-        if self.spread and self.reach(tables):
-            address = _Address(self.url, tables.store.stable_schema, tables.run_id, tables.layout)
-            results = self.spread(partial(_work_there, address, work), items)
+        if self.reach(tables) and (spread := self.spread()):
+            address = _Address(self._url, tables.store.stable_schema, tables.run_id, tables.layout)
+            results = spread(partial(_work_there, address, work), items)
         return self.counted(results, len(items))
 
     def counted(self, results: Iterator[_T], count: int) -> Iterator[_T]:
+        """The results, with progress reported as each arrives."""
         for done, result in enumerate(results, 1):
-            self.progress(done / (count + 1))
+            self.report(done / (count + 1))
             yield result

@@ -12,11 +12,20 @@ def data_docs_path(report: Path) -> Path:
     return report.with_name(f"{report.stem}_checks.html")
 
 
-def prune_reports(series: RunSeries, retention: RetentionOptions) -> list[Event]:
-    """A report goes with its run's tables. The newest stays, and any that an open alert names."""
+def prune_reports(
+    series: RunSeries, retention: RetentionOptions, just_written: str = ""
+) -> list[Event]:
+    """A report goes with its run's tables. The newest stays, and any that an open alert names.
+
+    `just_written` is the id of a run whose report the ledger may not name yet.
+    """
     ledger, runs = series.destination.ledger, series.runs()
     # A skipped run names another run's report, and a path from the ledger could be anything.
-    written = [run for run in runs if str(run.report).endswith(f"_{run.run_id}.html")]
+    written = [
+        run
+        for run in runs
+        if run.run_id == just_written or str(run.report).endswith(f"_{run.run_id}.html")
+    ]
     old = written[retention.monitor_reports if series.monitor else 1 :]
     doomed = [run for run in old if run.pruned_at and Path(str(run.report)).exists()]
     if not doomed:

@@ -1,7 +1,7 @@
 """Rebuilding a stored run from its tables and its ledger rows, to pool it or to repeat it."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
@@ -10,25 +10,21 @@ from mdcore import Event, Imputed, ImputeOptions, InputError
 from mdcore.backend import (
     Choice,
     Completed,
-    Filler,
+    Dataset,
     Fills,
     ImputedColumn,
     Table,
-    batch_count,
-    impute_batches,
-    impute_table,
+    Together,
     parse_options,
-    reference_table,
-    without_values,
+    prepare_filler,
+    rows_to_keep_together,
 )
-from mdcore_connectors.storage.batch_tables import BatchTables
 from mdcore_connectors.storage.ledger import RunRow
 from mdcore_connectors.storage.publication import Destination
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_flows.datasets.frames import as_table
 from mdcore_flows.datasets.memory import DATABASE_SHARE, memory_limit
-from mdcore_flows.datasets.stored_batches import StoredBatches
-from mdcore_flows.datasets.stored_parts import SpanBatches, in_spans, stored_fills
+from mdcore_flows.datasets.stored_rows import stored_rows
 from mdcore_flows.datasets.workers import Workers
 from mdcore_flows.past_runs.history import stored_job
 
@@ -47,14 +43,11 @@ class StoredRun:
         return as_table(frame, self._tables.layout.columns, self._job.columns, self._job.source.key)
 
     def completed(self) -> Completed:
-        tables = self._tables
-        if batch_rows := self.options.batch_rows:
-            table = reference_table(SpanBatches(tables, batch_rows), self._read)
-            return in_spans(tables, self._imputed(table, {}), table, batch_rows, Workers())
-        table = self._read(tables.read_snapshot())
-        return Completed.in_memory(self._imputed(table, stored_fills(tables)), table)
+        rows = stored_rows(self._tables, self.options.batch_rows, Workers())
+        sample = Dataset.of(rows.spans(), self._read).sample
+        return rows.completed(self._tables, sample, self._imputed(sample))
 
-    def _imputed(self, table: Table, fills: Mapping[str, Fills]) -> Imputed:
+    def _imputed(self, table: Table) -> Imputed:
         ledger, run = self._destination.ledger, self._run
         keys = ("column_name", "role", "reason", "model", "missing", "filled")
         return Imputed(
@@ -74,7 +67,7 @@ class StoredRun:
             settings=self._plan["settings"],
             traces=(),
             source=table.frame,
-            fills=fills,
+            fills={},
             column_options=self._job.columns,
             options=self.options,
         )
@@ -83,26 +76,23 @@ class StoredRun:
         """Impute the snapshot again by the stored plan. Returns the fills, and how many differ."""
         tables, options = self._tables, self.options
         choice = Choice(options.method, "", options.model)
-        if not options.batch_rows:
-            again = impute_table(self._read(tables.read_snapshot()), options, choice).fills
-            return _differences(stored_fills(tables), again)
-        RunSeries.of(self._destination, self._run).lock()
-        batches = StoredBatches(tables, batch_count(tables.layout.rows, options.batch_rows))
-        counts = np.zeros(2, dtype=np.int64)
-
-        def compare(filler: Filler) -> Iterator[Imputed]:
-            for index, imputed in enumerate(batches.map(filler)):
-                stored = stored_fills(tables, also=BatchTables(tables).holds(index))
-                counts[:] += _differences(stored, imputed.fills)
-                yield without_values(imputed)
-
+        rows, together = stored_rows(tables, options.batch_rows, Workers()), Together()
+        # A run whose plan does not say otherwise had random batches, even if it had groups.
+        if not self._plan["settings"].get("random_batches", True):
+            together = rows_to_keep_together(options)
+        if options.batch_rows:  # Its working tables must not meet another run's pruning.
+            RunSeries.of(self._destination, self._run).lock()
         try:
-            batches.deal(options.seed or 0)
-            reference = reference_table(batches, self._read)
-            impute_batches(batches, reference, options, choice, lambda _: None, compare)
+            dataset = Dataset.of(rows.partitions(options.seed or 0, together), self._read)
+            counts = [
+                _differences(rows.fills_of(tables, index), imputed.fills)
+                for index, imputed in enumerate(
+                    dataset.map(prepare_filler(dataset, options, choice))
+                )
+            ]
         finally:
-            BatchTables(tables).drop()
-        return int(counts[0]), int(counts[1])
+            rows.drop_working_tables()
+        return sum(total for total, _ in counts), sum(different for _, different in counts)
 
 
 def _differences(stored: Mapping[str, Fills], again: Mapping[str, Fills]) -> tuple[int, int]:

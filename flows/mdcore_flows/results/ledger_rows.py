@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
-from mdcore import Imputed, Normality, Pooled, Profile
+from mdcore import Event, Imputed, Normality, Pooled, Profile
 from mdcore.backend import Trial
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.results.documents import as_document, as_json
 
-Rows = list[dict[str, Any]]
+LedgerRows = list[dict[str, Any]]
 
 
 def _result(
@@ -24,18 +24,25 @@ def _result(
     }
 
 
-def profile_rows(profile: Profile) -> Rows:
+def profile_rows(profile: Profile) -> LedgerRows:
     return [
         _result("profile", "missing", profile.missing, profile),
         _result("test", "little", profile.little.p_value, profile.little),
     ]
 
 
-def check_rows(checks: Iterable[Check]) -> Rows:
+def check_rows(checks: Iterable[Check]) -> LedgerRows:
     return [_result("check", c.name, c.observed, c, term=c.column, passed=c.passed) for c in checks]
 
 
-def trial_rows(trial: Trial | None) -> Rows:
+def event_rows(events: Iterable[Event]) -> LedgerRows:
+    return [
+        {"code": e.code, "severity": e.severity, "column_name": e.column, "message": e.message}
+        for e in events
+    ]
+
+
+def trial_rows(trial: Trial | None) -> LedgerRows:
     if trial is None:
         return []
     rows = [_result("trial", c.label, c.score, c) for c in trial.candidates]
@@ -44,12 +51,12 @@ def trial_rows(trial: Trial | None) -> Rows:
     ]
 
 
-def imputation_rows(imputed: Imputed) -> Rows:
+def imputation_rows(imputed: Imputed) -> LedgerRows:
     test = imputed.fit_test
     return [_result("test", "g_squared", test.p_value, test)] if test else []
 
 
-def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
+def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> LedgerRows:
     rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)]
     for pooled in analyses:
         name = pooled.formula or pooled.model
@@ -60,7 +67,7 @@ def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> Rows:
     return rows
 
 
-def column_rows(imputed: Imputed, layout: Layout) -> Rows:
+def column_rows(imputed: Imputed, layout: Layout) -> LedgerRows:
     return [
         {
             "column_name": column.name,

@@ -17,6 +17,8 @@ _WATCH_SECONDS = 0.25
 
 
 class RetryPolicy:
+    """`survived` has the message of each fault that was followed by another try."""
+
     def __init__(self, job: Job) -> None:
         self._job, self._databases = job, list[Database]()
         self._interrupting = threading.Lock()
@@ -27,6 +29,7 @@ class RetryPolicy:
         self._deadline = time.monotonic() + (self._job.timeout or float("inf"))
 
     def check(self) -> None:
+        """Raises if the time is up."""
         if time.monotonic() >= self._deadline:
             raise RunTimeoutError(
                 f"The run passed its time-out of {self._job.timeout:g} s, and nothing was "
@@ -35,7 +38,7 @@ class RetryPolicy:
             )
 
     def lift(self) -> None:
-        """Publishing, and recording a failure, are let finish."""
+        """Drop the deadline, since publishing or recording a failure must not be cut short."""
         with self._interrupting:
             self._deadline = float("inf")
 

@@ -15,7 +15,7 @@ from mdcore_flows.job.connections import destination_location, source_location
 from mdcore_flows.job.options import Job
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.retry_policy import RetryPolicy
-from mdcore_flows.runner.execution import execute, perform
+from mdcore_flows.runner.execution import execute
 
 RunAll = Callable[[Sequence[Job]], list[RunResult]]
 
@@ -64,7 +64,7 @@ def _on_the_cluster(job: Job, force: bool, tables: Sequence[Job]) -> Iterator[Ru
 
 def _run_there(force: bool, job: Job) -> RunResult:
     alone = job.model_copy(update={"cluster": None})
-    return outcome(alone, lambda job: execute(job, force, None, perform))
+    return outcome(alone, lambda job: execute(job, force, None))
 
 
 def _table_names(job: Job, retry_policy: RetryPolicy) -> list[str]:

@@ -1,19 +1,5 @@
-"""The steps of a run, and their order. Each may be repeated, and says in a line what it did."""
+"""The steps of a run, a file each. `runner/sequence.py` has their order.
 
-from collections.abc import Callable
-
-from mdcore_flows.run.context import Run
-from mdcore_flows.steps.delivering import notify, publish, report
-from mdcore_flows.steps.imputing import choose, impute, store
-from mdcore_flows.steps.judging import analyse, check
-from mdcore_flows.steps.reading import profile, snapshot
-
-STEPS: dict[str, Callable[[Run], str]] = {
-    step.__name__: step
-    for step in (snapshot, profile, choose, impute, store, check, analyse, publish, report, notify)
-}
-
-
-def is_due(step: str, run: Run) -> bool:
-    status = run.result.status
-    return status == "running" or step == "notify" or (step == "report" and status != "skipped")
+A step's `perform` takes the run's context and earlier steps' records, and returns its own record.
+It may be repeated after a fault, and must then do no harm.
+"""

@@ -1,52 +1,106 @@
 """Normal linear regression."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
-from mdcore.imputation.column_models.visit import Step
-from mdcore.numeric.arrays import bootstrap_counts
+from mdcore.imputation.column_models.column_model import (
+    CompletedPartition,
+    Donors,
+    FittedColumn,
+    MergingModel,
+    Recipients,
+    Statistics,
+    TrainingRows,
+    ridge_regression,
+)
+from mdcore.imputation.column_models.visit import Visit
+from mdcore.imputation.traits import ModelTraits
+from mdcore.numeric.arrays import Floats, bootstrap_counts
+from mdcore.numeric.linalg import products
 from mdcore.numeric.truncated import truncated_normal
+from mdcore.options import ImputeOptions
 
 
-def bayesian_linear(step: Step) -> Draw:
-    """Rubin (1987).
+@dataclass(frozen=True)
+class FittedLinear(FittedColumn, tag="linear"):
+    coefficients: Floats
+    sigma: float
 
-    1. Draw σ and β from their posterior, given the rows that observe the column.
-    2. Draw each fill from N(xβ, σ²), inside the column's bounds.
-    """
-    if not step.is_shared:
-        drawn, sigma = step.regress_own_column().draw(step.rng, len(step.variable.observed))
-        step.memory.update(drawn=drawn, sigma=np.array(sigma))
-    return _around(step)
-
-
-def bootstrap_linear(step: Step) -> Draw:
-    """van Buuren (2018).
-
-    1. Estimate β and σ by least squares on a resample of the rows that observe the column.
-    2. Draw each fill from N(xβ, σ²), inside the column's bounds.
-    """
-    if not step.is_shared:
-        variable = step.variable
-        weights = bootstrap_counts(step.rng, len(variable.observed))
-        fit = step.regress(variable.values[variable.observed], weights)
-        sigma = np.sqrt(fit.residual_squares / max(len(weights) - int(fit.kept.sum()), 1))
-        step.memory.update(drawn=fit.coefficients, sigma=np.array(sigma))
-    return _around(step)
+    def draw(self, recipients: Recipients, donors: Donors) -> Draw:
+        """From N(xβ, σ²), inside the column's bounds."""
+        variable, rows, noise = donors.variable, recipients.rows, recipients.noise
+        means = products(rows, self.widened(self.coefficients, rows.shape[1]), noise.is_by_row)
+        values = means + self.sigma * noise.normal()
+        outside = np.flatnonzero((values < variable.low) | (values > variable.high))
+        if len(outside):
+            values[outside] = truncated_normal(
+                noise.of(outside), means[outside], self.sigma, variable.low, variable.high
+            )
+            note_redrawn(variable, recipients.events)
+        return Draw(values)
 
 
-def _around(step: Step) -> Draw:
-    variable, sigma = step.variable, float(step.memory["sigma"])
-    means = step.recipients @ step.widen(step.memory["drawn"])
-    values = means + sigma * step.rng.standard_normal(len(means))
-    outside = np.flatnonzero((values < variable.low) | (values > variable.high))
-    if len(outside):
-        values[outside] = truncated_normal(
-            step.rng, means[outside], sigma, variable.low, variable.high
+class LeastSquaresModel(MergingModel):
+    """For a number, such a model needs only cross-products, and they add up over partitions."""
+
+    def merges(self, variable: Variable) -> bool:
+        return not variable.is_category
+
+    def statistics(
+        self,
+        visit: Visit,
+        partition: CompletedPartition,
+        current: FittedColumn | None,
+        rng: np.random.Generator,
+    ) -> Statistics:
+        variable, matrix = visit.variable, partition.matrix
+        gaps = matrix[variable.missing[variable.missing < len(matrix)]]
+        used = np.append(visit.predictors, partition.design.spans[variable.name].start)
+        return ((partition.gram - gaps.T @ gaps)[np.ix_(used, used)],)
+
+    def from_statistics(
+        self, visit: Visit, totals: Statistics, options: ImputeOptions, rng: np.random.Generator
+    ) -> FittedColumn:
+        (gram,) = totals
+        fit = ridge_regression(gram, visit.ridge)
+        return self.with_parameters(visit, fit.coefficients, *fit.draw(rng, gram[0, 0]), options)
+
+    def with_parameters(
+        self, visit: Visit, estimate: Floats, drawn: Floats, sigma: float, options: ImputeOptions
+    ) -> FittedColumn:
+        """From the least-squares coefficients, and a posterior draw of them and of σ."""
+        return FittedLinear(visit.predictors, drawn, sigma)
+
+
+class BayesianLinear(LeastSquaresModel):
+    """Rubin (1987): σ and β come from their posterior, given the rows that observe the column."""
+
+    traits = ModelTraits(selects_predictors=True)
+    most_levels = 0
+
+    def fit(self, rows: TrainingRows) -> FittedLinear:
+        fit = rows.regress_own_column()
+        drawn, sigma = fit.draw(rows.rng, len(rows.variable.observed))
+        return FittedLinear(rows.visit.predictors, drawn, sigma, residual=rows.residual_of(fit))
+
+
+class BootstrapLinear(LeastSquaresModel):
+    """van Buuren (2018): β and σ are the least-squares estimates on a resample of those rows."""
+
+    traits = ModelTraits(selects_predictors=True)
+    most_levels = 0
+
+    def fit(self, rows: TrainingRows) -> FittedLinear:
+        variable = rows.variable
+        weights = bootstrap_counts(rows.rng, len(variable.observed))
+        fit = rows.regress(variable.values[variable.observed], weights)
+        sigma = float(np.sqrt(fit.residual_squares / max(len(weights) - int(fit.kept.sum()), 1)))
+        return FittedLinear(
+            rows.visit.predictors, fit.coefficients, sigma, residual=rows.residual_of(fit)
         )
-        note_redrawn(variable, step.events)
-    return Draw(values)
 
 
 def note_redrawn(variable: Variable, events: EventLog) -> None:

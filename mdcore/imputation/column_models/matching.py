@@ -1,16 +1,48 @@
 """Predictive mean matching."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mdcore.data.variables import Draw
-from mdcore.imputation.column_models.visit import Step
+from mdcore.imputation.column_models.column_model import (
+    Donors,
+    FittedColumn,
+    Recipients,
+    TrainingRows,
+)
+from mdcore.imputation.column_models.linear import LeastSquaresModel
+from mdcore.imputation.column_models.visit import Visit
+from mdcore.imputation.traits import ModelTraits
 from mdcore.numeric.arrays import Floats, Ints, compiled, evenly_spaced
-from mdcore.numeric.linalg import back_substitute, upper_root
+from mdcore.numeric.linalg import back_substitute, products, upper_root
+from mdcore.numeric.noise import Noise
+from mdcore.options import ImputeOptions
 
 _EARLY_DONORS = 20_000
 
 
-def predictive_mean_matching(step: Step) -> Draw:
+@dataclass(frozen=True)
+class FittedMatching(FittedColumn, tag="matching"):
+    estimate: Floats  # Scores the donors.
+    drawn: Floats  # Scores the recipients.
+    closest: int  # How many donors a match is drawn from.
+
+    def draw(self, recipients: Recipients, donors: Donors) -> Draw:
+        pool, matrix, noise = donors.variable.observed, donors.matrix, recipients.noise
+        estimate = self.widened(self.estimate, matrix.shape[1]).astype(matrix.dtype)
+        if donors.thinning is None or len(pool) <= 2 * _EARLY_DONORS:
+            offers = (matrix @ estimate)[pool]
+        else:
+            pool = pool[np.sort(donors.thinning.integers(len(pool), size=_EARLY_DONORS))]
+            offers = matrix.take(pool, axis=0) @ estimate
+        drawn = self.widened(self.drawn, matrix.shape[1])
+        wants = products(recipients.rows, drawn, noise.is_by_row)
+        chosen = pool[match(offers.astype(np.float64, copy=False), wants, self.closest, noise)]
+        return Draw(donors.variable.values[chosen], chosen)
+
+
+class PredictiveMeanMatching(LeastSquaresModel):
     """Little (1988), with type 1 matching (van Buuren 2018).
 
     1. Score the donors by the least-squares estimate, and the recipients by a posterior draw.
@@ -18,33 +50,34 @@ def predictive_mean_matching(step: Step) -> Draw:
 
     A category is matched on the scores for its levels that the predictors explain best.
     """
-    variable, rng = step.variable, step.rng
-    if not step.is_shared:
-        fit = (
-            step.regress(level_scores(step)) if variable.is_category else step.regress_own_column()
+
+    traits = ModelTraits(selects_predictors=True, uses_donors=True)
+
+    def fit(self, rows: TrainingRows) -> FittedMatching:
+        is_category = rows.variable.is_category
+        fit = rows.regress(level_scores(rows)) if is_category else rows.regress_own_column()
+        drawn, _ = fit.draw(rows.rng, len(rows.variable.observed))
+        return FittedMatching(
+            rows.visit.predictors,
+            fit.coefficients,
+            drawn,
+            rows.options.donors,
+            residual=rows.residual_of(fit),
         )
-        step.memory.update(
-            estimate=fit.coefficients, drawn=fit.draw(rng, len(variable.observed))[0]
-        )
-    pool = variable.observed
-    estimate = step.widen(step.memory["estimate"]).astype(step.matrix.dtype)
-    if step.is_final or len(pool) <= 2 * _EARLY_DONORS:
-        offers = (step.matrix @ estimate)[pool]
-    else:
-        pool = pool[np.sort(rng.integers(len(pool), size=_EARLY_DONORS))]
-        offers = step.matrix.take(pool, axis=0) @ estimate
-    wants = step.recipients @ step.widen(step.memory["drawn"])
-    donors = pool[match(offers.astype(np.float64, copy=False), wants, step.donors, rng)]
-    return Draw(variable.values[donors], donors)
+
+    def with_parameters(
+        self, visit: Visit, estimate: Floats, drawn: Floats, sigma: float, options: ImputeOptions
+    ) -> FittedMatching:
+        return FittedMatching(visit.predictors, estimate, drawn, options.donors)
 
 
-def level_scores(step: Step) -> Floats:
+def level_scores(training: TrainingRows) -> Floats:
     """The first canonical variate of the levels, for each observed row."""
-    variable = step.variable
+    variable = training.variable
     codes, counts = variable.codes, np.maximum(variable.level_counts, 1)
-    if variable.options.levels or len(step.visit.predictors) == 1:
+    if variable.options.levels or len(training.visit.predictors) == 1:
         return codes.astype(np.float64)
-    predictors = step.observed_predictors()
+    predictors = training.observed_predictors()
     root = upper_root(predictors.T @ predictors, 1e-8)
     # After the intercept, these combinations are centred and orthonormal.
     basis = np.column_stack([back_substitute(root, unit) for unit in np.eye(len(root))[1:]])
@@ -54,7 +87,7 @@ def level_scores(step: Step) -> Floats:
     return scores
 
 
-def match(offers: Floats, wants: Floats, donors: int, rng: np.random.Generator) -> Ints:
+def match(offers: Floats, wants: Floats, donors: int, noise: Noise) -> Ints:
     """For each want, the position of one of the `donors` closest offers."""
     low, high = float(offers.min()), float(offers.max())
     # Sorting integers that carry their own position is several times faster than an argsort.
@@ -67,8 +100,10 @@ def match(offers: Floats, wants: Floats, donors: int, rng: np.random.Generator) 
         keys.sort()
         return keys
 
-    ranks = rng.integers(min(donors, len(offers)), size=len(wants))
-    return _walk(sorted_keys(offers), sorted_keys(wants), bits, ranks, rng.random(len(wants)))
+    wanted = sorted_keys(wants)
+    in_order = noise.of(wanted & ((1 << bits) - 1)) if noise.is_by_row else noise
+    ranks = in_order.integers(0, min(donors, len(offers)))
+    return _walk(sorted_keys(offers), wanted, bits, ranks, in_order.uniform())
 
 
 @compiled

@@ -1,40 +1,41 @@
 """The imputation methods. To add one, write its file and give it a row here."""
 
-from dataclasses import dataclass
-
+from mdcore.imputation.column_models import COLUMN_MODELS
 from mdcore.imputation.imputer import Imputer
-from mdcore.imputation.methods.chained.mice import mice
-from mdcore.imputation.methods.chained.monotone import monotone
-from mdcore.imputation.methods.contingency_tables.lattice import lattice
-from mdcore.imputation.methods.contingency_tables.loglinear import loglinear
-from mdcore.imputation.methods.donors.hotdeck import hot_deck
-from mdcore.imputation.methods.donors.knn import nearest_neighbours
-from mdcore.imputation.methods.normal.da import data_augmentation
-from mdcore.imputation.methods.normal.em import bootstrap_em
-from mdcore.imputation.methods.normal.regression import buck, stochastic
-from mdcore.imputation.methods.single.additive import additive
-from mdcore.imputation.methods.single.mean import central_value
-from mdcore.imputation.methods.single.svd import low_rank
+from mdcore.imputation.methods.chained.mice import Mice
+from mdcore.imputation.methods.chained.monotone import Monotone
+from mdcore.imputation.methods.contingency_tables.lattice import LatticeImputer
+from mdcore.imputation.methods.contingency_tables.loglinear import LogLinearImputer
+from mdcore.imputation.methods.donors.hotdeck import HotDeck
+from mdcore.imputation.methods.donors.knn import NearestNeighbours
+from mdcore.imputation.methods.normal.da import DataAugmentation
+from mdcore.imputation.methods.normal.em import BootstrapEm
+from mdcore.imputation.methods.normal.regression import BuckRegression, StochasticRegression
+from mdcore.imputation.methods.single.additive import Additive
+from mdcore.imputation.methods.single.mean import CentralValue
+from mdcore.imputation.methods.single.svd import LowRank
+from mdcore.imputation.traits import CONSTANT, ModelTraits
 
+METHODS: dict[str, Imputer] = {
+    "em": BootstrapEm(),
+    "da": DataAugmentation(),
+    "mice": Mice(),
+    "monotone": Monotone(),
+    "hotdeck": HotDeck(),
+    "loglinear": LogLinearImputer(),
+    "lattice": LatticeImputer(),
+    "mean": CentralValue(),
+    "regression": BuckRegression(),
+    "stochastic": StochasticRegression(),
+    "svd": LowRank(),
+    "knn": NearestNeighbours(),
+    "additive": Additive(),
+}
 
-@dataclass(frozen=True)
-class MethodEntry:
-    impute: Imputer
-    is_single: bool = False  # Makes one table, whatever m is.
-
-
-METHODS = {
-    "em": MethodEntry(bootstrap_em),
-    "da": MethodEntry(data_augmentation),
-    "mice": MethodEntry(mice),
-    "monotone": MethodEntry(monotone),
-    "hotdeck": MethodEntry(hot_deck),
-    "loglinear": MethodEntry(loglinear),
-    "lattice": MethodEntry(lattice),
-    "mean": MethodEntry(central_value, is_single=True),
-    "regression": MethodEntry(buck, is_single=True),
-    "stochastic": MethodEntry(stochastic, is_single=True),
-    "svd": MethodEntry(low_rank, is_single=True),
-    "knn": MethodEntry(nearest_neighbours, is_single=True),
-    "additive": MethodEntry(additive, is_single=True),
+# By the name that a result gives in `columns[].model`.
+MODEL_TRAITS: dict[str, ModelTraits] = {
+    "constant": CONSTANT,
+    "derived": ModelTraits(finds_interactions=True),
+    **{name: model.traits for name, model in COLUMN_MODELS.items()},
+    **{name: own for method in METHODS.values() for name, own in method.own_models.items()},
 }

@@ -9,7 +9,7 @@ import numpy as np
 from mdcore.data.variables import Draw
 from mdcore.events import listed
 from mdcore.imputation.diagnostics import as_tuples, autocorrelation, r_hat
-from mdcore.imputation.imputer import Request
+from mdcore.imputation.request import Request
 from mdcore.imputation.result import Trace
 from mdcore.numeric.arrays import Floats
 from mdcore.numeric.threads import in_threads

@@ -5,8 +5,8 @@ from dataclasses import replace
 from mdcore.data.columns import Table
 from mdcore.data.encoding import encode
 from mdcore.events import EventLog
-from mdcore.imputation.imputer import make_request
 from mdcore.imputation.method_choice import Candidate, Choice, Trial
+from mdcore.imputation.request import Stream, make_request
 from mdcore.imputation.selection.shortlist import MethodAndModel, shortlist
 from mdcore.imputation.selection.trial import HoldoutTrial
 from mdcore.numeric.threads import single_threaded_blas
@@ -33,7 +33,7 @@ def choose_method(table: Table, options: ImputeOptions) -> Choice:
             [(choice.method, options.model)] if choice else shortlist(columns, variables)
         )
         holdout = HoldoutTrial(
-            variables, make_request(table, options, EventLog(), stream=(1,)), wanted
+            variables, make_request(table, options, EventLog(), (Stream.TRIAL,)), wanted
         )
         if holdout.cells < _FEWEST_CELLS:
             reason = "Too few cells can be hidden for a trial, so the rules' first choice stands."

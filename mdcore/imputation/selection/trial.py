@@ -8,8 +8,8 @@ import numpy as np
 from mdcore.data.variables import Variable
 from mdcore.events import EventLog
 from mdcore.imputation.dispatch import run_method
-from mdcore.imputation.imputer import Request, incomplete
 from mdcore.imputation.method_choice import Candidate, Trial
+from mdcore.imputation.request import Request, incomplete
 from mdcore.imputation.selection.scores import fair_score, marginal_score, range_coverage
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.options import ImputeOptions

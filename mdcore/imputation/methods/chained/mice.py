@@ -6,24 +6,33 @@ from functools import partial
 
 import numpy as np
 
+from mdcore.data.dataset import Dataset
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
 from mdcore.imputation.column_models.visit import Visit
 from mdcore.imputation.diagnostics import as_tuples, r_hat
-from mdcore.imputation.imputer import Outcome, Parameters, Request
-from mdcore.imputation.methods.chained import shared
+from mdcore.imputation.imputer import Imputer
+from mdcore.imputation.methods.chained.fitted_chain import FittedChain, fit_chain
 from mdcore.imputation.methods.chained.planning import Planner
-from mdcore.imputation.methods.chained.sampler import Chain, Memory, Watched
+from mdcore.imputation.methods.chained.sampler import Chain, ChainResult
 from mdcore.imputation.methods.chained.settling import has_settled
+from mdcore.imputation.methods.chained.shared_columns import (
+    ColumnParameters,
+    SharedColumns,
+    fill_partition,
+    fit_across_partitions,
+)
+from mdcore.imputation.request import Outcome, Request, incomplete
 from mdcore.imputation.result import Trace
+from mdcore.imputation.traits import MethodTraits
 
 _DEFAULT_SWEEPS = (10, 40)
 # Among more columns some nearly always lag, and running all again would take very long.
 _MOST_VISITS_TO_REPEAT = 200
 
 
-def mice(variables: Sequence[Variable], request: Request) -> Outcome:
+class Mice(Imputer):
     """van Buuren (2018). For each imputation, in a chain of its own:
 
     1. Fill every gap with a random observed value.
@@ -31,13 +40,34 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
        values of the others, and draw its gaps again.
     3. Repeat step 2 for every sweep.
     """
-    if request.shared:
-        return shared.fill(variables, request)
+
+    traits = MethodTraits(merges_across_partitions=True)
+
+    def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
+        if isinstance(request.shared, SharedColumns):
+            return fill_partition(variables, request.shared, request)
+        return _run_until_settled(variables, request)[0]
+
+    def fit(self, variables: Sequence[Variable], request: Request) -> FittedChain:
+        imputations: list[dict[str, Draw]] = [{}] * request.options.m
+        if incomplete(variables):
+            imputations = self.impute(variables, request).imputations
+        return fit_chain(variables, variables, imputations, request)
+
+    def fit_shared(self, dataset: Dataset, request: Request) -> SharedColumns | None:
+        if not incomplete(sample := dataset.encoding.variables):
+            return None
+        return fit_across_partitions(dataset, request, *_run_until_settled(sample, request))
+
+
+def _run_until_settled(
+    variables: Sequence[Variable], request: Request
+) -> tuple[Outcome, list[ColumnParameters]]:
     design = Design(variables)
     visits = Planner(design, request).sweep()
     attempts = _attempts(request.options.sweeps, len(visits))
     for sweeps in attempts:
-        outcome, unsettled = _run_and_judge(design, visits, sweeps, request)
+        outcome, unsettled, parameters = run_chains_once(design, visits, sweeps, request)
         if not unsettled:
             break
         if sweeps != attempts[-1]:
@@ -52,10 +82,11 @@ def mice(variables: Sequence[Variable], request: Request) -> Outcome:
             f"The chains for {listed(unsettled)} had not settled after {sweeps} sweeps. Raise "
             f"`sweeps` to {4 * sweeps}, or `exclude` predictors that nearly determine them.",
         )
-    return replace(outcome, converged=not unsettled)
+    return replace(outcome, converged=not unsettled), parameters
 
 
 def _attempts(asked: int | None, visits: int) -> tuple[int, ...]:
+    """The numbers of sweeps to try, in turn."""
     if asked or visits == 1:
         return (asked or 1,)
     return _DEFAULT_SWEEPS if visits <= _MOST_VISITS_TO_REPEAT else _DEFAULT_SWEEPS[:1]
@@ -66,45 +97,26 @@ def _run_chain(
     rng: np.random.Generator,
     request: Request,
     tick: Callable[[], None],
-) -> tuple[dict[str, Draw], dict[str, list[Watched]], Parameters]:
+) -> ChainResult:
     design, visits, sweeps = plan
-    memories: list[Memory] = [
-        {"predictors": visit.predictors.astype(np.float64)} for visit in visits
-    ]
-    draws, history = Chain(design, design.for_a_chain(), request, rng).run(
-        visits, sweeps, tick, memories
-    )
-    parameters = {
-        f"{name} {visit.key}": value
-        for visit, memory in zip(visits, memories, strict=True)
-        for name, value in memory.items()
-        if name not in ("root", "residual")
-    }
-    return draws, history, parameters
+    return Chain(design, design.for_a_chain(), request, rng).run(visits, sweeps, tick)
 
 
-def run_sweeps(design: Design, visits: Sequence[Visit], sweeps: int, request: Request) -> Outcome:
-    return _run_and_judge(design, visits, sweeps, request)[0]
-
-
-def _run_and_judge(
+def run_chains_once(
     design: Design, visits: Sequence[Visit], sweeps: int, request: Request
-) -> tuple[Outcome, list[str]]:
-    """The outcome, and the columns whose chains had not settled."""
+) -> tuple[Outcome, list[str], list[ColumnParameters]]:
+    """The outcome, the columns whose chains had not settled, and each chain's last parameters."""
     cells = len(design.variables[0].values) * len(design.owners)
     work = partial(_run_chain, (design, visits, sweeps))
-    draws, histories, parameters = zip(
-        *request.each(work, request.generators(), cells, sweeps * len(visits)), strict=True
-    )
+    chains = request.each(work, request.generators(), cells, sweeps * len(visits))
     traces, unsettled = [], []
     for name, variable in {visit.variable.name: visit.variable for visit in visits}.items():
-        history = np.array([own[name] for own in histories])
+        history = np.array([chain.history[name] for chain in chains])
         means = history[..., 0]
         traces.append(Trace(name, as_tuples(means), r_hat(means[:, sweeps // 2 :])))
         if len(visits) > 1 and not has_settled(variable, history):
             unsettled.append(name)
     models = {visit.variable.name: visit.model for visit in visits}
-    outcome = Outcome(
-        list(draws), models, True, tuple(traces), {"sweeps": sweeps}, parameters=parameters
-    )
-    return outcome, unsettled
+    draws = [chain.draws for chain in chains]
+    outcome = Outcome(draws, models, True, tuple(traces), {"sweeps": sweeps})
+    return outcome, unsettled, [chain.fitted for chain in chains]

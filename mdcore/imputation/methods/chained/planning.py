@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.column_models import COLUMN_MODELS
 from mdcore.imputation.column_models.visit import Visit
-from mdcore.imputation.imputer import Request, incomplete
+from mdcore.imputation.request import Request, incomplete
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 from mdcore.numeric.linalg import pairwise_correlation
 
@@ -25,13 +26,13 @@ _SCREENED_ROWS = 2000
 def choose_model(variable: Variable, default: str | None, events: EventLog) -> str:
     name, levels = variable.name, variable.levels
     if asked := variable.options.model:
-        if not COLUMN_MODELS[asked].suits(variable):
-            held = f"a category of {levels:,} levels" if levels else "a number"
-            raise InputError(
-                f"columns.{name}.model is {asked}, which cannot fill {held}. "
-                "Use `model: pmm`, or leave the model out."
-            )
-        return asked
+        if COLUMN_MODELS[asked].suits(variable):
+            return asked
+        held = f"a category of {levels:,} levels" if levels else "a number"
+        problem = f"columns.{name}.model is {asked}, which cannot fill {held}."
+        if len(variable.missing):
+            raise InputError(f"{problem} Use `model: pmm`, or leave the model out.")
+        events.warn("option_ignored", f"{problem} Gaps in new rows get the default model.", name)
     if default and COLUMN_MODELS[default].suits(variable):
         return default
     if not variable.is_category:
@@ -52,7 +53,6 @@ def choose_model(variable: Variable, default: str | None, events: EventLog) -> s
 class Planner:
     def __init__(self, design: Design, request: Request) -> None:
         self._design, self._events, self._default = design, request.events, request.options.model
-        self._centred: Floats | None = None
 
     def visit(self, variable: Variable, candidates: Sequence[Variable]) -> Visit:
         """A visit to all of the variable's gaps, from the best of the candidates."""
@@ -74,17 +74,27 @@ class Planner:
         return Visit(variable, model, self._strongest(variable, columns, most), slice(None), ridge)
 
     def _strongest(self, variable: Variable, columns: Ints, most: int) -> Ints:
-        if self._centred is None:
-            self._centred = self._design.matrix(gap=0.0)
-        rows = self._centred[
-            variable.observed[evenly_spaced(len(variable.observed), _SCREENED_ROWS)]
-        ]
-        rows -= rows.mean(axis=0)
-        norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", rows, rows)), 1e-9)
+        """The intercept, and the `most` columns that are most correlated with the variable."""
+        is_complete = not len(variable.missing)
+        rows, norms = self._all_screened if is_complete else self._screened(variable.observed)
         own = self._design.spans[variable.name]
         strength = (((rows[:, own] / norms[own]).T @ rows / norms) ** 2).sum(axis=0)[columns[1:]]
         best = columns[1:][np.argsort(-strength, kind="stable")[:most]]
         return np.append(0, np.sort(best))
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return self._design.matrix(gap=0.0)
+
+    @cached_property
+    def _all_screened(self) -> tuple[Floats, Floats]:
+        return self._screened(np.arange(len(self._matrix)))
+
+    def _screened(self, among: Ints) -> tuple[Floats, Floats]:
+        """A centred sample of these rows, and the length of each of its columns."""
+        rows = self._matrix[among[evenly_spaced(len(among), _SCREENED_ROWS)]]
+        rows -= rows.mean(axis=0)
+        return rows, np.maximum(np.sqrt(np.einsum("ij,ij->j", rows, rows)), 1e-9)
 
     def sweep(
         self, targets: Sequence[Variable] | None = None, keep_empty: bool = False
@@ -100,18 +110,18 @@ class Planner:
         targets = sorted(
             targets or incomplete(variables), key=lambda variable: len(variable.missing)
         )
-        followers = self._followers(targets)
+        twins_of = self._twins(targets)
         visits = []
         for position, target in enumerate(targets):
             held_back = self._sharing_gaps(target, targets[position + 1 :])
             whole = replace(self.visit(target, variables), held_back=held_back)
-            twins = followers.get(target.name)
+            twins = twins_of.get(target.name)
             if not twins:
                 visits.append(whole)
                 continue
             names, by_name = tuple(twin.name for twin in twins), {v.name: v for v in variables}
             blind = self.visit(target, [v for v in variables if v.name not in names])
-            for visit in (replace(blind, is_blind=True), whole):
+            for visit in (replace(blind, without_twins=True), whole):
                 placed = replace(visit, twins=names, held_back=held_back).on(by_name)
                 if keep_empty or len(target.missing[placed.part]):
                     visits.append(placed)
@@ -122,21 +132,21 @@ class Planner:
         sharing = [v for v in others if 2 * np.count_nonzero(v.mask[gaps]) > len(gaps)]
         return tuple(self._design.columns_of(sharing)[1:].tolist())
 
-    def _followers(self, targets: Sequence[Variable]) -> dict[str, list[Variable]]:
+    def _twins(self, targets: Sequence[Variable]) -> dict[str, list[Variable]]:
         numbers = [variable for variable in targets if not variable.is_category]
         if len(numbers) < 2:
             return {}
         rows = evenly_spaced(len(numbers[0].values), _SCREENED_ROWS)
         correlation, pairs = pairwise_correlation(np.array([v.values[rows] for v in numbers]).T)
-        followers: dict[str, list[Variable]] = {}
+        twins_of: dict[str, list[Variable]] = {}
         alike = np.triu((np.abs(correlation) > _TWIN_CORRELATION) & (pairs >= 8), 1)
         for i, j in np.argwhere(alike):
             first, second = numbers[i], numbers[j]
-            followers.setdefault(first.name, []).append(second)
+            twins_of.setdefault(first.name, []).append(second)
             self._events.note(
                 "dropped_predictor",
                 f"{second.name} nearly repeats {first.name}. Where both are missing, "
                 f"{first.name} is drawn without it, and {second.name} follows.",
                 second.name,
             )
-        return followers
+        return twins_of

@@ -6,9 +6,9 @@ import numpy as np
 
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
-from mdcore.imputation.imputer import Request
 from mdcore.imputation.methods.chained.planning import Planner
 from mdcore.imputation.methods.chained.sampler import Chain
+from mdcore.imputation.request import Request
 
 _SWEEPS = 5
 
@@ -23,8 +23,7 @@ class Remainder:
         if not self._visits:
             return dict(draws)
         design, matrix = self._design, self._design.for_a_chain()
-        for variable in design.variables:
-            if variable.name in draws:
-                design.put(matrix, variable, variable.missing, draws[variable.name].values)
+        design.put_all(matrix, {name: draw.values for name, draw in draws.items()})
         sweeps = _SWEEPS if len(self._visits) > 1 else 1
-        return {**draws, **Chain(design, matrix, self._request, rng).run(self._visits, sweeps)[0]}
+        chain = Chain(design, matrix, self._request, rng)
+        return {**draws, **chain.run(self._visits, sweeps).draws}

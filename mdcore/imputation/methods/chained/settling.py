@@ -15,7 +15,7 @@ _NEGLIGIBLE_RESIDUAL_CHANGE = 0.1  # As a share of that variance.
 
 
 def has_settled(variable: Variable, history: Floats) -> bool:
-    """`history` is chains × sweeps × the fields of `Watched`.
+    """`history` is chains × sweeps × the fields of `SweepSummary`.
 
     Random starting values often have the right mean, so that alone can look settled while the
     fills are still finding their relation to the other columns.

@@ -9,12 +9,13 @@ import numpy as np
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.errors import InputError
-from mdcore.estimation.contingency import tabulate
+from mdcore.estimation.contingency import Contingency, tabulate
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import listed
-from mdcore.imputation.imputer import Outcome, Request, incomplete
 from mdcore.imputation.methods.chained.remainder import Remainder
+from mdcore.imputation.request import Outcome, Request, incomplete
 from mdcore.numeric.arrays import Floats, evenly_spaced
+from mdcore.numeric.noise import StreamNoise
 
 _MOST_WORK = 2_500_000  # Cells times two-way margins.
 _BINS = 4
@@ -25,8 +26,13 @@ class JointTable:
     """Categories are the table's axes. Numbers join in quartiles while the rows can bear it."""
 
     def __init__(
-        self, variables: Sequence[Variable], request: Request, named: Sequence[str] = ()
+        self,
+        variables: Sequence[Variable],
+        request: Request,
+        named: Sequence[str],
+        for_new_rows: bool = False,
     ) -> None:
+        """New rows may have gaps anywhere, so for them a complete category counts as drawn too."""
         self._request, originals = request, {variable.name: variable for variable in variables}
         if unknown := [name for name in named if name not in originals]:
             raise InputError(
@@ -35,7 +41,8 @@ class JointTable:
             )
         self.axes = _choose_axes(variables, named, only_named=bool(request.options.margins))
         self.names = [axis.name for axis in self.axes]
-        self.drawn = [v for v in incomplete(self.axes) if originals[v.name].is_category]
+        wanted = self.axes if for_new_rows else incomplete(self.axes)
+        self.drawn = [axis for axis in wanted if originals[axis.name].is_category]
         drawn = {variable.name for variable in self.drawn}
         rest = [variable for variable in incomplete(variables) if variable.name not in drawn]
         self.remainder = Remainder(Design(variables), rest, request)
@@ -47,8 +54,7 @@ class JointTable:
                 name,
             )
         if self.drawn:
-            codes = np.column_stack([np.nan_to_num(axis.values, nan=-1) for axis in self.axes])
-            self.table = tabulate(codes.astype(np.int64), [axis.levels for axis in self.axes])
+            self.table = tabulate_axes(self.axes)
             if unused := [name for name in originals if name not in self.names]:
                 message = f"The contingency table leaves out {listed(unused)}."
                 request.events.note("predictors_selected", message)
@@ -62,7 +68,8 @@ class JointTable:
         return Outcome(imputations, self.remainder.models)
 
     def draw(self, probabilities: Floats, rng: np.random.Generator) -> dict[str, Draw]:
-        levels = dict(zip(self.names, self.table.draw_rows(probabilities, rng), strict=True))
+        cells = self.table.draw_rows(probabilities, StreamNoise(rng, len(self.table.group_of)))
+        levels = dict(zip(self.names, cells, strict=True))
         draws = {v.name: Draw(levels[v.name][v.missing].astype(np.float64)) for v in self.drawn}
         return self.remainder.complete(draws, rng)
 
@@ -97,15 +104,26 @@ def _choose_axes(
     return [chosen[variable.name] for variable in variables if variable.name in chosen]
 
 
+def tabulate_axes(axes: Sequence[Variable]) -> Contingency:
+    codes = np.column_stack([np.nan_to_num(axis.values, nan=-1) for axis in axes])
+    return tabulate(codes.astype(np.int64), [axis.levels for axis in axes])
+
+
+def bin_edges(number: Variable) -> Floats:
+    """Its quartiles, but for any that would make an empty bin."""
+    seen = number.values[number.observed]
+    quartiles = np.quantile(seen, np.arange(1, _BINS) / _BINS)
+    edges: Floats = quartiles[np.unique(np.searchsorted(quartiles, seen))[:-1]]
+    return edges
+
+
+def in_bins(number: Variable, edges: Floats) -> Variable:
+    values = np.where(number.mask, np.nan, np.searchsorted(edges, number.values))
+    return replace(number, values=values, levels=len(edges) + 1, labels=None)
+
+
 def _binned(variable: Variable) -> Variable:
-    if variable.is_category:
-        return variable
-    seen = variable.values[variable.observed]
-    bins = np.searchsorted(np.quantile(seen, np.arange(1, _BINS) / _BINS), seen)
-    present, bins = np.unique(bins, return_inverse=True)
-    values = variable.values.copy()
-    values[variable.observed] = bins
-    return replace(variable, values=values, levels=len(present), labels=None)
+    return variable if variable.is_category else in_bins(variable, bin_edges(variable))
 
 
 def _relatedness(variable: Variable, wanted: Sequence[Variable]) -> float:

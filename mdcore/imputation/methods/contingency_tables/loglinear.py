@@ -1,59 +1,69 @@
 """Data augmentation under a log-linear model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 import polars as pl
 
 from mdcore.data.expressions import Expression
-from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.estimation.loglinear_model import LogLinear, against_saturated, margins_in_words
 from mdcore.estimation.table_fit import all_cells, margins_by_axis, possible_cells
-from mdcore.imputation.imputer import Outcome, Request
 from mdcore.imputation.methods.contingency_tables.joint_table import JointTable
+from mdcore.imputation.methods.contingency_tables.table_imputer import TableImputer
 from mdcore.imputation.methods.markov import run_chains, slow_columns, trace_of
+from mdcore.imputation.request import Outcome, Request
+from mdcore.imputation.traits import ModelTraits
 from mdcore.numeric.arrays import Bools, Floats
 
 _BURN_IN = 1000
 
 
-def loglinear(variables: Sequence[Variable], request: Request) -> Outcome:
+class LogLinearImputer(TableImputer):
     """Schafer (1997).
 
     1. Start at the posterior mode, found by ECM.
     2. Alternate splitting each partly classified count over its cells, and a cycle of Bayesian IPF.
     3. Keep one imputation after the burn-in, and another every `thin` steps.
     """
-    options, zeros = request.options, request.zeros
-    named = [name for names in (*options.margins, *(z.columns for z in zeros)) for name in names]
-    joint = JointTable(variables, request, named)
-    if not joint.drawn:
-        return joint.without_table()
-    table, margins = joint.table, margins_by_axis(options.margins, joint.names)
-    model = LogLinear(table, margins, _possible(joint, zeros))
-    prior = model.prior_for(options.prior)
-    mode = model.fit(prior, options.tolerance, options.max_iterations).parameters
-    # Each column's commonest level, whose share is traced.
-    watched = np.array(
-        [table.margin([joint.names.index(v.name)]) == v.level_counts.argmax() for v in joint.drawn],
-        dtype=np.float64,
-    )
 
-    def advance(probabilities: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        following = model.augment(probabilities, prior, rng)
-        return following, watched @ following
+    own_models: ClassVar[Mapping[str, ModelTraits]] = {"loglinear": ModelTraits()}
 
-    run = run_chains(mode, advance, joint.draw, request, _BURN_IN, table.size * len(margins))
-    traces = tuple(trace_of(v.name, run.history[:, :, j]) for j, v in enumerate(joint.drawn))
-    if slow := slow_columns(traces, run):
-        request.events.warn("not_converged", f"{slow} {run.remedy}, or name fewer `margins`.")
-    fitted = model.fit(0, options.tolerance, options.max_iterations).parameters
-    words = margins_in_words(margins, joint.names)
-    test = against_saturated(table, fitted, model.free_parameters, model.possible, words)
-    joint.warn_if_poor(test, "Name larger `margins`.")
-    settings = {**run.settings, "prior": prior}
-    return Outcome(run.imputations, joint.models("loglinear"), not slow, traces, settings, test)
+    def named_axes(self, request: Request) -> list[str]:
+        lists = (*request.options.margins, *(zero.columns for zero in request.zeros))
+        return [name for names in lists for name in names]
+
+    def sample(self, joint: JointTable, request: Request) -> tuple[Outcome, Sequence[Floats]]:
+        options, zeros = request.options, request.zeros
+        table, margins = joint.table, margins_by_axis(options.margins, joint.names)
+        model = LogLinear(table, margins, _possible(joint, zeros))
+        prior = model.prior_for(options.prior)
+        mode = model.fit(prior, options.tolerance, options.max_iterations).parameters
+        # Each column's commonest level, whose share is traced.
+        watched = np.array(
+            [
+                table.margin([joint.names.index(v.name)]) == v.level_counts.argmax()
+                for v in joint.drawn
+            ],
+            dtype=np.float64,
+        )
+
+        def advance(probabilities: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+            following = model.augment(probabilities, prior, rng)
+            return following, watched @ following
+
+        run = run_chains(mode, advance, joint.draw, request, _BURN_IN, table.size * len(margins))
+        traces = tuple(trace_of(v.name, run.history[:, :, j]) for j, v in enumerate(joint.drawn))
+        if slow := slow_columns(traces, run):
+            request.events.warn("not_converged", f"{slow} {run.remedy}, or name fewer `margins`.")
+        fitted = model.fit(0, options.tolerance, options.max_iterations).parameters
+        words = margins_in_words(margins, joint.names)
+        test = against_saturated(table, fitted, model.free_parameters, model.possible, words)
+        joint.warn_if_poor(test, "Name larger `margins`.")
+        settings = {**run.settings, "prior": prior}
+        models = joint.models("loglinear")
+        return Outcome(run.imputations, models, not slow, traces, settings, test), run.states
 
 
 def _possible(joint: JointTable, zeros: Sequence[Expression]) -> Bools:

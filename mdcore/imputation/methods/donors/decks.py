@@ -1,90 +1,70 @@
-"""The three ways in which a hot deck finds candidate donors for a group of rows."""
+"""The three ways in which a hot deck finds a donor for each row that needs one."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from mdcore.data.design import Design
-from mdcore.data.variables import Variable
-from mdcore.events import EventLog
-from mdcore.imputation.methods.donors.neighbours import nearest_rows
-from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
-from mdcore.numeric.linalg import least_squares
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.methods.donors.neighbours import NeighbourSearch
+from mdcore.numeric.arrays import Floats, Ints
 
 FEWEST_DONORS = 5
-_DONORS_PER_CLASS = 20
-_MOST_CLASSES = 100
-_FITTED_DONORS = 5000
-MOST_SEARCHED_DONORS = 10_000
+CANDIDATES = 24  # For a row with several gaps, so that one donor is likely to have them all.
 
 
 @dataclass(frozen=True)
-class Group:
-    """Recipients that all need the `needed` variables, and the donors that have them."""
+class Demand:
+    """Recipients that all lack the `needed` variables, and the donors that have them."""
 
     needed: Sequence[Variable]
     recipients: Ints
     donors: Ints
-    tries: int  # How many candidates each recipient wants.
+    candidates: int  # How many donors each recipient chooses from.
 
 
 @dataclass(frozen=True)
 class Decks:
-    """Each deck returns recipients × candidates. `weights` is how often a row was resampled."""
+    """Each deck returns recipients × candidates. A pair holds the recipients' and the donors'."""
 
-    design: Design
-    classes: Ints | None
-    order: Ints | None
-    events: EventLog
+    search: NeighbourSearch
+    weights: Floats  # How often each donor was resampled.
+    classes: tuple[Ints, Ints] | None
+    order: tuple[Ints, Ints]
+    predicted_classes: Callable[[Demand], tuple[Ints, Ints]]
 
-    @cached_property
-    def _matrix(self) -> Floats:
-        return self.design.matrix(gap=0.0)
-
-    def random(self, group: Group, weights: Floats, rng: np.random.Generator) -> Ints:
-        candidates = np.empty((len(group.recipients), group.tries), dtype=np.int64)
-        for members, pool in self._pools(group, weights, predict=True):
-            picks = rng.integers(len(pool), size=(len(members), group.tries))
-            candidates[members] = pool[picks]
+    def deal(self, deck: str, demand: Demand) -> Ints:
+        choose = {"random": self._random, "nearest": self._nearest, "sequential": self._sequential}
+        candidates = np.empty((len(demand.recipients), demand.candidates), dtype=np.int64)
+        for members, pool in self._pools(demand, predict=deck == "random"):
+            candidates[members] = choose[deck](demand, demand.recipients[members], pool)
         return candidates
 
-    def nearest(self, group: Group, weights: Floats, rng: np.random.Generator) -> Ints:
-        candidates = np.empty((len(group.recipients), group.tries), dtype=np.int64)
-        for members, pool in self._pools(group, weights):
-            if len(pool) > MOST_SEARCHED_DONORS:
-                pool = rng.choice(pool, MOST_SEARCHED_DONORS, replace=False)
-                note_sampled_search(self.events)
-            recipients = group.recipients[members]
-            found = nearest_rows(self._helpers(group), recipients, pool, group.tries, rng)
-            candidates[members] = found[:, np.minimum(np.arange(group.tries), found.shape[1] - 1)]
-        return candidates
+    def _random(self, demand: Demand, rows: Ints, pool: Ints) -> Ints:
+        picks = self.search.noise.of(np.repeat(rows, demand.candidates)).integers(0, len(pool))
+        return pool[picks.reshape(len(rows), -1)]
 
-    def sequential(self, group: Group, weights: Floats, rng: np.random.Generator) -> Ints:
+    def _nearest(self, demand: Demand, rows: Ints, pool: Ints) -> Ints:
+        found = self.search.nearest(demand.needed, rows, pool, demand.candidates)
+        return found[:, np.minimum(np.arange(demand.candidates), found.shape[1] - 1)]
+
+    def _sequential(self, demand: Demand, rows: Ints, pool: Ints) -> Ints:
         """The donors before the recipient in the order; the first rows look ahead instead."""
-        rank = np.arange(len(weights)) if self.order is None else self.order
-        candidates = np.empty((len(group.recipients), group.tries), dtype=np.int64)
-        for members, pool in self._pools(group, weights):
-            pool = pool[np.argsort(rank[pool], kind="stable")]
-            after = np.searchsorted(rank[pool], rank[group.recipients[members]])
-            candidates[members] = pool[np.maximum(after[:, None] - 1 - np.arange(group.tries), 0)]
-        return candidates
+        taking, giving = self.order
+        pool = pool[np.argsort(giving[pool], kind="stable")]
+        after = np.searchsorted(giving[pool], taking[rows])
+        donors: Ints = pool[np.maximum(after[:, None] - 1 - np.arange(demand.candidates), 0)]
+        return donors
 
-    def _helpers(self, group: Group) -> list[Variable]:
-        return [v for v in self.design.variables if all(n.may_use(v) for n in group.needed)]
-
-    def _pools(
-        self, group: Group, weights: Floats, predict: bool = False
-    ) -> Iterator[tuple[Ints, Ints]]:
-        """For each class: its recipients' places in the group, and its resampled donors."""
+    def _pools(self, demand: Demand, predict: bool) -> Iterator[tuple[Ints, Ints]]:
+        """For each class: its recipients' places in the demand, and its resampled donors."""
         if self.classes is not None:
-            wanted, offered = self.classes[group.recipients], self.classes[group.donors]
+            wanted, offered = self.classes[0][demand.recipients], self.classes[1][demand.donors]
         elif predict:
-            wanted, offered = self._predicted_classes(group, weights)
+            wanted, offered = self.predicted_classes(demand)
         else:
-            wanted, offered = np.zeros_like(group.recipients), np.zeros_like(group.donors)
-        donors = group.donors[np.argsort(offered, kind="stable")]
+            wanted, offered = np.zeros_like(demand.recipients), np.zeros_like(demand.donors)
+        donors = demand.donors[np.argsort(offered, kind="stable")]
         offered = np.sort(offered)
         by_class = np.argsort(wanted, kind="stable")
         labels, starts = np.unique(wanted[by_class], return_index=True)
@@ -92,23 +72,24 @@ class Decks:
         for label, members in zip(labels, np.split(by_class, starts[1:]), strict=True):
             pool = donors[self._span(offered, label)]
             if len(pool) < len(donors):
-                yield members, _resampled(pool, weights)
+                yield members, _resampled(pool, self.weights)
             else:
                 whole = members if whole is None else np.concatenate([whole, members])
         if whole is not None:
-            yield whole, _resampled(donors, weights)
+            yield whole, _resampled(donors, self.weights)
 
     def _span(self, offered: Ints, label: int) -> slice:
+        """Where a class's donors stand among the sorted ones, with any that it borrows."""
         first, last = np.searchsorted(offered, [label, label + 1])
         if last - first >= min(FEWEST_DONORS, len(offered)):
             return slice(first, last)
         if last - first <= 1 and self.classes is not None:
-            self.events.note(
+            self.search.events.note(
                 "borrowed_from_table",
                 "A donor class has one donor or none, so it borrows from the whole table.",
             )
             return slice(None)
-        self.events.note(
+        self.search.events.note(
             "classes_merged",
             f"A donor class has fewer than {FEWEST_DONORS} donors, so it was merged with its "
             "neighbour.",
@@ -120,45 +101,33 @@ class Decks:
                 first = np.searchsorted(offered, offered[first - 1])
         return slice(first, last)
 
-    def _predicted_classes(self, group: Group, weights: Floats) -> tuple[Ints, Ints]:
-        """Quantile classes of the first principal component of the needed columns' predictions."""
-        # A column that the recipients lack too would set the donors apart, and them not.
-        helpers = [v for v in self._helpers(group) if v.mask[group.recipients].mean() <= 0.25]
-        fitted = group.donors[evenly_spaced(len(group.donors), _FITTED_DONORS)]
-        rows = self._matrix[fitted]
-        rows = (rows - rows.mean(axis=0)) * np.sqrt(weights[fitted, None])
-        inputs = self.design.columns_of(helpers)[1:]
-        outputs = rows[:, self.design.columns_of(group.needed)[1:]]
-        if not (len(inputs) and outputs.size):
-            return np.zeros_like(group.recipients), np.zeros_like(group.donors)
-        strength = np.square(outputs.T @ rows[:, inputs]).sum(axis=0)
-        strength /= np.square(rows[:, inputs]).sum(axis=0) + 1e-12
-        inputs = inputs[np.argsort(-strength, kind="stable")[: min(len(fitted) // 10 + 1, 50)]]
-        given = rows[:, inputs]
-        direction = np.linalg.svd(given.T @ outputs, full_matrices=False)[2][0]
-        both = np.column_stack([given, outputs @ direction])
-        coefficients = np.zeros(self._matrix.shape[1])
-        coefficients[inputs] = least_squares(both.T @ both).coefficients
-        # Rounded, so that equal rows get equal scores whatever the summation order.
-        scores = np.round(self._matrix @ coefficients, 9)
-        offers = scores[group.donors]
-        count = int(np.clip(len(offers) // _DONORS_PER_CLASS, 1, _MOST_CLASSES))
-        edges = np.unique(np.sort(offers)[np.arange(1, count) * len(offers) // count])
-        edges = edges[edges > offers.min()]
-        return (
-            np.searchsorted(edges, scores[group.recipients], side="right"),
-            np.searchsorted(edges, offers, side="right"),
-        )
-
 
 def _resampled(pool: Ints, weights: Floats) -> Ints:
     repeated = np.repeat(pool, weights[pool].astype(np.int64))
     return repeated if len(repeated) else pool
 
 
-def note_sampled_search(events: EventLog) -> None:
-    events.note(
-        "donors_sampled",
-        f"Nearest rows were sought among a sample of {MOST_SEARCHED_DONORS:,} donors, to bound "
-        "the time.",
-    )
+class Donations:
+    """Which donor gives each gap its value. One donor fills as many of a row's gaps as it can."""
+
+    def __init__(self, giving: Sequence[Variable], taking: Sequence[Variable]) -> None:
+        """The same incomplete columns, in the donors' rows and in the recipients'."""
+        self._giving, self._taking = giving, taking
+        self._lacking = np.column_stack([variable.mask for variable in giving])
+        self.unfilled = np.column_stack([variable.mask for variable in taking])
+        self._chosen = [np.zeros(len(variable.missing), dtype=np.int64) for variable in taking]
+
+    def accept(self, rows: Ints, candidates: Ints) -> None:
+        """Each row takes the first of its candidates that has the most of what it lacks."""
+        needs = self.unfilled[rows]
+        covered = [(needs & ~self._lacking[donors]).sum(axis=1) for donors in candidates.T]
+        donors = candidates[np.arange(len(candidates)), np.argmax(covered, axis=0)]
+        given = needs & ~self._lacking[donors]
+        self.unfilled[rows] = needs & ~given
+        for j in np.flatnonzero(given.any(axis=0)).tolist():
+            places = np.searchsorted(self._taking[j].missing, rows[given[:, j]])
+            self._chosen[j][places] = donors[given[:, j]]
+
+    def draws(self) -> dict[str, Draw]:
+        pairs = zip(self._giving, self._chosen, strict=True)
+        return {variable.name: Draw(variable.values[donors], donors) for variable, donors in pairs}

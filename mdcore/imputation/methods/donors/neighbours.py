@@ -1,38 +1,65 @@
 """The nearest rows by a distance over mixed types and partly observed rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mdcore.data.variables import Variable
+from mdcore.events import EventLog
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
+from mdcore.numeric.noise import Noise
+
+_MOST_SEARCHED_DONORS = 10_000
 
 
-def nearest_rows(
-    variables: Sequence[Variable],
-    recipients: Ints,
-    donors: Ints,
-    count: int,
-    rng: np.random.Generator,
-    *,
-    squared: bool = False,
-) -> Ints:
-    """Recipients × `count` donors, closest first. Ties fall at random.
+@dataclass(frozen=True)
+class NeighbourSearch:
+    """Finds donors for recipients. The two have the same columns, and may be the same rows."""
 
-    The distance is the mean over the columns that both rows observe: 0 or 1 for a category, and
-    for a number the difference as a share of its range (Gower 1971) or, if `squared`, the
-    squared difference in deviations.
-    """
-    donors = rng.permutation(donors)
-    wanted = np.zeros((len(variables), len(recipients)))
-    offered = np.zeros((len(variables), len(donors)))
-    for j, variable in enumerate(variables):
-        values = variable.values
-        scale = 1.0 if squared or variable.is_category else np.nanmax(values) - np.nanmin(values)
-        wanted[j], offered[j] = values[recipients] / (scale or 1), values[donors] / (scale or 1)
-    is_category = np.array([variable.is_category for variable in variables], dtype=bool)
-    offsets = rng.integers(len(donors), size=len(recipients))
-    return donors[_nearest(wanted, offered, is_category, min(count, len(donors)), offsets, squared)]
+    donors: Sequence[Variable]
+    recipients: Sequence[Variable]
+    noise: Noise  # Of the recipients' table.
+    donor_rng: Callable[[], np.random.Generator]  # Samples and shuffles a pool of donors.
+    events: EventLog
+
+    def nearest(
+        self, needed: Sequence[Variable], rows: Ints, pool: Ints, count: int, squared: bool = False
+    ) -> Ints:
+        """Rows × `count` donors from the pool, closest first. Ties fall at random.
+
+        The distance is the mean over the columns that may predict the `needed` ones, and that
+        both rows observe. It is 0 or 1 for a category. For a number it is the difference as a share
+        of its range (Gower 1971) or, if `squared`, the squared difference in deviations.
+        """
+        rng = self.donor_rng()
+        if len(pool) > _MOST_SEARCHED_DONORS:
+            pool = rng.choice(pool, _MOST_SEARCHED_DONORS, replace=False)
+            self.events.note(
+                "donors_sampled",
+                f"Nearest rows were sought among a sample of {_MOST_SEARCHED_DONORS:,} donors, to "
+                "bound the time.",
+            )
+        pool = rng.permutation(pool)
+        pairs = [
+            (giving, taking)
+            for giving, taking in zip(self.donors, self.recipients, strict=True)
+            if all(variable.may_use(giving) for variable in needed)
+        ]
+        wanted, offered = np.zeros((len(pairs), len(rows))), np.zeros((len(pairs), len(pool)))
+        for j, (giving, taking) in enumerate(pairs):
+            values = giving.values
+            scale = 1.0 if squared or giving.is_category else np.nanmax(values) - np.nanmin(values)
+            wanted[j], offered[j] = taking.values[rows] / (scale or 1), values[pool] / (scale or 1)
+        is_category = np.array([giving.is_category for giving, _ in pairs], dtype=bool)
+        offsets = self.noise.of(rows).integers(0, len(pool))
+        return pool[_nearest(wanted, offered, is_category, min(count, len(pool)), offsets, squared)]
+
+
+def restarting(*seed: int) -> Callable[[], np.random.Generator]:
+    """A new generator at each call, so that no pool's sample depends on the pools before it."""
+    return partial(np.random.default_rng, seed)
 
 
 @compiled

@@ -1,19 +1,23 @@
 """Bootstrap EM under the normal model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from mdcore.data.variables import Draw, Variable
+from mdcore.data.dataset import Dataset
+from mdcore.data.variables import Draw
 from mdcore.estimation.normal_model import Normal, Prior, fit_by_em
 from mdcore.estimation.pseudo_rows import PseudoRows, compress
-from mdcore.imputation.imputer import Outcome, Request
-from mdcore.imputation.methods.normal.joint_normal import JointNormal
+from mdcore.imputation.methods.normal.joint_normal import JointNormal, NormalDraws
+from mdcore.imputation.methods.normal.normal_imputer import NormalImputer, merged_pseudo_rows
+from mdcore.imputation.request import Outcome, Request
+from mdcore.imputation.traits import MethodTraits
 from mdcore.numeric.arrays import bootstrap_counts
 from mdcore.numeric.threads import in_threads
+from mdcore.options import ImputeOptions
 
 
-def bootstrap_em(variables: Sequence[Variable], request: Request) -> Outcome:
+class BootstrapEm(NormalImputer):
     """Honaker and King (2010). For each imputation:
 
     1. Resample the rows, and find the maximum-likelihood μ and Σ of the resample by EM.
@@ -21,25 +25,35 @@ def bootstrap_em(variables: Sequence[Variable], request: Request) -> Outcome:
 
     With `best_value`, the gaps take their conditional means under the estimate itself.
     """
-    joint = JointNormal(variables, request, noise=not request.options.best_value)
-    if request.shared:
-        return joint.under_shared_parameters()
 
-    def resample(_: int, rng: np.random.Generator) -> PseudoRows:
-        return compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
+    traits = MethodTraits(merges_across_partitions=True, estimates_best_value=True)
 
-    return bootstrap_estimates(joint, request, resample)
+    def has_noise(self, options: ImputeOptions) -> bool:
+        return not options.best_value
+
+    def estimate(self, joint: JointNormal, request: Request) -> NormalDraws:
+        def resample(_: int, rng: np.random.Generator) -> PseudoRows:
+            return compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
+
+        return _bootstrap_estimates(joint, request, resample, fill_gaps=True)
+
+    def fit_shared(self, dataset: Dataset, request: Request) -> NormalDraws | None:
+        if not (totals := merged_pseudo_rows(dataset, request, request.options.m)):
+            return None
+        joint = JointNormal(dataset.encoding.variables, request, has_noise=True)
+        joint.data, *resamples = totals
+        return _bootstrap_estimates(joint, request, lambda k, _: resamples[k], fill_gaps=False)
 
 
-def bootstrap_estimates(
+def _bootstrap_estimates(
     joint: JointNormal,
     request: Request,
     resample: Callable[[int, np.random.Generator], PseudoRows],
-    draw: bool = True,
-) -> Outcome:
+    fill_gaps: bool,
+) -> NormalDraws:
     options = request.options
 
-    def attempt(ridge: float) -> Outcome:
+    def attempt(ridge: float) -> NormalDraws:
         stopping = Prior.rows_of_noise(ridge), options.tolerance, options.max_iterations
         estimate, first = fit_by_em(joint.data, *stopping)
         tick = request.ticker(options.m)
@@ -49,7 +63,7 @@ def bootstrap_estimates(
             if not options.best_value:
                 model, result = fit_by_em(resample(k, rng), *stopping, start=estimate)
             tick()
-            return model, joint.draw(model, rng) if draw else {}, result.converged
+            return model, joint.draw(model, rng) if fill_gaps else {}, result.converged
 
         streams = list(enumerate(request.generators()))
         models, draws, settled = zip(
@@ -61,7 +75,6 @@ def bootstrap_estimates(
                 "Raise `max_iterations`",
             )
         settings: dict[str, float] = {"iterations": first.iterations}
-        parameters = [{"normal": model.stacked()} for model in models]
-        return Outcome(list(draws), joint.models, converged, (), settings, parameters=parameters)
+        return NormalDraws(Outcome(list(draws), joint.models, converged, (), settings), models)
 
     return joint.with_least_ridge(attempt)

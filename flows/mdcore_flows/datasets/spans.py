@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mdcore import Imputed
-from mdcore.backend import Batch, Completed, Fills, Part, Table
+from mdcore.backend import Completed, Fills, Part, Partition, Partitioning, Table
 from mdcore_connectors.sql import Expression
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows.datasets.frames import for_statistics
@@ -37,50 +37,50 @@ def stored_fills(
     return {name: Fills(rows[name], tuple(values[name])) for name in layout.filled}
 
 
-def stored_table(tables: RunTables, reference: Table, span: Span) -> tuple[pl.DataFrame, Table]:
-    """The span as it is stored, and with the reference's roles."""
+def stored_table(tables: RunTables, sample: Table, span: Span) -> tuple[pl.DataFrame, Table]:
+    """The span as it is stored, and with the sample's roles."""
     snapshot = tables.read_snapshot(span)
-    return snapshot, reference.like(for_statistics(snapshot, tables.layout.columns))
+    return snapshot, sample.like(for_statistics(snapshot, tables.layout.columns))
 
 
 def in_spans(
-    tables: RunTables, imputed: Imputed, reference: Table, rows: int, workers: Workers
+    tables: RunTables, imputed: Imputed, sample: Table, rows: int, workers: Workers
 ) -> Completed:
     spans = tables.spans(rows)
 
     def only(names: Sequence[str]) -> RunTables:
-        return tables.only({*names, *reference.expression_inputs, *reference.derived})
+        return tables.only({*names, *sample.expression_inputs, *sample.derived})
 
     def parts(names: Sequence[str]) -> Iterator[Part]:
-        read = partial(_part, reference, only(names))
+        read = partial(_part, sample, only(names))
         return workers.counted(map(read, spans), len(spans))
 
     def remote(work: Callable[[Part], _T], names: Sequence[str]) -> Iterator[_T]:
-        return workers.map(only(names), lambda own, span: work(_part(reference, own, span)), spans)
+        return workers.map(only(names), lambda own, span: work(_part(sample, own, span)), spans)
 
     can_spread = workers.reach(tables)
-    return Completed(imputed, reference, parts, tables.layout.rows, remote if can_spread else None)
+    return Completed(imputed, sample, parts, tables.layout.rows, remote if can_spread else None)
 
 
-def _part(reference: Table, tables: RunTables, span: Span) -> Part:
-    return stored_table(tables, reference, span)[1], stored_fills(tables, span)
+def _part(sample: Table, tables: RunTables, span: Span) -> Part:
+    return stored_table(tables, sample, span)[1], stored_fills(tables, span)
 
 
 @dataclass(frozen=True)
-class SpanBatches:
-    """Batches that are not random, and need no table of their own. They can show the levels."""
+class SpanPartitions:
+    """Spans as partitions. They are not random, but they can show each column's levels."""
 
     tables: RunTables
-    rows: int
+    size: int
 
     @property
-    def count(self) -> int:
-        return len(self.tables.spans(self.rows))
+    def plan(self) -> Partitioning:
+        return Partitioning(self.tables.layout.rows, len(self.tables.spans(self.size)))
 
-    def read(self, index: int) -> Batch:
-        span, columns = self.tables.spans(self.rows)[index], self.tables.layout.columns
+    def read(self, index: int) -> Partition:
+        span, columns = self.tables.spans(self.size)[index], self.tables.layout.columns
         frame = for_statistics(self.tables.read_snapshot(span), columns)
-        return Batch(index, frame, np.arange(span.start, span.stop))
+        return Partition(index, frame, np.arange(span.start, span.stop))
 
-    def map(self, work: Callable[[Batch], _T]) -> Iterator[_T]:
-        return (work(self.read(index)) for index in range(self.count))
+    def map(self, work: Callable[[Partition], _T]) -> Iterator[_T]:
+        return (work(self.read(index)) for index in range(self.plan.count))

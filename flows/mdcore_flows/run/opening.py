@@ -1,0 +1,152 @@
+"""Starting a run: the connections, the lock, and the run's first row in the ledger."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from mdcore import InputError
+from mdcore.backend import check_analysis, parse_columns, require_columns
+from mdcore_connectors.databases import open_database
+from mdcore_connectors.names import digest
+from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.layout import new_run_id
+from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.storage.publication import Publication
+from mdcore_connectors.storage.run_series import RunSeries
+from mdcore_connectors.storage.snapshot import check_names_fit
+from mdcore_flows.checks.gate import Gate, Rule
+from mdcore_flows.checks.suites import load_suite
+from mdcore_flows.datasets.cluster import cluster_at
+from mdcore_flows.datasets.frames import as_events
+from mdcore_flows.datasets.memory import DATABASE_SHARE, memory_limit
+from mdcore_flows.datasets.workers import Workers
+from mdcore_flows.job import connections
+from mdcore_flows.job.check_options import EVERY_COLUMN
+from mdcore_flows.job.credentials import without_secrets
+from mdcore_flows.job.job_file import read_text
+from mdcore_flows.job.options import Job
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import Progress, RunContext
+from mdcore_flows.run.recorder import Recorder
+from mdcore_flows.run.retry_policy import RetryPolicy
+
+_LIBRARIES = ("mdcore", "numpy", "numba", "polars", "scipy", "scikit-learn", "great-expectations")
+
+
+@contextmanager
+def open_run(
+    job: Job, force: bool, progress: Progress, retry_policy: RetryPolicy
+) -> Iterator[RunContext]:
+    """Refuse whatever can be refused before anything is written, then lock and enter the ledger."""
+    with ExitStack() as stack:
+        origin = connections.source_location(job.source)
+        target = connections.destination_location(job.destination, origin)
+        db = stack.enter_context(
+            open_database(connections.ledger_location(target), wait=job.destination.lock_wait)
+        )
+        db.limit_memory(int(memory_limit(job) * DATABASE_SHARE))
+        source_db = retry_policy.watch(db)
+        if origin.kind != "file" and origin != db.location:
+            source_db = retry_policy.watch(
+                stack.enter_context(open_database(origin, read_only=True))
+            )
+        source = connections.open_source(job.source, origin, stack, source_db)
+        name = job.destination.name or source.stem or job.name
+        if name is None:
+            raise InputError(
+                "A query has no name to publish under. Add --name (`destination.name`)."
+            )
+        job = _checked_against(job, source.names)
+        row = _new_row(job, name, source.label)
+        suites: dict[str, list[Rule]] = {"source": [], "completed": []}
+        for suite in job.checks.suites:
+            suites[suite.stage] += load_suite(suite)
+        check_names_fit(db, source)
+        export = None
+        if target.kind == "folder":
+            if not job.monitor:
+                export = Export(target.path, name, job.destination.format)
+                export.check_available(job.impute.m)
+            connections.make_folder(db.location.path.parent)
+        publication = Publication(connections.as_destination(db, job.destination.schema_), name)
+        connections.make_folder(Path(job.report_dir))
+
+        series = RunSeries.of(publication.destination, row)
+        series.lock()
+        if not job.monitor:
+            publication.check_available(row, job.impute.m)
+        publication.destination.prepare()
+        recovered = series.recover()
+        if export:
+            export.clear_staged()
+            export.mask_provenance()
+        row = publication.destination.ledger.start(row)
+        result = RunResult(row.run_id, "running", name, source.label, str(target))
+        recorder = Recorder(publication.destination.ledger, row, result)
+        recorder.log("start", as_events(recovered))
+        connect = partial(cluster_at, job.cluster, lambda _: retry_policy.check())
+        yield RunContext(
+            job=job,
+            force=force,
+            progress=progress,
+            retry_policy=retry_policy,
+            source=source,
+            target=target,
+            publication=publication,
+            series=series,
+            export=export,
+            suites=suites,
+            gate=Gate(),
+            workers=Workers(job.destination.url or job.source.url, connect, progress),
+            recorder=recorder,
+        )
+
+
+def _checked_against(job: Job, names: list[str]) -> Job:
+    """Refuses a job that names a column that is not there, unless a check is to report that."""
+    checks = job.checks
+    excused = {*checks.columns, EVERY_COLUMN} - set(names)
+    by_column = [*checks.max_missing, *checks.min_quality]
+    if job.ignore_absent_columns:
+        excused = {*job.columns, *by_column} - set(names)
+    job = job.model_copy(
+        update={"columns": {n: o for n, o in job.columns.items() if n not in excused}}
+    )
+    parse_columns(job.columns, names)
+    require_columns([name for name in by_column if name not in excused], names, "`checks`")
+    impute = job.impute
+    margins = [name for margin in impute.margins for name in margin]
+    require_columns([*impute.classes, *impute.order_by, *impute.by, *margins], names, "`impute`")
+    for analysis in job.analyses:
+        check_analysis(analysis, [*names, *excused])
+    return job
+
+
+def _new_row(job: Job, name: str, source: str) -> RunRow:
+    stored = without_secrets(job)
+    # What cannot change the tables or the verdict on them does not make a job a new one.
+    incidental: Mapping[str, Any] = {
+        "source": {"url"},
+        "destination": {"url", "lock_wait"},
+        **dict.fromkeys(("retention", "report_dir", "alerts", "schedule", "lineage"), True),
+        **dict.fromkeys(("retries", "retry_delay", "timeout", "cluster", "memory_limit"), True),
+    }
+    essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
+    essence += "".join(read_text(Path(suite.path)) for suite in job.checks.suites)
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+    return RunRow(
+        run_id=new_run_id(),
+        name=name,
+        status="running",
+        owner=f"job {job.name}" if job.name else f"source {source}",
+        started_at=now(),
+        source=source,
+        job=stored.model_dump_json(exclude_defaults=True),
+        job_hash=digest(essence + source, 32),
+        versions=json.dumps(versions),
+    )

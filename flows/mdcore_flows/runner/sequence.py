@@ -1,0 +1,111 @@
+"""The order of the steps. Each takes the records of earlier ones, so mypy checks that order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Concatenate, ParamSpec, TypeVar
+
+from mdcore import Event
+from mdcore_connectors.errors import WarehouseError
+from mdcore_flows.datasets.frames import as_events
+from mdcore_flows.run.context import RunContext
+from mdcore_flows.run.recorder import StepRecord
+from mdcore_flows.steps import (
+    analyse,
+    check,
+    choose,
+    impute,
+    notify,
+    profile,
+    publish,
+    report,
+    snapshot,
+    store,
+)
+
+_P = ParamSpec("_P")
+_Record = TypeVar("_Record", bound=StepRecord)
+
+Attempt = Callable[[], StepRecord]
+# Makes one attempt at a step, given the run's id and the step's name: here, or as a Prefect task.
+Caller = Callable[[str, str, Attempt], object]
+
+
+def call_directly(run_id: str, step: str, attempt: Attempt) -> None:
+    attempt()
+
+
+def run_steps(run: RunContext, call: Caller) -> None:
+    do = _StepRunner(run, call)
+    copied = do("snapshot", snapshot.perform)
+    if not copied.unchanged:
+        profiled = do("profile", profile.perform, copied)
+        filled, published = None, None
+        if do.is_running():
+            chosen = do("choose", choose.perform, copied, profiled)
+            filled = do("impute", impute.perform, copied, profiled, chosen)
+            published = _publish_if_sound(do, copied, profiled, filled)
+        do("report", report.perform, profiled, filled, published)
+    do("notify", notify.perform)
+
+
+def _publish_if_sound(
+    do: "_StepRunner", copied: snapshot.Snapshot, profiled: profile.Profiled, filled: impute.Filled
+) -> publish.Published | None:
+    stored = do("store", store.perform, copied, filled)
+    checked = do("check", check.perform, copied, profiled, stored)
+    if not do.is_running():
+        return None
+    analysed = do("analyse", analyse.perform, copied, profiled, stored)
+    if not do.is_running():
+        return None
+    do.run.retry_policy.lift()
+    return do("publish", publish.perform, checked, analysed)
+
+
+def attempt_step(run: RunContext, step: str, perform: Callable[[], _Record]) -> _Record:
+    # A connection that dropped lost the lock, and another run may have closed this one since.
+    stored = run.ledger.run(run.id)
+    if stored is None or stored.status == "failed":
+        raise WarehouseError(f"Run {run.id} lost its lock to another run. Run the job again.")
+    run.progress(step, 0.0)
+    with run.workers.during(step):
+        record = perform()
+    run.recorder.record(step, record)
+    run.progress(step, 1.0)
+    return record
+
+
+@dataclass(frozen=True)
+class _StepRunner:
+    run: RunContext
+    call: Caller
+
+    def is_running(self) -> bool:
+        """False once the run is skipped, rejected or published, or a monitor has checked."""
+        return self.run.recorder.result.status == "running"
+
+    def __call__(
+        self,
+        step: str,
+        perform: Callable[Concatenate[RunContext, _P], _Record],
+        *records: _P.args,
+        **named: _P.kwargs,
+    ) -> _Record:
+        """Perform and record a step, and try again after a fault that may pass."""
+        run, policy = self.run, self.run.retry_policy
+        made: list[_Record] = []
+
+        def attempt() -> _Record:
+            made.append(attempt_step(run, step, lambda: perform(run, *records, **named)))
+            return made[-1]
+
+        if not self.is_running():
+            policy.lift()
+        policy.retrying(partial(self.call, run.id, step, attempt))
+        run.recorder.log(f"{step} database", as_events(run.publication.destination.db.take_notes()))
+        if policy.survived:
+            message = f"The step {step} was tried again. {policy.survived.pop()}."
+            run.recorder.log(f"{step} retry", [Event("retried", message)])
+            policy.survived.clear()
+        return made[-1]

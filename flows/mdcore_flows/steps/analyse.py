@@ -1,0 +1,61 @@
+"""Test for normality, and pool the job's analyses over the completed tables."""
+
+from dataclasses import dataclass, replace
+
+from mdcore import AnalysisOptions, Baselines, Normality, Pooled
+from mdcore.backend import baselines_of, normality_of, pool_completed
+from mdcore_flows.checks.quality import information_rules
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.results.ledger_rows import LedgerRows
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import RunContext
+from mdcore_flows.run.recorder import StepRecord
+from mdcore_flows.steps.profile import Profiled
+from mdcore_flows.steps.snapshot import Snapshot
+from mdcore_flows.steps.store import Stored
+
+# The calibration imputes many tables, so a run gives each one short imputation of a sample.
+_BRIEF = {"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}
+CALIBRATIONS = 99
+_CALIBRATED_ROWS = 250
+_MOST_BASELINE_ROWS = 100_000
+_MOST_BASELINE_COLUMNS = 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysed(StepRecord):
+    normality: Normality
+    analyses: tuple[Pooled, ...]
+    baselines: Baselines | None
+
+    def added_to_result(self, result: RunResult) -> RunResult:
+        return replace(
+            result, normality=self.normality, analyses=self.analyses, baselines=self.baselines
+        )
+
+    def result_rows(self) -> LedgerRows:
+        return ledger_rows.analysis_rows(self.normality, self.analyses)
+
+
+def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Stored) -> Analysed:
+    job, imputed, sample = run.job, stored.imputed, profiled.dataset.sample
+    completed = snapshot.rows.completed(stored.tables, sample, imputed)
+    run.release_file()
+    numbers, brief = sample.quantities(None, ""), imputed.options.model_copy(update=_BRIEF)
+    normality = normality_of(numbers, brief, 1.0, CALIBRATIONS, _CALIBRATED_ROWS, imputed.seed)
+    wanted = [AnalysisOptions(), *job.analyses]
+    if imputed.fit_test and not job.analyses:
+        wanted.append(AnalysisOptions(model="odds_ratio"))
+    analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
+    baselines, table = None, profiled.dataset.all_rows(_MOST_BASELINE_ROWS)
+    if table and 0 < len(numbers) <= _MOST_BASELINE_COLUMNS:
+        baselines = baselines_of(table, numbers)
+    rules = information_rules(analyses, job.checks, not job.ignore_absent_columns)
+    return Analysed(
+        summary=f"{sum(len(pooled.terms) for pooled in analyses):,} estimates pooled.",
+        events=list(dict.fromkeys(event for pooled in analyses for event in pooled.events)),
+        checks=run.gate.validate(list(rules)),
+        normality=normality,
+        analyses=analyses,
+        baselines=baselines,
+    )

@@ -1,0 +1,64 @@
+"""Draw the fills, and store them."""
+
+import json
+from dataclasses import dataclass, replace
+
+from mdcore import Imputed
+from mdcore.backend import prepare_filler, table_count
+from mdcore_connectors.storage.ledger import RunRow
+from mdcore_connectors.storage.run_tables import RunTables
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.results.ledger_rows import LedgerRows
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import RunContext
+from mdcore_flows.run.recorder import StepRecord
+from mdcore_flows.steps.choose import Chosen
+from mdcore_flows.steps.profile import Profiled
+from mdcore_flows.steps.snapshot import Snapshot
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filled(StepRecord):
+    tables: RunTables  # With the fills laid out.
+    imputed: Imputed
+    preview: Imputed  # With the rows and fills that the report draws.
+
+    def added_to_result(self, result: RunResult) -> RunResult:
+        imputed = self.imputed
+        return replace(result, columns=imputed.columns, m=imputed.m, fit_test=imputed.fit_test)
+
+    def added_to_row(self, row: RunRow) -> RunRow:
+        imputed = self.imputed
+        plan = {
+            "options": imputed.options.model_dump(mode="json"),
+            "settings": dict(imputed.settings),
+            "converged": imputed.converged,
+        }
+        return replace(row, plan=json.dumps(plan), m=imputed.m)
+
+    def result_rows(self) -> LedgerRows:
+        return ledger_rows.imputation_rows(self.imputed)
+
+
+def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, chosen: Chosen) -> Filled:
+    dataset, workers = profiled.dataset, run.workers
+    # The sample has a gap in every column that has any.
+    columns = dataset.sample.columns.values()
+    layout = replace(
+        snapshot.tables.layout,
+        kind=run.job.destination.layout,
+        m=table_count(chosen.options),
+        filled=[column.name for column in columns if column.is_filled and column.missing.any()],
+    )
+    tables = replace(snapshot.tables, layout=layout)
+    run.release_file()
+    filler = prepare_filler(dataset, chosen.options, chosen.choice, workers.report, workers.spread)
+    imputed = filler.combined(snapshot.rows.fill(tables, dataset, filler))
+    tables.index_fills()
+    return Filled(
+        summary=f"{sum(c.filled for c in imputed.columns):,} cells, {imputed.m} times each.",
+        events=imputed.events,
+        tables=tables,
+        imputed=imputed,
+        preview=filler.preview(imputed),
+    )

@@ -1,0 +1,68 @@
+"""Describe the gaps, and check the source before anything is imputed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from mdcore import Profile
+from mdcore.backend import Dataset, profile_dataset, rows_to_keep_together
+from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_flows.checks.drift import drift_rules
+from mdcore_flows.checks.source import key_rule, source_rules
+from mdcore_flows.datasets.frames import as_table
+from mdcore_flows.past_runs.baseline import PastRun, baseline, verdicts, with_profiles
+from mdcore_flows.results import ledger_rows
+from mdcore_flows.results.documents import as_document
+from mdcore_flows.results.ledger_rows import LedgerRows
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import RunContext
+from mdcore_flows.run.recorder import StepRecord
+from mdcore_flows.steps.own_suites import source_suite_checks
+from mdcore_flows.steps.snapshot import Snapshot
+
+_CHARTED_RUNS = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profiled(StepRecord):
+    dataset: Dataset
+    profile: Profile
+    past: Sequence[PastRun]  # The job's earlier profiles, for the report's charts.
+    is_last: bool  # A monitor's run ends here.
+
+    def added_to_result(self, result: RunResult) -> RunResult:
+        status = "checked" if self.is_last else result.status
+        return replace(result, profile=self.profile, status=status)
+
+    def added_to_row(self, row: RunRow) -> RunRow:
+        return replace(row, status="checked", finished_at=now()) if self.is_last else row
+
+    def result_rows(self) -> LedgerRows:
+        return ledger_rows.profile_rows(self.profile)
+
+
+def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
+    job, tables, options = run.job, snapshot.tables, snapshot.options
+    partitions = snapshot.rows.partitions(options.seed or 0, rows_to_keep_together(options))
+    run.release_file()
+    read = partial(as_table, columns=tables.layout.columns, options=job.columns, key=job.source.key)
+    dataset = Dataset.of(partitions, read)
+    found = profile_dataset(dataset)
+
+    past = [v for v in verdicts(run.ledger, run.recorder.row) if v.run_id != run.id]
+    charted, good = past[:_CHARTED_RUNS], baseline(past)
+    loaded = with_profiles(run.ledger, [*charted, *good])
+    rules = list(source_rules(found, dataset.sample.frame.schema, job.checks))
+    if job.source.key:
+        rules.append(key_rule(job.source.key, tables.count_repeats(job.source.key)))
+    normal = [loaded[each.run_id].profile for each in good]
+    rules += drift_rules(as_document(found), normal, job.checks.drift)
+    return Profiled(
+        summary=f"{found.missing:,} gaps in a {found.patterns.kind.replace('_', '-')} pattern.",
+        events=found.events,
+        checks=[*run.gate.validate(rules), *source_suite_checks(run, tables)],
+        dataset=dataset,
+        profile=found,
+        past=[loaded[each.run_id] for each in charted],
+        is_last=job.monitor,
+    )

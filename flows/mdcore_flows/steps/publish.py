@@ -1,0 +1,45 @@
+"""Point the stable names at this run's tables, all at once."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mdcore_flows.datasets.frames import as_events
+from mdcore_flows.integrations.dbt import write_dbt_sources
+from mdcore_flows.past_runs.history import provenance
+from mdcore_flows.report.example_sql import pooling_sql
+from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.run.context import RunContext
+from mdcore_flows.run.recorder import StepRecord
+from mdcore_flows.steps.analyse import Analysed
+from mdcore_flows.steps.check import Checked
+
+
+@dataclass(frozen=True, kw_only=True)
+class Published(StepRecord):
+    names: tuple[str, ...]
+    example_sql: str | None  # Pools a mean over the published tables.
+
+    def added_to_result(self, result: RunResult) -> RunResult:
+        return replace(result, tables=self.names)
+
+
+def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
+    tables, publication, m = checked.tables, run.publication, checked.tables.layout.m
+    if run.export:  # Logged at once, since the provenance file lists the run's events.
+        run.recorder.log("publish", as_events(run.export.stage(tables)))
+    publication.publish(run.recorder.row)
+    if run.export:
+        run.export.commit(m, provenance(publication.destination, run.id))
+    run.recorder.mark_published()
+    example_sql = None
+    if not run.export:
+        if run.job.dbt_sources:
+            run.recorder.log(
+                "dbt", write_dbt_sources(Path(run.job.dbt_sources), publication.views(m))
+            )
+        means = analysed.analyses[0].terms
+        example_sql = pooling_sql(
+            publication.view("long"), tables.layout, means, run.target.backend
+        )
+    names = run.stable_names(m)
+    return Published(summary=f"{names[0]} and {m} more.", names=names, example_sql=example_sql)

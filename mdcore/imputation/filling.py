@@ -1,0 +1,215 @@
+"""Filling a dataset: each partition by itself, and then one result for them all."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Protocol
+
+import numpy as np
+
+from mdcore.data.columns import Table
+from mdcore.data.dataset import Dataset
+from mdcore.data.encoding import Encoded, encode_table
+from mdcore.data.partitioning import Partitioning
+from mdcore.data.partitions import Partition, joined
+from mdcore.data.sample_encoding import SampleEncoding
+from mdcore.data.variables import Variable
+from mdcore.events import Event, EventLog, counted_in_a_batch
+from mdcore.imputation.dispatch import fit_shared, run_method
+from mdcore.imputation.lending import donors_before, with_lent_rows
+from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.pipeline import impute_table, rescaled
+from mdcore.imputation.request import Outcome, SharedFit, Spread, Stream, incomplete, make_request
+from mdcore.imputation.result import Fills, Imputed, ImputedColumn
+from mdcore.numeric.arrays import Bools
+from mdcore.options import ImputeOptions
+
+
+class Filler(Protocol):
+    """All that is needed to fill any partition, in any process."""
+
+    def __call__(self, partition: Partition) -> Imputed:
+        """The result's rows are numbered as in the whole table."""
+
+    def combined(self, parts: Iterable[Imputed]) -> Imputed:
+        """One result from those of all the partitions, in their order."""
+
+    def preview(self, imputed: Imputed) -> Imputed:
+        """The combined result with the sample's rows and fills, for charts."""
+
+
+def prepare_filler(
+    dataset: Dataset,
+    options: ImputeOptions,
+    choice: Choice,
+    progress: Callable[[float], None] = lambda _: None,
+    remote: Callable[[], Spread | None] = lambda: None,
+) -> Filler:
+    """Fits whatever the partitions share.
+
+    `remote` connects to a cluster, over which a single partition spreads its chains or groups.
+    """
+    options = choice.applied(options)
+    if dataset.is_whole:
+        return _WholeTableFiller(dataset.sample, options, choice, progress, remote())
+    events, encoding = EventLog(), dataset.encoding
+    events.extend(map(counted_in_a_batch, dataset.sample.events))
+    shared = fit_shared(dataset, options, events) if incomplete(encoding.variables) else None
+    _note_partitions(dataset.plan, shared, events)
+    before = donors_before(dataset)
+    is_random = dataset.plan.cuts is None
+    return _PartitionFiller(encoding, options, choice, shared, is_random, before, events.freeze())
+
+
+@dataclass(frozen=True)
+class _WholeTableFiller:
+    table: Table
+    options: ImputeOptions
+    choice: Choice
+    progress: Callable[[float], None]
+    remote: Spread | None
+    fitted_table = None
+
+    def __call__(self, partition: Partition) -> Imputed:
+        return impute_table(self.table, self.options, self.choice, self)
+
+    def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
+        return encode_table(table, events)
+
+    def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
+        request = make_request(table, self.options, events, (Stream.WHOLE_TABLE,))
+        return run_method(variables, replace(request, progress=self.progress, remote=self.remote))
+
+    def combined(self, parts: Iterable[Imputed]) -> Imputed:
+        (imputed,) = parts
+        return imputed
+
+    def preview(self, imputed: Imputed) -> Imputed:
+        return imputed
+
+
+@dataclass(frozen=True)
+class _PartitionDrawer:
+    encoding: SampleEncoding
+    options: ImputeOptions
+    shared: SharedFit | None
+    stream: tuple[int, ...]
+    is_lent: Bools | None = None
+    fitted_table = None
+
+    def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
+        return self.encoding.encode(table, events)
+
+    def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
+        request = make_request(table, self.options, events, self.stream)
+        return run_method(variables, replace(request, shared=self.shared, is_lent=self.is_lent))
+
+
+@dataclass(frozen=True)
+class _PartitionFiller:
+    encoding: SampleEncoding
+    options: ImputeOptions
+    choice: Choice
+    shared: SharedFit | None
+    is_random: bool
+    donors_before: Sequence[Partition]
+    events: tuple[Event, ...]
+
+    def __call__(self, partition: Partition) -> Imputed:
+        rows, is_lent = self._with_donors(partition)
+        table = replace(self.encoding.sample.like(rows.frame, is_lent), row_numbers=rows.rows)
+        drawer = self._drawer((Stream.PARTITION, partition.index))
+        if not self.is_random:  # Lent rows must not be taken for small groups that need fills.
+            drawer = replace(drawer, is_lent=is_lent)
+        imputed = impute_table(table, self.options, self.choice, drawer)
+        fills = {name: cells.renumbered(rows.rows) for name, cells in imputed.fills.items()}
+        return replace(imputed, fills=fills, source=rows.frame.clear())
+
+    def _drawer(self, stream: tuple[int, ...]) -> _PartitionDrawer:
+        return _PartitionDrawer(self.encoding, self.options, self.shared, stream)
+
+    def _with_donors(self, partition: Partition) -> tuple[Partition, Bools | None]:
+        """The sample stands in for the whole table, where a partition has to borrow from that."""
+        sample = Partition(0, self.encoding.sample.frame, self.encoding.sample.numbers)
+        if not self.is_random:
+            before = self.donors_before[: partition.index][-1:]
+            return with_lent_rows(partition, [sample, *before])
+        if not self.encoding.lacks_donors(partition.frame):
+            return partition, None
+        everyone = joined([partition, sample])
+        return everyone, np.arange(len(everyone.rows)) >= len(partition.rows)
+
+    def preview(self, imputed: Imputed) -> Imputed:
+        sample = self.encoding.sample
+        drawn = impute_table(sample, self.options, self.choice, self._drawer((Stream.PREVIEW,)))
+        return replace(imputed, source=sample.frame, fills=drawn.fills)
+
+    def combined(self, parts: Iterable[Imputed]) -> Imputed:
+        parts, events = list(parts), EventLog()
+        events.extend(self.events)
+        events.extend(counted_in_a_batch(event) for part in parts for event in part.events)
+        first, fit = parts[0], self.shared.outcome if self.shared else None
+        columns = tuple(map(_added_up, zip(*(part.columns for part in parts), strict=True)))
+        fills = {
+            column.name: reduce(Fills.joined, own)
+            for column in columns
+            if (own := [part.fills[column.name] for part in parts if column.name in part.fills])
+        }
+        traces = first.traces
+        if fit:
+            traces = tuple(rescaled(t, self.encoding.columns[t.column]) for t in fit.traces)
+        return replace(
+            first,
+            columns=columns,
+            events=events.freeze(),
+            converged=all(part.converged for part in parts) and (fit is None or fit.converged),
+            settings=self._settings(parts),
+            traces=tuple(trace for trace in traces if trace.column in fills),
+            fills=fills,
+            fit_test=None,
+        )
+
+    def _settings(self, parts: Sequence[Imputed]) -> dict[str, float]:
+        settings = {**parts[0].settings, **(self.shared.outcome.settings if self.shared else {})}
+        if self.options.by:
+            settings["groups"] = sum(part.settings.get("groups", 0) for part in parts)
+        return settings | {
+            "batches": len(parts),
+            "sample_rows": self.encoding.sample.rows,
+            "shared": float(bool(self.shared)),
+            "random_batches": float(self.is_random),
+        }
+
+
+def _added_up(column: Sequence[ImputedColumn]) -> ImputedColumn:
+    return replace(
+        column[0],
+        model=next((part.model for part in column if part.model), None),
+        missing=sum(part.missing for part in column),
+        filled=sum(part.filled for part in column),
+    )
+
+
+def _note_partitions(plan: Partitioning, shared: SharedFit | None, events: EventLog) -> None:
+    models = "with parameters from all rows" if shared else "each with models of its own"
+    how = f"random batches, {models}"
+    if cuts := plan.cuts:
+        groups = " and ".join(f"`{option}`" for option in cuts.together.groups)
+        kept = [f"the groups of {groups}"] * bool(groups)
+        kept += ["the order of the rows"] * (cuts.together.order is not None)
+        how = f"batches, which follow {' and '.join(kept)}"
+        if cuts.splits_a_group and cuts.together.order is None:
+            events.note(
+                "group_split",
+                f"A group of {groups} has more rows than a batch, so it was split at random into "
+                "batches of its own. Raise `batch_rows` or `memory_limit` to keep it whole.",
+            )
+    events.note("batches", f"The table was imputed in {plan.count:,} {how}.")
+
+
+def without_values(imputed: Imputed) -> Imputed:
+    """For a partition whose fills are stored. The rows that were left empty stay."""
+    fills = {
+        name: Fills(cells.rows[:0], (), left=cells.left) for name, cells in imputed.fills.items()
+    }
+    return replace(imputed, fills=fills)

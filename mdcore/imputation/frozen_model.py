@@ -1,0 +1,143 @@
+"""A fitted imputer with the sample that it was fitted on, and how it fills new rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from mdcore.data.columns import Table
+from mdcore.data.dataset import Dataset
+from mdcore.data.encoding import Encoded
+from mdcore.data.ordering import dense_ranks, places_among
+from mdcore.data.row_identity import identity_hashes, repeat_numbers
+from mdcore.data.sample_encoding import SampleEncoding
+from mdcore.data.variables import Draw, Variable
+from mdcore.events import EventLog
+from mdcore.imputation.dispatch import as_asked, draw_count, fit_method, fit_shared
+from mdcore.imputation.groups import GatheredDraws
+from mdcore.imputation.imputer import FittedImputer, NewRows
+from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.pipeline import impute_table
+from mdcore.imputation.request import Outcome, SharedFit, Stream, make_request
+from mdcore.imputation.result import Imputed
+from mdcore.numeric.arrays import Ints
+from mdcore.numeric.noise import Hashes, RowNoise, scrambled
+from mdcore.numeric.threads import in_threads, single_threaded_blas
+from mdcore.options import ImputeOptions
+
+# Bounds memory. Matching also sorts by keys whose precision would fall for more rows than this.
+_BLOCK_ROWS = 1 << 16
+
+
+@dataclass(frozen=True)
+class FrozenModel:
+    encoding: SampleEncoding
+    imputer: FittedImputer | None  # None if no column needs a model.
+    key: Sequence[str] = ()
+
+    def impute(
+        self, given: pl.DataFrame, known: pl.DataFrame, options: ImputeOptions, reason: str
+    ) -> Imputed:
+        """`known` has the model's columns of `given`, in the sample's order and types."""
+        has_key = bool(self.key) and set(self.key) <= set(given.columns)
+        telling = {*self.key, *known.columns} if has_key else set(given.columns)
+        identity = pl.DataFrame([series for series in given if series.name in telling])
+        choice = Choice(options.method, reason, options.model)
+        table = self.encoding.sample.like(known)
+        return impute_table(table, options, choice, _NewRowDrawer(self, options, identity))
+
+
+def freeze(
+    encoding: SampleEncoding, options: ImputeOptions, shared: SharedFit | None, events: EventLog
+) -> FittedImputer | None:
+    """Fit on the sample whatever is not among the `shared` parameters."""
+    if not any(encoding.sample.columns[name].is_drawn for name in encoding.columns):
+        return None
+    request = make_request(encoding.sample, options, events, (Stream.SAVED_MODEL,))
+    with single_threaded_blas():
+        return fit_method(encoding.variables, replace(request, shared=shared))
+
+
+def fit_frozen_model(
+    dataset: Dataset, options: ImputeOptions, key: Sequence[str], events: EventLog
+) -> FrozenModel:
+    encoding, shared = dataset.encoding, None
+    if not dataset.is_whole and encoding.columns:
+        shared = fit_shared(dataset, options, events)
+        events.note(
+            "model_on_sample",
+            f"The model keeps {dataset.sample.rows:,} of the {dataset.plan.rows:,} rows as donors, "
+            + (
+                "and fits on them what cannot be summed over all rows."
+                if shared
+                else "and is fitted on them."
+            ),
+        )
+    return FrozenModel(encoding, freeze(encoding, options, shared, events), key)
+
+
+@dataclass(frozen=True)
+class _NewRowDrawer:
+    model: FrozenModel
+    options: ImputeOptions
+    identity: pl.DataFrame  # The columns that a row's random numbers follow from.
+
+    @property
+    def fitted_table(self) -> Table:
+        return self.model.encoding.sample
+
+    def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
+        return self.model.encoding.encode_new_rows(table, events)
+
+    def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
+        imputer = self.model.imputer
+        assert imputer is not None, "some column is drawn"
+        gappy = np.flatnonzero(np.any([variable.mask for variable in variables], axis=0))
+        hashes, frame = self._row_hashes(gappy, events), table.frame[gappy]
+        own = [variable.holding(variable.values[gappy]) for variable in variables]
+        classes, groups = (
+            self._numbered(frame, self.options.classes),
+            self._numbered(frame, self.options.by),
+        )
+        order = self._fitted_rows_before(frame)
+
+        def draw_imputation(k: int) -> dict[str, Draw]:
+            seed = np.random.SeedSequence(self.options.seed, spawn_key=(Stream.NEW_ROWS, k))
+            rows = NewRows(own, RowNoise.seeded(hashes, seed), events, classes, groups, order)
+            gathered = GatheredDraws(own)
+            for start in range(0, len(gappy), _BLOCK_ROWS):
+                block = np.arange(start, min(start + _BLOCK_ROWS, len(gappy)))
+                gathered.add(block, imputer.draw(rows.take(block), k))
+            return gathered.draws
+
+        imputations = in_threads(
+            draw_imputation, range(draw_count(self.options)), len(gappy) * len(own)
+        )
+        return as_asked(Outcome(imputations, imputer.models), variables, self.options)
+
+    def _row_hashes(self, rows: Ints, events: EventLog) -> Hashes:
+        """Equal rows are told apart by their order. Equal fills would pile up on a few values."""
+        hashes = identity_hashes(self.identity[rows])
+        if count := np.count_nonzero(repeats := repeat_numbers(hashes)):
+            events.note(
+                "equal_rows",
+                f"{count:,} incomplete rows equal an earlier row in every column, so their fills "
+                "depend on how many such rows come before them. To prevent that, pass a column "
+                "that tells the rows apart.",
+            )
+        return hashes + scrambled(repeats)
+
+    def _numbered(self, frame: pl.DataFrame, names: Sequence[str]) -> Ints | None:
+        """Each row's group by its number in the sample, or -1 if the sample has no such group."""
+        if not names:
+            return None
+        places = places_among(self.fitted_table.frame, frame, names)
+        return np.where(places % 2, places // 2, -1)
+
+    def _fitted_rows_before(self, frame: pl.DataFrame) -> Ints | None:
+        if not (names := self.options.order_by):
+            return None
+        sample = self.fitted_table.frame
+        ranks = np.sort(dense_ranks(sample, names, "`order_by`"))
+        return np.searchsorted(2 * ranks + 1, places_among(sample, frame, names), side="right")

@@ -1,0 +1,105 @@
+"""A hot deck whose donors are the fitted rows, for new rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mdcore.data.design import Design
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.imputer import FittedImputer, NewRows
+from mdcore.imputation.methods.donors.decks import CANDIDATES, Decks, Demand, Donations
+from mdcore.imputation.methods.donors.neighbours import NeighbourSearch, restarting
+from mdcore.imputation.methods.donors.predicted_classes import (
+    ClassScore,
+    fit_class_score,
+    quantile_classes,
+)
+from mdcore.imputation.methods.starting_values import StartingValues
+from mdcore.imputation.request import Request
+from mdcore.numeric.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class FittedHotDeck(FittedImputer, tag="hot deck"):
+    """`weights` and `scores` have an entry for each imputation."""
+
+    deck: str
+    donors: Sequence[Variable]
+    weights: Sequence[Floats]  # How often each donor was resampled.
+    classes: Ints | None
+    order: Ints | None
+    scores: Sequence[Mapping[str, ClassScore]]  # For a random deck that was given no classes.
+    start: StartingValues | None  # Stands in for a row's other gaps when it is scored.
+    seed: int
+
+    def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
+        """A row seeks a donor for its rarest column, whose donors likeliest have the others too."""
+        pairs = [
+            pair for pair in zip(self.donors, rows.variables, strict=True) if pair[1].mask.any()
+        ]
+        if not pairs:
+            return {}
+        giving, taking = zip(*sorted(pairs, key=lambda pair: len(pair[0].observed)), strict=True)
+        decks, donations = self._decks(rows, imputation), Donations(giving, taking)
+        for j, variable in enumerate(giving):
+            if len(recipients := np.flatnonzero(donations.unfilled[:, j])):
+                demand = Demand([variable], recipients, variable.observed, CANDIDATES)
+                donations.accept(recipients, decks.deal(self.deck, demand))
+        return donations.draws()
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return Design(self.donors).matrix(gap=0.0)
+
+    def _decks(self, rows: NewRows, imputation: int) -> Decks:
+        matrix = Design(rows.variables).matrix()
+        if self.start:
+            self.start.fill(matrix, rows.noise)
+
+        def predicted_classes(demand: Demand) -> tuple[Ints, Ints]:
+            score = self.scores[imputation][demand.needed[0].name]
+            wants = score.of(matrix[demand.recipients], by_row=True)
+            return quantile_classes(wants, score.of(self._matrix)[demand.donors])
+
+        donor_rng, unordered = restarting(self.seed, imputation), np.zeros(0, dtype=np.int64)
+        return Decks(
+            NeighbourSearch(self.donors, rows.variables, rows.noise, donor_rng, rows.events),
+            self.weights[imputation],
+            None if rows.classes is None or self.classes is None else (rows.classes, self.classes),
+            (unordered,) * 2
+            if rows.order is None or self.order is None
+            else (rows.order, self.order),
+            predicted_classes,
+        )
+
+
+def fit_hot_deck(
+    variables: Sequence[Variable], weights: Sequence[Floats], request: Request
+) -> FittedHotDeck:
+    deck, design = request.options.deck, Design(variables)
+    if deck == "sequential" and request.order is None:
+        deck = "random"
+        request.events.warn(
+            "no_order",
+            "A new row has no place among the fitted rows, so it gets a donor as the random deck "
+            "does. Name the column that orders the rows in `order_by`.",
+        )
+    scores: list[dict[str, ClassScore]] = []
+    start = None
+    if deck == "random" and request.classes is None:
+        matrix, scores = design.matrix(gap=0.0), [{} for _ in weights]
+        start = StartingValues.learnt_from(matrix)
+        for variable in variables:
+            inputs = design.columns_of([v for v in variables if variable.may_use(v)])[1:]
+            needed = design.columns_of([variable])[1:]
+            for own, counts in zip(scores, weights, strict=True):
+                own[variable.name] = fit_class_score(
+                    matrix, inputs, needed, variable.observed, counts
+                )
+    models = {variable.name: str(deck) for variable in variables}
+    seed = int(request.generators(1)[0].integers(2**31))
+    return FittedHotDeck(
+        models, deck, variables, weights, request.classes, request.order, scores, start, seed
+    )
