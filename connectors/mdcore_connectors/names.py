@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterable
 
 LONGEST = 63  # Bytes. PostgreSQL's limit is used everywhere, so that names do not vary.
+# The schema that holds each run's own tables, or their prefix where mdcore uses no schemas.
+STORE = "_mdcore_store"
 
 
 def digest(text: str, length: int = 8) -> str:

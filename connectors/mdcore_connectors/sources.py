@@ -17,8 +17,8 @@ from mdcore_connectors.errors import SourceError, StatementError, suggestion
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
 from mdcore_connectors.location import Location
+from mdcore_connectors.names import STORE
 from mdcore_connectors.sql import Name
-from mdcore_connectors.storage.layout import STORE
 
 _PART = r'"(?:[^"]|"")+"|`[^`]+`|[^."`]+'
 _OWN_NAME = re.compile(r"_*mdcore_|\Wmdcore_guard_")

@@ -253,7 +253,7 @@ class MySQL(SessionLocked):
     def swap_views(
         self, views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
     ) -> None:
-        mysql_swap.swap_views(self, views, retired, record)
+        mysql_swap.swap_views(self, views, retired, record, is_mariadb=self._is_mariadb)
 
     def clear_leftovers(self, long_view: Name) -> None:
         mysql_swap.clear_leftovers(self, long_view)

@@ -8,30 +8,32 @@ swap takes away. A reader with an old definition then fails instead.
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
 from mdcore_connectors import sql
+from mdcore_connectors.databases.alchemy import AlchemyDatabase
 from mdcore_connectors.databases.locks import held_by_readers
 from mdcore_connectors.errors import StatementError
 from mdcore_connectors.names import digest
 from mdcore_connectors.sql import Name, Select
 
-if TYPE_CHECKING:
-    from mdcore_connectors.databases.mysql import MySQL
-
 _BLOCKED = ("1205", "1213")  # A lock's time-out, and a deadlock.
 
 
 def swap_views(
-    db: "MySQL", views: Mapping[Name, Select], retired: Sequence[Name], record: Callable[[], None]
+    db: AlchemyDatabase,
+    views: Mapping[Name, Select],
+    retired: Sequence[Name],
+    record: Callable[[], None],
+    *,
+    is_mariadb: bool,
 ) -> None:
     long_view = list(views)[-1]
     clear_leftovers(db, long_view)
     prefix, present = _swap_prefix(long_view), db.objects(long_view.schema)
     old_guards = _views_named(db, long_view.schema, _guard_prefix(long_view))
-    if not db._is_mariadb:
+    if not is_mariadb:
         views = _guarded(db, views)
     moves = []
     for number, view in enumerate([*views, *retired, *old_guards]):
@@ -53,14 +55,14 @@ def swap_views(
         return True
 
     # Readers queue while MySQL's rename waits, so they get longer turns between its attempts.
-    if swapped := db._wait_for(attempt, longest_pause=0.02 if db._is_mariadb else 0.5):
+    if swapped := db._wait_for(attempt, longest_pause=0.02 if is_mariadb else 0.5):
         record()
     clear_leftovers(db, long_view)
     if not swapped:
         raise held_by_readers(long_view, db.wait)
 
 
-def clear_leftovers(db: "MySQL", long_view: Name) -> None:
+def clear_leftovers(db: AlchemyDatabase, long_view: Name) -> None:
     for view in _views_named(db, long_view.schema, _swap_prefix(long_view)):
         db.drop(view, "view")
     for guard in _views_named(db, long_view.schema, _guard_prefix(long_view)):
@@ -73,7 +75,7 @@ def clear_leftovers(db: "MySQL", long_view: Name) -> None:
             db.drop(guard, "view")
 
 
-def _guarded(db: "MySQL", views: Mapping[Name, Select]) -> dict[Name, Select]:
+def _guarded(db: AlchemyDatabase, views: Mapping[Name, Select]) -> dict[Name, Select]:
     long_view = list(views)[-1]
     guard = Name(long_view.schema, _guard_prefix(long_view) + secrets.token_hex(4))
     db.create_view(guard, sa.select(sql.number(1).label("shown")))
@@ -81,7 +83,7 @@ def _guarded(db: "MySQL", views: Mapping[Name, Select]) -> dict[Name, Select]:
     return {view: query.where(is_shown) for view, query in views.items()}
 
 
-def _views_named(db: "MySQL", schema: str | None, prefix: str) -> list[Name]:
+def _views_named(db: AlchemyDatabase, schema: str | None, prefix: str) -> list[Name]:
     found = db.objects(schema).items()
     return [Name(schema, n) for n, kind in found if kind == "view" and n.startswith(prefix)]
 

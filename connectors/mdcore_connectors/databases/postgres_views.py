@@ -4,15 +4,12 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from mdcore_connectors.databases.alchemy import AlchemyDatabase
 from mdcore_connectors.errors import StatementError
-from mdcore_connectors.names import digest
+from mdcore_connectors.names import STORE, digest
 from mdcore_connectors.sql import Name, Select
-from mdcore_connectors.storage.layout import STORE
-
-if TYPE_CHECKING:
-    from mdcore_connectors.databases.postgres import PostgreSQL
 
 _CHANGED_SHAPE = ("42P16", "42701")  # The second is for a column that moved.
 _SETTINGS = """
@@ -71,7 +68,7 @@ class Access:
 class StableViews:
     """The views of one published name, during the transaction that swaps them."""
 
-    def __init__(self, db: "PostgreSQL", views: Mapping[Name, Select]) -> None:
+    def __init__(self, db: AlchemyDatabase, views: Mapping[Name, Select]) -> None:
         self._db, self._views = db, views
 
     @cached_property
