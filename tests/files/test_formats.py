@@ -18,6 +18,8 @@ from pyarrow import orc
 
 from mdcore_connectors import SourceError
 from mdcore_connectors.files import unpacking
+from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.reader import read_file
 from mdcore_connectors.location import locate
 from tests.files.spellings import PACKINGS, zipped
 
@@ -143,6 +145,26 @@ def test_a_json_document_with_several_lists(read):
     assert read(text).table == {"n": [1, 2]}
     assert "--sheet" in read(text).warnings["sheet_chosen"]
     assert read(text, sheet="links").table == {"to": ["x"]}
+
+
+def test_a_json_list_of_lists_warns_of_a_summary_row(read):
+    text = '[["tree", "age"], ["ash", 12], ["elm", 7], ["oak", 30], ["All trees", 49]]'
+    found = read(text, "t.json")
+    assert (found.table["age"], list(found.warnings)) == ([12, 7, 30, 49], ["footer_doubtful"])
+    assert read(text, "t.json", skip_footer=1).table["age"] == [12, 7, 30]
+    assert not read(text, "t.json", skip_footer=0).warnings
+
+
+def test_a_json_list_of_lists_is_checked_for_width():
+    Path("t.json").write_text('[["tree", "age"], ["ash", 12]]')
+    widths = []
+    read_file(Path("t.json"), FileOptions(), widths.append)
+    assert widths == [2]
+
+
+def test_half_a_character_in_a_json_list_of_lists_is_named(read):
+    with pytest.raises(SourceError, match="half a character"):
+        read(r'[["tree", "age"], ["\ud83c", 12]]', "t.json")
 
 
 def test_html_saved_as_a_workbook(read):

@@ -1,6 +1,7 @@
 """A source that is too large is refused before its rows are typed or copied."""
 
 import gzip
+import json
 from pathlib import Path
 
 import duckdb
@@ -30,7 +31,8 @@ def test_too_many_columns(command, wide_csv, cli, monkeypatch):
         db.execute(f"CREATE TABLE t ({', '.join(f'{name} int' for name in NAMES)})")
     monkeypatch.setattr(reader, "with_types", never)
     monkeypatch.setattr(DuckDB, "read", never)
-    for source in ([wide_csv], ["wide.duckdb", "--table", "t"]):
+    Path("wide.json").write_text(json.dumps([list(NAMES), [1] * len(NAMES)]))
+    for source in ([wide_csv], ["wide.json"], ["wide.duckdb", "--table", "t"]):
         refused = cli(command, *source)
         assert refused.status == 2
         assert "5,001 columns" in refused.err

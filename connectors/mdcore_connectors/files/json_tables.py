@@ -6,6 +6,7 @@ pyarrow infer a type, and round long numbers to floats.
 
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
@@ -13,7 +14,7 @@ import polars as pl
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, suggestion
 from mdcore_connectors.files.cell_types import with_types
-from mdcore_connectors.files.grid import Grid, grid_of_records, to_grid
+from mdcore_connectors.files.grid import Grid, grid_of_records
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.rows import Rows, StoredNumber
 from mdcore_connectors.names import Namer
@@ -28,13 +29,20 @@ def is_json(text: str, suffix: str) -> bool:
     return suffix in _SUFFIXES or bool(_START.match(text))
 
 
-def read_json(text: str, file_name: str, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+def read_json(
+    text: str,
+    file_name: str,
+    options: FileOptions,
+    notes: list[Note],
+    frame_from_rows: Callable[[Rows], pl.DataFrame],
+) -> pl.DataFrame:
+    """A list of lists has no keys to name its columns, so `frame_from_rows` reads it like a CSV."""
     try:
         documents = _documents(text, file_name)
         records = documents if len(documents) > 1 else _records(documents[0], options, notes)
         if records and all(isinstance(record, list) for record in records):
             rows = enumerate(([_text(cell) or "" for cell in row] for row in records), 1)
-            return with_types(to_grid(Rows(file_name, rows), options, notes), options, notes)
+            return frame_from_rows(Rows(file_name, rows))
         if not all(isinstance(record, dict) for record in records) or not any(records):
             raise SourceError(
                 f"{file_name} holds no table. It needs a list of objects, or one object a line."

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -18,6 +19,7 @@ from mdcore_connectors.files.json_tables import is_json, read_json
 from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup, markup_rows
 from mdcore_connectors.files.options import FileOptions, option
+from mdcore_connectors.files.rows import Rows
 from mdcore_connectors.files.unpacking import unpacked
 from mdcore_connectors.files.workbook import workbook_rows
 
@@ -49,16 +51,21 @@ def _read_cells(
     notes: list[Note],
     check_width: Callable[[int], None] | None,
 ) -> pl.DataFrame:
+    to_frame = partial(_frame_from_rows, options=options, notes=notes, check_width=check_width)
     if kind == "workbook":
-        rows = workbook_rows(file, options, notes)
-    else:
-        text = decode(file.path.read_bytes(), file.name, options.encoding, notes)
-        if options.delimiter is None and is_json(text, file.suffix):
-            return read_json(text, file.name, options, notes)
-        if options.delimiter is None and is_markup(text):
-            rows = markup_rows(text, file.name, options, notes)
-        else:
-            rows = delimited_rows(text, file, options, notes)
+        return to_frame(workbook_rows(file, options, notes))
+    text = decode(file.path.read_bytes(), file.name, options.encoding, notes)
+    if options.delimiter is None and is_json(text, file.suffix):
+        return read_json(text, file.name, options, notes, to_frame)
+    if options.delimiter is None and is_markup(text):
+        return to_frame(markup_rows(text, file.name, options, notes))
+    return to_frame(delimited_rows(text, file, options, notes))
+
+
+def _frame_from_rows(
+    rows: Rows, options: FileOptions, notes: list[Note], check_width: Callable[[int], None] | None
+) -> pl.DataFrame:
+    """Find the header and each column's type. Every format that gives bare rows ends here."""
     grid = to_grid(rows, options, notes)
     if check_width:
         check_width(len(grid.columns))
