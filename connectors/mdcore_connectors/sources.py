@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, empty_frame
-from mdcore_connectors.databases.base import Database, ObjectKind, batch_rows
+from mdcore_connectors.databases.base import Database, ObjectKind, rows_per_chunk
 from mdcore_connectors.errors import SourceError, StatementError, suggestion
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.reader import read_file
@@ -50,14 +50,14 @@ class Source(Protocol):
 
     def describe(self) -> list[Column]: ...
 
-    def batches(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
+    def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
         """In the key's order, if there is one."""
 
 
 def read_whole(source: Source) -> tuple[list[Column], pl.DataFrame]:
     with source.consistent_read():
         columns = source.describe()
-        return columns, pl.concat([empty_frame(columns), *source.batches(columns)], rechunk=True)
+        return columns, pl.concat([empty_frame(columns), *source.chunks(columns)], rechunk=True)
 
 
 def _chosen_names(available: Sequence[str], selection: Selection) -> list[str]:
@@ -119,7 +119,7 @@ class DatabaseSource:
     def describe(self) -> list[Column]:
         return self.db.describe(self.relation)
 
-    def batches(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
+    def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
         return self.db.read(self.relation, columns, order_by=self.key)
 
 
@@ -256,5 +256,5 @@ class FileSource:
     def describe(self) -> list[Column]:
         return [Column(name, dtype, str(dtype)) for name, dtype in self._frame.schema.items()]
 
-    def batches(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        return self._frame.iter_slices(batch_rows(len(columns)))
+    def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
+        return self._frame.iter_slices(rows_per_chunk(len(columns)))

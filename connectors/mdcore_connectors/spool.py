@@ -1,4 +1,4 @@
-"""Batches parked on local disk between two databases, and facts about their values."""
+"""Keeping a source's chunks of rows on local disk until the destination's types are chosen."""
 
 import io
 import tempfile
@@ -38,15 +38,15 @@ class Facts:
 class Spool:
     """The file has no name, so even a killed process leaves nothing behind."""
 
-    def __init__(self, batches: Iterable[pl.DataFrame]) -> None:
+    def __init__(self, chunks: Iterable[pl.DataFrame]) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  Closed by __exit__.
         self._sizes: list[int] = []
         self.facts: dict[str, Facts] = {}
-        for batch in batches:
-            for series in batch.iter_columns():
+        for chunk in chunks:
+            for series in chunk.iter_columns():
                 self.facts.setdefault(series.name, Facts()).update(series)
             self._sizes.append(
-                self._file.write(batch.write_ipc(None, compression="lz4").getvalue())
+                self._file.write(chunk.write_ipc(None, compression="lz4").getvalue())
             )
 
     def __iter__(self) -> Iterator[pl.DataFrame]:

@@ -21,8 +21,8 @@ def postgresql(make_warehouse):
 
 
 @pytest.mark.parametrize("rows", [0, 1, 4096, 4097, 20_000])
-def test_rows_arrive_whole_across_blocks_and_batches(postgresql, monkeypatch, rows):
-    monkeypatch.setattr(base, "BATCH_CELLS", 40_000)
+def test_rows_arrive_whole_across_blocks_and_chunks(postgresql, monkeypatch, rows):
+    monkeypatch.setattr(base, "CHUNK_CELLS", 40_000)
     postgresql.sql(
         "CREATE TABLE mixed AS SELECT nullif(i % 7 - 3, 0)::smallint AS small, "
         "CASE WHEN i % 5 > 0 THEN repeat('é', i % 4) END AS words, 'a'::char(3) AS padded, "

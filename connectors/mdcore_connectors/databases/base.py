@@ -28,7 +28,7 @@ from mdcore_connectors.sql import Expression, Name, Select
 
 ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
-BATCH_CELLS = 2_000_000
+CHUNK_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -172,8 +172,8 @@ class Database(ABC):
         source = relation.alias("t") if isinstance(relation, sa.TableClause) else relation
         outputs = [self._selected(c).label(f"_mdcore_{j}") for j, c in enumerate(columns)]
         query = sa.select(*outputs).select_from(source).order_by(*map(sql.column, order_by))
-        for batch in self._fetch(query if where is None else query.where(where), columns):
-            pairs = zip(batch, columns, strict=True)
+        for chunk in self._fetch(query if where is None else query.where(where), columns):
+            pairs = zip(chunk, columns, strict=True)
             yield pl.DataFrame([conform(s.alias(""), c.dtype).alias(c.name) for s, c in pairs])
 
     def write(self, table: Name, columns: Sequence[Column], frame: pl.DataFrame) -> None:
@@ -187,8 +187,8 @@ class Database(ABC):
             elif column.dtype == pl.Binary:
                 series = series.cast(pl.Binary)
             encoded.append(series)
-        for batch in pl.DataFrame(encoded).iter_slices(batch_rows(len(columns))):
-            self._load(table, batch)
+        for chunk in pl.DataFrame(encoded).iter_slices(rows_per_chunk(len(columns))):
+            self._load(table, chunk)
 
     def adopt(self, column: Column, facts: Facts, source_backend: str) -> Column:
         """How another database's column is kept here: in a lossless type, or else as text."""
@@ -324,5 +324,6 @@ class Database(ABC):
             raise SourceError(f"There is no folder {path.parent}. Create it, or check the path.")
 
 
-def batch_rows(width: int) -> int:
-    return max(BATCH_CELLS // max(width, 1), 100)
+def rows_per_chunk(width: int) -> int:
+    """How many rows of `width` columns to read or write at a time, so that memory is bounded."""
+    return max(CHUNK_CELLS // max(width, 1), 100)

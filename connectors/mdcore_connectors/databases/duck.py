@@ -15,7 +15,7 @@ from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Form
-from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, batch_rows
+from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, rows_per_chunk
 from mdcore_connectors.databases.locks import FileLocks, is_locked_elsewhere
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
@@ -165,7 +165,7 @@ class DuckDB(Database):
     def _stream(self, query: Select, width: int) -> Any:
         connection = self._connection
         text = str(query.compile(dialect=self._dialect, compile_kwargs={"literal_binds": True}))
-        return connection.sql(text).to_arrow_reader(batch_rows(width))
+        return connection.sql(text).to_arrow_reader(rows_per_chunk(width))
 
     def execute(self, statement: sa.Executable) -> list[Row]:
         with self._errors():
@@ -309,10 +309,10 @@ class DuckDB(Database):
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self._errors():
-            for batch in self._stream(query, len(columns)):
+            for chunk in self._stream(query, len(columns)):
                 yield [
                     _from_microseconds(series, column)
-                    for series, column in zip(pl.DataFrame(batch), columns, strict=True)
+                    for series, column in zip(pl.DataFrame(chunk), columns, strict=True)
                 ]
 
     def _load(self, table: Name, frame: pl.DataFrame) -> None:

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
+from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_chunk
 from mdcore_connectors.databases.locks import busy
 from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.location import Location
@@ -168,7 +168,7 @@ class GenericDatabase(AlchemyDatabase):
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self._begin(), self._connection.execute(query) as result:
-            for rows in result.partitions(batch_rows(4 * len(columns))):
+            for rows in result.partitions(rows_per_chunk(4 * len(columns))):
                 cells = zip(zip(*rows, strict=True), columns, strict=True)
                 yield [_series(values, column) for values, column in cells]
 

@@ -15,7 +15,7 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases import mysql_connect, mysql_swap, mysql_types
 from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, batch_rows
+from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_chunk
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import Namer, digest
@@ -240,7 +240,7 @@ class MySQL(SessionLocked):
                 cursor.execute(self._text(query))
             finally:
                 driver.decoders = decoders
-            while rows := cursor.fetchmany(batch_rows(4 * len(columns))):
+            while rows := cursor.fetchmany(rows_per_chunk(4 * len(columns))):
                 cells = zip(zip(*rows, strict=True), types, strict=True)
                 yield [_series(values, dtype) for values, dtype in cells]
 

@@ -14,10 +14,10 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
-from mdcore_connectors.databases.base import batch_rows
+from mdcore_connectors.databases.base import rows_per_chunk
 from mdcore_connectors.sql import Expression
 
-_BATCH_BYTES = 64_000_000
+_CHUNK_BYTES = 64_000_000
 _BLOCK_ROWS = 4096  # A block is walked once a column, so it should stay in the processor's cache.
 _HEADER_BYTES, _FIELD_COUNT_BYTES, _LENGTH_BYTES, _TRAILER_BYTES = 19, 2, 4, 2
 _PADDING = bytes(8)  # A last NULL is read as a number too, and then masked.
@@ -57,13 +57,13 @@ def sent(value: Expression, column: Column) -> Expression:
 
 
 def from_binary(copy: psycopg.Copy, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
-    """Batches of what `sent` selected."""
-    most, rows, size = batch_rows(len(columns)), 0, 0
+    """Decode a binary COPY of columns selected through `sent`, a chunk of rows at a time."""
+    most, rows, size = rows_per_chunk(len(columns)), 0, 0
     blocks: list[list[pl.Series]] = []
     for data, starts in _blocks(copy, min(most, _BLOCK_ROWS)):
         blocks.append(_decode(data, starts, columns))
         rows, size = rows + len(starts), size + len(data)
-        if rows >= most or size > _BATCH_BYTES:
+        if rows >= most or size > _CHUNK_BYTES:
             yield _joined(blocks)
             blocks, rows, size = [], 0, 0
     if blocks:
@@ -84,7 +84,7 @@ def _blocks(copy: psycopg.Copy, most_rows: int) -> Iterator[tuple[bytearray, lis
             continue
         starts.append(start)
         start = len(data)
-        if len(starts) == most_rows or start > _BATCH_BYTES:
+        if len(starts) == most_rows or start > _CHUNK_BYTES:
             yield data, starts
             data, start, starts = bytearray(), 0, []
     if starts:

@@ -13,7 +13,7 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import sqlite_types, sqlite_waiting
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
-from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, batch_rows
+from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, rows_per_chunk
 from mdcore_connectors.databases.locks import FileLocks
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
@@ -124,14 +124,14 @@ class SQLite(AlchemyDatabase):
         width = len(query.selected_columns)
         with self.transaction():
             self._create_like(target, source, query)
-            for rows in source._batches(query, width):
+            for rows in source._row_chunks(query, width):
                 self._insert_rows(target, width, rows)
         return True
 
-    def _batches(self, query: Select, width: int) -> Iterator[list[Row]]:
+    def _row_chunks(self, query: Select, width: int) -> Iterator[list[Row]]:
         with self._cursor() as cursor:
             cursor.execute(self._text(query))
-            while rows := cursor.fetchmany(batch_rows(4 * width)):
+            while rows := cursor.fetchmany(rows_per_chunk(4 * width)):
                 yield rows
 
     def _insert_rows(self, table: Name, width: int, rows: Iterable[Row]) -> None:
@@ -140,7 +140,7 @@ class SQLite(AlchemyDatabase):
             cursor.executemany(f"INSERT INTO {self._quote(table)} VALUES ({marks})", rows)
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
-        for rows in self._batches(query, len(columns)):
+        for rows in self._row_chunks(query, len(columns)):
             cells = zip(zip(*rows, strict=True), columns, strict=True)
             yield [sqlite_types.as_series(values, column) for values, column in cells]
 

@@ -76,8 +76,8 @@ class Export:
             for k, path in enumerate(self.files(m)[:m], 1):
                 spans = tables.spans(_SPAN_ROWS)
                 parts = (b for span in spans for b in tables.read_completed(k, span, native=True))
-                batches = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
-                self._write(self._staged(path), batches, formulas)
+                chunks = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
+                self._write(self._staged(path), chunks, formulas)
             self._write(self._staged(self.files(m)[m]), _long(tables), formulas)
         return [self._formula_note(name) for name in sorted(formulas)]
 
@@ -124,17 +124,17 @@ class Export:
                 f"Cannot write in {self.folder}: {error}. Check its free space and access."
             ) from None
 
-    def _write(self, path: Path, batches: Iterator[pl.DataFrame], formulas: set[str]) -> None:
+    def _write(self, path: Path, chunks: Iterator[pl.DataFrame], formulas: set[str]) -> None:
         if self.format == "parquet":
-            first = next(batches).to_arrow()
+            first = next(chunks).to_arrow()
             with pyarrow.parquet.ParquetWriter(path, first.schema, compression="zstd") as writer:
                 writer.write_table(first)
-                for batch in batches:
-                    writer.write_table(batch.to_arrow())
+                for chunk in chunks:
+                    writer.write_table(chunk.to_arrow())
             return
         with path.open("wb") as file:
-            for number, batch in enumerate(batches):
-                text = pl.DataFrame([self._for_csv(series, formulas) for series in batch])
+            for number, chunk in enumerate(chunks):
+                text = pl.DataFrame([self._for_csv(series, formulas) for series in chunk])
                 marked = number == 0 and self.format == "spreadsheet"
                 text.write_csv(file, include_header=number == 0, include_bom=marked)
 
@@ -171,8 +171,8 @@ def _long(tables: RunTables) -> Iterator[pl.DataFrame]:
             .filter(fills[name].alias("").is_not_null())
             for name in layout.filled
         }
-        for batch in tables.read_completed(k, span, native=True):
-            rows = batch.get_column(layout.row_column)
+        for chunk in tables.read_completed(k, span, native=True):
+            rows = chunk.get_column(layout.row_column)
             columns = [
                 pl.Series(layout.imp_column, np.full(len(rows), k)),
                 rows,
@@ -180,5 +180,5 @@ def _long(tables: RunTables) -> Iterator[pl.DataFrame]:
             ]
             for name, flag in zip(layout.names, layout.flag_columns, strict=True):
                 flagged = rows.is_in(filled_rows.get(name, rows.clear()).implode())
-                columns += [batch.get_column(name), flagged.alias(flag)]
+                columns += [chunk.get_column(name), flagged.alias(flag)]
             yield pl.DataFrame(columns)

@@ -82,7 +82,7 @@ def _transfer(
     """Through a spool, so that the source is held briefly and every value decides the types."""
     with source.consistent_read():
         described = source.describe()
-        spool = Spool(source.batches(described))
+        spool = Spool(source.chunks(described))
     with spool:
         columns = []
         for column in described:
@@ -92,10 +92,10 @@ def _transfer(
         db.create(target, [counter(row), *columns])
         done = 0
         with db.transaction():
-            for batch in spool:
-                numbers = pl.Series(row, np.arange(done + 1, done + batch.height + 1))
-                db.write(target, [counter(row), *columns], pl.DataFrame([numbers, *batch]))
-                done += batch.height
+            for chunk in spool:
+                numbers = pl.Series(row, np.arange(done + 1, done + chunk.height + 1))
+                db.write(target, [counter(row), *columns], pl.DataFrame([numbers, *chunk]))
+                done += chunk.height
     return [
         replace(column, as_text=column.as_text and column.dtype != pl.String) for column in columns
     ]

@@ -28,5 +28,5 @@ class FrequencySource:
         self._all = self._counted.describe()
         return [column for column in self._all if column.name != self._count]
 
-    def batches(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        return (one_row_a_unit(batch, self._count) for batch in self._counted.batches(self._all))
+    def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
+        return (one_row_a_unit(chunk, self._count) for chunk in self._counted.chunks(self._all))
