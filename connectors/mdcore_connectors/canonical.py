@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 _UNITS = {"ns": "nanoseconds", "us": "microseconds", "ms": "milliseconds"}
-_MOMENT = "%Y-%m-%d %H:%M:%S%.f"
+_TIMESTAMP_FORMAT = "%Y-%m-%d %H:%M:%S%.f"
 
 
 def to_text(series: pl.Series) -> pl.Series:
@@ -17,8 +17,8 @@ def _to_text(series: pl.Series) -> pl.Series:
     dtype = series.dtype
     if isinstance(dtype, pl.Datetime):
         if dtype.time_zone:
-            return series.dt.convert_time_zone("UTC").dt.to_string(_MOMENT + "+00:00")
-        return series.dt.to_string(_MOMENT)
+            return series.dt.convert_time_zone("UTC").dt.to_string(_TIMESTAMP_FORMAT + "+00:00")
+        return series.dt.to_string(_TIMESTAMP_FORMAT)
     if isinstance(dtype, pl.Duration):
         return series.to_physical().cast(pl.String) + f" {_UNITS[dtype.time_unit]}"
     if dtype == pl.Time:
@@ -26,12 +26,14 @@ def _to_text(series: pl.Series) -> pl.Series:
     if dtype == pl.Binary:
         return "\\x" + series.bin.encode("hex")
     if dtype.is_nested():
-        texts = [None if v is None else json.dumps(v, default=_leaf) for v in series.to_list()]
+        texts = [
+            None if v is None else json.dumps(v, default=_json_fallback) for v in series.to_list()
+        ]
         return pl.Series(texts, dtype=pl.String)
     return series.cast(pl.String)
 
 
-def _leaf(value: Any) -> str:
+def _json_fallback(value: Any) -> str:
     return "\\x" + value.hex() if isinstance(value, bytes) else str(value)
 
 
@@ -43,7 +45,7 @@ def from_text(series: pl.Series, dtype: pl.DataType) -> pl.Series:
 def _from_text(text: pl.Series, dtype: pl.DataType) -> pl.Series:
     if isinstance(dtype, pl.Datetime):
         moments = text.str.strip_suffix("+00:00").str.to_datetime(
-            _MOMENT, time_unit=dtype.time_unit
+            _TIMESTAMP_FORMAT, time_unit=dtype.time_unit
         )
         if dtype.time_zone:
             return moments.dt.replace_time_zone("UTC").dt.convert_time_zone(dtype.time_zone)

@@ -30,7 +30,7 @@ class Column:
     sql_type: str = ""
     form: Form = "plain"
     as_text: bool = False
-    oddity: str = ""  # What it holds that a reader may not expect.
+    irregularity: str = ""  # What it holds that a reader may not expect.
 
     def to_json(self) -> dict[str, Any]:
         arguments = {

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 
-LONGEST = 63  # Bytes. PostgreSQL's limit is used everywhere, so that names do not vary.
+LONGEST_NAME = 63  # Bytes. PostgreSQL's limit is used everywhere, so that names do not vary.
 # The schema that holds each run's own tables, or their prefix where mdcore uses no schemas.
 STORE = "_mdcore_store"
 
@@ -14,7 +14,7 @@ def digest(text: str, length: int = 8) -> str:
 
 def suffixed(stem: str, suffix: str = "", room: int | None = None) -> str:
     """Stem and suffix. A stem that leaves less than `room` bytes is cut and given a hash."""
-    space = LONGEST - (len(suffix.encode()) if room is None else room)
+    space = LONGEST_NAME - (len(suffix.encode()) if room is None else room)
     if len(stem.encode()) > space:
         stem = f"{stem.encode()[: space - 9].decode(errors='ignore')}_{digest(stem)}"
     return stem + suffix

@@ -11,7 +11,7 @@ MASK = "***"
 # A URL in a sentence ends at a space, unless that space is inside its password.
 _URL_IN_TEXT = re.compile(r"[\w+.-]+://(?:[^/:@\s]*:(?!\d+\b)[^@\n]*@)?\S*(?<![.,:)'\"`])")
 # Masking a shorter one wherever it occurs would garble ordinary words.
-_SHORTEST = 6
+_SHORTEST_SECRET = 6
 _known: set[str] = set()
 
 
@@ -19,7 +19,7 @@ def remember_secret(secret: str) -> None:
     """From now on mask this text, in any of its URL encodings."""
     decoded = (unquote(secret), unquote_plus(secret))
     forms = {secret, *decoded, quote(secret, safe=""), quote_plus(secret)}
-    _known.update(form for form in forms if len(form) >= _SHORTEST)
+    _known.update(form for form in forms if len(form) >= _SHORTEST_SECRET)
 
 
 def remember_secrets_in(url: str) -> None:

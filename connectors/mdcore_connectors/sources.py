@@ -93,7 +93,7 @@ class DatabaseSource:
                 f"{db.location} is a database, so it needs a table or a query: --table or --query "
                 f"(`table` or `query` in a job). {suggestion('', _user_tables(db, None))}"
             )
-        with self._blaming_the_job():
+        with self._refusals_as_source_errors():
             self.names = _chosen_names(db.column_names(base), selection)
             chosen = sa.select(*map(sql.column, self.names)).select_from(base)
             if selection.where:
@@ -103,7 +103,7 @@ class DatabaseSource:
             self.notes += map(_security_note, db.secured_tables(self.relation))
 
     @contextmanager
-    def _blaming_the_job(self) -> Iterator[None]:
+    def _refusals_as_source_errors(self) -> Iterator[None]:
         try:
             yield
         except StatementError as error:
@@ -168,7 +168,7 @@ def _matches(db: Database, text: str) -> dict[str, Name]:
     """By the name that a job would give each."""
     schema, pattern = split_table_name(text)
     found = {
-        ".".join(map(_spelled, filter(None, (schema, name)))): table
+        ".".join(map(_quoted_if_needed, filter(None, (schema, name)))): table
         for name, (table, kind) in sorted(_user_tables(db, schema).items())
         if fnmatchcase(name, pattern) and table.schema != STORE
         if kind == "table" or STORE not in db.view_definition(table)
@@ -178,7 +178,7 @@ def _matches(db: Database, text: str) -> dict[str, Name]:
     return found
 
 
-def _spelled(part: str) -> str:
+def _quoted_if_needed(part: str) -> str:
     return part if re.fullmatch(r'[^."`]+', part) else '"' + part.replace('"', '""') + '"'
 
 

@@ -10,7 +10,7 @@ import polars as pl
 
 
 @dataclass
-class Facts:
+class ValueFacts:
     """What a column holds that some database's natural type could not."""
 
     nan: bool = False
@@ -41,10 +41,10 @@ class Spool:
     def __init__(self, chunks: Iterable[pl.DataFrame]) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  Closed by __exit__.
         self._sizes: list[int] = []
-        self.facts: dict[str, Facts] = {}
+        self.facts: dict[str, ValueFacts] = {}
         for chunk in chunks:
             for series in chunk.iter_columns():
-                self.facts.setdefault(series.name, Facts()).update(series)
+                self.facts.setdefault(series.name, ValueFacts()).update(series)
             self._sizes.append(
                 self._file.write(chunk.write_ipc(None, compression="lz4").getvalue())
             )

@@ -92,7 +92,7 @@ def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
     first_option = _OPTIONS_START.search(login)
     if first_option and ("=" in login[first_option.end() :] or "/" in login):
         before = login[: first_option.start()]
-        if _may_be_half_a_login(before, login[first_option.end() :]):
+        if _question_mark_may_be_in_password(before, login[first_option.end() :]):
             yield Part(rest, "url")
             return
         login, at, _ = before.rpartition("@")
@@ -105,7 +105,7 @@ def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
     yield from _address_and_options(rest, is_web)
 
 
-def _may_be_half_a_login(before: str, options: str) -> bool:
+def _question_mark_may_be_in_password(before: str, options: str) -> bool:
     """The last `@` stands after a `?`. Either may be part of a password."""
     names = (piece.partition("=")[0] for piece in options.split("&"))
     has_address = _ADDRESS.fullmatch(before.split("@", 1)[-1])

@@ -30,9 +30,9 @@ def test_rows_arrive_whole_across_blocks_and_chunks(postgresql, monkeypatch, row
         f"FROM generate_series(1, {rows}) AS i"
     )
     with open_database(locate(postgresql.url)) as db:
-        batches = read(db, "mixed")
-    assert [row for batch in batches for row in batch.rows()] == postgresql.sql("TABLE mixed")
-    assert all(0 < batch.height < 10_000 for batch in batches)
+        chunks = read(db, "mixed")
+    assert [row for chunk in chunks for row in chunk.rows()] == postgresql.sql("TABLE mixed")
+    assert all(0 < chunk.height < 10_000 for chunk in chunks)
 
 
 def test_a_record_of_nulls_is_not_a_gap(postgresql):

@@ -155,10 +155,10 @@ def test_serve_alerts_for_a_fault_that_lasts(job, webhook, fault):
     if fault == "the file is gone":
         path.unlink()
     for share, alerts in ((0, []), (0.9, []), (1.1, ["failure"]), (3, ["failure"])):
-        served.look(None, fault != "the API is down", share * GRACE_SECONDS)
+        served.poll(None, fault != "the API is down", share * GRACE_SECONDS)
         assert kinds(webhook) == alerts
     path.write_text(text)
-    served.look(None, True, 4 * GRACE_SECONDS)
+    served.poll(None, True, 4 * GRACE_SECONDS)
     assert kinds(webhook) == ["failure", "success"]
 
 

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Note
 from mdcore_connectors.databases.base import Database, Row
-from mdcore_connectors.databases.locks import busy
+from mdcore_connectors.databases.locks import lock_busy_error
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.sql import Name
@@ -41,8 +41,8 @@ class OptionError(Exception):
 class AlchemyDatabase(Database):
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
-        self._open: sa.Connection | None = None
-        self._open_driver: Any = None  # For other threads, which must not touch `_open`.
+        self._open_connection: sa.Connection | None = None
+        self._open_driver: Any = None  # For other threads, which must not touch `_open_connection`.
         self._in_transaction = False
         self._last_used = inf
 
@@ -54,7 +54,7 @@ class AlchemyDatabase(Database):
 
     def _translate(self, error: Exception) -> WarehouseError:
         """The driver's error as ours."""
-        return self._refused(first_line(error))
+        return self._refused_error(first_line(error))
 
     def _is_transient_at_connect(self, error: Exception) -> bool:
         return False
@@ -76,7 +76,7 @@ class AlchemyDatabase(Database):
             ) from None
 
         @sa.event.listens_for(engine, "handle_error")
-        def judge(context: Any) -> None:
+        def mark_disconnects(context: Any) -> None:
             # SQLAlchemy looks for phrases in the message, which may quote any name or value.
             if isinstance(context.original_exception, engine.dialect.loaded_dbapi.Error):
                 context.is_disconnect = self._is_lost(context.original_exception)
@@ -105,25 +105,25 @@ class AlchemyDatabase(Database):
 
     @property
     def _connection(self) -> sa.Connection:
-        if self._open is None:
-            self._open, self._last_used = self._new_connection(), inf
-            self._open_driver = self._open.connection.driver_connection
+        if self._open_connection is None:
+            self._open_connection, self._last_used = self._new_connection(), inf
+            self._open_driver = self._open_connection.connection.driver_connection
             try:
                 self._prepare_session()
             except BaseException:
                 self.disconnect()
                 raise
-        return self._open
+        return self._open_connection
 
-    def _answers(self, connection: sa.Connection) -> bool:
+    def _responds(self, connection: sa.Connection) -> bool:
         try:
             connection.execute(sa.select(sql.number(1))).close()
         except sa.exc.SQLAlchemyError:
             return False
         return True
 
-    def _has_survived(self, connection: sa.Connection) -> bool:
-        if not self._answers(connection):
+    def _is_still_connected(self, connection: sa.Connection) -> bool:
+        if not self._responds(connection):
             return False
         connection.rollback()
         return True
@@ -131,17 +131,17 @@ class AlchemyDatabase(Database):
     def _drop_if_dead(self) -> None:
         """A server or a proxy may cut an idle connection. Between transactions that loses only
         the locks, which the next connection takes again."""
-        if self._open is None or self.location.kind != "server":
+        if self._open_connection is None or self.location.kind != "server":
             return
         if time.monotonic() - self._last_used < _IDLE_SECONDS:
             return
         before = self._interruptions
-        if not self._has_survived(self._open):
+        if not self._is_still_connected(self._open_connection):
             self.disconnect()
             message = f"The connection to {self.location} was cut while idle, and was made again."
             self._notes.append(Note("reconnected", message))
         if self._interruptions != before:
-            raise self._interrupted()
+            raise self._interrupted_error()
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -150,7 +150,11 @@ class AlchemyDatabase(Database):
             yield
         except (sa.exc.DBAPIError, dialect.loaded_dbapi.Error) as error:
             cause = getattr(error, "orig", error)
-            if self._open is None or self._open.invalidated or self._is_lost(cause):
+            if (
+                self._open_connection is None
+                or self._open_connection.invalidated
+                or self._is_lost(cause)
+            ):
                 self.disconnect()
                 raise WarehouseError(
                     f"The connection to {self.location} was lost ({first_line(cause)}). "
@@ -159,13 +163,13 @@ class AlchemyDatabase(Database):
                 ) from None
             raise self._translate(cause) from None
 
-    def _refused(
+    def _refused_error(
         self, detail: str, code: str = "", remedy: str = "", transient: bool = False
     ) -> StatementError:
         message = f"{self.location} refused a statement: {detail}. {remedy}".strip()
         return StatementError(message, code, detail, transient)
 
-    def _failed(self, detail: str, remedy: str, transient: bool = False) -> WarehouseError:
+    def _failed_error(self, detail: str, remedy: str, transient: bool = False) -> WarehouseError:
         return WarehouseError(f"{self.location} failed: {detail}. {remedy}", transient)
 
     @contextmanager
@@ -204,11 +208,11 @@ class AlchemyDatabase(Database):
             self._connection.execute(sa.insert(table), list(rows))
 
     def disconnect(self) -> None:
-        if self._open is not None:
+        if self._open_connection is not None:
             with suppress(sa.exc.SQLAlchemyError):
-                self._open.invalidate()
-                self._open.close()
-            self._open = self._open_driver = None
+                self._open_connection.invalidate()
+                self._open_connection.close()
+            self._open_connection = self._open_driver = None
 
     @contextmanager
     def _cursor(self, *kind: Any) -> Iterator[Any]:
@@ -220,22 +224,22 @@ class AlchemyDatabase(Database):
         with self._cursor() as cursor:
             cursor.execute(text)
 
-    def _ask(self, query: str, **values: Any) -> list[Row]:
+    def _query(self, query: str, **values: Any) -> list[Row]:
         return self.execute(sa.text(query).bindparams(**values))
 
     @cached_property
-    def _verbatim(self) -> sa.Dialect:
+    def _literal_dialect(self) -> sa.Dialect:
         """Writes statements that take no parameters, so that a `%` is not doubled."""
         kind: Any = type(self._engine.dialect)
         dialect: sa.Dialect = kind(paramstyle="named")
         return dialect
 
-    def _text(self, statement: sa.ClauseElement) -> str:
+    def _sql_text(self, statement: sa.ClauseElement) -> str:
         literal = {"literal_binds": True}
-        return str(statement.compile(dialect=self._verbatim, compile_kwargs=literal))
+        return str(statement.compile(dialect=self._literal_dialect, compile_kwargs=literal))
 
     def _quote(self, name: Name | str) -> str:
-        preparer = self._verbatim.identifier_preparer
+        preparer = self._literal_dialect.identifier_preparer
         if isinstance(name, str):
             return preparer.quote(sql.quoted(name))
         return preparer.format_table(name.table())
@@ -274,7 +278,7 @@ class SessionLocked(AlchemyDatabase):
             pass
         if self._interruptions != before:
             outcome.add_done_callback(discard)
-            raise self._interrupted()
+            raise self._interrupted_error()
         return outcome.result()
 
     def _prepare_session(self) -> None:
@@ -283,12 +287,12 @@ class SessionLocked(AlchemyDatabase):
 
     def lock(self, key: str) -> None:
         if not self._wait_for(lambda: self._try_lock(key)):
-            raise busy(key, self.wait)
+            raise lock_busy_error(key, self.wait)
         self._held.add(key)
 
     def unlock(self, key: str) -> None:
         self._held.discard(key)
-        if self._open is not None:
+        if self._open_connection is not None:
             self._release(key)
 
 

@@ -23,7 +23,7 @@ from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.locks import wait_for
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
 ObjectKind = Literal["table", "view"]
@@ -103,7 +103,7 @@ class Database(ABC):
         """Types come from the schema. Where a type admits odd values, all rows are probed."""
 
     @abstractmethod
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         """A type that holds another engine's column without loss, if there is one."""
 
     @abstractmethod
@@ -127,7 +127,7 @@ class Database(ABC):
     def _cancel_statement(self) -> None:  # noqa: B027  Not every driver can.
         """Called from another thread, so it must not open or use the connection."""
 
-    def _interrupted(self) -> WarehouseError:
+    def _interrupted_error(self) -> WarehouseError:
         return WarehouseError(f"The work on {self.location} was interrupted. Run the job again.")
 
     def _wait_for(
@@ -138,7 +138,7 @@ class Database(ABC):
 
         def unless_interrupted() -> bool:
             if self._interruptions != before:
-                raise self._interrupted()
+                raise self._interrupted_error()
             return attempt()
 
         return wait_for(
@@ -158,7 +158,7 @@ class Database(ABC):
         """A transaction for dropping old tables, which gives up rather than wait long."""
         return self.transaction()
 
-    def _selected(self, column: Column) -> Expression:
+    def _read_expression(self, column: Column) -> Expression:
         """The expression through which a column is read."""
         return sql.column(column.name)
 
@@ -170,7 +170,7 @@ class Database(ABC):
         order_by: Sequence[str] = (),
     ) -> Iterator[pl.DataFrame]:
         source = relation.alias("t") if isinstance(relation, sa.TableClause) else relation
-        outputs = [self._selected(c).label(f"_mdcore_{j}") for j, c in enumerate(columns)]
+        outputs = [self._read_expression(c).label(f"_mdcore_{j}") for j, c in enumerate(columns)]
         query = sa.select(*outputs).select_from(source).order_by(*map(sql.column, order_by))
         for chunk in self._fetch(query if where is None else query.where(where), columns):
             pairs = zip(chunk, columns, strict=True)
@@ -190,16 +190,16 @@ class Database(ABC):
         for chunk in pl.DataFrame(encoded).iter_slices(rows_per_chunk(len(columns))):
             self._load(table, chunk)
 
-    def adopt(self, column: Column, facts: Facts, source_backend: str) -> Column:
+    def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
         """How another database's column is kept here: in a lossless type, or else as text."""
         has_no_counterpart = column.form in ("number", "other")
         sql_type = None if has_no_counterpart else self.sql_type_for(column, facts)
-        adopted = replace(
+        stored = replace(
             column, sql_type=sql_type or self.capabilities.text_type, as_text=sql_type is None
         )
         if column.dtype.is_nested():
-            return replace(adopted, dtype=pl.String(), form="other")
-        return adopted
+            return replace(stored, dtype=pl.String(), form="other")
+        return stored
 
     def copy_natively(self, target: Name, source: "Database", query: Select) -> bool:
         """Create `target` from a query on `source` with every type kept, if that can be done."""
@@ -242,8 +242,8 @@ class Database(ABC):
         return None if name else "it is empty"
 
     def column_names(self, relation: sa.FromClause) -> list[str]:
-        nothing = sql.everything(relation).where(sa.false()).subquery("t")
-        return [column.name for column in self.describe(nothing)]
+        no_rows = sql.everything(relation).where(sa.false()).subquery("t")
+        return [column.name for column in self.describe(no_rows)]
 
     def ensure_schema(self, schema: str | None) -> None:
         # Looked up first: IF NOT EXISTS needs the privilege to create, even when it does nothing.

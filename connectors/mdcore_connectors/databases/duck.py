@@ -20,7 +20,7 @@ from mdcore_connectors.databases.locks import FileLocks, is_locked_elsewhere
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
 _TYPES: dict[str, pl.DataType] = {
@@ -87,7 +87,7 @@ class DuckDB(Database):
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
-        self._open: duckdb.DuckDBPyConnection | None = None
+        self._open_connection: duckdb.DuckDBPyConnection | None = None
         self._in_transaction = False
         self._locks = FileLocks(location.path, self._wait_for)
         self._dialect = _Dialect()
@@ -95,15 +95,15 @@ class DuckDB(Database):
 
     @property
     def _connection(self) -> duckdb.DuckDBPyConnection:
-        if self._open is None:
+        if self._open_connection is None:
             self._require_file()
             self._wait_for(self._try_to_open)
-        if self._open is None:
+        if self._open_connection is None:
             raise WarehouseError(
                 f"Another process has {self.location} open, and DuckDB lets only one write. "
                 "Close it there, or raise `destination.lock_wait`."
             )
-        return self._open
+        return self._open_connection
 
     def _connect(self) -> duckdb.DuckDBPyConnection | None:
         """None if the file is locked. DuckDB has one type of error for that and a broken file."""
@@ -126,16 +126,18 @@ class DuckDB(Database):
         )
 
     def _try_to_open(self) -> bool:
-        self._open = self._connect()
-        if self._open is None:
+        self._open_connection = self._connect()
+        if self._open_connection is None:
             return False
-        self._open.execute(
+        self._open_connection.execute(
             "SET enable_progress_bar = false; SET python_enable_replacements = false"
         )
         if self._memory:
-            self._open.execute(f"SET memory_limit = '{self._memory}B'")
+            self._open_connection.execute(f"SET memory_limit = '{self._memory}B'")
         preparer: Any = self._dialect.identifier_preparer
-        preparer.catalog = self._open.execute("SELECT current_database()").fetchall()[0][0]
+        preparer.catalog = self._open_connection.execute("SELECT current_database()").fetchall()[0][
+            0
+        ]
         return True
 
     @contextmanager
@@ -143,7 +145,7 @@ class DuckDB(Database):
         try:
             yield
         except duckdb.InterruptException:
-            raise self._interrupted() from None
+            raise self._interrupted_error() from None
         except duckdb.Error as error:
             detail = _first_line(error)
             message = f"DuckDB failed on {self.location}: {detail}."
@@ -194,17 +196,17 @@ class DuckDB(Database):
                 self._in_transaction = False
 
     def disconnect(self) -> None:
-        if self._open is not None:
+        if self._open_connection is not None:
             with suppress(duckdb.Error):
-                self._open.close()
-            self._open = None
+                self._open_connection.close()
+            self._open_connection = None
 
     def limit_memory(self, size: int) -> None:
         self._memory = max(size, _LEAST_MEMORY)
         self.disconnect()
 
     def _cancel_statement(self) -> None:
-        if (connection := self._open) is not None:
+        if (connection := self._open_connection) is not None:
             with suppress(duckdb.ConnectionException):  # It has just been closed.
                 connection.interrupt()
 
@@ -261,7 +263,7 @@ class DuckDB(Database):
         columns = [_column(name, str(sql_type)) for name, sql_type, *_ in described]
         return probe(self, relation, columns, _irregularity)
 
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         dtype = column.dtype
         if column.form in ("uuid", "json"):
             return column.form.upper()
@@ -298,7 +300,7 @@ class DuckDB(Database):
             self._insert_arrow(target, source._stream(query, len(columns)))
         return True
 
-    def _selected(self, column: Column) -> Expression:
+    def _read_expression(self, column: Column) -> Expression:
         value = sql.column(column.name)
         if column.as_text:
             return value

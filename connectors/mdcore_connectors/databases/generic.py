@@ -15,11 +15,11 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
 from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_chunk
-from mdcore_connectors.databases.locks import busy
+from mdcore_connectors.databases.locks import lock_busy_error
 from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Name, Select
 
 # In this order, since a bool is an int and a datetime is a date.
@@ -42,7 +42,7 @@ class GenericDatabase(AlchemyDatabase):
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
-        self._holders: dict[str, sa.Connection] = {}
+        self._lock_connections: dict[str, sa.Connection] = {}
 
     def _make_engine(self) -> sa.Engine:
         assert self.location.url is not None
@@ -59,20 +59,22 @@ class GenericDatabase(AlchemyDatabase):
 
     def _translate(self, error: Exception) -> WarehouseError:
         if (code := _sqlstate(error)) == _CANCELLED:
-            return self._failed(first_line(error), "Run the job again.")
-        return self._refused(first_line(error), code, transient=code.startswith(_TRANSIENT))
+            return self._failed_error(first_line(error), "Run the job again.")
+        return self._refused_error(first_line(error), code, transient=code.startswith(_TRANSIENT))
 
     def _cancel_statement(self) -> None:
         if cancel := getattr(self._open_driver, "cancel", None):
             cancel()
 
-    def _has_survived(self, connection: sa.Connection) -> bool:
-        return all(map(self._answers, self._holders.values())) and super()._has_survived(connection)
+    def _is_still_connected(self, connection: sa.Connection) -> bool:
+        return all(
+            map(self._responds, self._lock_connections.values())
+        ) and super()._is_still_connected(connection)
 
     def _prepare_session(self) -> None:
-        for key, holder in list(self._holders.items()):
-            if not self._answers(holder):
-                self._hold(key)  # If this fails, the dead holder stays, and is noticed again.
+        for key, holder in list(self._lock_connections.items()):
+            if not self._responds(holder):
+                self._lock_row(key)  # If this fails, the dead holder stays, and is noticed again.
                 with suppress(sa.exc.SQLAlchemyError):
                     holder.close()
 
@@ -89,9 +91,9 @@ class GenericDatabase(AlchemyDatabase):
             if not self.execute(own):
                 self.insert(_LOCKS, [{"name": name}])
         self.execute(own)  # Fails, with the database's reason, if the table is still not there.
-        self._hold(key)
+        self._lock_row(key)
 
-    def _hold(self, key: str) -> None:
+    def _lock_row(self, key: str) -> None:
         name = digest(key, 32)
         is_own = _LOCKS.c.name == name
         holder = self._new_connection()
@@ -107,19 +109,19 @@ class GenericDatabase(AlchemyDatabase):
 
         try:
             if not self._wait_for(attempt):
-                raise busy(key, self.wait)
+                raise lock_busy_error(key, self.wait)
         except BaseException:
             holder.close()
             raise
-        self._holders[key] = holder
+        self._lock_connections[key] = holder
 
     def unlock(self, key: str) -> None:
         with suppress(KeyError, sa.exc.SQLAlchemyError):
-            self._holders.pop(key).close()
+            self._lock_connections.pop(key).close()
 
     def close(self) -> None:
         self.disconnect()
-        for key in list(self._holders):
+        for key in list(self._lock_connections):
             self.unlock(key)
 
     @cached_property
@@ -157,7 +159,7 @@ class GenericDatabase(AlchemyDatabase):
             columns.append(_column(name, next(iter(self.execute(found)), [""])[0]))
         return columns
 
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         dtype = column.dtype
         if facts.infinity or facts.above_int64 or facts.far_dates or dtype == pl.Int128:
             return None
@@ -200,11 +202,11 @@ def _column(name: str, example: object) -> Column:
 
 def _series(values: Sequence[Any], column: Column) -> pl.Series:
     if column.as_text or column.dtype == pl.String:
-        return pl.Series([_spelled(value) for value in values], dtype=pl.String)
+        return pl.Series([_as_text(value) for value in values], dtype=pl.String)
     return pl.Series(values, dtype=_widened(column.dtype))
 
 
-def _spelled(value: object) -> str | None:
+def _as_text(value: object) -> str | None:
     if isinstance(value, dict | list):
         return json.dumps(value, default=str)
     return None if value is None else str(value)

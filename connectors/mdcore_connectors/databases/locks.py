@@ -22,14 +22,14 @@ def wait_for(attempt: Callable[[], bool], seconds: float, longest_pause: float =
     return True
 
 
-def busy(key: str, seconds: float) -> WarehouseError:
+def lock_busy_error(key: str, seconds: float) -> WarehouseError:
     return WarehouseError(
         f"Another run holds the lock on {key}, and did not finish within {seconds:g} s. "
         "Wait for it, or raise `destination.lock_wait`."
     )
 
 
-def held_by_readers(view: object, seconds: float) -> WarehouseError:
+def held_by_readers_error(view: object, seconds: float) -> WarehouseError:
     return WarehouseError(
         f"A query or an open transaction held {view} for over {seconds:g} s, so nothing was "
         "published. End it, or raise `destination.lock_wait`."
@@ -72,7 +72,7 @@ class FileLocks:
 
         try:
             if not self._wait(attempt, seconds):
-                raise busy(key, seconds)
+                raise lock_busy_error(key, seconds)
         except OSError as error:
             raise WarehouseError(
                 f"Cannot write in {path.parent}: {error.strerror}. Choose another destination."

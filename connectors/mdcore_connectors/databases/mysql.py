@@ -19,7 +19,7 @@ from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import Namer, digest
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
 _BLOCKED = ("1205", "1213", "1412", "1615")  # By a lock, a deadlock, or another session's DDL.
@@ -51,10 +51,10 @@ class MySQL(SessionLocked):
         return sa.create_engine("mysql+pymysql://", creator=connect, poolclass=sa.NullPool)
 
     def _prepare_session(self) -> None:
-        modes, folds_case = self._ask("SELECT @@sql_mode, @@lower_case_table_names")[0]
+        modes, folds_case = self._query("SELECT @@sql_mode, @@lower_case_table_names")[0]
         self.capabilities = replace(self.capabilities, ignores_case=bool(folds_case))
         kept = {*modes.split(","), "STRICT_ALL_TABLES", "ALLOW_INVALID_DATES"} - _ALTERING_MODES
-        self._ask("SET sql_mode = :modes", modes=",".join(sorted(kept - {""})))
+        self._query("SET sql_mode = :modes", modes=",".join(sorted(kept - {""})))
         self._command("SET time_zone = '+00:00', net_write_timeout = 3600")
         self._command(f"SET wait_timeout = {_LONGEST_IDLE}")
         if self._is_mariadb:
@@ -74,20 +74,22 @@ class MySQL(SessionLocked):
     def _translate(self, error: Exception) -> WarehouseError:
         code, detail = _code(error), str(error.args[-1]).rstrip(".")
         if code in _FULL:
-            return self._failed(detail, "Check its free disk space and memory.")
+            return self._failed_error(detail, "Check its free disk space and memory.")
         if code in _DAMAGED:
-            return self._failed(detail, "See the server's log.")
+            return self._failed_error(detail, "See the server's log.")
         if code in _STOPPED:
-            return self._failed(detail, "Run the job again.")
+            return self._failed_error(detail, "Run the job again.")
         if code in _TOO_WIDE:  # The server's own advice, to use TEXT, does not help.
-            return self._refused(detail.partition(". ")[0], code, FEWER_COLUMNS)
-        return self._refused(detail, code, PRIVILEGES if code in _DENIED else "", code in _BLOCKED)
+            return self._refused_error(detail.partition(". ")[0], code, FEWER_COLUMNS)
+        return self._refused_error(
+            detail, code, PRIVILEGES if code in _DENIED else "", code in _BLOCKED
+        )
 
     def _try_lock(self, key: str) -> bool:
-        return bool(self._ask("SELECT GET_LOCK(:key, 0)", key=f"mdcore {digest(key, 32)}")[0][0])
+        return bool(self._query("SELECT GET_LOCK(:key, 0)", key=f"mdcore {digest(key, 32)}")[0][0])
 
     def _release(self, key: str) -> None:
-        self._ask("SELECT RELEASE_LOCK(:key)", key=f"mdcore {digest(key, 32)}")
+        self._query("SELECT RELEASE_LOCK(:key)", key=f"mdcore {digest(key, 32)}")
 
     def _cancel_statement(self) -> None:
         if driver := self._open_driver:
@@ -107,7 +109,7 @@ class MySQL(SessionLocked):
         try:
             yield
         finally:
-            if self._open is not None:
+            if self._open_connection is not None:
                 self._command("SET lock_wait_timeout = DEFAULT")
 
     @property
@@ -117,15 +119,15 @@ class MySQL(SessionLocked):
 
     @cached_property
     def default_schema(self) -> str:
-        if (name := self._ask("SELECT DATABASE()")[0][0]) is None:
+        if (name := self._query("SELECT DATABASE()")[0][0]) is None:
             raise SourceError(f"{self.location} names no database. Add one at the URL's end.")
         return str(name)
 
     def schemas(self) -> list[str]:
-        return [name for (name,) in self._ask("SHOW DATABASES")]
+        return [name for (name,) in self._query("SHOW DATABASES")]
 
     def objects(self, schema: str | None) -> dict[str, ObjectKind]:
-        found = self._ask(
+        found = self._query(
             "SELECT table_name, table_type FROM information_schema.tables "
             "WHERE table_schema = :schema",
             schema=schema or self.default_schema,
@@ -133,13 +135,13 @@ class MySQL(SessionLocked):
         return {name: "view" if kind == "VIEW" else "table" for name, kind in found}
 
     def view_definitions(self) -> dict[Name, str]:
-        found = self._ask(
+        found = self._query(
             "SELECT table_schema, table_name, view_definition FROM information_schema.views"
         )
         return {Name(schema, name): text for schema, name, text in found}
 
     def view_definition(self, view: Name) -> str:
-        found = self._ask(
+        found = self._query(
             "SELECT view_definition FROM information_schema.views "
             "WHERE table_schema = :schema AND table_name = :name",
             schema=view.schema,
@@ -152,37 +154,41 @@ class MySQL(SessionLocked):
             return "it is longer than 64 characters, ends in a space or holds an emoji"
         return super().name_problem(name)
 
-    def _declared(self, relation: sa.FromClause) -> list[Column]:
+    def _declared_columns(self, relation: sa.FromClause) -> list[Column]:
         with self._cursor() as cursor:
-            cursor.execute(self._text(sql.everything(relation).where(sa.false())))
+            cursor.execute(self._sql_text(sql.everything(relation).where(sa.false())))
             # The public description leaves out signedness and the character set.
             return [mysql_types.as_column(field) for field in cursor._result.fields]
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        columns = self._declared(relation)
+        columns = self._declared_columns(relation)
         return [
             replace(declared, dtype=pl.Int8())
-            if declared.dtype == pl.Boolean and probed.oddity
+            if declared.dtype == pl.Boolean and probed.irregularity
             else probed
             for declared, probed in zip(
-                columns, probe(self, relation, columns, mysql_types.irregularity), strict=True
+                columns,
+                probe(self, relation, columns, mysql_types.irregular_condition),
+                strict=True,
             )
         ]
 
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         return mysql_types.sql_type_for(column, facts)
 
-    def adopt(self, column: Column, facts: Facts, source_backend: str) -> Column:
+    def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
         if source_backend == "mysql" and not column.sql_type.startswith("BIT("):
             return column
-        return super().adopt(column, facts, source_backend)
+        return super().stored_column(column, facts, source_backend)
 
     def create(self, table: Name, columns: Sequence[Column]) -> None:
         declared = [f"{self._quote(column.name)} {column.sql_type}" for column in columns]
         self._create(table, columns, declared, "")
 
     def create_as(self, table: Name, query: Select) -> None:
-        self._create(table, self._declared(query.subquery("t")), [], f" AS {self._text(query)}")
+        self._create(
+            table, self._declared_columns(query.subquery("t")), [], f" AS {self._sql_text(query)}"
+        )
 
     def _create(
         self, table: Name, columns: Sequence[Column], declared: Sequence[str], query: str
@@ -225,7 +231,7 @@ class MySQL(SessionLocked):
         # With an empty window, MariaDB numbers the rows by their addresses in memory.
         return sa.cast(sa.func.rownum(), sa.BigInteger)
 
-    def _selected(self, column: Column) -> Expression:
+    def _read_expression(self, column: Column) -> Expression:
         return mysql_types.selected(column)
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
@@ -237,7 +243,7 @@ class MySQL(SessionLocked):
             driver = cursor.connection
             decoders, driver.decoders = driver.decoders, {}
             try:
-                cursor.execute(self._text(query))
+                cursor.execute(self._sql_text(query))
             finally:
                 driver.decoders = decoders
             while rows := cursor.fetchmany(rows_per_chunk(4 * len(columns))):

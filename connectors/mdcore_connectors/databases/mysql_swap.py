@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.databases.alchemy import AlchemyDatabase
-from mdcore_connectors.databases.locks import held_by_readers
+from mdcore_connectors.databases.locks import held_by_readers_error
 from mdcore_connectors.errors import StatementError
 from mdcore_connectors.names import digest
 from mdcore_connectors.sql import Name, Select
@@ -59,14 +59,14 @@ def swap_views(
         record()
     clear_leftovers(db, long_view)
     if not swapped:
-        raise held_by_readers(long_view, db.wait)
+        raise held_by_readers_error(long_view, db.wait)
 
 
 def clear_leftovers(db: AlchemyDatabase, long_view: Name) -> None:
     for view in _views_named(db, long_view.schema, _swap_prefix(long_view)):
         db.drop(view, "view")
     for guard in _views_named(db, long_view.schema, _guard_prefix(long_view)):
-        if not db._ask(
+        if not db._query(
             "SELECT 1 FROM information_schema.views "
             "WHERE table_schema = :schema AND locate(:guard, view_definition) LIMIT 1",
             schema=guard.schema or db.default_schema,

@@ -10,7 +10,7 @@ from pymysql.constants import FIELD_TYPE, FLAG
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression
 
 TEXT = "LONGTEXT CHARACTER SET utf8mb4 COLLATE utf8mb4_bin"
@@ -54,7 +54,9 @@ def as_column(field: Any) -> Column:
     if code in _INTEGERS:
         sql_type, signed_dtype, unsigned_dtype = _INTEGERS[code]
         if unsigned:
-            return Column(name, unsigned_dtype, f"{sql_type} UNSIGNED", oddity="unsigned integers")
+            return Column(
+                name, unsigned_dtype, f"{sql_type} UNSIGNED", irregularity="unsigned integers"
+            )
         return Column(name, signed_dtype, sql_type)
     if code in _OTHERS:
         sql_type, dtype = _OTHERS[code]
@@ -79,7 +81,7 @@ def may_outgrow_innodb(columns: Sequence[Column]) -> bool:
     return sum(41 if long else 8 for long in is_long) > _INNODB_ROW_BYTES
 
 
-def irregularity(column: Column) -> tuple[Expression, str] | None:
+def irregular_condition(column: Column) -> tuple[Expression, str] | None:
     value, zero = sql.column(column.name), sql.number(0)
     if column.dtype == pl.Date or isinstance(column.dtype, pl.Datetime):
         day, last = sa.func.dayofmonth(value), sa.func.dayofmonth(sa.func.last_day(value))
@@ -100,7 +102,7 @@ def selected(column: Column) -> Expression:
     return value + sql.number(0) if column.sql_type.startswith("BIT(") else value
 
 
-def sql_type_for(column: Column, facts: Facts) -> str | None:
+def sql_type_for(column: Column, facts: ValueFacts) -> str | None:
     dtype = column.dtype
     if column.form == "uuid":
         return "CHAR(36)"

@@ -15,12 +15,12 @@ from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import postgres_connect, postgres_copy, postgres_types
 from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked, first_line
 from mdcore_connectors.databases.base import Capabilities, ObjectKind
-from mdcore_connectors.databases.locks import held_by_readers
+from mdcore_connectors.databases.locks import held_by_readers_error
 from mdcore_connectors.databases.postgres_views import StableViews
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
-from mdcore_connectors.names import LONGEST, digest
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.names import LONGEST_NAME, digest
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
 _LOCK_TIMEOUT, _HAS_DEPENDENTS = "55P03", "2BP01"
@@ -112,18 +112,18 @@ class PostgreSQL(SessionLocked):
         if code == _HAS_DEPENDENTS:
             detail = "; ".join(str(error.diag.message_detail).splitlines())  # type: ignore[attr-defined]
         if code[:2] in ("53", "58"):
-            return self._failed(detail, "Check its free disk space and memory.")
+            return self._failed_error(detail, "Check its free disk space and memory.")
         if code[:2] in ("08", "40", "57"):
-            return self._failed(detail, "Run the job again.", transient=code != "57014")
+            return self._failed_error(detail, "Run the job again.", transient=code != "57014")
         if code[:2] == "XX":
-            return self._failed(detail, "See the server's log.")
-        return self._refused(detail, code, _REMEDIES.get(code, ""), code == _LOCK_TIMEOUT)
+            return self._failed_error(detail, "See the server's log.")
+        return self._refused_error(detail, code, _REMEDIES.get(code, ""), code == _LOCK_TIMEOUT)
 
     def _try_lock(self, key: str) -> bool:
-        return bool(self._ask("SELECT pg_try_advisory_lock(:n)", n=_lock_number(key))[0][0])
+        return bool(self._query("SELECT pg_try_advisory_lock(:n)", n=_lock_number(key))[0][0])
 
     def _release(self, key: str) -> None:
-        self._ask("SELECT pg_advisory_unlock(:n)", n=_lock_number(key))
+        self._query("SELECT pg_advisory_unlock(:n)", n=_lock_number(key))
 
     def _cancel_statement(self) -> None:
         if driver := self._open_driver:
@@ -133,31 +133,33 @@ class PostgreSQL(SessionLocked):
         return self._begin("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
 
     def dropping(self) -> AbstractContextManager[None]:
-        return self._begin(f"SET LOCAL lock_timeout = {self._patience_ms}")
+        return self._begin(f"SET LOCAL lock_timeout = {self._lock_timeout_ms}")
 
     @cached_property
     def default_schema(self) -> str:
-        return str(self._ask("SELECT current_schema()")[0][0] or "public")
+        return str(self._query("SELECT current_schema()")[0][0] or "public")
 
     def search_path(self) -> Sequence[str | None]:
-        return self._ask("SELECT current_schemas(false)")[0][0] or [self.default_schema]
+        return self._query("SELECT current_schemas(false)")[0][0] or [self.default_schema]
 
     def partition_parents(self) -> dict[Name, set[Name]]:
         parents: dict[Name, set[Name]] = {}
-        for row in self._ask(_PARTITIONS):
+        for row in self._query(_PARTITIONS):
             parents.setdefault(Name(*row[:2]), set()).add(Name(*row[2:]))
         return parents
 
     def secured_tables(self, relation: sa.FromClause) -> list[Name]:
         with self.transaction():
-            self._declared(relation)  # This locks every table behind the views and subqueries.
-            return [Name(*row) for row in self._ask(_SECURED_AND_LOCKED)]
+            self._declared_columns(
+                relation
+            )  # This locks every table behind the views and subqueries.
+            return [Name(*row) for row in self._query(_SECURED_AND_LOCKED)]
 
     def schemas(self) -> list[str]:
-        return [name for (name,) in self._ask("SELECT nspname FROM pg_namespace")]
+        return [name for (name,) in self._query("SELECT nspname FROM pg_namespace")]
 
     def objects(self, schema: str | None) -> dict[str, ObjectKind]:
-        found = self._ask(
+        found = self._query(
             f"SELECT relname, relkind = 'v' {_RELATIONS} "
             "WHERE nspname = :schema AND relkind IN ('r', 'p', 'f', 'm', 'v')",
             schema=schema or self.default_schema,
@@ -165,22 +167,22 @@ class PostgreSQL(SessionLocked):
         return {name: "view" if is_view else "table" for name, is_view in found}
 
     def view_definitions(self) -> dict[Name, str]:
-        found = self._ask("SELECT schemaname, viewname, definition FROM pg_views")
+        found = self._query("SELECT schemaname, viewname, definition FROM pg_views")
         return {Name(schema, name): text for schema, name, text in found}
 
     def view_definition(self, view: Name) -> str:
-        found = self._ask("SELECT pg_get_viewdef(to_regclass(:view))", view=self._quote(view))
+        found = self._query("SELECT pg_get_viewdef(to_regclass(:view))", view=self._quote(view))
         return str(found[0][0] or "")
 
     def name_problem(self, name: str) -> str | None:
-        if len(name.encode()) > LONGEST:
-            return f"it is longer than {LONGEST} bytes"
+        if len(name.encode()) > LONGEST_NAME:
+            return f"it is longer than {LONGEST_NAME} bytes"
         return super().name_problem(name)
 
-    def _declared(self, relation: sa.FromClause) -> list[Column]:
+    def _declared_columns(self, relation: sa.FromClause) -> list[Column]:
         with self._cursor() as cursor:
             # Binary results need the extended protocol, which refuses a second statement.
-            cursor.execute(self._text(sql.everything(relation).where(sa.false())), binary=True)
+            cursor.execute(self._sql_text(sql.everything(relation).where(sa.false())), binary=True)
             result, names = cursor.pgresult, [item.name for item in cursor.description or ()]
             cursor.execute(
                 "SELECT format_type(id, modifier), typcategory::text "
@@ -192,28 +194,30 @@ class PostgreSQL(SessionLocked):
         return [postgres_types.as_column(name, *kind) for name, kind in types]
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        columns = probe(self, relation, self._declared(relation), postgres_types.irregularity)
+        columns = probe(
+            self, relation, self._declared_columns(relation), postgres_types.irregular_condition
+        )
         return postgres_types.size_numerics(self, relation, columns)
 
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         return postgres_types.sql_type_for(column, facts)
 
-    def adopt(self, column: Column, facts: Facts, source_backend: str) -> Column:
+    def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
         if facts.nul_character:
             return replace(column, dtype=pl.Binary(), sql_type="bytea", form="plain")
-        if source_backend == "postgresql" and self._ask(
+        if source_backend == "postgresql" and self._query(
             "SELECT 1 FROM pg_type WHERE oid = to_regtype(:name) "
             "AND typnamespace = to_regnamespace('pg_catalog')",
             name=column.sql_type,
         ):
             return column
-        return super().adopt(column, facts, source_backend)
+        return super().stored_column(column, facts, source_backend)
 
-    def _selected(self, column: Column) -> Expression:
-        return postgres_copy.sent(postgres_types.selected(column), column)
+    def _read_expression(self, column: Column) -> Expression:
+        return postgres_copy.cast_for_copy(postgres_types.selected(column), column)
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
-        command = f"COPY ({self._text(query)}) TO STDOUT (FORMAT binary)"
+        command = f"COPY ({self._sql_text(query)}) TO STDOUT (FORMAT binary)"
         with self._cursor() as cursor, cursor.copy(command) as copy:
             yield from postgres_copy.from_binary(copy, columns)
 
@@ -223,12 +227,14 @@ class PostgreSQL(SessionLocked):
             copy.write(postgres_copy.to_csv(frame))
 
     def allow_nulls(self, table: Name) -> None:
-        domains: dict[str, str] = dict(self._ask(_DOMAIN_COLUMNS, table=self._quote(table)))
+        domains: dict[str, str] = dict(self._query(_DOMAIN_COLUMNS, table=self._quote(table)))
         strict = {domain for domain in set(domains.values()) if not self._takes_null(domain)}
         if strict:
             changes = [
                 f"ALTER {self._quote(column.name)} TYPE {column.sql_type}"
-                for column in self._declared(table.table())  # A result gives the base types.
+                for column in self._declared_columns(
+                    table.table()
+                )  # A result gives the base types.
                 if domains.get(column.name) in strict
             ]
             self._command(f"ALTER TABLE {self._quote(table)} {', '.join(changes)}")
@@ -249,9 +255,9 @@ class PostgreSQL(SessionLocked):
         self._command(f"ANALYZE {self._quote(table)} ({', '.join(map(self._quote, columns))})")
 
     @cached_property
-    def _patience_ms(self) -> int:
+    def _lock_timeout_ms(self) -> int:
         """Waiting less than `deadlock_timeout` means that no reader is killed as a deadlock."""
-        found = self._ask("SELECT setting FROM pg_settings WHERE name = 'deadlock_timeout'")
+        found = self._query("SELECT setting FROM pg_settings WHERE name = 'deadlock_timeout'")
         return max(min(int(found[0][0]), 2000) // 2, 1)
 
     def swap_views(
@@ -261,10 +267,10 @@ class PostgreSQL(SessionLocked):
 
         def attempt() -> bool:
             # Readers queue behind an attempt, so the first ones are brief.
-            patience = min(round(20 * 1.3 ** min(next(attempts), 30)), self._patience_ms)
+            timeout_ms = min(round(20 * 1.3 ** min(next(attempts), 30)), self._lock_timeout_ms)
             view, stable = order[0], StableViews(self, views)
             try:
-                with self._begin(f"SET LOCAL lock_timeout = {patience}"):
+                with self._begin(f"SET LOCAL lock_timeout = {timeout_ms}"):
                     record()
                     self._lock_views(order)
                     for view in retired:
@@ -286,11 +292,11 @@ class PostgreSQL(SessionLocked):
             return True
 
         if not self._wait_for(attempt):
-            raise held_by_readers(order[0], self.wait)
+            raise held_by_readers_error(order[0], self.wait)
 
     def _lock_views(self, views: Sequence[Name]) -> None:
         """In one statement: between two, a reader could take a later view and queue for ours."""
-        self._ask(
+        self._query(
             "SELECT set_config('mdcore.views', CAST(CAST(:views AS text[]) AS text), true)",
             views=[self._quote(view) for view in views],
         )

@@ -23,7 +23,7 @@ _HEADER_BYTES, _FIELD_COUNT_BYTES, _LENGTH_BYTES, _TRAILER_BYTES = 19, 2, 4, 2
 _PADDING = bytes(8)  # A last NULL is read as a number too, and then masked.
 _NUMPY_TYPES = {"float8": "f8", "bigint": "i8"}
 
-Places = npt.NDArray[np.int64]
+Offsets = npt.NDArray[np.int64]
 
 
 def to_csv(frame: pl.DataFrame) -> bytes:
@@ -48,7 +48,7 @@ def _number_type(column: Column) -> str | None:
     return "bigint" if column.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.Duration) else None
 
 
-def sent(value: Expression, column: Column) -> Expression:
+def cast_for_copy(value: Expression, column: Column) -> Expression:
     """Floats and counts travel as numbers, and the rest as text, for `conform`."""
     if number_type := _number_type(column):
         return sa.cast(value, sql.NativeType(number_type))
@@ -57,7 +57,7 @@ def sent(value: Expression, column: Column) -> Expression:
 
 
 def from_binary(copy: psycopg.Copy, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
-    """Decode a binary COPY of columns selected through `sent`, a chunk of rows at a time."""
+    """Decode a binary COPY into chunks. Its query must select through `cast_for_copy`."""
     most, rows, size = rows_per_chunk(len(columns)), 0, 0
     blocks: list[list[pl.Series]] = []
     for data, starts in _blocks(copy, min(most, _BLOCK_ROWS)):
@@ -107,30 +107,30 @@ def _messages(copy: psycopg.Copy) -> Iterator[bytes | bytearray | memoryview]:
 
 
 def _decode(data: bytearray, starts: list[int], columns: Sequence[Column]) -> list[pl.Series]:
-    places = np.array(starts, np.int64) + _FIELD_COUNT_BYTES
+    offsets = np.array(starts, np.int64) + _FIELD_COUNT_BYTES
     data += _PADDING
     block = []
     for column in columns:
-        lengths = _numbers_at(data, places, "i4")
-        is_null, firsts = lengths < 0, places + _LENGTH_BYTES
-        places = firsts + np.maximum(lengths, 0)
+        lengths = _numbers_at(data, offsets, "i4")
+        is_null, firsts = lengths < 0, offsets + _LENGTH_BYTES
+        offsets = firsts + np.maximum(lengths, 0)
         if number_type := _number_type(column):
             numbers = _numbers_at(data, firsts, _NUMPY_TYPES[number_type])
             series = pl.Series(pyarrow.array(numbers, mask=is_null))
             block.append(series.cast(pl.Duration("us")) if column.dtype == pl.Duration else series)
         else:
-            block.append(_texts_between(data, firsts, places, is_null))
+            block.append(_texts_between(data, firsts, offsets, is_null))
     return block
 
 
-def _numbers_at(data: bytearray, places: Places, kind: str) -> npt.NDArray[Any]:
+def _numbers_at(data: bytearray, offsets: Offsets, kind: str) -> npt.NDArray[Any]:
     size = np.dtype(kind).itemsize
     at_every_byte = np.ndarray(len(data) - size + 1, f">{kind}", data, strides=(1,))
-    return at_every_byte[places].astype(kind)
+    return at_every_byte[offsets].astype(kind)
 
 
 def _texts_between(
-    data: bytearray, firsts: Places, ends: Places, is_null: npt.NDArray[np.bool_]
+    data: bytearray, firsts: Offsets, ends: Offsets, is_null: npt.NDArray[np.bool_]
 ) -> pl.Series:
     """The data is cut at both ends of each value, and every second piece is kept."""
     cuts = np.column_stack([firsts, ends]).ravel()

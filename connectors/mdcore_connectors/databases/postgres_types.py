@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.columns import NOT_FINITE, Column, Form
 from mdcore_connectors.databases.base import Database
-from mdcore_connectors.databases.probes import aggregates, as_irregular
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.databases.probes import as_irregular, maximum_of_each
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression
 
 _READ_AS: dict[str, pl.DataType] = {
@@ -39,7 +39,7 @@ _STORED_AS: dict[pl.DataType, str] = {
     pl.Int128(): "numeric(39,0)",
 }
 _FORMS: dict[str, Form] = {"uuid": "uuid", "json": "json", "jsonb": "json"}
-_WIDEST = 38
+_MOST_DIGITS = 38
 
 
 def as_column(name: str, sql_type: str, category: str) -> Column:
@@ -52,12 +52,12 @@ def as_column(name: str, sql_type: str, category: str) -> Column:
     if bare != "numeric":
         return replace(column, form=_FORMS.get(bare, "other"))
     sized = re.fullmatch(r"numeric\((\d+),(\d+)\)", sql_type)
-    if sized and int(sized[2]) <= int(sized[1]) <= _WIDEST:
+    if sized and int(sized[2]) <= int(sized[1]) <= _MOST_DIGITS:
         return replace(column, dtype=pl.Decimal(int(sized[1]), int(sized[2])))
-    return replace(column, dtype=pl.Decimal(_WIDEST, 0))  # Until `size_numerics`.
+    return replace(column, dtype=pl.Decimal(_MOST_DIGITS, 0))  # Until `size_numerics`.
 
 
-def irregularity(column: Column) -> tuple[Expression, str] | None:
+def irregular_condition(column: Column) -> tuple[Expression, str] | None:
     value = sql.column(column.name)
     if isinstance(column.dtype, pl.Decimal):
         special = [sql.constant(f"'{word}'") for word in ("NaN", "Infinity", "-Infinity")]
@@ -79,14 +79,14 @@ def size_numerics(db: Database, relation: sa.FromClause, columns: Sequence[Colum
     """A numeric of no stated size, or a huge one, gets the scale that its values need."""
     sized = list(columns)
     for j, column in enumerate(columns):
-        if column.dtype == pl.Decimal(_WIDEST, 0) and column.sql_type != "numeric(38,0)":
+        if column.dtype == pl.Decimal(_MOST_DIGITS, 0) and column.sql_type != "numeric(38,0)":
             value = sql.column(column.name)
             whole = sa.func.length(sa.cast(sa.func.trunc(sa.func.abs(value)), sa.Text))
-            digits, scale = aggregates(db, relation, [whole, sa.func.scale(value)])
-            if digits + scale <= _WIDEST:
-                sized[j] = replace(column, dtype=pl.Decimal(_WIDEST, scale))
+            digits, scale = maximum_of_each(db, relation, [whole, sa.func.scale(value)])
+            if digits + scale <= _MOST_DIGITS:
+                sized[j] = replace(column, dtype=pl.Decimal(_MOST_DIGITS, scale))
             else:
-                sized[j] = as_irregular(column, f"numbers of more than {_WIDEST} digits")
+                sized[j] = as_irregular(column, f"numbers of more than {_MOST_DIGITS} digits")
     return sized
 
 
@@ -101,7 +101,7 @@ def selected(column: Column) -> Expression:
     return value
 
 
-def sql_type_for(column: Column, facts: Facts) -> str | None:
+def sql_type_for(column: Column, facts: ValueFacts) -> str | None:
     dtype = column.dtype
     if column.form in ("uuid", "json"):
         return column.form

@@ -72,7 +72,7 @@ class StableViews:
         self._db, self._views = db, views
 
     @cached_property
-    def _standing(self) -> list[Access]:
+    def _access_of_kept_views(self) -> list[Access]:
         """Of the views that stay, with the long one last. Empty if the name is not published."""
         long_view = list(self._views)[-1]
         present = self._db.objects(long_view.schema)
@@ -82,7 +82,7 @@ class StableViews:
 
     def repoint(self, view: Name) -> None:
         db, query = self._db, self._views[view]
-        if not (found := db._ask(_SETTINGS, view=db._quote(view))):
+        if not (found := db._query(_SETTINGS, view=db._quote(view))):
             self._add(view)
             return
         owner, options, publisher = found[0]
@@ -108,30 +108,38 @@ class StableViews:
         """Drop a view. If its access was its own, keep that for when m rises again."""
         db, own = self._db, self._access(view)
         db.drop(view, "view")
-        db.drop(_keepsake(view), "table")
-        if any(_essence(own) != _essence(other) for other in self._standing) or own.comments:
+        db.drop(_saved_access_table(view), "table")
+        if (
+            any(
+                _comparable_access(own) != _comparable_access(other)
+                for other in self._access_of_kept_views
+            )
+            or own.comments
+        ):
             kept = json.dumps([own.owner, own.options, own.grants, list(own.comments.items())])
-            db._command(f"CREATE TABLE {db._quote(_keepsake(view))} ()")
-            db._command(f"COMMENT ON TABLE {db._quote(_keepsake(view))} IS {_literal(kept)}")
+            db._command(f"CREATE TABLE {db._quote(_saved_access_table(view))} ()")
+            db._command(
+                f"COMMENT ON TABLE {db._quote(_saved_access_table(view))} IS {_literal(kept)}"
+            )
 
     def _add(self, view: Name) -> None:
         """A numbered view that joins others gets their access, not the default privileges."""
-        db, standing = self._db, self._standing
+        db, existing = self._db, self._access_of_kept_views
         db.create_view(view, self._views[view])
-        if kept := db._ask(_COMMENTS, view=db._quote(_keepsake(view))):
-            db.drop(_keepsake(view), "table")
-        if kept and standing:
-            self._restore(view, _returning(kept[0][1], standing))
-        elif numbered := standing[:-1]:
+        if kept := db._query(_COMMENTS, view=db._quote(_saved_access_table(view))):
+            db.drop(_saved_access_table(view), "table")
+        if kept and existing:
+            self._restore(view, _restored_access(kept[0][1], existing))
+        elif numbered := existing[:-1]:
             # Only roles that the long view or the default privileges let in can gain it.
-            allowed = [*standing[-1].grants, *self._access(view).grants]
-            self._restore(view, _shared(numbered, allowed))
+            allowed = [*existing[-1].grants, *self._access(view).grants]
+            self._restore(view, _shared_access(numbered, allowed))
 
     def _access(self, view: Name) -> Access:
         db, name = self._db, self._db._quote(view)
-        owner, options, _ = db._ask(_SETTINGS, view=name)[0]
-        grants = [Grant(*row) for row in db._ask(_GRANTS, view=name)]
-        return Access(owner, options, grants, dict(db._ask(_COMMENTS, view=name)))
+        owner, options, _ = db._query(_SETTINGS, view=name)[0]
+        grants = [Grant(*row) for row in db._query(_GRANTS, view=name)]
+        return Access(owner, options, grants, dict(db._query(_COMMENTS, view=name)))
 
     def _restore(self, view: Name, access: Access) -> None:
         """Give a view that was just made exactly this access."""
@@ -149,18 +157,18 @@ class StableViews:
         holders = {access.owner, *(grant.holder for grant in fresh.grants)}
         commands = [f"REVOKE ALL ON {name} FROM {', '.join(map(self._role, holders))}"]
         grants = [grant for grant in access.grants if grant.column in columns]
-        commands += [self._granting(name, g) for g in grants if g.grantor == access.owner]
+        commands += [self._grant_statement(name, g) for g in grants if g.grantor == access.owner]
         db._command("; ".join(commands))
         for grant in grants:
             if grant.grantor != access.owner:
-                self._pass_on(name, grant)
+                self._grant_as_grantor(name, grant)
 
-    def _pass_on(self, name: str, grant: Grant) -> None:
+    def _grant_as_grantor(self, name: str, grant: Grant) -> None:
         """As the role that first gave it, where allowed, so that this role can still revoke it."""
-        db, command = self._db, self._granting(name, grant)
+        db, command = self._db, self._grant_statement(name, grant)
         privilege = f"{grant.privilege} WITH GRANT OPTION"
         values = {"grantor": grant.grantor, "column": grant.column, "privilege": privilege}
-        for (own_role,) in db._ask(_CAN_ACT_AS_GRANTOR, view=name, **values):
+        for (own_role,) in db._query(_CAN_ACT_AS_GRANTOR, view=name, **values):
             db._command("SAVEPOINT pass_on")
             try:
                 db._command(f"SET LOCAL ROLE {db._quote(grant.grantor)}; {command}")
@@ -169,11 +177,11 @@ class StableViews:
                     raise
                 db._command("ROLLBACK TO pass_on")
             else:
-                db._ask("SELECT set_config('role', :role, true)", role=own_role)
+                db._query("SELECT set_config('role', :role, true)", role=own_role)
                 return
         db._command(command)
 
-    def _granting(self, name: str, grant: Grant) -> str:
+    def _grant_statement(self, name: str, grant: Grant) -> str:
         part = f" ({self._db._quote(grant.column)})" if grant.column else ""
         option = " WITH GRANT OPTION" if grant.is_grantable else ""
         return f"GRANT {grant.privilege}{part} ON {name} TO {self._role(grant.holder)}{option}"
@@ -189,20 +197,20 @@ class StableViews:
     def _let_owner_read(self, view: Name, owner: str) -> None:
         """A view reads with its owner's rights, and another role made this run's tables."""
         db = self._db
-        for (table,) in db._ask(_UNREADABLE_TO_OWNER, view=db._quote(view), owner=owner):
+        for (table,) in db._query(_UNREADABLE_TO_OWNER, view=db._quote(view), owner=owner):
             db._command(f"GRANT SELECT ON {table} TO {db._quote(owner)}")
 
 
-def _keepsake(view: Name) -> Name:
+def _saved_access_table(view: Name) -> Name:
     """An empty table whose comment holds a dropped view's access."""
     return Name(STORE, f"access_{digest(str(view), 32)}")
 
 
-def _essence(access: Access) -> tuple[str, set[str], set[Grant]]:
+def _comparable_access(access: Access) -> tuple[str, set[str], set[Grant]]:
     return access.owner, set(access.options), set(access.grants)
 
 
-def _shared(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Access:
+def _shared_access(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Access:
     """The grants that all the siblings have, if `allowed` has them too."""
     first = siblings[0]
     reach = {(grant.privilege, grant.column, grant.holder) for grant in allowed}
@@ -215,7 +223,7 @@ def _shared(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Access:
     return replace(first, grants=grants, comments={})
 
 
-def _returning(kept: str, others: Sequence[Access]) -> Access:
+def _restored_access(kept: str, others: Sequence[Access]) -> Access:
     """A dropped view's access, less that of roles which have since lost all the other views."""
     owner, options, grants, comments = json.loads(kept)
     current = {grant.holder for other in others for grant in other.grants}

@@ -14,7 +14,9 @@ from mdcore_connectors.sql import Expression
 _PER_QUERY = 500
 
 
-def aggregates(db: Database, relation: sa.FromClause, wanted: Sequence[Expression]) -> list[int]:
+def maximum_of_each(
+    db: Database, relation: sa.FromClause, wanted: Sequence[Expression]
+) -> list[int]:
     """The maximum of each whole-number expression, 0 if there is none."""
     found: list[int] = []
     for start in range(0, len(wanted), _PER_QUERY):
@@ -30,17 +32,17 @@ def flag(condition: Expression) -> Expression:
 def as_irregular(column: Column, what: str) -> Column:
     """Read as text and passed through, so that an odd value is never taken for a gap."""
     form = "number" if column.dtype.is_numeric() else "other"
-    return replace(column, dtype=pl.String(), form=form, oddity=what)  # type: ignore[arg-type]
+    return replace(column, dtype=pl.String(), form=form, irregularity=what)  # type: ignore[arg-type]
 
 
 def probe(
     db: Database,
     relation: sa.FromClause,
     columns: Sequence[Column],
-    irregularity: Callable[[Column], tuple[Expression, str] | None],
+    irregular_condition: Callable[[Column], tuple[Expression, str] | None],
 ) -> list[Column]:
-    """`irregularity` gives the condition for a column's odd values, and a name for them."""
-    tests = {j: test for j, column in enumerate(columns) if (test := irregularity(column))}
-    flags = aggregates(db, relation, [flag(condition) for condition, _ in tests.values()])
+    """`irregular_condition` gives the condition for a column's odd values, and a name for them."""
+    tests = {j: test for j, column in enumerate(columns) if (test := irregular_condition(column))}
+    flags = maximum_of_each(db, relation, [flag(condition) for condition, _ in tests.values()])
     odd = {j for j, found in zip(tests, flags, strict=True) if found}
     return [as_irregular(c, tests[j][1]) if j in odd else c for j, c in enumerate(columns)]

@@ -17,7 +17,7 @@ from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind,
 from mdcore_connectors.databases.locks import FileLocks
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Name, Select
 
 
@@ -47,12 +47,14 @@ class SQLite(AlchemyDatabase):
                 f"{self.location} cannot be opened as a SQLite database ({detail}). Check the path."
             )
         if code == "SQLITE_INTERRUPT":
-            return self._interrupted()
+            return self._interrupted_error()
         if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            return self._failed(detail, "Wait, or raise `destination.lock_wait`.", transient=True)
+            return self._failed_error(
+                detail, "Wait, or raise `destination.lock_wait`.", transient=True
+            )
         if code.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
-            return self._failed(detail, "Check free disk space and access, or use --into.")
-        return self._refused(detail, code)
+            return self._failed_error(detail, "Check free disk space and access, or use --into.")
+        return self._refused_error(detail, code)
 
     def transaction(self) -> AbstractContextManager[None]:
         return self._begin("BEGIN IMMEDIATE")
@@ -84,33 +86,35 @@ class SQLite(AlchemyDatabase):
         return []
 
     def objects(self, schema: str | None) -> dict[str, ObjectKind]:
-        found = self._ask("SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')")
+        found = self._query("SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')")
         return {} if schema else {name: kind for name, kind in found if name[:7] != "sqlite_"}
 
     def view_definitions(self) -> dict[Name, str]:
-        found = self._ask("SELECT name, sql FROM sqlite_master WHERE type = 'view'")
+        found = self._query("SELECT name, sql FROM sqlite_master WHERE type = 'view'")
         return {Name(None, name): text for name, text in found}
 
-    def _declared(self, query: Select) -> dict[str, str]:
+    def _declared_columns(self, query: Select) -> dict[str, str]:
         """Only a view tells the declared types of a query's columns."""
         self._command("DROP VIEW IF EXISTS temp._mdcore_shape")
-        self._command(f"CREATE TEMP VIEW _mdcore_shape AS {self._text(query)}")
-        found = self._ask("SELECT name, type FROM pragma_table_info('_mdcore_shape', 'temp')")
+        self._command(f"CREATE TEMP VIEW _mdcore_shape AS {self._sql_text(query)}")
+        found = self._query("SELECT name, type FROM pragma_table_info('_mdcore_shape', 'temp')")
         self._command("DROP VIEW temp._mdcore_shape")
         return {name: sqlite_types.safe_declaration(declared) for name, declared in found}
 
     def column_names(self, relation: sa.FromClause) -> list[str]:
-        return list(self._declared(sql.everything(relation)))
+        return list(self._declared_columns(sql.everything(relation)))
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        return sqlite_types.describe(self, relation, self._declared(sql.everything(relation)))
+        return sqlite_types.describe(
+            self, relation, self._declared_columns(sql.everything(relation))
+        )
 
-    def sql_type_for(self, column: Column, facts: Facts) -> str | None:
+    def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         return sqlite_types.sql_type_for(column, facts)
 
     def _create_like(self, table: Name, source: "SQLite", query: Select) -> None:
         """CREATE TABLE AS would reduce each declared type to its affinity."""
-        declared = source._declared(query)
+        declared = source._declared_columns(query)
         self.create(table, [Column(name, pl.String(), kind) for name, kind in declared.items()])
 
     def create_as(self, table: Name, query: Select) -> None:
@@ -130,7 +134,7 @@ class SQLite(AlchemyDatabase):
 
     def _row_chunks(self, query: Select, width: int) -> Iterator[list[Row]]:
         with self._cursor() as cursor:
-            cursor.execute(self._text(query))
+            cursor.execute(self._sql_text(query))
             while rows := cursor.fetchmany(rows_per_chunk(4 * width)):
                 yield rows
 

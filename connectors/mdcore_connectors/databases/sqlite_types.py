@@ -11,8 +11,8 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases.base import Database
-from mdcore_connectors.databases.probes import aggregates, flag
-from mdcore_connectors.spool import Facts
+from mdcore_connectors.databases.probes import flag, maximum_of_each
+from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression
 
 _CLASSES = ("integer", "real", "text", "blob")
@@ -42,7 +42,7 @@ def _literal(text: str) -> Expression:
     return sql.constant(f"'{text}'")
 
 
-def _claimed(name: str, declared: str) -> tuple[pl.DataType, Expression] | None:
+def _declared_type_test(name: str, declared: str) -> tuple[pl.DataType, Expression] | None:
     """A type that SQLite does not enforce, and the condition that a value must meet to be one."""
     value, word = sql.column(name), declared.upper()
     if word.startswith("BOOL"):
@@ -63,7 +63,7 @@ def _claimed(name: str, declared: str) -> tuple[pl.DataType, Expression] | None:
 
 
 def describe(db: Database, relation: sa.FromClause, declared: dict[str, str]) -> list[Column]:
-    claims = {name: _claimed(name, word) for name, word in declared.items()}
+    claims = {name: _declared_type_test(name, word) for name, word in declared.items()}
     tests: list[Expression] = []
     for name, claim in claims.items():
         value = sql.column(name)
@@ -72,14 +72,14 @@ def describe(db: Database, relation: sa.FromClause, declared: dict[str, str]) ->
         tests.append(tests[-4] & sa.not_(exact))
         meets = sa.func.coalesce(claim[1], 0) == 1 if claim else sa.true()
         tests.append(value.is_not(None) & sa.not_(meets))
-    flags = iter(aggregates(db, relation, [flag(test) for test in tests]))
+    flags = iter(maximum_of_each(db, relation, [flag(test) for test in tests]))
     columns = []
     for name, claim in claims.items():
         held = {kind for kind in _CLASSES if next(flags)}
         is_wide, breaks_claim = next(flags), next(flags)
         dtype = claim[0] if claim and not breaks_claim else _dtype(declared[name], held, is_wide)
         column = Column(name, dtype or pl.String(), declared[name])
-        mixed = replace(column, form="other", oddity="values of several types")
+        mixed = replace(column, form="other", irregularity="values of several types")
         columns.append(column if dtype else mixed)
     return columns
 
@@ -99,7 +99,7 @@ def _dtype(declared: str, held: set[str], is_wide: int) -> pl.DataType | None:
 def as_series(values: Sequence[Any], column: Column) -> pl.Series:
     dtype = column.dtype
     if column.form == "other":
-        return pl.Series([_spelled(value) for value in values], dtype=pl.String)
+        return pl.Series([_as_text(value) for value in values], dtype=pl.String)
     if column.as_text or dtype == pl.String or dtype.is_temporal():
         return pl.Series(values, dtype=pl.String)
     if isinstance(dtype, pl.Decimal):
@@ -110,13 +110,13 @@ def as_series(values: Sequence[Any], column: Column) -> pl.Series:
     return pl.Series(values, dtype=pl.Float64 if dtype.is_float() else pl.Int64)
 
 
-def _spelled(value: object) -> str | None:
+def _as_text(value: object) -> str | None:
     if isinstance(value, bytes):
         return "\\x" + value.hex()
     return None if value is None else str(value)
 
 
-def sql_type_for(column: Column, facts: Facts) -> str | None:
+def sql_type_for(column: Column, facts: ValueFacts) -> str | None:
     dtype = column.dtype
     if facts.above_int64 or dtype == pl.Int128 or dtype.is_nested():
         return None

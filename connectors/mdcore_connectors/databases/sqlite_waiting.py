@@ -7,12 +7,12 @@ from typing import Any, Self
 
 # Repeats an attempt until it succeeds or time is up, and says which.
 Waiter = Callable[[Callable[[], bool]], bool]
-_TURN_SECONDS = 0.1
+_BUSY_TIMEOUT_SECONDS = 0.1
 
 
 def connect(address: str, wait_for: Waiter) -> sqlite3.Connection:
     connection = _Connection(
-        address, _TURN_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        address, _BUSY_TIMEOUT_SECONDS, isolation_level=None, check_same_thread=False, uri=True
     )
     connection.wait_for = wait_for
     return connection
@@ -21,7 +21,7 @@ def connect(address: str, wait_for: Waiter) -> sqlite3.Connection:
 class _Connection(sqlite3.Connection):
     wait_for: Waiter
 
-    def patiently(self, action: Callable[[], object]) -> None:
+    def retry_while_busy(self, action: Callable[[], object]) -> None:
         """A statement or a commit that finds the file busy has done nothing, so it can repeat."""
         refusals = []
 
@@ -40,7 +40,7 @@ class _Connection(sqlite3.Connection):
 
     def commit(self) -> None:
         try:
-            self.patiently(super().commit)
+            self.retry_while_busy(super().commit)
         except BaseException:
             self.rollback()  # SQLite leaves the transaction open, and SQLAlchemy takes it as ended.
             raise
@@ -52,5 +52,5 @@ class _Connection(sqlite3.Connection):
 class _Cursor(sqlite3.Cursor):
     def execute(self, *arguments: Any) -> Self:
         assert isinstance(self.connection, _Connection)
-        self.connection.patiently(partial(super().execute, *arguments))
+        self.connection.retry_while_busy(partial(super().execute, *arguments))
         return self

@@ -8,7 +8,7 @@ from mdcore_connectors.files import dates, decimal_mark
 from mdcore_connectors.files.date_order import EARLIEST_YEAR, chosen_dates
 from mdcore_connectors.files.grid import Grid
 from mdcore_connectors.files.lookalikes import note_codes, note_day_numbers
-from mdcore_connectors.files.marks import blanked, without_marks
+from mdcore_connectors.files.marks import null_where, without_missing_markers
 from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
@@ -22,14 +22,14 @@ def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFr
             raise SourceError(f"The file has no column {name!r}. {suggestion(name, grid.columns)}")
     gaps = list(options.missing_values)
     texts = {
-        name: blanked(text, text.is_in(gaps)) if gaps else text
+        name: null_where(text, text.is_in(gaps)) if gaps else text
         for name, text in grid.columns.items()
     }
     typed, as_numbers, as_dates = {}, {}, {}
     for name, text in texts.items():
         if name in options.text_columns:
             continue
-        values = without_marks(text)
+        values = without_missing_markers(text)
         if _is_from_eurostat(grid):
             values = _without_flags(name, values, notes)
         if (flags := _booleans(values)) is not None:
@@ -49,7 +49,7 @@ def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFr
         _note_marks(name, texts[name], series, notes)
         if series.dtype.is_numeric():
             note_day_numbers(name, series, notes)
-            written = blanked(texts[name], series.is_null() | grid.stored.get(name, False))
+            written = null_where(texts[name], series.is_null() | grid.stored.get(name, False))
             note_codes(name, written, series, notes)
         if name in as_numbers and as_numbers[name].unit:
             _note_unit(name, texts[name].filter(series.is_not_null()), as_numbers[name].unit, notes)

@@ -36,7 +36,9 @@ def read_columnar(
             columns, schema = _from_arrow(table, notes), table.schema
     except (*_POLARS_ERRORS, *_ARROW_ERRORS) as error:
         raise damaged(file, _FORMAT_NAMES[kind], error) from None
-    frame = pl.DataFrame([_portable(series.alias("")).alias(series.name) for series in columns])
+    frame = pl.DataFrame(
+        [_with_storable_type(series.alias("")).alias(series.name) for series in columns]
+    )
     return _with_pandas_index(frame, schema, options.keep_index, notes)
 
 
@@ -70,7 +72,7 @@ def _read_parquet(file: DataFile, notes: list[Note]) -> tuple[list[pl.Series], p
     with parquet:
         schema = parquet.schema_arrow
         too_far = _beyond_nanoseconds(parquet, notes)
-        if not too_far and all(_polars_has(field.type) for field in schema):
+        if not too_far and all(_polars_supports(field.type) for field in schema):
             try:
                 return pl.read_parquet(file.path, glob=False).get_columns(), schema
             except _POLARS_ERRORS:
@@ -112,7 +114,7 @@ def _has_offset_zone(kind: pa.DataType) -> bool:
     return pa.types.is_timestamp(kind) and (kind.tz or "").startswith(("+", "-"))
 
 
-def _polars_has(kind: pa.DataType) -> bool:
+def _polars_supports(kind: pa.DataType) -> bool:
     """Asked beforehand, because Polars prints a panic on meeting one of these."""
     return not any(
         (_has_offset_zone(part) and not part.tz.endswith(":00"))
@@ -129,7 +131,7 @@ def _from_arrow(table: pa.Table, notes: list[Note]) -> list[pl.Series]:
             name = namer.claim(name, f"_{position}")
             message = f"Column {position} repeats an earlier name: it is {name}."
             notes.append(Note("column_renamed", message, name))
-        if not _polars_has(values.type):
+        if not _polars_supports(values.type):
             values = _converted(values)
             message = f"{name} has the type {field.type}, and is read as {values.type}."
             is_text = values.type == pa.string()
@@ -152,14 +154,14 @@ def _converted(values: pa.ChunkedArray) -> pa.ChunkedArray:
             except (pa.ArrowInvalid, ValueError):
                 continue
         texts = [None if value is None else f"{value:f}" for value in values.to_pylist()]
-    elif pa.types.is_run_end_encoded(kind) and _polars_has(kind.value_type):
+    elif pa.types.is_run_end_encoded(kind) and _polars_supports(kind.value_type):
         return pc.run_end_decode(values)
     else:
         texts = [None if v is None else json.dumps(v, default=str) for v in values.to_pylist()]
     return pa.chunked_array([texts], pa.string())
 
 
-def _portable(series: pl.Series) -> pl.Series:
+def _with_storable_type(series: pl.Series) -> pl.Series:
     if isinstance(dtype := series.dtype, pl.Extension):
         series = series.ext.storage()
         if dtype.ext_name() == "pandas.period":

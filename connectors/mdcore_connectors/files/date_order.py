@@ -18,11 +18,13 @@ _IN_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 def chosen_dates(
     found: Mapping[str, DateReadings], grid: Grid, options: FileOptions, notes: list[Note]
 ) -> dict[str, pl.Series]:
-    shown = {order: name for name, dates in found.items() if (order := _shown_order(dates))}
+    proven_orders = {
+        order: name for name, dates in found.items() if (order := _proven_order(dates))
+    }
     chosen = {}
     for name, dates in found.items():
-        order, doubt = _order(name, dates, shown, grid, options.date_order)
-        chosen[name] = dates.ways[order]
+        order, doubt = _order(name, dates, proven_orders, grid, options.date_order)
+        chosen[name] = dates.candidates[order]
         row = dates.days.is_not_null().arg_true()[0]
         example = f"{grid.columns[name][row]!r} is {chosen[name][row]}"
         if doubt:
@@ -41,39 +43,43 @@ def chosen_dates(
     return chosen
 
 
-def _shown_order(dates: DateReadings) -> str | None:
+def _proven_order(dates: DateReadings) -> str | None:
     """Day first or month first, if the column's own values rule out the other."""
-    orders = dates.ways.keys() - {"ymd"}
+    orders = dates.candidates.keys() - {"ymd"}
     return orders.pop() if len(orders) == 1 else None
 
 
 def _order(
-    name: str, dates: DateReadings, shown: Mapping[str, str], grid: Grid, asked: str | None
+    name: str, dates: DateReadings, proven_orders: Mapping[str, str], grid: Grid, asked: str | None
 ) -> tuple[str, str]:
     """The order, and why it is in doubt if it is."""
-    ways = dates.ways
-    if asked in ways:
+    candidates = dates.candidates
+    if asked in candidates:
         return str(asked), ""
-    first = next(iter(ways))
-    if all(way.equals(ways[first]) for way in ways.values()):
-        is_overruled = asked is not None and len(ways) == 1 and asked != "ymd"
+    first = next(iter(candidates))
+    if all(way.equals(candidates[first]) for way in candidates.values()):
+        is_overruled = asked is not None and len(candidates) == 1 and asked != "ymd"
         return first, f"since it cannot be read as {asked}" if is_overruled else ""
-    if "ymd" in ways and _suggests_year_first(dates):
+    if "ymd" in candidates and _suggests_year_first(dates):
         return "ymd", "since that brings its dates closest together"
-    doubt = "though the year could come first" if "ymd" in ways else ""
-    if "dmy" not in ways or "mdy" not in ways or ways["dmy"].equals(ways["mdy"]):
+    doubt = "though the year could come first" if "ymd" in candidates else ""
+    if (
+        "dmy" not in candidates
+        or "mdy" not in candidates
+        or candidates["dmy"].equals(candidates["mdy"])
+    ):
         # Excel and SAS write 15-Jan-24, and hardly anything writes 24-Jan-15.
         return first, "" if dates.days.str.contains("[A-Za-z]").all() else doubt
     if dates.days.str.contains(".", literal=True).all():
         return "dmy", doubt  # No locale puts the month first with dots.
-    if len(shown) == 1:
-        order, other = next(iter(shown.items()))
+    if len(proven_orders) == 1:
+        order, other = next(iter(proven_orders.items()))
         return order, f"as {other} is, though its own values do not show it"
-    row = (ways["dmy"] != ways["mdy"]).arg_true()[0]
+    row = (candidates["dmy"] != candidates["mdy"]).arg_true()[0]
     raise SourceError(
         f"{grid.place(row).capitalize()} of {grid.file_name} has {grid.columns[name][row]!r} in "
         f"column {name!r}, which has the day or the month first. Settle it with "
-        f"{option('date_order', *ways)}."
+        f"{option('date_order', *candidates)}."
     )
 
 
@@ -82,10 +88,10 @@ def _suggests_year_first(dates: DateReadings) -> bool:
     if not dates.days.str.contains(r"^\d\d-\d\d-\d\d$").all():
         return False
     spans = {}
-    for order, way in dates.ways.items():
+    for order, way in dates.candidates.items():
         days = way.dt.date().to_physical().drop_nulls().sort()
         spans[order] = days[-1] - days[0]
-    varies = dates.ways["ymd"].dt.month().drop_nulls().n_unique() > 1
+    varies = dates.candidates["ymd"].dt.month().drop_nulls().n_unique() > 1
     year_first = spans.pop("ymd")
     # The last days of several years, 31-12-22 and 31-12-23, are not days of December 2031.
     return (varies or dates.days.drop_nulls().n_unique() > 12) and 4 * year_first < min(

@@ -13,7 +13,7 @@ _PARTS = (
 )
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # What a person would take for a date or a time. Both Polars and `re` use it.
-MOMENT = (
+DATE_OR_TIME = (
     r"^(?:[A-Z][a-z]{2,8},? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d\d){1,2}"
     rf"|\d\d?[a-z]{{0,2}}[-/. ]*{_MONTH}[-/., ]*\d{{2,4}}|{_MONTH}[-/. ]+\d\d?\w*[-/., ]+\d{{2,4}})"
     rf"(?:[T:, ]+{_CLOCK}.{{0,10}})?$|^{_CLOCK}$"
@@ -36,7 +36,7 @@ _SHORT_SHAPES = (
 
 @dataclass(frozen=True)
 class DateReadings:
-    ways: dict[str, pl.Series]  # By each order in which the whole column can be read.
+    candidates: dict[str, pl.Series]  # By each order in which the whole column can be read.
     days: pl.Series  # The cells without their times of day.
     has_short_years: bool = False
 
@@ -61,17 +61,17 @@ def readings(text: pl.Series, earliest_year: int) -> DateReadings | None:
     # Each distinct day is parsed once.
     distinct = day.drop_nulls().unique()
     by_order = _complete({o: _dates(distinct, o, earliest_year) for o in ORDERS}, distinct)
-    ways: dict[str, pl.Series] = {}
+    candidates: dict[str, pl.Series] = {}
     for order, dates in by_order.items():
-        same = next((o for o in ways if by_order[o].equals(dates)), None)
-        ways[order] = (
-            ways[same]
+        same = next((o for o in candidates if by_order[o].equals(dates)), None)
+        candidates[order] = (
+            candidates[same]
             if same
             else _with_clock(day.replace_strict(distinct, dates), parts["clock"], parts["zone"])
         )
-    ways = _complete(ways, text) if len(distinct) else {}
+    candidates = _complete(candidates, text) if len(distinct) else {}
     is_short = any(distinct.str.contains(shape).any() for shape, _ in _SHORT_SHAPES)
-    return DateReadings(ways, written, is_short) if ways else None
+    return DateReadings(candidates, written, is_short) if candidates else None
 
 
 def _dates(day: pl.Series, order: str, earliest_year: int) -> pl.Series:

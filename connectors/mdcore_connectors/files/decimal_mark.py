@@ -17,12 +17,12 @@ from mdcore_connectors.files.options import FileOptions, option
 
 _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IP_ADDRESS = rf"^{_OCTET}(?:\.{_OCTET}){{3}}$"
-_SETTLE = f"Settle it with {option('decimal', '.', ',')}."
+_REMEDY = f"Settle it with {option('decimal', '.', ',')}."
 
 
 @dataclass(frozen=True)
 class NumberReadings:
-    ways: dict[str, pl.Series]  # By decimal mark. The key is "" if the mark is no question.
+    candidates: dict[str, pl.Series]  # By decimal mark. The key is "" if the mark is no question.
     written: pl.Series  # The cells that are text in the file, without currency or percent sign.
     unit: str = ""
 
@@ -32,18 +32,18 @@ def readings(text: pl.Series, stored: pl.Series | None) -> NumberReadings | None
     written = text if stored is None else text.set(stored, None)
     if not written.drop_nulls().head(20).str.contains(r"(?i)\d|inf|[$€£¥₹]").all():
         return None
-    bare, unit = numbers.unadorned(written)
+    bare, unit = numbers.without_unit(written)
     if bare.count() and bare.str.contains(_IP_ADDRESS).all():
         return None
     marks = ".," if bare.str.contains("[.,]").any() else "."
-    ways = {}
+    candidates = {}
     for mark in marks:
         if all(numbers.matches(part, mark).all() for part in (bare.drop_nulls().head(50), bare)):
             digits = numbers.plain_digits(bare, mark)
             parsed = numbers.parse(digits if stored is None else text.zip_with(stored, digits))
             if parsed is not None:
-                ways[mark if len(marks) > 1 else ""] = parsed
-    return NumberReadings(ways, bare, unit) if ways else None
+                candidates[mark if len(marks) > 1 else ""] = parsed
+    return NumberReadings(candidates, bare, unit) if candidates else None
 
 
 def chosen_numbers(
@@ -51,25 +51,27 @@ def chosen_numbers(
 ) -> dict[str, pl.Series]:
     """The columns as numbers, but for those that turn out to be lists, which are given as text."""
     lists = {name for name, column in found.items() if _may_be_lists(column, grid.delimiter)}
-    shown = {
+    proven_marks = {
         mark
         for name, column in found.items()
-        if len(column.ways) == 1 and name not in lists
-        for mark in column.ways
+        if len(column.candidates) == 1 and name not in lists
+        for mark in column.candidates
         if mark
     }
-    has_points = any(c.ways.keys() & {"."} and _has(c, ".") for c in found.values())
+    has_points = any(c.candidates.keys() & {"."} and _has(c, ".") for c in found.values())
     chosen = {}
     for name, column in found.items():
         if name in lists:
-            chosen[name] = _lists_or_decimals(name, column, shown, has_points, grid, options, notes)
-        elif len(column.ways) == 1:
-            chosen[name] = _only_way(name, column, shown, grid, options, notes)
+            chosen[name] = _lists_or_decimals(
+                name, column, proven_marks, has_points, grid, options, notes
+            )
+        elif len(column.candidates) == 1:
+            chosen[name] = _only_candidate(name, column, proven_marks, grid, options, notes)
         elif options.decimal is not None:
-            chosen[name] = column.ways[options.decimal]
+            chosen[name] = column.candidates[options.decimal]
         else:
             # In a file of semicolons, 1,2 is most likely a number after all.
-            hints = shown or ({","} if lists and grid.delimiter == ";" else set())
+            hints = proven_marks or ({","} if lists and grid.delimiter == ";" else set())
             chosen[name] = _guessed(name, column, hints, grid, notes)
     return chosen
 
@@ -86,7 +88,7 @@ def _example(name: str, rows: pl.Series, value: pl.Series, grid: Grid) -> str:
 def _may_be_lists(column: NumberReadings, delimiter: str) -> bool:
     """Whether 1,2 could be the first and second answers to a question of multiple choice."""
     written = column.written
-    if column.ways.keys() != {","} or column.unit:
+    if column.candidates.keys() != {","} or column.unit:
         return False
     if not written.str.contains(r"^[1-9]?\d(?:,[1-9]\d?)?$").all():
         return False
@@ -99,23 +101,23 @@ def _may_be_lists(column: NumberReadings, delimiter: str) -> bool:
 
 
 def _has_whole_numbers(column: NumberReadings) -> bool:
-    cells = column.ways[","].count()
+    cells = column.candidates[","].count()
     return bool(column.written.str.contains(",", literal=True).sum() < cells)
 
 
 def _lists_or_decimals(
     name: str,
     column: NumberReadings,
-    shown: set[str],
+    proven_marks: set[str],
     has_points: bool,
     grid: Grid,
     options: FileOptions,
     notes: list[Note],
 ) -> pl.Series:
-    text, decimals = grid.columns[name], column.ways[","]
+    text, decimals = grid.columns[name], column.candidates[","]
     if options.decimal is not None:
         return decimals if options.decimal == "," else text
-    uses_commas = "," in shown or grid.delimiter == ";"
+    uses_commas = "," in proven_marks or grid.delimiter == ";"
     are_halves = column.written.str.contains(r"^\d+(?:,5)?$").all()
     is_lists = not uses_commas and (has_points or (_has_whole_numbers(column) and not are_halves))
     row = column.written.str.contains(",", literal=True).arg_true()[0]
@@ -128,17 +130,17 @@ def _lists_or_decimals(
     return text if is_lists else decimals
 
 
-def _only_way(
+def _only_candidate(
     name: str,
     column: NumberReadings,
-    shown: set[str],
+    proven_marks: set[str],
     grid: Grid,
     options: FileOptions,
     notes: list[Note],
 ) -> pl.Series:
-    ((mark, values),) = column.ways.items()
+    ((mark, values),) = column.candidates.items()
     usual = options.decimal or ("," if grid.delimiter == ";" else ".")
-    if mark and mark != usual and (options.decimal or len(shown) > 1):
+    if mark and mark != usual and (options.decimal or len(proven_marks) > 1):
         example = _example(name, column.written.str.contains("[.,]"), values, grid)
         message = (
             f"{name} can only have {mark!r} as its decimal mark, though the file has {usual!r}: "
@@ -152,7 +154,7 @@ def _guessed(
     name: str, column: NumberReadings, hints: set[str], grid: Grid, notes: list[Note]
 ) -> pl.Series:
     """For a column in which every 1.234 or 1,234 could be a fraction or a thousand."""
-    differing = column.ways["."].cast(pl.Float64) != column.ways[","].cast(pl.Float64)
+    differing = column.candidates["."].cast(pl.Float64) != column.candidates[","].cast(pl.Float64)
     has_commas = _has(column, ",")
     if len(hints) == 1:
         (mark,) = hints
@@ -162,14 +164,14 @@ def _guessed(
         row = differing.arg_true()[0]
         raise SourceError(
             f"{grid.place(row).capitalize()} of {grid.file_name} has {grid.columns[name][row]!r} "
-            f"in column {name!r}, which has a decimal mark or a thousands separator. {_SETTLE}"
+            f"in column {name!r}, which has a decimal mark or a thousands separator. {_REMEDY}"
         )
-    values = column.ways[mark]
+    values = column.candidates[mark]
     is_plain = mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints
     # Any program writes fractions so. But 546 beside 2.845 looks like thousands.
     cells = column.written.fill_null(grid.columns[name])
     if is_plain and not cells.str.contains(r"^[-+]?[1-9]\d*$").any():
         return values
-    message = f"In {name}, {_example(name, differing, values, grid)}, which is a guess. {_SETTLE}"
+    message = f"In {name}, {_example(name, differing, values, grid)}, which is a guess. {_REMEDY}"
     notes.append(Note("decimal_guessed", message, name, "warning"))
     return values

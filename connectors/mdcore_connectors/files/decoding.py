@@ -8,7 +8,7 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.options import option
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -27,7 +27,7 @@ _WESTERN_WORD = re.compile(r"[A-ZÀ-Ý]*[a-zß-ÿ_’|]*(?:[A-Z][a-zß-ÿ_’|]*
 def decode(data: bytes, file_name: str, encoding: str | None, notes: list[Note]) -> str:
     encoding = encoding or _detect(data, file_name, notes)
     try:
-        text = _as_windows_does(data) if _is_cp1252(encoding) else data.decode(encoding)
+        text = _decode_cp1252(data) if _is_cp1252(encoding) else data.decode(encoding)
     except LookupError:
         raise SourceError(f"{encoding!r} is not an encoding. Try utf-8 or cp1252.") from None
     except UnicodeError as error:
@@ -51,14 +51,14 @@ def _is_cp1252(encoding: str) -> bool:
     return codecs.lookup(encoding).name == "cp1252"
 
 
-def _as_windows_does(data: bytes) -> str:
+def _decode_cp1252(data: bytes) -> str:
     """Python refuses five bytes of cp1252, which Windows and browsers keep as control codes."""
     letters = (bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
     return codecs.charmap_decode(data, "strict", "".join(letters))[0]
 
 
 def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     head = data[:4096].rstrip(b"\0")

@@ -10,7 +10,7 @@ from typing import Literal
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
-from mdcore_connectors.files.dates import MOMENT
+from mdcore_connectors.files.dates import DATE_OR_TIME
 from mdcore_connectors.files.formats import DataFile
 from mdcore_connectors.files.numbers import NUMBER_LIKE
 from mdcore_connectors.files.options import FileOptions, option
@@ -71,7 +71,7 @@ def _split(sample: str, delimiter: str) -> list[list[str]]:
 def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
     """csv.Sniffer is no use here: titles, blank rows and decimal commas each mislead it."""
     splits = {delimiter: _split(sample, delimiter) for delimiter in _DELIMITERS}
-    fits = {delimiter: _fit(rows) for delimiter, rows in splits.items()}
+    fits = {delimiter: _split_score(rows) for delimiter, rows in splits.items()}
     best = max(fits, key=lambda delimiter: (fits[delimiter], delimiter == "," and not fits[","]))
     rival = max(_DELIMITERS[:-1], key=fits.__getitem__)
     if best == "," and fits[rival] and _has_decimal_commas(splits[rival]):
@@ -89,7 +89,7 @@ def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
     if fits[best] and re.search(r"\D,|,\D", sample):
         return best
     # The first line has no comma, so those below it may be decimal commas.
-    if spaced := _spaces(sample, file, notes):
+    if spaced := _detect_spaces(sample, file, notes):
         return spaced
     lines = [line for line in sample.splitlines() if line.strip()][1:_SNIFFED_ROWS]
     splits_later = len(rows[0]) == 1 and any(len(row) > 1 for row in rows)
@@ -109,7 +109,7 @@ def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
     return best
 
 
-def _fit(rows: Sequence[Sequence[str]]) -> float:
+def _split_score(rows: Sequence[Sequence[str]]) -> float:
     """How nearly the rows split into one same number of cells. Zero if they do not split."""
     counts = Counter(len(row) for row in rows if len(row) > 1)
     if not counts:
@@ -136,7 +136,7 @@ def _are_mostly_numbers(cells: Sequence[str]) -> bool:
     )
 
 
-def _spaces(sample: str, file: DataFile, notes: list[Note]) -> str | None:
+def _detect_spaces(sample: str, file: DataFile, notes: list[Note]) -> str | None:
     """Spaces part the cells if every row has as many, and they set a column of numbers apart."""
     for delimiter in (_SPACES, " "):
         header, *rows = _split(sample, delimiter) or [[]]
@@ -169,7 +169,7 @@ def _seem_to_hold_several_values(lines: Sequence[str]) -> bool:
     several = [
         line
         for line in map(str.strip, lines)
-        if beside.search(line) and not (_NUMBER.match(line) or re.match(MOMENT, line))
+        if beside.search(line) and not (_NUMBER.match(line) or re.match(DATE_OR_TIME, line))
     ]
     return len(several) > len(lines) / 2
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from itertools import pairwise, takewhile
 from typing import Literal
 
-from mdcore_connectors.files.dates import MOMENT
-from mdcore_connectors.files.marks import MARK
+from mdcore_connectors.files.dates import DATE_OR_TIME
+from mdcore_connectors.files.marks import MISSING_MARKER
 from mdcore_connectors.files.numbers import CENSORED, NUMBER_LIKE
 from mdcore_connectors.files.rows import PADDING, Row, filled
 
@@ -21,8 +21,8 @@ MOST_LABEL_ROWS = 10
 _COMPARED_ROWS = 60
 _COMPARED_COLUMNS = 300
 _KINDS = {
-    "gap": re.compile(MARK),
-    "date": re.compile(MOMENT),
+    "gap": re.compile(MISSING_MARKER),
+    "date": re.compile(DATE_OR_TIME),
     "number": re.compile(f"{NUMBER_LIKE}|{CENSORED}"),
     "flag": re.compile("(?i)^(true|false)$"),
 }
@@ -50,7 +50,7 @@ class FirstRows:
         # Notes above a short table may outnumber its rows.
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
         self.width = widths.most_common(1)[0][0] if widths else 1
-        self.spanned = {j for row in self.cells if len(row) == self.width for j in filled(row)}
+        self.used_columns = {j for row in self.cells if len(row) == self.width for j in filled(row)}
 
     def kinds(self, row: int) -> list[str]:
         if row not in self._kinds:
@@ -64,16 +64,18 @@ class FirstRows:
             return True
         if len(cells) < self.width - 1 and len(used) <= 3:
             return True
-        return used[-1] < max(self.spanned, default=0) and len(used) <= max(
-            len(self.spanned) / 2, 1
+        return used[-1] < max(self.used_columns, default=0) and len(used) <= max(
+            len(self.used_columns) / 2, 1
         )
 
     def is_complete(self, row: int) -> bool:
         """Whether it could name every column. The first is often left without a name."""
         names = [cell for cell in self.cells[row] if cell]
-        return self.spanned - {0} <= set(filled(self.cells[row])) and len(set(names)) == len(names)
+        return self.used_columns - {0} <= set(filled(self.cells[row])) and len(set(names)) == len(
+            names
+        )
 
-    def has_mark(self, row: int) -> bool:
+    def has_missing_marker(self, row: int) -> bool:
         """Whether a cell is a mark for a gap, such as NA. Few columns are named so."""
         cells = zip(self.cells[row], self.kinds(row), strict=False)
         return any(cell and kind == "gap" for cell, kind in cells)
@@ -85,7 +87,7 @@ class FirstRows:
         below = range(row + 1, min(row + 1 + _COMPARED_ROWS, len(self.cells)))
         return any(self.kinds(r)[column : column + 1] == ["text"] for r in below)
 
-    def compared(self, row: int) -> "_Comparison":
+    def compare_with_rows_below(self, row: int) -> "_Comparison":
         """The row's cells against the columns below it."""
         below = range(row + 1, min(row + 1 + _COMPARED_ROWS, len(self.cells)))
         comparison = _Comparison([], [], [], [])
@@ -129,11 +131,11 @@ def _are_years_as_names(cells: Sequence[str], below: Sequence[Sequence[str]]) ->
 
 def role_of(head: FirstRows, row: int) -> Role:
     """A "header" or a "record" if the row's cells show it; else "doubtful" or "unknown"."""
-    seen = head.compared(row)
+    seen = head.compare_with_rows_below(row)
     if not seen.values:
         if seen.labels:
             return "header"
-        return "doubtful" if seen.repeats or head.has_mark(row) else "unknown"
+        return "doubtful" if seen.repeats or head.has_missing_marker(row) else "unknown"
     cells = [head.cells[row][j] for j in seen.values]
     if _are_years_as_names(cells, seen.below):
         return "header"

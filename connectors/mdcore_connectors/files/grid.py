@@ -16,8 +16,8 @@ from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.rows import PADDING, Row, Rows, StoredNumber, filled
 from mdcore_connectors.names import Namer
 
-_HEAD = 200
-_CHUNK = 20_000
+_HEAD_ROWS = 200
+_CHUNK_ROWS = 20_000
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 
 
@@ -40,14 +40,16 @@ def _trimmed(text: pl.Series) -> pl.Series:
     return text.alias("").str.strip_chars(PADDING).replace("", None)
 
 
-def _stored(cells: Sequence[str | None]) -> pl.Series:
+def _stored_number_mask(cells: Sequence[str | None]) -> pl.Series:
     return pl.Series([type(cell) is StoredNumber for cell in cells], dtype=pl.Boolean)
 
 
 def grid_of_records(file_name: str, cells: Mapping[str, Sequence[str | None]]) -> Grid:
     """For a format that names its columns itself."""
     columns = {name: _trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
-    stored = {name: mask for name, column in cells.items() if (mask := _stored(column)).any()}
+    stored = {
+        name: mask for name, column in cells.items() if (mask := _stored_number_mask(column)).any()
+    }
     lines = pl.Series(range(1, len(next(iter(cells.values()))) + 1))
     return Grid(file_name, columns, lines, stored, line_word="record")
 
@@ -64,16 +66,16 @@ def to_grid(source: Rows, options: FileOptions, notes: list[Note]) -> Grid:
     schema = {"line": pl.Int64} | {f"c{j}": pl.String for j in range(len(header.names))}
     chunks = [pl.DataFrame(schema=schema)]
     masks = [pl.Series(dtype=pl.Boolean) for _ in header.names]
-    while chunk := list(islice(body, _CHUNK)):
+    while chunk := list(islice(body, _CHUNK_ROWS)):
         lines, cells = zip(*chunk, strict=True)
         by_column = list(zip(*cells, strict=True))
         chunks.append(pl.DataFrame([lines, *by_column], schema, orient="col"))
         if not source.delimiter:
             for mask, column in zip(masks, by_column, strict=True):
-                mask.append(_stored(column))
+                mask.append(_stored_number_mask(column))
     line_numbers, *columns = pl.concat(chunks, rechunk=True)
     texts = [_trimmed(column) for column in columns]
-    names = _named(header.names, texts, notes)
+    names = _positions_by_name(header.names, texts, notes)
     _note_merged_cells(source, line_numbers, notes)
     return Grid(
         source.file_name,
@@ -91,7 +93,7 @@ def _head(rows: Iterator[Row], header_line: int) -> list[Row]:
         head.append(row)
         if row[0] >= header_line and filled(row[1]) and not is_comment(row[1]):
             break
-    return [*head, *islice(rows, _HEAD)]
+    return [*head, *islice(rows, _HEAD_ROWS)]
 
 
 def _without_last(rows: Iterator[Row], count: int) -> Iterator[Row]:
@@ -178,7 +180,9 @@ def _note_rows(
         notes.append(Note("footer_skipped", message, severity="warning"))
 
 
-def _named(header: Sequence[str], cells: Sequence[pl.Series], notes: list[Note]) -> dict[str, int]:
+def _positions_by_name(
+    header: Sequence[str], cells: Sequence[pl.Series], notes: list[Note]
+) -> dict[str, int]:
     """Each column's position, by a name of its own. Empty columns with no name are left out."""
     given = [" ".join(name.strip(PADDING).splitlines()) for name in header]
     columns: dict[str, int] = {}

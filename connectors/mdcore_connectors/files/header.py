@@ -39,7 +39,7 @@ def find_header(
             return _without_header(head, row)
     names, last = list(rows[head.positions[row]][1]), row
     if options.skip_rows_after_header is None:
-        names, last = _with_further_rows(head, row, names, name, options, notes)
+        names, last = _with_extra_header_rows(head, row, names, name, options, notes)
     if _has_row_names(head, last, names, source):
         names = ["", *names]
         message = (
@@ -73,7 +73,7 @@ def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) 
     for later in _label_rows(head, row):
         is_above_table = head.follows_blank(later) or is_comment(head.cells[row])
         is_note = not head.is_complete(row) and head.is_complete(later)
-        seen = head.compared(later)
+        seen = head.compare_with_rows_below(later)
         has_names = seen.labels or len(seen.values) > 1
         if (is_above_table or is_note) and has_names and not head.is_title(later):
             row = later
@@ -84,7 +84,7 @@ def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) 
         # The header, however sparse, or the first records may have passed for titles.
         while row and _may_belong_to_table(head, row - 1) and role != "header":
             row -= 1
-            role = "record" if head.compared(row).values else "header"
+            role = "record" if head.compare_with_rows_below(row).values else "header"
         if row < widest and role == "header":
             role = "sparse"
     _note_guess(head, row, role, row > widest, name, notes)
@@ -137,7 +137,7 @@ def _note_guess(
         notes.append(Note("title_skipped", message, severity="warning" if is_doubtful else "info"))
 
 
-def _with_further_rows(
+def _with_extra_header_rows(
     head: FirstRows, row: int, names: list[str], name: str, options: FileOptions, notes: list[Note]
 ) -> tuple[list[str], int]:
     """Takes in the rows of questions, units or sub-headings under a header.
@@ -151,7 +151,7 @@ def _with_further_rows(
             return names, row + count
     if row + 1 == len(head.cells) or head.follows_blank(row + 1) or _has_short_header(head, row):
         return names, row
-    below, seen = head.cells[row + 1], head.compared(row + 1)
+    below, seen = head.cells[row + 1], head.compare_with_rows_below(row + 1)
     labels = [
         below[j]
         for j in seen.labels
@@ -159,7 +159,7 @@ def _with_further_rows(
         if j >= len(names) or names[j] not in options.text_columns
     ]
     has_names = bool(labels) and role_of(head, row + 1) == "header"
-    unnamed = head.spanned - {0} - set(filled(names))
+    unnamed = head.used_columns - {0} - set(filled(names))
     # A survey's export leaves the id's cell blank, and puts each answer under its question.
     has_answers = not (below[0] or seen.values) and unnamed <= set(filled(below))
     where = f"Line {head.lines[row + 1]} of {name}"

@@ -92,7 +92,7 @@ def _records(document: Any, options: FileOptions, notes: list[Note]) -> list[Any
     is_split = _is_list_of(names, str) and _is_list_of(rows, list)
     if is_split and {len(row) for row in rows} == {len(set(names))} == {len(names)}:
         records = [dict(zip(names, row, strict=True)) for row in rows]
-        return _labelled(records, document.get("index"))
+        return _with_row_labels(records, document.get("index"))
     if lists := {key: value for key, value in document.items() if _is_list_of(value, dict)}:
         return _chosen_list(lists, len(document), options.sheet, notes)
     values = list(document.values())
@@ -102,14 +102,14 @@ def _records(document: Any, options: FileOptions, notes: list[Note]) -> list[Any
         labels = list(dict.fromkeys(label for value in values for label in value))
         if all(map(str.isdecimal, labels)) and not all(map(str.isdecimal, document)):
             by_column = [{name: document[name].get(label) for name in document} for label in labels]
-            return _labelled(by_column, labels)
+            return _with_row_labels(by_column, labels)
         if not all(map(str.isdecimal, document)):
             message = (
                 "Each key of the JSON object was read as a row. If they are columns, write the "
                 "file as a list of objects."
             )
             notes.append(Note("layout_guessed", message, severity="warning"))
-        return _labelled(values, list(document))
+        return _with_row_labels(values, list(document))
     return [document]
 
 
@@ -117,7 +117,7 @@ def _is_list_of(value: object, kind: type) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(v, kind) for v in value)
 
 
-def _labelled(records: list[dict[str, Any]], labels: object) -> list[dict[str, Any]]:
+def _with_row_labels(records: list[dict[str, Any]], labels: object) -> list[dict[str, Any]]:
     """Row labels become a column, unless they only count from zero."""
     if not isinstance(labels, list) or labels == [str(n) for n in range(len(records))]:
         return records

@@ -16,12 +16,12 @@ _PATTERNS = [
     r": ?[a-z]{0,3}",  # Eurostat's gap, with its flags.
     r"\[[cuwxz]\]|\([dsx]\)",  # British and American official statistics.
 ]
-MARK = f"(?i)^(?:{'|'.join([*map(re.escape, _WORDS), *_PATTERNS])})$"
+MISSING_MARKER = f"(?i)^(?:{'|'.join([*map(re.escape, _WORDS), *_PATTERNS])})$"
 
 
-def blanked(text: pl.Series, cells: pl.Series) -> pl.Series:
+def null_where(text: pl.Series, cells: pl.Series) -> pl.Series:
     return text.set(cells.fill_null(False), None)
 
 
-def without_marks(text: pl.Series) -> pl.Series:
-    return blanked(text, text.str.contains(MARK))
+def without_missing_markers(text: pl.Series) -> pl.Series:
+    return null_where(text, text.str.contains(MISSING_MARKER))

@@ -22,7 +22,7 @@ class _Table:
     rows: list[Row] = field(default_factory=list)
     merged_across: list[int] = field(default_factory=list)
     # By column: the cell that reaches down into it, and the last row that it covers.
-    hanging: dict[int, tuple[str, int]] = field(default_factory=dict)
+    row_spans: dict[int, tuple[str, int]] = field(default_factory=dict)
     pieces: list[str] | None = None  # The text of the open cell.
     spans: tuple[int, int] = (1, 1)
 
@@ -32,15 +32,15 @@ class _Table:
         text, self.pieces = re.sub(r"[ \t\r\n]+", " ", "".join(self.pieces)), None
         (line, cells), (across, down) = self.rows[-1], self.spans
         for part in [text, *[""] * (across - 1)]:
-            self.hanging[len(cells)] = (part, len(self.rows) + down - 1)
+            self.row_spans[len(cells)] = (part, len(self.rows) + down - 1)
             cells.append(part)
         if across > 1 and text.strip():
             self.merged_across.append(line)
-        self.take_hanging_cells()
+        self.copy_cells_from_above()
 
-    def take_hanging_cells(self) -> None:
+    def copy_cells_from_above(self) -> None:
         cells = self.rows[-1][1]
-        while (above := self.hanging.get(len(cells))) and above[1] >= len(self.rows):
+        while (above := self.row_spans.get(len(cells))) and above[1] >= len(self.rows):
             cells.append(above[0])
 
 
@@ -63,7 +63,7 @@ class _TableParser(HTMLParser):
             table.close_cell()
             if tag == "tr" or not table.rows:
                 table.rows.append((len(table.rows) + 1, []))
-                table.take_hanging_cells()
+                table.copy_cells_from_above()
             if tag != "tr":
                 given = dict(attrs)
                 table.pieces = []

@@ -25,7 +25,7 @@ def _pattern(decimal: str) -> str:
     return rf"^[-+]?(?:{plain}|(?i:inf|infinity))$".replace(r"\d", "[0-9]")
 
 
-def unadorned(text: pl.Series) -> tuple[pl.Series, str]:
+def without_unit(text: pl.Series) -> tuple[pl.Series, str]:
     """With plain minus signs, and without a currency or percent sign, which is returned too."""
     if text.str.contains("[\uff10-\uff19]").any():  # The wide digits of East Asian keyboards.
         text = text.str.replace_many(_NARROW)

@@ -17,14 +17,14 @@ _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "x
 def read_statistical(
     file: DataFile, kind: str, options: FileOptions, notes: list[Note]
 ) -> pl.DataFrame:
-    frame, about = _read(file, kind, options.encoding)
+    frame, metadata = _read(file, kind, options.encoding)
     if kind == "sav":
         _, declared = _read(file, kind, options.encoding, metadataonly=True, user_missing=True)
         for name, ranges in declared.missing_ranges.items():
             codes = (r["lo"] if r["lo"] == r["hi"] else f"{r['lo']} to {r['hi']}" for r in ranges)
             message = f"In {name}, the file declares {', '.join(map(str, codes))} as missing."
             notes.append(Note("missing_markers", message, name))
-    for name in about.variable_value_labels:
+    for name in metadata.variable_value_labels:
         message = f"{name} is read as its codes. The labels that the file gives them are not used."
         notes.append(Note("value_labels_unused", message, name))
     if times := [name for name, dtype in frame.schema.items() if dtype == pl.Time]:
@@ -32,11 +32,13 @@ def read_statistical(
             file, kind, options.encoding, usecols=times, disable_datetime_conversion=True
         )
         frame = frame.with_columns(_durations(raw, 1000 if kind == "dta" else 1))
-    for name, shown_as in about.original_variable_types.items():
+    for name, shown_as in metadata.original_variable_types.items():
         if kind == "dta" and re.match(r"%-?t[wmqh]", shown_as or ""):
             message = f"{name} is read as Stata's count of periods since 1960 ({shown_as})."
             notes.append(Note("periods_as_numbers", message, name, "warning"))
-    return pl.DataFrame([_plain(series, about.readstat_variable_types) for series in frame])
+    return pl.DataFrame(
+        [_with_natural_type(series, metadata.readstat_variable_types) for series in frame]
+    )
 
 
 def _durations(raw: pl.DataFrame, per_second: int) -> list[pl.Series]:
@@ -56,7 +58,7 @@ def _read(
         settings["encoding"] = encoding
     try:
         read = getattr(pyreadstat, f"read_{kind}")
-        frame, about = read(str(file.path), output_format="polars", **settings)
+        frame, metadata = read(str(file.path), output_format="polars", **settings)
     except (
         *(pyreadstat.ReadstatError, pyreadstat.PyreadstatError),
         *(ArithmeticError, TypeError, ValueError, pl.exceptions.PolarsError),
@@ -67,10 +69,10 @@ def _read(
                 f"{option('encoding')}."
             ) from None
         raise damaged(file, f"a {_PROGRAMS[kind]} file", error) from None
-    return frame, about
+    return frame, metadata
 
 
-def _plain(series: pl.Series, stored_types: dict[str, str]) -> pl.Series:
+def _with_natural_type(series: pl.Series, stored_types: dict[str, str]) -> pl.Series:
     stored = stored_types.get(series.name)
     if stored == "string":  # These programs write a gap in text as the empty string.
         return series.cast(pl.String).replace("", None)

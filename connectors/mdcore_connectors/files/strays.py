@@ -6,13 +6,13 @@ Such a column hides its gaps: a run would find none in it, and pass.
 import polars as pl
 
 from mdcore_connectors.columns import Note
-from mdcore_connectors.files.dates import MOMENT
+from mdcore_connectors.files.dates import DATE_OR_TIME
 from mdcore_connectors.files.grid import Grid
-from mdcore_connectors.files.marks import without_marks
+from mdcore_connectors.files.marks import without_missing_markers
 from mdcore_connectors.files.numbers import CENSORED, NUMBER_LIKE
 from mdcore_connectors.files.options import option
 
-_KINDS = {"dates": MOMENT, "numbers": NUMBER_LIKE, "booleans": "(?i)^(?:true|false)$"}
+_KINDS = {"dates": DATE_OR_TIME, "numbers": NUMBER_LIKE, "booleans": "(?i)^(?:true|false)$"}
 _FEW_MARKS = 5
 _CODE = r"^(?:0[0-9]|\+[0-9 ]+$|(?:[0-9]+\.){2})"
 _AS_TEXT = f"If it is text, say so with {option('text_columns')}."
@@ -22,12 +22,12 @@ _AS_GAPS = f"If they mean missing, list them with {option('missing_values')}."
 def note_stray_text(name: str, text: pl.Series, grid: Grid, notes: list[Note]) -> None:
     if text.null_count() == len(text):
         return
-    values = without_marks(text)
+    values = without_missing_markers(text)
     if values.null_count() == len(values):
         message = f"{name} holds only {_listed(text)}, and is read as text. {_AS_GAPS} {_AS_TEXT}"
         notes.append(Note("only_markers", message, name, "warning"))
         return
-    is_date = values.str.contains(MOMENT)
+    is_date = values.str.contains(DATE_OR_TIME)
     fits = {kind: values.str.contains(pattern) for kind, pattern in _KINDS.items()}
     fits["numbers"] &= ~is_date
     kind = max(fits, key=lambda kind: (fits[kind].sum(), kind == "numbers"))

@@ -49,14 +49,14 @@ class Export:
         suffix = "parquet" if self.format == "parquet" else "csv"
         return [self.folder / f"{self.name}_imp_{k}.{suffix}" for k in (*range(1, m + 1), "long")]
 
-    def _own(self) -> list[str]:
+    def _own_file_names(self) -> list[str]:
         return json.loads(self._manifest.read_text("utf-8")) if self._manifest.exists() else []
 
     def check_available(self, m: int) -> None:
         for path in [*self.files(m), self._provenance]:
             if path.parent != self.folder:
                 raise SourceError(f"{self.name!r} cannot be part of a file name. Use --name.")
-            if path.exists() and path.name not in self._own():
+            if path.exists() and path.name not in self._own_file_names():
                 raise SourceError(
                     f"{path} exists and mdcore did not write it. It was left untouched. "
                     "Choose another folder, or another name with --name (`destination.name`)."
@@ -78,13 +78,13 @@ class Export:
                 parts = (b for span in spans for b in tables.read_completed(k, span, native=True))
                 chunks = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
                 self._write(self._staged(path), chunks, formulas)
-            self._write(self._staged(self.files(m)[m]), _long(tables), formulas)
+            self._write(self._staged(self.files(m)[m]), _long_table_chunks(tables), formulas)
         return [self._formula_note(name) for name in sorted(formulas)]
 
     def commit(self, m: int, provenance: Mapping[str, Any]) -> None:
         """The provenance goes first and returns last, so it never describes a mixture of runs."""
         paths = [*self.files(m), self._provenance]
-        names, before = [path.name for path in paths], self._own()
+        names, before = [path.name for path in paths], self._own_file_names()
         with self._disk_errors():
             self._staged(self._provenance).write_text(json.dumps(provenance, indent=2), "utf-8")
             self._save_manifest(sorted({*names, *before}))
@@ -161,7 +161,7 @@ class Export:
         return Note("formula_like_text", message, name, "warning")
 
 
-def _long(tables: RunTables) -> Iterator[pl.DataFrame]:
+def _long_table_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
     layout = tables.layout
     for k, span in product(range(1, layout.m + 1), tables.spans(_SPAN_ROWS)):
         fills = tables.read_fills(k, span)

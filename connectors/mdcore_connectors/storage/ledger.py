@@ -21,7 +21,7 @@ from mdcore_connectors.storage.migrations import bring_up_to_date, masked_job_te
 
 Status = Literal["running", "published", "skipped", "checked", "rejected", "failed"]
 Part = Literal["columns", "events", "results"]
-_IDS_A_QUERY = 500
+_IDS_PER_QUERY = 500
 
 
 def now() -> datetime:
@@ -156,8 +156,8 @@ class Ledger:
             wanted |= table.c.passed == sa.false()
         names = ["step", "kind", "name", *["detail"] * details]
         query = sa.select(table.c.run_id, *(table.c[name] for name in names)).where(wanted)
-        for start in range(0, len(run_ids), _IDS_A_QUERY):
-            ids = [sa.literal(run_id) for run_id in run_ids[start : start + _IDS_A_QUERY]]
+        for start in range(0, len(run_ids), _IDS_PER_QUERY):
+            ids = [sa.literal(run_id) for run_id in run_ids[start : start + _IDS_PER_QUERY]]
             for run_id, *values in self._db.execute(query.where(table.c.run_id.in_(ids))):
                 found[run_id].append(dict(zip(names, values, strict=True)))
         return dict(found)

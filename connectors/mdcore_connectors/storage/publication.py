@@ -92,15 +92,15 @@ class Publication:
         shown = [self._run_behind(view) for view in self.views(run.m or 0)]
         return all(other and other.run_id == run.run_id for other in shown)
 
-    def check_available(self, wanting: RunRow, m: int) -> None:
+    def check_available(self, new_run: RunRow, m: int) -> None:
         for view in self.views(m):
             run = self._run_behind(view)
-            if run and run.owner != wanting.owner:
+            if run and run.owner != new_run.owner:
                 remedy = (
                     "Publish under another name with --name (`destination.name`), or drop its "
                     "views to free the name."
                 )
-                if run.source == wanting.source:
+                if run.source == new_run.source:
                     remedy += " If it is this job, give it the `name` that it had, or none."
                 raise SourceError(
                     f"{view} belongs to another job ({run.owner}). It was left untouched. {remedy}"

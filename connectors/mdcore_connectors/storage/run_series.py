@@ -63,11 +63,11 @@ class RunSeries:
     def prune(self, good: int, failed: int) -> tuple[list[str], list[Note]]:
         """Drop the tables of all but the newest runs. The published run and the ledger stay."""
         runs, published = self.runs(unpruned=True), self.published_id()
-        doomed = [run for run in runs if run.status == "published"][good:]
-        doomed += [run for run in runs if run.status in ("failed", "rejected")][failed:]
-        doomed += [run for run in runs if run.status in ("skipped", "checked")]
+        expired = [run for run in runs if run.status == "published"][good:]
+        expired += [run for run in runs if run.status in ("failed", "rejected")][failed:]
+        expired += [run for run in runs if run.status in ("skipped", "checked")]
         pruned, notes = [], []
-        for run in (run for run in doomed if run.run_id != published):
+        for run in (run for run in expired if run.run_id != published):
             try:
                 self.discard(run.run_id)
                 pruned.append(run.run_id)

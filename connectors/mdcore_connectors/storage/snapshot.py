@@ -14,7 +14,7 @@ from mdcore_connectors.columns import NOT_FINITE, Column, Note, counter
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.sources import DatabaseSource, Source
-from mdcore_connectors.spool import Facts, Spool
+from mdcore_connectors.spool import Spool, ValueFacts
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout, own_columns
 
@@ -39,13 +39,15 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
 
 
 def irregular_notes(columns: Sequence[Column]) -> list[Note]:
-    return [Note("irregular_values", _irregular_message(c), c.name) for c in columns if c.oddity]
+    return [
+        Note("irregular_values", _irregular_message(c), c.name) for c in columns if c.irregularity
+    ]
 
 
 def _irregular_message(column: Column) -> str:
-    if column.oddity == NOT_FINITE:
+    if column.irregularity == NOT_FINITE:
         return f"{column.name} holds {NOT_FINITE}. NaN counts as a gap, and infinity as a value."
-    return f"{column.name} holds {column.oddity}, which are kept as they are."
+    return f"{column.name} holds {column.irregularity}, which are kept as they are."
 
 
 def check_names_fit(db: Database, source: Source) -> None:
@@ -86,8 +88,8 @@ def _transfer(
     with spool:
         columns = []
         for column in described:
-            facts = spool.facts.get(column.name, Facts())
-            columns.append(db.adopt(column, facts, source.location.backend))
+            facts = spool.facts.get(column.name, ValueFacts())
+            columns.append(db.stored_column(column, facts, source.location.backend))
             notes += _transfer_notes(db, column, columns[-1], facts)
         db.create(target, [counter(row), *columns])
         done = 0
@@ -101,7 +103,7 @@ def _transfer(
     ]
 
 
-def _transfer_notes(db: Database, before: Column, after: Column, facts: Facts) -> list[Note]:
+def _transfer_notes(db: Database, before: Column, after: Column, facts: ValueFacts) -> list[Note]:
     name = before.name
     if after.as_text:
         message = (

@@ -22,16 +22,20 @@ _HANDLED = "_mdcore_alerted"  # Set on an error, so that an outer caller does no
 
 @dataclass(frozen=True)
 class Alerter:
-    """Open problems are kept in the ledger, or in `spare` while there is no run to keep them."""
+    """Sends a job's alerts, and remembers which problems it has reported, to avoid repeats.
+
+    It keeps the open problems in the ledger. When there is no run to store them under, as when the
+    warehouse is down, it keeps them in `state_file`.
+    """
 
     alerts: Sequence[AlertOptions]
     title: str
-    spare: Path
+    state_file: Path
 
     @classmethod
     def about(cls, subject: str, identity: str, job: Job) -> "Alerter":
-        spare = Path(job.report_dir, f".alerts_{digest(identity)}.json")
-        return cls(job.alerts, f"mdcore: {subject}", spare)
+        state_file = Path(job.report_dir, f".alerts_{digest(identity)}.json")
+        return cls(job.alerts, f"mdcore: {subject}", state_file)
 
     @classmethod
     def of_job(cls, job: Job) -> "Alerter":
@@ -43,8 +47,8 @@ class Alerter:
         """For when there is no ledger to use."""
         if not self.alerts:
             return []
-        after, events = self._send(news, self._load_spare())
-        self._save_spare(after)
+        after, events = self._send(news, self._load_state_file())
+        self._save_state_file(after)
         return events
 
     def tell_of_run(
@@ -52,14 +56,14 @@ class Alerter:
     ) -> list[Event]:
         before = OpenProblems()
         if self.alerts:
-            before = load_open_problems(ledger, run).joined(self._load_spare())
+            before = load_open_problems(ledger, run).joined(self._load_state_file())
         after, events = self._send(news, before)
         try:
             save_open_problems(ledger, run, step, after)
         except BaseException:
-            self._save_spare(after)  # The messages have gone out, and must not be repeated.
+            self._save_state_file(after)  # The messages have gone out, and must not be repeated.
             raise
-        self._save_spare(OpenProblems())
+        self._save_state_file(OpenProblems())
         return events
 
     def _send(self, news: News, before: OpenProblems) -> tuple[OpenProblems, list[Event]]:
@@ -69,7 +73,7 @@ class Alerter:
             told = before.told.get(address := digest(alert.url), {})
             wanted = {k: p for k, p in news.problems.items() if {*p.occasions} & {*alert.when}}
             started = {k: p for k, p in wanted.items() if _is_new(p, told.get(k))}
-            ended = [key for key in told if news.rules_out(key)]
+            ended = [key for key in told if news.shows_ended(key)]
             # A problem that this alert no longer asks for is forgotten, but has not ended.
             kept = {k: p for k, p in told.items() if k in wanted or k not in news.problems}
             now = {key: problem for key, problem in kept.items() if key not in ended} | started
@@ -86,18 +90,18 @@ class Alerter:
                 events.append(Event("alert_unusable", redact(message), severity="warning"))
         return OpenProblems(title, after), events
 
-    def _load_spare(self) -> OpenProblems:
+    def _load_state_file(self) -> OpenProblems:
         with suppress(OSError, ValueError):
-            return OpenProblems.loads(self.spare.read_text("utf-8"))
+            return OpenProblems.loads(self.state_file.read_text("utf-8"))
         return OpenProblems()
 
-    def _save_spare(self, state: OpenProblems) -> None:
+    def _save_state_file(self, state: OpenProblems) -> None:
         with suppress(OSError):
             if state.problems:
-                self.spare.parent.mkdir(parents=True, exist_ok=True)
-                self.spare.write_text(state.dumps(), "utf-8")
+                self.state_file.parent.mkdir(parents=True, exist_ok=True)
+                self.state_file.write_text(state.dumps(), "utf-8")
             elif self.alerts:
-                self.spare.unlink(missing_ok=True)
+                self.state_file.unlink(missing_ok=True)
 
 
 def _is_new(problem: Problem, told: Problem | None) -> bool:

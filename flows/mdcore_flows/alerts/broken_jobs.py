@@ -10,7 +10,7 @@ from mdcore import InputError
 from mdcore.backend import parse_options
 from mdcore_flows.alerts.alerter import Alerter, alert_failure
 from mdcore_flows.alerts.news import all_clear, failure
-from mdcore_flows.job.job_file import JobLike, anchored, as_job, readable_keys
+from mdcore_flows.job.job_file import JobLike, as_job, readable_keys, with_absolute_paths
 from mdcore_flows.job.options import AlertOptions, Job
 
 UNUSABLE = failure(
@@ -27,8 +27,8 @@ def load_jobs(given: Iterable[JobLike]) -> list[Job]:
             jobs.append(job := as_job(each))
         except InputError as error:
             errors.append(error)
-            if remains := _remains_of(each):
-                for event in definition_alerter(each, remains).tell(UNUSABLE):
+            if salvaged := _salvaged_job(each):
+                for event in definition_alerter(each, salvaged).tell(UNUSABLE):
                     error.add_note(event.message)
         else:
             end_definition_alert(each, job)
@@ -49,26 +49,26 @@ def definition_alerter(given: JobLike, job: Job) -> Alerter:
 def end_definition_alert(given: JobLike, job: Job) -> None:
     alerter = definition_alerter(given, job)
     with suppress(OSError):
-        if alerter.spare.exists():
+        if alerter.state_file.exists():
             alerter.tell(all_clear("The job can be used again."))
 
 
-def _remains_of(given: JobLike) -> Job | None:
+def _salvaged_job(given: JobLike) -> Job | None:
     """A job with only the keys that an alert needs."""
     keys = readable_keys(Path(given)) if isinstance(given, str | Path) else given
     if not isinstance(keys, Mapping):
         return None
     spelled = get_close_matches("alerts", map(str, keys), n=1, cutoff=0.8)
     listed = keys[spelled[0]] if spelled else []
-    alerts = filter(None, map(_remains_of_alert, listed if isinstance(listed, list) else [listed]))
+    alerts = filter(None, map(_salvaged_alert, listed if isinstance(listed, list) else [listed]))
     texts = {key: keys[key] for key in ("name", "report_dir") if isinstance(keys.get(key), str)}
     with suppress(InputError):
         job = parse_options(Job, {"source": "unknown", "alerts": list(alerts), **texts})
-        return anchored(job, Path(given)) if isinstance(given, str | Path) else job
+        return with_absolute_paths(job, Path(given)) if isinstance(given, str | Path) else job
     return None
 
 
-def _remains_of_alert(given: Any) -> AlertOptions | None:
+def _salvaged_alert(given: Any) -> AlertOptions | None:
     for attempt in (given, given.get("url") if isinstance(given, Mapping) else None):
         with suppress(InputError):
             return parse_options(AlertOptions, attempt)

@@ -11,10 +11,10 @@ from mdcore import Event
 from mdcore_connectors.storage.ledger import Ledger, RunRow
 from mdcore_flows.alerts.alerter import Alerter
 from mdcore_flows.alerts.news import News, failure
-from mdcore_flows.alerts.state import AT_START, reached_its_alerts
+from mdcore_flows.alerts.state import AT_START, reached_notify_step
 
 
-def _untold(run: str) -> News:
+def _unfinished_run_news(run: str) -> News:
     words = f"{run} did not finish: it was killed, or it failed and could not send its alert."
     return failure(words, ["The job is starting again now."])
 
@@ -27,9 +27,11 @@ def alert_for_previous_run(alerter: Alerter, ledger: Ledger, run: RunRow) -> lis
     if previous is None or not json.loads(previous.job).get("alerts"):
         return []
     # If a failed run's alert did go out, the problem is open already and nothing is sent.
-    if previous.status != "failed" and reached_its_alerts(ledger, previous):
+    if previous.status != "failed" and reached_notify_step(ledger, previous):
         return []
-    return alerter.tell_of_run(_untold(f"Run {previous.run_id}"), ledger, run, AT_START)
+    return alerter.tell_of_run(
+        _unfinished_run_news(f"Run {previous.run_id}"), ledger, run, AT_START
+    )
 
 
 class StartMarker:
@@ -47,7 +49,7 @@ class StartMarker:
 @contextmanager
 def marking_start(alerter: Alerter) -> Iterator[StartMarker]:
     """Alerts if an earlier run left its marker. A live run's marker is told apart by its lock."""
-    marker, path = StartMarker(None), alerter.spare.with_suffix(".starting")
+    marker, path = StartMarker(None), alerter.state_file.with_suffix(".starting")
     with ExitStack() as stack:
         # The lock's time-out is an OSError too. Without a marker, the ledger still serves.
         with suppress(OSError):
@@ -55,7 +57,7 @@ def marking_start(alerter: Alerter) -> Iterator[StartMarker]:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(FileLock(path.with_suffix(".lock"), blocking=False))
                 if path.exists():
-                    alerter.tell(_untold("An earlier run"))
+                    alerter.tell(_unfinished_run_news("An earlier run"))
                 path.touch()
                 marker = StartMarker(path)
         yield marker

@@ -14,7 +14,7 @@ _CAUSES = {
     SERVICE_FAILED: "The warehouse or another service failed",
 }
 _NOT_PUBLISHED = "Nothing was published; any earlier tables stay in place."
-_DONE = {
+_OUTCOMES = {
     "published": "New tables were published.",
     "skipped": "Nothing changed, so the published tables stay.",
     "checked": "The table was only checked.",
@@ -47,7 +47,7 @@ class News:
     footer: Sequence[str]
     reached: frozenset[str] | None = None
 
-    def rules_out(self, key: str) -> bool:
+    def shows_ended(self, key: str) -> bool:
         was_tested = self.reached is None or key.partition(" ")[0] in self.reached
         return was_tested and key not in self.problems
 
@@ -71,9 +71,9 @@ def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
             key += f" #{seen[key]}" * (seen[key] > 1)
             problems[key] = Problem(check.message, occasions, result.report)
     if error:
-        problems[_FAILED] = Problem(_error_words(error), [_FAILED])
+        problems[_FAILED] = Problem(_error_summary(error), [_FAILED])
     # Before a run starts, only the job's name is known.
-    footer = [f"{'Table' if result.run_id else 'Job'}: {result.name}", _DONE[result.status]]
+    footer = [f"{'Table' if result.run_id else 'Job'}: {result.name}", _OUTCOMES[result.status]]
     footer += [f"Run: {result.run_id}"] * bool(result.run_id)
     footer += [f"Report: {result.report}"] * bool(result.report)
     stopped_early = error is not None or result.status == "rejected"
@@ -81,7 +81,7 @@ def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
     return News(problems, footer, reached)
 
 
-def _error_words(error: BaseException) -> str:
+def _error_summary(error: BaseException) -> str:
     if not isinstance(error, Exception):
         return "The run was interrupted or cancelled."
     if isinstance(error, RunTimeoutError):

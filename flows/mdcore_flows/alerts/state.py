@@ -8,7 +8,7 @@ from mdcore_connectors.storage.ledger import Ledger, RunRow
 from mdcore_flows.alerts.news import Problem
 from mdcore_flows.results.documents import as_json
 
-_RUNS_A_QUERY = 50
+_RUNS_PER_QUERY = 50
 AT_START, AT_END = "start", "notify"  # The steps under which a run stores the state.
 
 
@@ -49,8 +49,8 @@ class OpenProblems:
 def load_open_problems(ledger: Ledger, run: RunRow) -> OpenProblems:
     """As the newest run of this run's job left them."""
     run_ids = [other.run_id for other in ledger.runs_of_job(run)]
-    for start in range(0, len(run_ids), _RUNS_A_QUERY):
-        found = ledger.results(some := run_ids[start : start + _RUNS_A_QUERY], ("alerts",))
+    for start in range(0, len(run_ids), _RUNS_PER_QUERY):
+        found = ledger.results(some := run_ids[start : start + _RUNS_PER_QUERY], ("alerts",))
         if rows := next((found[run_id] for run_id in some if run_id in found), None):
             latest = max(rows, key=lambda row: row["step"] == AT_END)
             return OpenProblems.loads(latest["detail"], f"mdcore: {run.name}")
@@ -62,6 +62,6 @@ def save_open_problems(ledger: Ledger, run: RunRow, step: str, state: OpenProble
     ledger.replace("results", run.run_id, [row] * bool(state.told), step)
 
 
-def reached_its_alerts(ledger: Ledger, run: RunRow) -> bool:
+def reached_notify_step(ledger: Ledger, run: RunRow) -> bool:
     rows = ledger.results([run.run_id], ("alerts",), details=False).get(run.run_id, [])
     return any(row["step"] == AT_END for row in rows)

@@ -129,12 +129,12 @@ class Gate:
                 getattr(gx.expectations, rule.expectation)(
                     **rule.arguments,
                     **({} if rule.values is None else {"column": label}),
-                    description=_inert(rule.statement),
+                    description=_escaped(rule.statement),
                     meta={"rule": number},
                 )
                 for number, (rule, label) in enumerate(zip(rules, labels, strict=True))
             ]
-            batch = _batches(gx)(frame)
+            batch = _gx_batch_maker(gx)(frame)
             suite = gx.ExpectationSuite("mdcore")
             suite.expectations = expectations  # Its constructor would drop a repeated one.
             results = batch.validate(suite, result_format=_NO_CELL_VALUES).results
@@ -145,7 +145,7 @@ class Gate:
         """Judges each rule by its own question. A rule that cannot be tested is not met."""
         checks = []
         with quiet_gx() as gx:
-            batch_of = _batches(gx)
+            batch_of = _gx_batch_maker(gx)
             for rule in rules:
                 try:
                     question = question_for(rule)
@@ -160,7 +160,7 @@ class Gate:
                 # A new result leaves out any error's own words, which could quote a cell.
                 result = gx.core.ExpectationValidationResult(success=passed, result=found)
                 own = getattr(gx.expectations, rule.expectation)(**rule.arguments)
-                own.description = _inert(rule.statement)
+                own.description = _escaped(rule.statement)
                 result.expectation_config = own.configuration
                 checks.append(self._record(rule, result))
         return checks
@@ -209,12 +209,12 @@ def _as_plain_json(found: Any) -> Any:
     return json.loads(json.dumps(found, default=plain, skipkeys=True))
 
 
-def _inert(text: str) -> str:
+def _escaped(text: str) -> str:
     """Data Docs read a description as a template, as Markdown and as HTML."""
     return re.sub(r"[^\w ,.%()-]", lambda found: f"&#{ord(found[0])};", html.unescape(text))
 
 
-def _batches(gx: Any) -> Callable[[pl.DataFrame], Any]:
+def _gx_batch_maker(gx: Any) -> Callable[[pl.DataFrame], Any]:
     from great_expectations.data_context.types.base import ProgressBarsConfig
 
     context = gx.get_context(mode="ephemeral")

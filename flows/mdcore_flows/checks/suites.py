@@ -121,14 +121,14 @@ def run_suite(
     origin = origin or Origin()
     by_columns: dict[tuple[str, ...], list[Rule]] = {}
     for rule in rules:
-        needed = _needed(rule, names, _speller(rule, names, origin))
+        needed = _needed(rule, names, _name_resolver(rule, names, origin))
         by_columns.setdefault(needed, []).append(rule)
     for needed, own in by_columns.items():
-        cells = _cells(read(needed), origin) if needed else {}
+        cells = _series_by_name(read(needed), origin) if needed else {}
         yield from gate.ask(own, partial(_question, cells, names, origin))
 
 
-def _speller(rule: Rule, names: Sequence[str], origin: Origin) -> Callable[[str], str]:
+def _name_resolver(rule: Rule, names: Sequence[str], origin: Origin) -> Callable[[str], str]:
     """Gives a column's name as the table spells it, where the warehouse ignores letter case."""
     ignores_case = _is_about_names(rule) if origin.backend == "postgresql" else bool(origin.backend)
     known, spellings = set(names), {name.casefold(): name for name in names if ignores_case}
@@ -155,7 +155,7 @@ def _needed(rule: Rule, names: Sequence[str], spelled: Callable[[str], str]) -> 
     return tuple(name for name in names if name in wanted) or (names[0],)
 
 
-def _cells(frame: pl.DataFrame, origin: Origin) -> dict[str, pl.Series]:
+def _series_by_name(frame: pl.DataFrame, origin: Origin) -> dict[str, pl.Series]:
     cells = {series.name: series.alias("") for series in frame}
     for name in cells.keys() & set(origin.wide_numbers):
         numbers = [None if text is None else Decimal(text) for text in cells[name]]
@@ -167,7 +167,7 @@ def _cells(frame: pl.DataFrame, origin: Origin) -> dict[str, pl.Series]:
 def _question(
     cells: Mapping[str, pl.Series], names: Sequence[str], origin: Origin, rule: Rule
 ) -> Question:
-    spelled = _speller(rule, names, origin)
+    spelled = _name_resolver(rule, names, origin)
     arguments = {key: _evaluated(value, rule.parameters) for key, value in rule.arguments.items()}
     condition = arguments.pop("row_condition", None)
     for key in arguments.keys() & set(_COLUMN_KEYS):
@@ -184,7 +184,7 @@ def _question(
     if rule.reads_text_as_dates:
         chosen = {name: _as_dates(own) for name, own in chosen.items()}
     if (column := chosen.get(arguments.get("column", ""))) is not None:
-        arguments |= _clock_readings(rule, arguments, column.dtype)
+        arguments |= _zoned_now_bounds(rule, arguments, column.dtype)
     return question_for(rule.expectation, arguments, chosen, origin)
 
 
@@ -197,7 +197,9 @@ def _evaluated(value: Any, parameters: Mapping[str, Any]) -> Any:
     return build_suite_parameters({"it": dict(value)}, dict(parameters))[0]["it"]
 
 
-def _clock_readings(rule: Rule, arguments: Mapping[str, Any], dtype: pl.DataType) -> dict[str, Any]:
+def _zoned_now_bounds(
+    rule: Rule, arguments: Mapping[str, Any], dtype: pl.DataType
+) -> dict[str, Any]:
     """`now()` is this machine's time without its zone, which a zoned column needs."""
     if not getattr(dtype, "time_zone", None):
         return {}

@@ -11,7 +11,7 @@ from mdcore.backend import parse_options, pool_completed, profile_table, sentenc
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
-from mdcore_flows.cli.terminal import print_events, print_json, say
+from mdcore_flows.cli.terminal import print_events, print_json, print_out
 from mdcore_flows.datasets.whole_source import source_table
 from mdcore_flows.job.connections import make_folder
 from mdcore_flows.job.job_template import job_template
@@ -33,7 +33,7 @@ def profile(arguments: Namespace) -> None:
         make_folder(Path(arguments.report).parent)
         path = write_profile_report(found, name, Path(arguments.report))
         if not arguments.json:
-            say(f"Report: {path}")
+            print_out(f"Report: {path}")
 
 
 def init(arguments: Namespace) -> None:
@@ -53,7 +53,7 @@ def init(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"job": path})
     else:
-        say(f"Wrote {path}. Edit it, then run `mdcore run {path}`.")
+        print_out(f"Wrote {path}. Edit it, then run `mdcore run {path}`.")
 
 
 def pool(arguments: Namespace) -> None:
@@ -90,8 +90,10 @@ def normality(arguments: Namespace) -> None:
         print_json(found)
     else:
         for test in dict.fromkeys([found.bhep, found.complete_rows]):
-            say(sentences.bhep(test))
-        say(sentences.qq(found.qq))
+            print_out(sentences.bhep(test))
+        print_out(sentences.qq(found.qq))
         if (found.bhep.p_value or 1) < 0.05:
-            say("`em`, `da` and linear models assume normality. The default, `auto`, does not.")
-        say(f"Columns: {', '.join(found.bhep.columns) or 'none'}.")
+            print_out(
+                "`em`, `da` and linear models assume normality. The default, `auto`, does not."
+            )
+        print_out(f"Columns: {', '.join(found.bhep.columns) or 'none'}.")

@@ -28,7 +28,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"Unknown option {flag}. {nearest_hint(flag, flags)}")
 
 
-class Names(argparse.Action):
+class NameListAction(argparse.Action):
     """Takes `a b` and `a,b` alike."""
 
     def __call__(
@@ -39,7 +39,7 @@ class Names(argparse.Action):
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest, None) or []), *names])
 
 
-def _bare(annotation: Any) -> Any:
+def _base_type(annotation: Any) -> Any:
     """The type without `| None` and without annotations."""
     while get_origin(annotation) is Annotated or NoneType in get_args(annotation):
         annotation = get_args(annotation)[0]
@@ -57,7 +57,7 @@ def add_flags(
     group = parser.add_argument_group(title)
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     for key in fields if keys is None else keys:
-        field, kind = fields[key], _bare(fields[key].annotation)
+        field, kind = fields[key], _base_type(fields[key].annotation)
         shown = field.default not in (None, [], False) and not field.is_required()
         text = f"{field.description}{f' Default: {field.default}.' if shown else ''}"
         settings: dict[str, Any] = {"metavar": "N" if kind in (int, float) else key.upper()}
@@ -68,7 +68,7 @@ def add_flags(
         elif kind is bool:
             settings = {"action": "store_true"}
         elif get_origin(kind) is list:
-            settings = {"action": Names, "nargs": "+", "metavar": "NAME"}
+            settings = {"action": NameListAction, "nargs": "+", "metavar": "NAME"}
         flag = (renamed or {}).get(
             key
         ) or f"{'-' if len(key) == 1 else '--'}{key.replace('_', '-')}"

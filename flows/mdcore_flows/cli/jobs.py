@@ -11,7 +11,7 @@ from mdcore_flows.cli import demo as demonstration
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.local_server import own_server
 from mdcore_flows.cli.summaries import print_run
-from mdcore_flows.cli.terminal import print_json, say, step_progress, tell
+from mdcore_flows.cli.terminal import print_err, print_json, print_out, step_progress
 from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.job.connections import make_folder
 from mdcore_flows.job.options import Job
@@ -54,15 +54,15 @@ def _show_all(results: list[RunResult], arguments: Namespace) -> None:
         print_json({"runs": results})
         return
     for result in results:
-        say()
+        print_out()
         print_run(result)
         if result.error:
-            tell(f"mdcore: {result.name}: {result.error}")
+            print_err(f"mdcore: {result.name}: {result.error}")
 
 
 def demo(arguments: Namespace) -> None:
     folder, results = Path(arguments.into).resolve(), []
-    note = (lambda text: None) if arguments.json else tell
+    note = (lambda text: None) if arguments.json else print_err
     make_folder(folder)
     note("Loading the Palmer penguins and the nycflights13 weather (both CC0) into DuckDB.")
     demonstration.load_tables(folder)

@@ -6,7 +6,7 @@ from functools import partial
 
 from mdcore import AnalysisOptions, ImputeOptions
 from mdcore.backend import StudyOptions
-from mdcore_flows.cli.flags import Names, Parser, add_flags
+from mdcore_flows.cli.flags import NameListAction, Parser, add_flags
 from mdcore_flows.job.options import DestinationOptions, Job, RetentionOptions, SourceOptions
 
 _EPILOG = (
@@ -104,7 +104,7 @@ def _add_analysis_commands(command: _Maker) -> None:
     profile.add_argument("--report", metavar="FILE.html", help="also write an HTML report")
     profile.add_argument(
         "--little-columns",
-        action=Names,
+        action=NameListAction,
         nargs="+",
         metavar="NAME",
         help="run Little's test on these; default: the numbers that are not identifiers",

@@ -7,7 +7,7 @@ from mdcore.backend import parse_options
 from mdcore_connectors.location import locate
 from mdcore_connectors.sources import split_table_name
 from mdcore_flows.cli.flags import section
-from mdcore_flows.cli.terminal import print_json, print_table, say
+from mdcore_flows.cli.terminal import print_json, print_out, print_table
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.job.connections import DEFAULT_DATABASE
 from mdcore_flows.job.credentials import resolve
@@ -77,17 +77,17 @@ def show(arguments: Namespace) -> None:
         "report",
     ):
         if run[key] is not None:
-            say(f"{key:<11} {run[key]}")
+            print_out(f"{key:<11} {run[key]}")
     if run["columns"]:
-        say()
+        print_out()
         keys = ("column_name", "role", "model", "missing", "filled")
         rows = [["" if c[key] is None else c[key] for key in keys] for c in run["columns"]]
         print_table(("column", *keys[1:]), rows, numeric=(3, 4))
     for result in run["results"]:
         if result["passed"] is False:
-            say(f"check: {result['detail']['message']}")
+            print_out(f"check: {result['detail']['message']}")
     for event in run["events"]:
-        say(f"{event['severity']}: {event['message']}")
+        print_out(f"{event['severity']}: {event['message']}")
 
 
 def rollback(arguments: Namespace) -> None:
@@ -96,7 +96,7 @@ def rollback(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"run_id": run.run_id, "name": run.name, "status": "published"})
     else:
-        say(f"{run.name} now shows run {run.run_id}. The job's next run will replace it.")
+        print_out(f"{run.name} now shows run {run.run_id}. The job's next run will replace it.")
 
 
 def repeat(arguments: Namespace) -> int:
@@ -108,9 +108,9 @@ def repeat(arguments: Namespace) -> int:
     if arguments.json:
         print_json({"run_id": run.run_id, "fills": fills, "different": different})
     elif different:
-        say(f"{different:,} of {fills:,} fills differ. The run was made with {run.versions}.")
+        print_out(f"{different:,} of {fills:,} fills differ. The run was made with {run.versions}.")
     else:
-        say(f"All {fills:,} fills of run {run.run_id} came out the same.")
+        print_out(f"All {fills:,} fills of run {run.run_id} came out the same.")
     return CHECK_FAILED if different else 0
 
 
@@ -122,7 +122,7 @@ def prune(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"pruned": pruned})
     else:
-        say(f"Dropped the tables of {len(pruned)} runs. Their ledger rows stay.")
+        print_out(f"Dropped the tables of {len(pruned)} runs. Their ledger rows stay.")
 
 
 def accept(arguments: Namespace) -> None:
@@ -131,4 +131,6 @@ def accept(arguments: Namespace) -> None:
     if arguments.json:
         print_json({"accepted": accepted})
     else:
-        say(f"{len(accepted)} runs are now the baseline for drift. Run the job again to publish.")
+        print_out(
+            f"{len(accepted)} runs are now the baseline for drift. Run the job again to publish."
+        )

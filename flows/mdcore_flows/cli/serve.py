@@ -11,7 +11,7 @@ from mdcore_flows.alerts.alerter import alert_failure
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.cli.local_server import own_server
 from mdcore_flows.cli.served_jobs import ServedJob, supervising
-from mdcore_flows.cli.terminal import print_json, say, tell
+from mdcore_flows.cli.terminal import print_err, print_json, print_out
 from mdcore_flows.job.options import Job
 from mdcore_flows.prefect_settings import SERVED, api_is_configured, turn_off_telemetry
 
@@ -20,13 +20,13 @@ def serve(arguments: Namespace) -> None:
     turn_off_telemetry()
     paths = list(dict.fromkeys(Path(path).resolve() for path in arguments.jobs))
     jobs = load_jobs(paths)
-    served = [ServedJob(path, job, tell) for path, job in zip(paths, jobs, strict=True)]
+    served = [ServedJob(path, job, print_err) for path, job in zip(paths, jobs, strict=True)]
     names = [each.name for each in served]
     with ExitStack() as stack, _alerting_on_errors(jobs):
         if len(set(names)) < len(names):
             raise InputError(f"Two jobs are named {max(names, key=names.count)}. Rename one.")
         if not api_is_configured():
-            tell("Starting a local Prefect server.")
+            print_err("Starting a local Prefect server.")
             stack.enter_context(own_server(Path(arguments.home).resolve(), arguments.port, ui=True))
         import prefect
         from prefect.settings import get_current_settings
@@ -37,10 +37,10 @@ def serve(arguments: Namespace) -> None:
             print_json({"ui": ui, "jobs": names})
         else:
             for each in served:
-                say(each.schedule_line())
-            say(f"Prefect's UI is at {ui}. Stop with Ctrl-C.")
+                print_out(each.schedule_line())
+            print_out(f"Prefect's UI is at {ui}. Stop with Ctrl-C.")
         os.environ[SERVED] = "1"
-        tell("Waiting for scheduled runs.")
+        print_err("Waiting for scheduled runs.")
         with supervising(served):
             prefect.serve(*deployments, print_starting_message=False, limit=arguments.limit)
 

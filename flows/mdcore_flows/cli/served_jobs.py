@@ -15,13 +15,13 @@ from mdcore_flows.errors import describe_error
 from mdcore_flows.job.job_file import load_job
 from mdcore_flows.job.options import Job
 
-_LOOK_SECONDS = 3
+_POLL_SECONDS = 3
 # A restart of the server, or a file that is saved halfway through an edit, is no incident.
 GRACE_SECONDS = 60
 _API_DOWN = failure("Prefect's API does not answer, so `mdcore serve` cannot start the job.")
 
 
-class _Trouble:
+class _LastingFault:
     """A fault that alerts once it has lasted. A failed delivery is tried again as often."""
 
     def __init__(self) -> None:
@@ -41,13 +41,16 @@ class _Trouble:
 
 
 class ServedJob:
-    """`job` is the file as it last stood without a mistake. `say` shows a line to the operator."""
+    """One job file that `mdcore serve` runs and watches.
 
-    def __init__(self, path: Path, job: Job, say: Callable[[str], None]) -> None:
-        self.path, self.job, self._say = path, job, say
+    `job` is the last version of the file that loaded. `show_line` prints a line for the operator.
+    """
+
+    def __init__(self, path: Path, job: Job, show_line: Callable[[str], None]) -> None:
+        self.path, self.job, self._show_line = path, job, show_line
         self.name = "".join("-" if c in "/%&><" else c for c in job.name or path.stem)
         self._deployed_schedule, self._flow_name = job.schedule, ""
-        self._broken_file, self._api_down = _Trouble(), _Trouble()
+        self._broken_file, self._api_down = _LastingFault(), _LastingFault()
 
     def schedule_line(self) -> str:
         schedule = self.job.schedule
@@ -87,14 +90,14 @@ class ServedJob:
                 f'{self.path.name}: the schedule is no cron line. Write it as "0 5 * * *".'
             ) from None
 
-    def look(self, client: Any, api_is_up: bool, now: float) -> None:
+    def poll(self, client: Any, api_is_up: bool, now: float) -> None:
         self._read_file(now)
         serving = Alerter.about(f"serving {self.name}", f"serving {self.path}", self.job)
         if not api_is_up:
             self._api_down.note(now, serving, _API_DOWN)
             return
         self._api_down.end()
-        if serving.spare.exists():
+        if serving.state_file.exists():
             serving.tell(all_clear("Prefect's API answers again."))
         if self.job.schedule != self._deployed_schedule:
             self._reschedule(client)
@@ -105,7 +108,7 @@ class ServedJob:
         except InputError as error:
             # The file may be gone or have lost its `alerts`, so the last good ones are used.
             if self._broken_file.note(now, definition_alerter(self.path, self.job), UNUSABLE):
-                self._say(f"{self.name}: {describe_error(error)}")
+                self._show_line(f"{self.name}: {describe_error(error)}")
         else:
             self.job = job
             self._broken_file.end()
@@ -118,10 +121,10 @@ class ServedJob:
         if new := self._schedules(self.job):
             client.create_deployment_schedules(deployment.id, [(new[0], True)])
         self._deployed_schedule = self.job.schedule
-        self._say(self.schedule_line())
+        self._show_line(self.schedule_line())
 
     def report(self, error: Exception) -> None:
-        self._say(f"{self.name}: {describe_error(error)}")
+        self._show_line(f"{self.name}: {describe_error(error)}")
 
 
 @contextmanager
@@ -132,11 +135,11 @@ def supervising(served: Sequence[ServedJob]) -> Iterator[None]:
 
     def watch() -> None:
         with get_client(sync_client=True) as client:
-            while not done.wait(_LOOK_SECONDS):
+            while not done.wait(_POLL_SECONDS):
                 api_is_up = client.api_healthcheck() is None
                 for each in served:
                     try:
-                        each.look(client, api_is_up, time.monotonic())
+                        each.poll(client, api_is_up, time.monotonic())
                     except Exception as error:  # The next look tries again.
                         each.report(error)
 

@@ -8,7 +8,7 @@ from mdcore import study as run_study
 from mdcore.backend import findings_table, usable_cores
 from mdcore_flows.cli.analyses import source_options
 from mdcore_flows.cli.flags import section
-from mdcore_flows.cli.terminal import print_json, print_table, say, step_progress
+from mdcore_flows.cli.terminal import print_json, print_out, print_table, step_progress
 from mdcore_flows.datasets.whole_source import source_table
 from mdcore_flows.job.connections import make_folder
 from mdcore_flows.report.html import write_study_report
@@ -32,10 +32,10 @@ def study(arguments: Namespace) -> None:
     if arguments.report:
         path = write_study_report(found, Path(arguments.report))
         if not arguments.json:
-            say(f"Report: {path}")
+            print_out(f"Report: {path}")
 
 
 def _print_study(found: Study) -> None:
-    say(f"{found.rows:,} rows, m = {found.m}. Each value is ± its Monte Carlo error.")
+    print_out(f"{found.rows:,} rows, m = {found.m}. Each value is ± its Monte Carlo error.")
     headers, rows = findings_table(found)
     print_table(headers, rows, numeric=range(5, len(headers)))

@@ -17,22 +17,22 @@ from mdcore_flows.results.documents import as_json
 _MOST_WARNINGS = 8
 
 
-def _plain(text: object) -> str:
+def _printable(text: object) -> str:
     """A name from the data must not move the cursor or change the colours."""
     return "".join(c if c.isprintable() else " " for c in str(text))
 
 
-def say(text: str = "") -> None:
+def print_out(text: str = "") -> None:
     print(
-        _plain(text)
+        _printable(text)
         .encode(sys.stdout.encoding or "utf-8", "replace")
         .decode(sys.stdout.encoding or "utf-8")
     )
 
 
-def tell(text: str) -> None:
+def print_err(text: str) -> None:
     sys.stdout.flush()
-    print(_plain(text), file=sys.stderr)
+    print(_printable(text), file=sys.stderr)
 
 
 def print_json(document: object) -> None:
@@ -46,7 +46,7 @@ def print_table(
     for position, header in enumerate(headers):
         table.add_column(header, justify="right" if position in right else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_plain(cell)) for cell in row))
+        table.add_row(*(Text(_printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 200)
     with console.capture() as capture:
         console.print(table)
@@ -63,9 +63,9 @@ def print_events(events: Sequence[Event]) -> None:
     groups = list(alike.values())
     for first, *rest in groups[:_MOST_WARNINGS]:
         also = f" Likewise for {listed(str(event.column) for event in rest)}." if rest else ""
-        tell(f"{'warning' if first.severity == 'warning' else 'note'}: {first.message}{also}")
+        print_err(f"{'warning' if first.severity == 'warning' else 'note'}: {first.message}{also}")
     if unshown := sum(map(len, groups[_MOST_WARNINGS:])):
-        tell(f"{unshown} more events are in the report and in --json.")
+        print_err(f"{unshown} more events are in the report and in --json.")
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def step_progress(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
     if quiet:
         yield None
     elif not sys.stderr.isatty():
-        yield lambda step, share: tell(f"{step} ...") if share == 0 else None
+        yield lambda step, share: print_err(f"{step} ...") if share == 0 else None
     else:
         columns = TextColumn("{task.description:<9}"), BarColumn(), TimeElapsedColumn()
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:

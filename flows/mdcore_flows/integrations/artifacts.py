@@ -12,7 +12,7 @@ from mdcore_flows.results.run_result import RunResult
 _MOST_ROWS = 200
 
 
-def _text(value: object) -> str:
+def _escaped(value: object) -> str:
     """Users' text must not become Markdown or HTML."""
     return re.sub(r"[\\`*_{}\[\]<>&#|!~@:\r\n]", lambda found: f"&#{ord(found[0])};", str(value))
 
@@ -21,7 +21,7 @@ def _table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     lines = [
         headers,
         ["---"] * len(headers),
-        *([_text(c) for c in row] for row in rows[:_MOST_ROWS]),
+        *([_escaped(c) for c in row] for row in rows[:_MOST_ROWS]),
     ]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
@@ -47,8 +47,8 @@ def publish_artifacts(label: str, result: RunResult) -> None:
         "Tables": ", ".join(result.tables),
         "Report": result.report,
     }
-    lines = [f"- **{fact}** {_text(value)}" for fact, value in facts.items() if value]
-    _publish(label, "summary", "\n".join([f"## {_text(result.name)}: {result.status}", *lines]))
+    lines = [f"- **{fact}** {_escaped(value)}" for fact, value in facts.items() if value]
+    _publish(label, "summary", "\n".join([f"## {_escaped(result.name)}: {result.status}", *lines]))
     if result.checks:
         checks = sorted(result.checks, key=lambda check: check.passed)
         verdicts = [

@@ -29,7 +29,7 @@ def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
     except (OSError, yaml.YAMLError, KeyError, AttributeError, TypeError) as error:
         message = f"{path} was not written: {error}. Choose another `dbt_sources`."
         return [Event("dbt_sources_not_written", message, severity="warning")]
-    usual = _source_name(views[0].schema or "main"), _word(views[-1].name)
+    usual = _source_name(views[0].schema or "main"), _dbt_identifier(views[-1].name)
     if (source["name"], dbt_names[-1]) == usual:
         return []
     message = (
@@ -56,23 +56,29 @@ def _write_sources(path: Path, sources: list[_Entry]) -> None:
 def _source_for(schema: str, sources: list[_Entry]) -> _Entry:
     """The schema's entry, which is added to `sources` if it is new."""
     for source in sources:
-        if source["schema"] == _verbatim(schema):
+        if source["schema"] == _jinja_escaped(schema):
             return source
     name = _source_name(schema)
     while any(source["name"] == name for source in sources):
         name += f"_{digest(schema, 6)}"
     quoting = {"schema": True, "identifier": True}
-    sources.append({"name": name, "schema": _verbatim(schema), "quoting": quoting, "tables": []})
+    sources.append(
+        {"name": name, "schema": _jinja_escaped(schema), "quoting": quoting, "tables": []}
+    )
     return sources[-1]
 
 
 def _replace_tables(source: _Entry, views: Sequence[Name]) -> list[str]:
     """The views are `<stem>1` to `<stem>m`, then `<stem>long`. Returns their dbt names."""
     stem = views[-1].name.removesuffix("long")
-    own = [table for table in source["tables"] if _is_of(_verbatim(stem), table["identifier"])]
+    own = [
+        table for table in source["tables"] if _has_stem(_jinja_escaped(stem), table["identifier"])
+    ]
     others = [table for table in source["tables"] if table not in own]
     if own:
-        dbt_stem = own[-1]["name"].removesuffix(own[-1]["identifier"].removeprefix(_verbatim(stem)))
+        dbt_stem = own[-1]["name"].removesuffix(
+            own[-1]["identifier"].removeprefix(_jinja_escaped(stem))
+        )
     else:
         dbt_stem = _free_stem(stem, [table["name"] for table in others])
     names = [dbt_stem + view.name.removeprefix(stem) for view in views]
@@ -81,31 +87,31 @@ def _replace_tables(source: _Entry, views: Sequence[Name]) -> list[str]:
         "All completed tables, stacked.",
     ]
     source["tables"] = others + [
-        {"name": name, "identifier": _verbatim(view.name), "description": note}
+        {"name": name, "identifier": _jinja_escaped(view.name), "description": note}
         for name, view, note in zip(names, views, notes, strict=True)
     ]
     return names
 
 
 def _free_stem(stem: str, taken: Collection[str]) -> str:
-    dbt_stem = _word(stem)
-    while any(_is_of(dbt_stem, name) for name in taken):
+    dbt_stem = _dbt_identifier(stem)
+    while any(_has_stem(dbt_stem, name) for name in taken):
         dbt_stem += f"{digest(stem, 6)}_"
     return dbt_stem
 
 
-def _is_of(stem: str, name: str) -> bool:
+def _has_stem(stem: str, name: str) -> bool:
     return bool(re.fullmatch(rf"{re.escape(stem)}(\d+|long)", name))
 
 
 def _source_name(schema: str) -> str:
-    return f"mdcore_{_word(schema)}"
+    return f"mdcore_{_dbt_identifier(schema)}"
 
 
-def _word(name: str) -> str:
+def _dbt_identifier(name: str) -> str:
     return re.sub(r"\W+", "_", name)
 
 
-def _verbatim(name: str) -> str:
+def _jinja_escaped(name: str) -> str:
     """dbt renders every value as Jinja."""
     return name.replace("{", "{{ '{' }}")

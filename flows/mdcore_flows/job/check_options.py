@@ -30,7 +30,7 @@ def _by_column(given: Any) -> Any:
 _BY_COLUMN = BeforeValidator(_by_column, dict[str, Limit[float]] | Limit[float])
 
 
-def _of_any_kind(given: Any) -> Any:
+def _names_as_any_kind(given: Any) -> Any:
     return dict.fromkeys(given, "any") if isinstance(given, list) else given
 
 
@@ -59,7 +59,7 @@ class DriftOptions(Options):
     dependence: Reaction = Field("warn", description="Gaps start to depend on another column.")
 
 
-def _all_alike(given: Any) -> Any:
+def _one_reaction_for_all(given: Any) -> Any:
     return dict.fromkeys(DriftOptions.model_fields, given) if isinstance(given, str) else given
 
 
@@ -67,7 +67,8 @@ class CheckOptions(Options):
     """Each value has the long form `{value: 0.2, severity: warn}`."""
 
     columns: Annotated[
-        dict[str, Limit[Kind]], BeforeValidator(_of_any_kind, dict[str, Limit[Kind]] | list[str])
+        dict[str, Limit[Kind]],
+        BeforeValidator(_names_as_any_kind, dict[str, Limit[Kind]] | list[str]),
     ] = Field({}, description="Columns that the source must have: a list, or each with its kind.")
     min_rows: Limit[int] | None = Field(None, description="The fewest rows in the source.")
     max_rows: Limit[int] | None = Field(None, description="The most rows in the source.")
@@ -87,6 +88,6 @@ class CheckOptions(Options):
     suites: OneOrMore[SuiteOptions] = Field(
         [], description="Great Expectations suites of your own."
     )
-    drift: Annotated[DriftOptions, BeforeValidator(_all_alike, DriftOptions | Reaction)] = Field(
-        default_factory=DriftOptions, description="Changes from history."
-    )
+    drift: Annotated[
+        DriftOptions, BeforeValidator(_one_reaction_for_all, DriftOptions | Reaction)
+    ] = Field(default_factory=DriftOptions, description="Changes from history.")

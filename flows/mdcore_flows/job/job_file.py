@@ -78,7 +78,7 @@ def load_job(path: Path) -> Job:
         job = parse_options(Job, given)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    return anchored(job, path)
+    return with_absolute_paths(job, path)
 
 
 def readable_keys(path: Path) -> dict[str, Any]:
@@ -127,7 +127,7 @@ def _require_bounded(given: Any) -> None:
     raise InputError("The job file's aliases expand too far. Write the values out.")
 
 
-def anchored(job: Job, job_file: Path) -> Job:
+def with_absolute_paths(job: Job, job_file: Path) -> Job:
     """With its relative paths taken from the file's folder."""
     folder = job_file.resolve().parent
 

@@ -27,11 +27,11 @@ def prune_reports(
         if run.run_id == just_written or str(run.report).endswith(f"_{run.run_id}.html")
     ]
     old = written[retention.monitor_reports if series.monitor else 1 :]
-    doomed = [run for run in old if run.pruned_at and Path(str(run.report)).exists()]
-    if not doomed:
+    expired = [run for run in old if run.pruned_at and Path(str(run.report)).exists()]
+    if not expired:
         return []
     named = {problem.report for problem in load_open_problems(ledger, runs[0]).problems.values()}
-    for path in (Path(str(run.report)) for run in doomed if run.report not in named):
+    for path in (Path(str(run.report)) for run in expired if run.report not in named):
         try:
             data_docs_path(path).unlink(missing_ok=True)
             path.unlink(missing_ok=True)

@@ -79,7 +79,7 @@ def rows_kept(
     sign = condition["operator"]
     if kind == "column_comparison":
         other = cells_of(condition["other_column"]["name"])
-        mask = _OPERATORS[sign](_ordered(cells), _ordered(other))
+        mask = _OPERATORS[sign](_orderable(cells), _orderable(other))
     elif sign in ("IN", "NOT_IN"):
         tests = (_compare(cells, "==", value).fill_null(False) for value in condition["parameter"])
         found = reduce(operator.or_, tests, cells.is_null() & False)
@@ -89,7 +89,7 @@ def rows_kept(
     return pl.Series(mask).fill_null(False)
 
 
-def _ordered(cells: pl.Series) -> pl.Series:
+def _orderable(cells: pl.Series) -> pl.Series:
     if is_moment(cells.dtype):
         return in_utc(cells)
     return as_floats(cells) if cells.dtype in (pl.Object, pl.Float32) else cells
@@ -104,7 +104,7 @@ def _compare(cells: pl.Series, sign: str, literal: Any) -> pl.Series:
     elif isinstance(literal, str) and cells.dtype.is_numeric():
         value = float(literal) if cells.dtype.is_float() else Decimal(literal)
     # Against a series, Polars widens both sides; a bare value would be cast to the column's type.
-    mask: pl.Series = _OPERATORS[sign](_ordered(cells), pl.Series([value]))
+    mask: pl.Series = _OPERATORS[sign](_orderable(cells), pl.Series([value]))
     return mask
 
 

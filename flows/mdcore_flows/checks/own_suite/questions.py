@@ -46,11 +46,11 @@ def question_for(expectation: str, arguments: Arguments, cells: Cells, origin: O
         texts = {name: values.as_text(own) for name, own in cells.items()}
         return Question(expectation, arguments, pl.DataFrame(texts))
     if expectation == "ExpectColumnSumToBeBetween":
-        cells = {name: _total(own) for name, own in cells.items()}
+        cells = {name: _exactly_summable(own) for name, own in cells.items()}
         if cells[arguments["column"]].is_empty():  # SQL's sum of nothing is NULL, not 0.
-            return _decided(False)
+            return _fixed_answer(False)
     elif expectation == "ExpectColumnStdevToBeBetween":
-        cells = {name: _from_lowest(own) for name, own in cells.items()}
+        cells = {name: _shifted_to_zero(own) for name, own in cells.items()}
     elif expectation == "ExpectMulticolumnSumToEqual":
         cells = _row_totals(cells)
     elif expectation == "ExpectColumnQuantileValuesToBeBetween":
@@ -68,7 +68,7 @@ def _all_true(truths: pl.Series, mostly: float = 1) -> Question:
     return Question("ExpectColumnValuesToBeInSet", arguments, pl.DataFrame({"holds": truths}))
 
 
-def _decided(holds: bool) -> Question:
+def _fixed_answer(holds: bool) -> Question:
     arguments = {"column": "holds", "min_value": 1}
     return Question("ExpectColumnMinToBeBetween", arguments, pl.DataFrame({"holds": [int(holds)]}))
 
@@ -94,7 +94,7 @@ def _is_exact(cells: pl.Series) -> bool:
     return cells.dtype.is_integer() or cells.dtype in (pl.Decimal, pl.Object)
 
 
-def _total(cells: pl.Series) -> pl.Series:
+def _exactly_summable(cells: pl.Series) -> pl.Series:
     """Values with the same sum: just one, if floats would round on the way."""
     present = cells.drop_nulls()
     if present.is_empty() or not _is_exact(cells):
@@ -103,7 +103,7 @@ def _total(cells: pl.Series) -> pl.Series:
         return pl.Series([float(sum(present.to_list()))])
 
 
-def _from_lowest(cells: pl.Series) -> pl.Series:
+def _shifted_to_zero(cells: pl.Series) -> pl.Series:
     """Values with the same spread, which floats can tell apart."""
     if not values.needs_exact_numbers([cells]):
         return cells
@@ -146,12 +146,12 @@ def _on_types(expectation: str, arguments: Arguments, cells: Cells, origin: Orig
     own, declared = cells[name], origin.sql_types.get(name)
     wanted = arguments.get("type_list") or list(filter(None, [arguments.get("type_")]))
     if any(has_sql_type(kind, own.dtype, declared, origin.backend) for kind in wanted):
-        return _decided(True)
+        return _fixed_answer(True)
     # It may be a pandas or Python type. Without its gaps, a column keeps its own.
     present = pl.DataFrame({name: own.drop_nulls()})
     others = [kind for kind in wanted if not kind.isupper() or kind == "O"]
     if wanted and not others:
-        return _decided(False)
+        return _fixed_answer(False)
     return Question(expectation, arguments, present)
 
 
