@@ -38,7 +38,7 @@ def _json_fallback(value: Any) -> str:
 
 
 def from_text(series: pl.Series, dtype: pl.DataType) -> pl.Series:
-    """Strict: text that does not parse is an error, never a gap."""
+    """Parse canonical text as `dtype`. Bad text raises, so that it is never taken for a gap."""
     return _from_text(series.alias(""), dtype).alias(series.name)
 
 
@@ -64,7 +64,7 @@ def _from_text(text: pl.Series, dtype: pl.DataType) -> pl.Series:
 
 
 def conform(series: pl.Series, dtype: pl.DataType) -> pl.Series:
-    """What a driver returned, in the column's type."""
+    """Convert a series that a driver returned to `dtype`, parsing it if it came as text."""
     if series.dtype == dtype:
         return series
     if series.dtype == pl.String:

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import polars as pl
 
-# Anything but `plain` is read as text that stands for a value with no exact Polars type.
-# `number` is such text that statistics may parse; the others pass through.
+# A column whose values have no exact Polars type is read as text, and its form says what that text
+# stands for. The statistics may parse a `number`. A `uuid`, `json` or `other` is only copied.
 Form = Literal["plain", "number", "uuid", "json", "other"]
-NOT_FINITE = "NaN or infinity"  # The one oddity that may hold gaps.
+NOT_FINITE = "NaN or infinity"  # NaN counts as a gap, so this irregularity can hide gaps.
 
 
 @dataclass(frozen=True)
 class Note:
-    """A connector's event."""
+    """Something to tell the user, such as a guess about a file. The flows turn it into an event."""
 
     code: str
     message: str
@@ -23,14 +23,18 @@ class Note:
 
 @dataclass(frozen=True)
 class Column:
-    """`dtype` is what it is read as. With `as_text`, the database holds its canonical text."""
+    """A column's name, its type in the database (`sql_type`) and its type in Polars (`dtype`).
+
+    `as_text` means that the database has no fitting type, so it stores the values as canonical text
+    (see canonical.py).
+    """
 
     name: str
     dtype: pl.DataType
     sql_type: str = ""
     form: Form = "plain"
     as_text: bool = False
-    irregularity: str = ""  # What it holds that a reader may not expect.
+    irregularity: str = ""  # Its unusual values, in words for a note: "infinite dates".
 
     def to_json(self) -> dict[str, Any]:
         arguments = {
@@ -57,6 +61,7 @@ class Column:
 
 
 def counter(name: str) -> Column:
+    """A 64-bit integer column, for mdcore's own row and imputation numbers."""
     return Column(name, pl.Int64(), "BIGINT")
 
 

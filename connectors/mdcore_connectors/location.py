@@ -29,7 +29,11 @@ _URL_HELP = (
 
 @dataclass(frozen=True)
 class Location:
-    """`identity` is the same for every way of reaching one database, and holds no credential."""
+    """A database, a file or a folder.
+
+    `identity` names it without any credential, so it can be shown and stored. It is the same
+    whichever user or driver a URL names.
+    """
 
     kind: Kind
     backend: str
@@ -78,7 +82,11 @@ def locate(text: str) -> Location:
 
 
 def _is_split_at_a_password(url: sa.URL) -> bool:
-    """After a raw `@`, the rest of a password would be taken for the host, and be shown as one."""
+    """Whether the parser seems to have cut the URL in the middle of a password.
+
+    After an unencoded `@`, the rest of a password would be taken for the host and shown in
+    messages.
+    """
     if url.host and "@" in url.host + (url.database or ""):
         return True
     if "?" in (url.username or "") or _PORT_AND_OPTIONS.match(url.password or ""):

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable
 
 LONGEST_NAME = 63  # Bytes. PostgreSQL's limit is used everywhere, so that names do not vary.
-# The schema that holds each run's own tables, or their prefix where mdcore uses no schemas.
+# The schema for each run's own tables. In SQLite and MySQL it is a prefix of their names.
 STORE = "_mdcore_store"
 
 
@@ -13,7 +13,11 @@ def digest(text: str, length: int = 8) -> str:
 
 
 def suffixed(stem: str, suffix: str = "", room: int | None = None) -> str:
-    """Stem and suffix. A stem that leaves less than `room` bytes is cut and given a hash."""
+    """Join a stem and a suffix into a name of at most `LONGEST_NAME` bytes.
+
+    A stem that is too long is cut and ends in a hash, so that it stays unique. `room` is the number
+    of bytes to reserve for the suffix, so that related names are all cut alike.
+    """
     space = LONGEST_NAME - (len(suffix.encode()) if room is None else room)
     if len(stem.encode()) > space:
         stem = f"{stem.encode()[: space - 9].decode(errors='ignore')}_{digest(stem)}"

@@ -10,7 +10,7 @@ from mdcore_connectors.url_secrets import REFERENCE, url_parts
 MASK = "***"
 # A URL in a sentence ends at a space, unless that space is inside its password.
 _URL_IN_TEXT = re.compile(r"[\w+.-]+://(?:[^/:@\s]*:(?!\d+\b)[^@\n]*@)?\S*(?<![.,:)'\"`])")
-# Masking a shorter one wherever it occurs would garble ordinary words.
+# A shorter secret is not masked in free text, since that would garble ordinary words.
 _SHORTEST_SECRET = 6
 _known: set[str] = set()
 
@@ -27,8 +27,8 @@ def remember_secrets_in(url: str) -> None:
     for part in url_parts(url):
         if part.secret:
             remember_secret(part.text)
-        # A driver splits what is not properly encoded, and its error quotes one of the pieces.
-        # It takes an option that lacks its `?` for part of the address, and splits that too.
+        # A driver splits a badly encoded secret at its special characters, and its error may quote
+        # one piece, so each piece is masked too. The same happens to an option that lacks its `?`.
         is_stray = part.secret and shown.endswith("=") and "?" not in shown
         if is_stray or part.secret in ("option", "url"):
             for piece in re.split(r"[=&?@:/\]]", part.text):
@@ -53,7 +53,10 @@ def redact(text: str) -> str:
 
 
 def mask_job(job: Mapping[str, Any]) -> dict[str, Any]:
-    """A job's document as it may be stored. The ledger's migration needs it, so it stands here."""
+    """A copy of a job's settings with the secrets masked, so that it can be stored.
+
+    It is in the connectors, and not in the flows, because the ledger's migration needs it.
+    """
     masked = dict(job)
     masks = {"source": mask_url, "destination": mask_url, "lineage": _mask_web_url}
     for key, mask in masks.items():

@@ -26,6 +26,8 @@ _OWN_NAME = re.compile(r"_*mdcore_|\Wmdcore_guard_")
 
 @dataclass(frozen=True)
 class Selection:
+    """Which table, rows and columns of a source the job asks for."""
+
     table: str | None = None
     query: str | None = None
     columns: Sequence[str] | None = None
@@ -51,7 +53,7 @@ class Source(Protocol):
     def describe(self) -> list[Column]: ...
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        """In the key's order, if there is one."""
+        """The rows, a chunk at a time. They are sorted by the key, if there is one."""
 
 
 def read_whole(source: Source) -> tuple[list[Column], pl.DataFrame]:
@@ -61,7 +63,7 @@ def read_whole(source: Source) -> tuple[list[Column], pl.DataFrame]:
 
 
 def _chosen_names(available: Sequence[str], selection: Selection) -> list[str]:
-    """The listed columns, and the key's too."""
+    """The columns to read: those selected, or else all, after any key column that they lack."""
     for name in [*(selection.columns or ()), *selection.key]:
         if name not in available:
             raise SourceError(f"The source has no column {name!r}. {suggestion(name, available)}")
@@ -132,7 +134,10 @@ def _security_note(table: Name) -> Note:
 
 
 def _user_tables(db: Database, schema: str | None) -> dict[str, tuple[Name, ObjectKind]]:
-    """By bare name. With no schema given, the first of each name on the search path."""
+    """The tables and views that are not mdcore's own, by their names without a schema.
+
+    With no `schema`, the search path is used, and the first object of each name wins.
+    """
     found: dict[str, tuple[Name, ObjectKind]] = {}
     for holder in [schema] if schema else db.search_path():
         for name, kind in db.objects(holder).items():
@@ -142,7 +147,7 @@ def _user_tables(db: Database, schema: str | None) -> dict[str, tuple[Name, Obje
 
 
 def matching_tables(db: Database, wanted: Sequence[str]) -> list[str]:
-    """Names as given, and what each pattern matches.
+    """Expand the patterns in `wanted`, such as `sales.*`, to table names. Plain names are kept.
 
     A pattern leaves out mdcore's own tables, and partitions of a table that is also wanted.
     """
@@ -153,7 +158,7 @@ def matching_tables(db: Database, wanted: Sequence[str]) -> list[str]:
     covered = {table for found in matches.values() for table in found.values()}
     for text in wanted:
         if parents and text not in matches:
-            with suppress(SourceError):  # Its own run will say that it is missing.
+            with suppress(SourceError):  # A missing table is reported by its own run.
                 covered.add(_resolve(db, text))
     names = []
     for text in wanted:
@@ -165,7 +170,7 @@ def matching_tables(db: Database, wanted: Sequence[str]) -> list[str]:
 
 
 def _matches(db: Database, text: str) -> dict[str, Name]:
-    """By the name that a job would give each."""
+    """The tables that match a pattern, by the name that a job would use for each."""
     schema, pattern = split_table_name(text)
     found = {
         ".".join(map(_quoted_if_needed, filter(None, (schema, name)))): table
@@ -183,7 +188,7 @@ def _quoted_if_needed(part: str) -> str:
 
 
 def split_table_name(text: str) -> tuple[str | None, str]:
-    """`orders`, `sales.orders` or `"odd.schema"."odd.table"`."""
+    """Split `orders`, `sales.orders` or `"odd.schema"."odd.table"` into a schema and a name."""
     found = re.fullmatch(f"(?:({_PART})\\.)?({_PART})", text)
     if found is None:
         return None, text
@@ -195,7 +200,11 @@ def split_table_name(text: str) -> tuple[str | None, str]:
 
 
 def _resolve(db: Database, text: str) -> Name:
-    """The text as schema and name, as a whole name, as split at its first dot, or in lower case."""
+    """Find the table or view that the user means by `text`.
+
+    A name may itself hold a dot, so several readings are tried: schema and name, one whole name, a
+    split at the first dot, and lower case.
+    """
     schema, name = split_table_name(text)
     first, _, rest = text.partition(".")
     guesses = [

@@ -11,7 +11,7 @@ import polars as pl
 
 @dataclass
 class ValueFacts:
-    """What a column holds that some database's natural type could not."""
+    """Which unusual values a column holds. The destination uses this to pick a type that fits."""
 
     nan: bool = False
     infinity: bool = False
@@ -36,7 +36,10 @@ class ValueFacts:
 
 
 class Spool:
-    """The file has no name, so even a killed process leaves nothing behind."""
+    """Chunks of rows in a temporary file, with the `ValueFacts` of each column.
+
+    The file has no name on disk, so even a killed process leaves nothing behind.
+    """
 
     def __init__(self, chunks: Iterable[pl.DataFrame]) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  Closed by __exit__.

@@ -44,7 +44,7 @@ class Name:
 
 
 class NativeType(UserDefinedType[Any]):
-    """A type in the database's own words, as its catalog or our type map gives them."""
+    """A column type given as SQL text, such as `numeric(20,0)`, and written out unchanged."""
 
     cache_ok = True
 
@@ -76,21 +76,26 @@ def user_condition(sql: str) -> Expression:
 
 
 def everything(relation: sa.FromClause) -> Select:
+    """`SELECT * FROM relation`."""
     return sa.select(sa.literal_column("*")).select_from(relation)
 
 
 def number(value: int) -> Expression:
-    """Written out, since a parameter would be named after its column, whatever that holds."""
+    """An integer written into the SQL text.
+
+    SQLAlchemy would name a bound parameter after its column, and a column's name may hold any
+    character.
+    """
     return sa.literal_column(str(int(value)))
 
 
 def constant(spelled: str) -> Expression:
-    """A constant of our own, in the database's spelling."""
+    """A piece of SQL text that mdcore wrote, such as `'UTC'`. It is not escaped."""
     return sa.literal_column(spelled)
 
 
 def inlined(query: Select) -> Select:
-    """With its whole-number parameters written out, since DDL takes none."""
+    """The query with its integer parameters written into the text, since DDL takes none."""
 
     def written(element: Any, **_: Any) -> Any:
         return number(element.value or 0) if isinstance(element, sa.BindParameter) else None

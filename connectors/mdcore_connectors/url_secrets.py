@@ -56,13 +56,16 @@ def is_known_option(name: str) -> bool:
 
 
 def has_stray_option(text: str) -> bool:
-    """Whether a host's or a database's name runs on into an option."""
+    """Whether a host or database name holds an option, as when a URL has `&` in place of `?`."""
     names = re.findall(r"[&,;\s]([\w.-]+)=", text)
     return any(map(is_known_option, names))
 
 
 def url_parts(url: str) -> list[Part]:
-    """Joined, the parts give the URL. A `${...}` reference is no secret, and neither is a path."""
+    """Split a URL into parts that give the URL again when joined, and mark the secret ones.
+
+    A `${...}` reference and a file's path are not secret.
+    """
     # A reference may hold a colon, so it is parsed as a word of the same length.
     plain = REFERENCE.sub(lambda found: "_" * len(found[0]), url)
     parts, start = [], 0
@@ -106,7 +109,10 @@ def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
 
 
 def _question_mark_may_be_in_password(before: str, options: str) -> bool:
-    """The last `@` stands after a `?`. Either may be part of a password."""
+    """For a URL with a `?` before its last `@`: whether the `?` may be part of a password.
+
+    It is taken to start the options only if an address precedes it and known options follow it.
+    """
     names = (piece.partition("=")[0] for piece in options.split("&"))
     has_address = _ADDRESS.fullmatch(before.split("@", 1)[-1])
     return not (has_address and all(map(is_known_option, names)))
@@ -116,7 +122,7 @@ def _address_and_options(text: str, is_web: bool) -> Iterator[Part]:
     start = "[?#;]" if is_web else _OPTIONS_START.pattern
     mark = re.search(f"{start}|{_STRAY_START.pattern}", text)
     address = text[: mark.start()] if mark else text
-    # With its `@host` left out, a login looks like a host with a port that is no number.
+    # If `@host` was left out, `user:password` looks like a host with a port that is not a number.
     if odd_port := re.match(r"([\w.-]+:)(?!(\d*|_+)(?:[/,]|\W*$))", address):
         yield from (Part(odd_port[1]), Part(text[odd_port.end() :], "password"))
         return

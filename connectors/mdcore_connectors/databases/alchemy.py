@@ -27,7 +27,7 @@ _IDLE_SECONDS = 1.0
 
 
 class ConnectError(Exception):
-    """A failed attempt to connect, judged by the backend's own codes."""
+    """A failed attempt to connect. `transient` says whether trying again may help."""
 
     def __init__(self, detail: str, transient: bool) -> None:
         super().__init__(detail)
@@ -50,10 +50,10 @@ class AlchemyDatabase(Database):
     def _make_engine(self) -> sa.Engine: ...
 
     def _prepare_session(self) -> None:
-        """Settings for a new connection."""
+        """Apply the session's settings. It is called for each new connection."""
 
     def _translate(self, error: Exception) -> WarehouseError:
-        """The driver's error as ours."""
+        """Turn a driver's error into a `WarehouseError` that says what to do."""
         return self._refused_error(first_line(error))
 
     def _is_transient_at_connect(self, error: Exception) -> bool:
@@ -77,7 +77,8 @@ class AlchemyDatabase(Database):
 
         @sa.event.listens_for(engine, "handle_error")
         def mark_disconnects(context: Any) -> None:
-            # SQLAlchemy looks for phrases in the message, which may quote any name or value.
+            # SQLAlchemy detects a lost connection by phrases in the error's message. That can be
+            # wrong, since a message may quote any name or value.
             if isinstance(context.original_exception, engine.dialect.loaded_dbapi.Error):
                 context.is_disconnect = self._is_lost(context.original_exception)
 
@@ -129,8 +130,10 @@ class AlchemyDatabase(Database):
         return True
 
     def _drop_if_dead(self) -> None:
-        """A server or a proxy may cut an idle connection. Between transactions that loses only
-        the locks, which the next connection takes again."""
+        """Disconnect if a server or a proxy has cut the idle connection, so that a new one opens.
+
+        Between transactions this loses only the locks, which the new connection takes again.
+        """
         if self._open_connection is None or self.location.kind != "server":
             return
         if time.monotonic() - self._last_used < _IDLE_SECONDS:
@@ -174,6 +177,7 @@ class AlchemyDatabase(Database):
 
     @contextmanager
     def _begin(self, *opening: str) -> Iterator[None]:
+        """A transaction that starts with the `opening` commands. A nested one joins the outer."""
         with self._errors():
             if self._in_transaction:
                 yield
@@ -221,15 +225,17 @@ class AlchemyDatabase(Database):
             yield cursor
 
     def _command(self, text: str) -> None:
+        """Run SQL text exactly as it is, with no parameters and no result."""
         with self._cursor() as cursor:
             cursor.execute(text)
 
     def _query(self, query: str, **values: Any) -> list[Row]:
+        """Run SQL text with `:name` parameters, and return its rows."""
         return self.execute(sa.text(query).bindparams(**values))
 
     @cached_property
     def _literal_dialect(self) -> sa.Dialect:
-        """Writes statements that take no parameters, so that a `%` is not doubled."""
+        """A dialect for SQL text that is run without parameters. It does not double a `%`."""
         kind: Any = type(self._engine.dialect)
         dialect: sa.Dialect = kind(paramstyle="named")
         return dialect
@@ -259,7 +265,7 @@ class SessionLocked(AlchemyDatabase):
     def _release(self, key: str) -> None: ...
 
     def _new_connection(self) -> sa.Connection:
-        """Made in a thread, so that `interrupt` can end the wait for a server that is silent."""
+        """Connect in a thread, so that `interrupt` can end the wait for a silent server."""
         connect, before = super()._new_connection, self._interruptions
         outcome: Future[sa.Connection] = Future()
 
@@ -282,7 +288,7 @@ class SessionLocked(AlchemyDatabase):
         return outcome.result()
 
     def _prepare_session(self) -> None:
-        for key in sorted(self._held):  # They went with the last connection.
+        for key in sorted(self._held):  # The locks were lost with the previous connection.
             self.lock(key)
 
     def lock(self, key: str) -> None:

@@ -33,16 +33,19 @@ CHUNK_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Capabilities:
+    """The ways in which databases differ that the shared code must know of."""
+
     text_type: str
     has_schemas: bool = True
-    ignores_case: bool = False  # In the names of tables.
+    ignores_case: bool = False  # Whether table names ignore letter case.
     ignores_column_case: bool = True
     holds_nan: bool = True
     holds_nested: bool = False
     holds_zones: bool = True
-    most_columns: int = 100_000  # In a view.
+    most_columns: int = 100_000  # The most columns that a view can have.
     whole_division: str = "/"
-    needs_indexes: bool = True  # For joins and ranges on the row number.
+    # Whether joins and ranges on the row number are slow without an index.
+    needs_indexes: bool = True
     tracks_dependents: bool = False  # Refuses by itself to break a user's view.
     locks_its_file: bool = False  # Keeps other processes out while it is open.
 
@@ -68,11 +71,11 @@ class Database(ABC):
 
     @abstractmethod
     def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
-        """For the ledger's few rows. Data goes through `write`."""
+        """Insert a few rows, as for the ledger. Bulk data goes through `write`."""
 
     @abstractmethod
     def transaction(self) -> AbstractContextManager[None]:
-        """A transaction inside another is part of it."""
+        """Start a transaction, or join the one that is already open."""
 
     @abstractmethod
     def disconnect(self) -> None: ...
@@ -100,14 +103,19 @@ class Database(ABC):
 
     @abstractmethod
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        """Types come from the schema. Where a type admits odd values, all rows are probed."""
+        """The relation's columns, with their declared types.
+
+        If a type allows values that Polars cannot hold, such as infinite dates, every row is
+        checked for them.
+        """
 
     @abstractmethod
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         """A type that holds another engine's column without loss, if there is one."""
 
     @abstractmethod
-    def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]: ...
+    def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
+        """Run the query and yield its rows in chunks, each as one series per column."""
 
     @abstractmethod
     def _load(self, table: Name, frame: pl.DataFrame) -> None:
@@ -146,7 +154,7 @@ class Database(ABC):
         )
 
     def take_notes(self) -> list[Note]:
-        """What the database has had to work around since it was last asked."""
+        """Return the notes on workarounds, such as a reconnection, and forget them."""
         notes, self._notes = self._notes, []
         return list(dict.fromkeys(notes))
 
@@ -155,7 +163,7 @@ class Database(ABC):
         return self.transaction()
 
     def dropping(self) -> AbstractContextManager[None]:
-        """A transaction for dropping old tables, which gives up rather than wait long."""
+        """A context for DDL such as DROP. Where readers can block it, it waits only briefly."""
         return self.transaction()
 
     def _read_expression(self, column: Column) -> Expression:
@@ -191,7 +199,7 @@ class Database(ABC):
             self._load(table, chunk)
 
     def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
-        """How another database's column is kept here: in a lossless type, or else as text."""
+        """How to store another source's column here: in a type that loses nothing, or as text."""
         has_no_counterpart = column.form in ("number", "other")
         sql_type = None if has_no_counterpart else self.sql_type_for(column, facts)
         stored = replace(
@@ -202,14 +210,17 @@ class Database(ABC):
         return stored
 
     def copy_natively(self, target: Name, source: "Database", query: Select) -> bool:
-        """Create `target` from a query on `source` with every type kept, if that can be done."""
+        """Create `target` from a query on `source` without converting any type.
+
+        Returns False, and does nothing, if that is not possible between these two databases.
+        """
         if source is not self:
             return False
         self.create_as(target, query)
         return True
 
     def find(self, name: Name) -> tuple[Name, ObjectKind] | None:
-        """The object that the name reaches, in its own spelling."""
+        """Look up a table or view. Returns its name as the database spells it, and its kind."""
         objects = self.objects(name.schema)
         if name.name in objects:
             return name, objects[name.name]
@@ -234,7 +245,7 @@ class Database(ABC):
         return self.view_definitions().get(view, "")
 
     def natively(self, column: Column) -> Column:
-        """The column with its nested type, if it has one and can be read that way."""
+        """The column set to be read as lists or structs, not as text, if this database can."""
         return column
 
     def name_problem(self, name: str) -> str | None:
@@ -259,14 +270,14 @@ class Database(ABC):
         self.execute(CreateTableAs(query, sql.quoted(table.name), schema=table.quoted_schema))
 
     def allow_nulls(self, table: Name) -> None:  # noqa: B027  Most types take NULL.
-        """Give each column whose type refuses NULL the plain type behind it."""
+        """Make every column accept NULL, by replacing a type that refuses it with its base type."""
 
     def insert_from(self, table: Name, query: Select) -> None:
         names = [output.name for output in query.selected_columns]
         self.execute(sa.insert(table.table(names)).from_select(names, query))
 
     def row_number(self, order: Sequence[Expression]) -> Expression:
-        """From 1. With no order given, in the order in which the rows are read."""
+        """An expression that numbers the rows from 1, by `order` or else as they are read."""
         return sa.func.row_number().over(order_by=list(order) or None)
 
     def whole_quotient(self, dividend: Expression, divisor: int) -> Expression:
@@ -275,7 +286,7 @@ class Database(ABC):
         )(divisor)
 
     def limit_memory(self, size: int) -> None:  # noqa: B027  A server has its own.
-        """Bytes that the database may take in this process."""
+        """Limit an in-process database to `size` bytes. A server manages its own memory."""
 
     def index(self, table: Name, columns: Sequence[str]) -> None:
         if self.capabilities.needs_indexes:
@@ -311,7 +322,7 @@ class Database(ABC):
             record()
 
     def clear_leftovers(self, long_view: Name) -> None:  # noqa: B027  Most swaps are atomic.
-        """Remove what a swap of this name's views left when it was cut short."""
+        """Drop the temporary views that an interrupted `swap_views` left for this name."""
 
     def _repoint(self, view: Name, query: Select) -> None:
         self.create_view(view, query, or_replace=True)

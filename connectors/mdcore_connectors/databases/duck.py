@@ -106,7 +106,11 @@ class DuckDB(Database):
         return self._open_connection
 
     def _connect(self) -> duckdb.DuckDBPyConnection | None:
-        """None if the file is locked. DuckDB has one type of error for that and a broken file."""
+        """Open the file, or return None if another process has it locked.
+
+        DuckDB raises the same error for a locked file and a broken one, so the lock is tested
+        apart.
+        """
         path = self.location.path
         for _ in range(_OPENING_ATTEMPTS):  # The holder may let go just after an attempt.
             try:
@@ -216,7 +220,7 @@ class DuckDB(Database):
 
     def lock(self, key: str) -> None:
         self._require_file()
-        self.disconnect()  # The lock's holder needs the file to finish.
+        self.disconnect()  # The run that holds the lock must open the file to finish.
         self._locks.acquire(key, self.wait)
 
     def unlock(self, key: str) -> None:

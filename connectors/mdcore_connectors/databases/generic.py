@@ -74,7 +74,8 @@ class GenericDatabase(AlchemyDatabase):
     def _prepare_session(self) -> None:
         for key, holder in list(self._lock_connections.items()):
             if not self._responds(holder):
-                self._lock_row(key)  # If this fails, the dead holder stays, and is noticed again.
+                # If this fails, the dead connection stays listed, so it is tried again.
+                self._lock_row(key)
                 with suppress(sa.exc.SQLAlchemyError):
                     holder.close()
 
@@ -83,10 +84,11 @@ class GenericDatabase(AlchemyDatabase):
             return getattr(sa.inspect(self._connection), method)(*arguments)
 
     def lock(self, key: str) -> None:
-        """A row of `mdcore_locks`, held by an open transaction on a second connection."""
+        """Lock a row of `mdcore_locks`, in a transaction kept open on a second connection."""
         name = digest(key, 32)
         own = sa.select(_LOCKS).where(_LOCKS.c.name == name)
-        with suppress(StatementError), self._begin():  # Another run may make them first.
+        # Another run may create the table or the row first.
+        with suppress(StatementError), self._begin():
             _LOCKS.create(self._connection, checkfirst=True)
             if not self.execute(own):
                 self.insert(_LOCKS, [{"name": name}])
@@ -151,7 +153,7 @@ class GenericDatabase(AlchemyDatabase):
             return list(result.keys())
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        """Drivers do not agree on type codes, so a column's type is that of a value it holds."""
+        """Take each column's type from one of its values, since drivers' type codes differ."""
         columns = []
         for name in self.column_names(relation):
             value = sql.column(name)

@@ -1,4 +1,4 @@
-"""Locks that the death of their process releases."""
+"""Waiting for locks, and file locks that are released when their process dies."""
 
 import sys
 import time
@@ -13,6 +13,7 @@ from mdcore_connectors.names import digest
 
 
 def wait_for(attempt: Callable[[], bool], seconds: float, longest_pause: float = 0.5) -> bool:
+    """Repeat `attempt` with growing pauses until it succeeds. False if `seconds` pass first."""
     deadline, pause = time.monotonic() + seconds, 0.002
     while not attempt():
         if time.monotonic() >= deadline:

@@ -62,7 +62,7 @@ class MySQL(SessionLocked):
                 "SET idle_transaction_timeout = 0, idle_readonly_transaction_timeout = 0, "
                 "idle_write_transaction_timeout = 0"
             )
-        # At this level, copying the source takes no lock on its rows.
+        # Under READ COMMITTED, copying the source does not lock its rows.
         self._command("SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED")
         if self.read_only:
             self._command("SET SESSION TRANSACTION READ ONLY")
@@ -217,7 +217,10 @@ class MySQL(SessionLocked):
             self._notes.append(Note("stored_outside_innodb", message, severity="warning"))
 
     def _hidden_key(self, columns: Sequence[Column]) -> list[str]:
-        """Some servers demand a primary key. SELECT * and INSERT pass over an invisible column."""
+        """The declaration of an invisible primary key, or nothing if the server is too old for one.
+
+        Some servers demand a primary key. SELECT * and INSERT ignore an invisible column.
+        """
         version = self._connection.dialect.server_version_info or ()
         if version < ((10, 3, 3) if self._is_mariadb else (8, 0, 23)):
             return []

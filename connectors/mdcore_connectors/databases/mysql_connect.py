@@ -59,7 +59,10 @@ def connect(url: sa.URL) -> Any:
 
 
 def _log_in(arguments: dict[str, Any]) -> Any:
-    """The server compares a password's bytes, in the encoding of the client that set it."""
+    """Connect with the password in UTF-8, and if that is denied, in Latin-1.
+
+    The server compares bytes, and has the password in the encoding of the client that set it.
+    """
     password = arguments.pop("password", "")
     try:
         return pymysql.connect(**arguments, password=password.encode())
@@ -74,7 +77,7 @@ def _failure(error: Exception) -> ConnectError:
     detail = str(error.args[-1] if error.args else error).rstrip(".")
     if isinstance(cause, ssl.SSLError):
         return ConnectError(detail, isinstance(cause, ssl.SSLEOFError | ssl.SSLZeroReturnError))
-    is_garbled = not isinstance(code, int)  # The driver met half a packet.
+    is_garbled = not isinstance(code, int)  # The driver got an incomplete packet.
     return ConnectError(detail, is_garbled or code in (*_SERVER_BUSY, *_NETWORK_FAILED))
 
 
@@ -119,7 +122,7 @@ def _value(name: str, text: str) -> str | int | bool:
 
 
 def _tls_mode(tls: Mapping[str, Any]) -> str:
-    """The strictest that any option asks for."""
+    """The strictest TLS mode that any of the options asks for."""
     asked = [tls["ssl_mode"]] if "ssl_mode" in tls else []
     if "ssl" in tls:
         asked.append("REQUIRED" if tls["ssl"] else "DISABLED")
@@ -132,7 +135,7 @@ def _tls_mode(tls: Mapping[str, Any]) -> str:
     if tls.get("ssl_verify_identity"):
         asked.append("VERIFY_IDENTITY")
     if tls.keys() & {"ssl_ca", "ssl_capath"} and tls.get("ssl_verify_cert", True):
-        # An authority alone means the full check, as it does to the driver.
+        # A CA with no other setting means that the host name is checked too, as in the driver.
         is_settled = tls.keys() & {"ssl_mode", "ssl_verify_cert", "ssl_verify_identity"}
         asked.append("VERIFY_CA" if is_settled else "VERIFY_IDENTITY")
     mode: str = max(asked, key=_MODES.index, default="PREFERRED")

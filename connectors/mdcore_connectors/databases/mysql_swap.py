@@ -1,9 +1,9 @@
-"""Swapping stable views in MySQL and MariaDB, by one RENAME TABLE.
+"""Replacing the published views in MySQL and MariaDB with one RENAME TABLE.
 
-A reader that deadlocks with the rename starts again, but keeps the definitions of the views that
-it had already opened, and so could join an old run to a new one. MariaDB avoids the deadlock: its
-rename never waits. MySQL's must wait, so there every view also reads a guard view, which the next
-swap takes away. A reader with an old definition then fails instead.
+A reader that deadlocks with the rename starts again, but keeps the definitions of the views that it
+had already opened, and so could join an old run to a new one. In MariaDB the rename never waits, so
+there is no deadlock. In MySQL it must wait, so every view also reads a small guard view that the
+next swap drops. A reader with an old definition then fails, and does not mix two runs.
 """
 
 import secrets
@@ -93,7 +93,10 @@ def _swap_prefix(long_view: Name) -> str:
 
 
 def _guard_prefix(long_view: Name) -> str:
-    """A rename locks names in their order. A guard must come after the stable names, or else a
-    reader of a single view could deadlock with the rename."""
+    """The start of a guard view's name, chosen to sort after the published views' names.
+
+    A rename locks names in sorted order. If the guard came first, a reader of even a single view
+    could deadlock with the rename.
+    """
     first = "~" if long_view.name < "~" else "\uffee"
     return f"{first}mdcore_guard_{digest(long_view.name.lower())}_"

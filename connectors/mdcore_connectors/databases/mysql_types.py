@@ -47,7 +47,7 @@ _STORED_AS: dict[pl.DataType, str] = {
 
 
 def as_column(field: Any) -> Column:
-    """From the description that the server sends with a result."""
+    """The `Column` for one field of the description that the server sends with a result."""
     name, code, unsigned = field.name, field.type_code, bool(field.flags & FLAG.UNSIGNED)
     if code == FIELD_TYPE.TINY and field.length == 1 and not unsigned:
         return Column(name, pl.Boolean(), "BOOLEAN")
@@ -76,7 +76,11 @@ def as_column(field: Any) -> Column:
 
 
 def may_outgrow_innodb(columns: Sequence[Column]) -> bool:
-    """InnoDB keeps a text of up to 40 bytes in its row, and may refuse the row only on INSERT."""
+    """Whether a row of these columns could be too long for InnoDB.
+
+    InnoDB stores texts of up to 40 bytes inside the row, so CREATE TABLE can succeed and a later
+    INSERT fail.
+    """
     is_long = [column.sql_type.startswith(("LONG", "JSON")) for column in columns]
     return sum(41 if long else 8 for long in is_long) > _INNODB_ROW_BYTES
 

@@ -24,7 +24,8 @@ from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
 _LOCK_TIMEOUT, _HAS_DEPENDENTS = "55P03", "2BP01"
-_VIEW_HELD = "MD001"  # Ours: the message is the view's place in the list, from 0.
+# mdcore's own SQLSTATE. Its message is the index of the view that could not be locked.
+_VIEW_HELD = "MD001"
 _SESSION = (
     "SET client_encoding = 'UTF8'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres'; "
     "SET extra_float_digits = 3; SET bytea_output = 'hex'; SET standard_conforming_strings = on; "
@@ -59,7 +60,8 @@ _REMEDIES = {
     "54000": "If a row is too big, choose some columns with --columns, or use DuckDB.",
     _LOCK_TIMEOUT: "Another session holds a lock on it. Run the job again.",
 }
-# The ALTER changes nothing. LOCK would also take the tables behind a view, and wait for autovacuum.
+# Locks each view with an ALTER that changes nothing. LOCK would also lock the tables behind the
+# view, and wait for autovacuum.
 _LOCK_VIEWS = f"""DO $$
     DECLARE
         deadline timestamptz := clock_timestamp() + current_setting('lock_timeout')::interval;
@@ -97,7 +99,8 @@ class PostgreSQL(SessionLocked):
     def _prepare_session(self) -> None:
         self._command(_SESSION)
         self._command(_IDLE_TIMEOUTS_OFF)
-        # Without it, a killed client keeps its lock until its statement ends. Since version 14.
+        # Without this setting, a killed client keeps its lock until its statement ends. Servers
+        # before version 14 refuse it.
         with suppress(StatementError):
             self._command("SET client_connection_check_interval = 1000")
         if self.read_only:
@@ -240,7 +243,10 @@ class PostgreSQL(SessionLocked):
             self._command(f"ALTER TABLE {self._quote(table)} {', '.join(changes)}")
 
     def _takes_null(self, domain: str) -> bool:
-        """Tried, since a check or a parent domain can refuse NULL too."""
+        """Whether a domain accepts NULL.
+
+        A cast is tried, because a CHECK or a parent domain can refuse NULL as well as NOT NULL can.
+        """
         with self._begin():
             self._command("SAVEPOINT try_null")
             try:
@@ -256,7 +262,10 @@ class PostgreSQL(SessionLocked):
 
     @cached_property
     def _lock_timeout_ms(self) -> int:
-        """Waiting less than `deadlock_timeout` means that no reader is killed as a deadlock."""
+        """The longest wait for a lock: half of `deadlock_timeout`, and at most a second.
+
+        Giving up that early means that the server never cancels a reader to end a deadlock with us.
+        """
         found = self._query("SELECT setting FROM pg_settings WHERE name = 'deadlock_timeout'")
         return max(min(int(found[0][0]), 2000) // 2, 1)
 
@@ -284,7 +293,7 @@ class PostgreSQL(SessionLocked):
                         "Nothing was published. Change or drop that object, then run again."
                     ) from None
                 if error.code == _VIEW_HELD:
-                    # Readers take this one first, so the next attempt does too.
+                    # A reader holds this view, so the next attempt locks it first.
                     order.insert(0, order.pop(int(error.detail)))
                 elif error.code != _LOCK_TIMEOUT:
                     raise
@@ -295,7 +304,11 @@ class PostgreSQL(SessionLocked):
             raise held_by_readers_error(order[0], self.wait)
 
     def _lock_views(self, views: Sequence[Name]) -> None:
-        """In one statement: between two, a reader could take a later view and queue for ours."""
+        """Lock all the views in one statement.
+
+        Between two statements, a reader could lock a later view and then wait for one that we hold,
+        which would be a deadlock.
+        """
         self._query(
             "SELECT set_config('mdcore.views', CAST(CAST(:views AS text[]) AS text), true)",
             views=[self._quote(view) for view in views],

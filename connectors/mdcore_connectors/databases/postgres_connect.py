@@ -52,7 +52,8 @@ def connect(given: Mapping[str, Any]) -> psycopg.Connection[Any]:
         connection: psycopg.Connection[Any] = psycopg.Connection(handle)
         connection.prepare_threshold = None  # A prepared plan would outlive a view's shape.
         return connection
-    # A name often has an address at which nothing listens, so a server's own refusal counts more.
+    # A host name often has an address at which nothing listens. If a server refused us at another
+    # address, that is the error to report.
     raise min(failures, key=lambda failure: failure.transient)
 
 
@@ -102,7 +103,8 @@ def _poll_until_connected(handle: pq.abc.PGconn, deadline: float) -> None:
             selector.register(handle.socket, event)
             if not selector.select(deadline - time.monotonic()):
                 raise ConnectError("the server did not answer in time", transient=True)
-        # With no code to go by, a server that answered has refused, and one that hung up has not.
+        # If the error has no SQLSTATE, a server that sent an answer is taken to have refused us.
+        # One that only hung up may be worth another try.
         can_refuse = handle.status in _NEGOTIATING or not gives_codes
         is_refusal = can_refuse and is_reading and _has_answer(handle.socket)
         if (state := handle.connect_poll()) == pq.PollingStatus.FAILED:
@@ -129,7 +131,10 @@ def _has_answer(descriptor: int) -> bool:
 
 
 def _set_verbosity(handle: pq.abc.PGconn, level: int) -> bool:
-    """psycopg does not wrap this call. It is found in the libpq that its C extension loaded."""
+    """Set how much libpq's error messages say, and return whether that worked.
+
+    psycopg does not wrap this call, so it is looked up in the libpq that its C extension loaded.
+    """
     try:
         extension = ctypes.CDLL(sys.modules[type(handle).__module__].__file__)
         extension.PQsetErrorVerbosity(ctypes.c_void_p(handle.pgconn_ptr), level)

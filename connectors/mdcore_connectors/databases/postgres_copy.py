@@ -1,4 +1,4 @@
-"""Frames through COPY: written as CSV, and read in binary, which spares printing each number."""
+"""Moving frames through COPY: written as CSV, and read in binary, so numbers need no parsing."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -18,9 +18,11 @@ from mdcore_connectors.databases.base import rows_per_chunk
 from mdcore_connectors.sql import Expression
 
 _CHUNK_BYTES = 64_000_000
-_BLOCK_ROWS = 4096  # A block is walked once a column, so it should stay in the processor's cache.
+# Each column is decoded in its own pass over a block, so a block should fit in the CPU's cache.
+_BLOCK_ROWS = 4096
 _HEADER_BYTES, _FIELD_COUNT_BYTES, _LENGTH_BYTES, _TRAILER_BYTES = 19, 2, 4, 2
-_PADDING = bytes(8)  # A last NULL is read as a number too, and then masked.
+# A NULL is read as 8 bytes and then masked, so one at the very end needs bytes after it.
+_PADDING = bytes(8)
 _NUMPY_TYPES = {"float8": "f8", "bigint": "i8"}
 
 Offsets = npt.NDArray[np.int64]
@@ -49,10 +51,11 @@ def _number_type(column: Column) -> str | None:
 
 
 def cast_for_copy(value: Expression, column: Column) -> Expression:
-    """Floats and counts travel as numbers, and the rest as text, for `conform`."""
+    """Cast a value to a type that `from_binary` decodes: float8, bigint or text."""
     if number_type := _number_type(column):
         return sa.cast(value, sql.NativeType(number_type))
-    # A cast to text would trim a char(n), and IS NULL also holds for a record of NULLs.
+    # concat is used because a cast to text would trim a char(n). num_nulls is used because IS NULL
+    # is also true for a record whose fields are all NULL.
     return sa.case((sa.func.num_nulls(value) == sql.number(0), sa.func.concat(value)))
 
 
@@ -75,7 +78,10 @@ def _joined(blocks: Sequence[Sequence[pl.Series]]) -> list[pl.Series]:
 
 
 def _blocks(copy: psycopg.Copy, most_rows: int) -> Iterator[tuple[bytearray, list[int]]]:
-    """Whole rows, and where each starts. A message holds one row, or else the trailer."""
+    """Yield blocks of whole rows as bytes, with the offset at which each row starts.
+
+    Each COPY message holds one row, except for the last, which holds the trailer.
+    """
     data, start = bytearray(), _HEADER_BYTES
     starts: list[int] = []
     for message in _messages(copy):
@@ -92,7 +98,10 @@ def _blocks(copy: psycopg.Copy, most_rows: int) -> Iterator[tuple[bytearray, lis
 
 
 def _messages(copy: psycopg.Copy) -> Iterator[bytes | bytearray | memoryview]:
-    """`Copy.read` costs several times what libpq does for a row, so it is only used to wait."""
+    """Yield the COPY's messages straight from libpq.
+
+    `Copy.read` is several times slower per row, so it is called only to wait for more data.
+    """
     libpq = copy.connection.pgconn
     while True:
         size, arrived = libpq.get_copy_data(1)
@@ -132,7 +141,10 @@ def _numbers_at(data: bytearray, offsets: Offsets, kind: str) -> npt.NDArray[Any
 def _texts_between(
     data: bytearray, firsts: Offsets, ends: Offsets, is_null: npt.NDArray[np.bool_]
 ) -> pl.Series:
-    """The data is cut at both ends of each value, and every second piece is kept."""
+    """The strings between the offsets `firsts` and `ends`, without a loop in Python.
+
+    The data is cut at both ends of each value, and every second piece is kept.
+    """
     cuts = np.column_stack([firsts, ends]).ravel()
     buffers = [None, pyarrow.py_buffer(cuts), pyarrow.py_buffer(data)]
     pieces = pyarrow.Array.from_buffers(pyarrow.large_binary(), cuts.size - 1, buffers)

@@ -43,7 +43,7 @@ _MOST_DIGITS = 38
 
 
 def as_column(name: str, sql_type: str, category: str) -> Column:
-    """`category` is the type's in `pg_type`."""
+    """The `Column` for a PostgreSQL type. `category` is the type's `pg_type.typcategory`."""
     column, bare = Column(name, pl.String(), sql_type), re.sub(r"\([-\d,]+\)", "", sql_type)
     if category in ("S", "E"):  # Strings and enums.
         return column
@@ -54,7 +54,8 @@ def as_column(name: str, sql_type: str, category: str) -> Column:
     sized = re.fullmatch(r"numeric\((\d+),(\d+)\)", sql_type)
     if sized and int(sized[2]) <= int(sized[1]) <= _MOST_DIGITS:
         return replace(column, dtype=pl.Decimal(int(sized[1]), int(sized[2])))
-    return replace(column, dtype=pl.Decimal(_MOST_DIGITS, 0))  # Until `size_numerics`.
+    # `size_numerics` sets the real scale.
+    return replace(column, dtype=pl.Decimal(_MOST_DIGITS, 0))
 
 
 def irregular_condition(column: Column) -> tuple[Expression, str] | None:

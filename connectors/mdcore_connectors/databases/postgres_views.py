@@ -1,4 +1,4 @@
-"""Changing PostgreSQL's stable views while keeping who may read them, and how."""
+"""Replacing PostgreSQL's published views while keeping their owners, grants and options."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,8 @@ from mdcore_connectors.errors import StatementError
 from mdcore_connectors.names import STORE, digest
 from mdcore_connectors.sql import Name, Select
 
-_CHANGED_SHAPE = ("42P16", "42701")  # The second is for a column that moved.
+# CREATE OR REPLACE VIEW refused the new columns. 42701 means that one moved.
+_CHANGED_SHAPE = ("42P16", "42701")
 _SETTINGS = """
     SELECT pg_get_userbyid(relowner), coalesce(reloptions, '{}'), current_user
     FROM pg_class WHERE oid = to_regclass(:view)
@@ -57,7 +58,7 @@ class Grant(NamedTuple):
 
 @dataclass(frozen=True)
 class Access:
-    """What a view has besides its query."""
+    """The settings that are lost when a view is dropped: owner, options, grants and comments."""
 
     owner: str
     options: Sequence[str]  # Such as security_invoker=true.
@@ -73,7 +74,10 @@ class StableViews:
 
     @cached_property
     def _access_of_kept_views(self) -> list[Access]:
-        """Of the views that stay, with the long one last. Empty if the name is not published."""
+        """The access of each view to publish that exists already, with the long view last.
+
+        It is empty if the name has not been published before.
+        """
         long_view = list(self._views)[-1]
         present = self._db.objects(long_view.schema)
         if long_view.name not in present:
@@ -81,6 +85,7 @@ class StableViews:
         return [self._access(view) for view in self._views if view.name in present]
 
     def repoint(self, view: Name) -> None:
+        """Point a view at its new query and keep its access, or create it if it is new."""
         db, query = self._db, self._views[view]
         if not (found := db._query(_SETTINGS, view=db._quote(view))):
             self._add(view)
@@ -105,7 +110,11 @@ class StableViews:
         db._command("RELEASE repoint")
 
     def retire(self, view: Name) -> None:
-        """Drop a view. If its access was its own, keep that for when m rises again."""
+        """Drop a numbered view that a smaller m no longer needs.
+
+        If it has comments, or other access than the remaining views, its access is saved, to be
+        restored when m rises again.
+        """
         db, own = self._db, self._access(view)
         db.drop(view, "view")
         db.drop(_saved_access_table(view), "table")
@@ -123,7 +132,10 @@ class StableViews:
             )
 
     def _add(self, view: Name) -> None:
-        """A numbered view that joins others gets their access, not the default privileges."""
+        """Create a view. If the name is already published, the view gets the access that fits it.
+
+        That is the access saved by `retire`, or else what the other numbered views have in common.
+        """
         db, existing = self._db, self._access_of_kept_views
         db.create_view(view, self._views[view])
         if kept := db._query(_COMMENTS, view=db._quote(_saved_access_table(view))):
@@ -131,7 +143,7 @@ class StableViews:
         if kept and existing:
             self._restore(view, _restored_access(kept[0][1], existing))
         elif numbered := existing[:-1]:
-            # Only roles that the long view or the default privileges let in can gain it.
+            # A role is given access only if the long view or the default privileges allow it too.
             allowed = [*existing[-1].grants, *self._access(view).grants]
             self._restore(view, _shared_access(numbered, allowed))
 
@@ -164,7 +176,10 @@ class StableViews:
                 self._grant_as_grantor(name, grant)
 
     def _grant_as_grantor(self, name: str, grant: Grant) -> None:
-        """As the role that first gave it, where allowed, so that this role can still revoke it."""
+        """Repeat a grant as the role that first gave it, so that this role can still revoke it.
+
+        If we may not act as that role, the grant is made as the current one.
+        """
         db, command = self._db, self._grant_statement(name, grant)
         privilege = f"{grant.privilege} WITH GRANT OPTION"
         values = {"grantor": grant.grantor, "column": grant.column, "privilege": privilege}
@@ -195,7 +210,10 @@ class StableViews:
             self._db._command(f"ALTER VIEW {self._db._quote(view)} SET ({listed})")
 
     def _let_owner_read(self, view: Name, owner: str) -> None:
-        """A view reads with its owner's rights, and another role made this run's tables."""
+        """Grant the view's owner SELECT on the tables behind it.
+
+        A view reads with its owner's rights, and another role created this run's tables.
+        """
         db = self._db
         for (table,) in db._query(_UNREADABLE_TO_OWNER, view=db._quote(view), owner=owner):
             db._command(f"GRANT SELECT ON {table} TO {db._quote(owner)}")
@@ -211,7 +229,7 @@ def _comparable_access(access: Access) -> tuple[str, set[str], set[Grant]]:
 
 
 def _shared_access(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Access:
-    """The grants that all the siblings have, if `allowed` has them too."""
+    """The first sibling's access, with only the grants that all siblings and `allowed` have."""
     first = siblings[0]
     reach = {(grant.privilege, grant.column, grant.holder) for grant in allowed}
     grants = [
@@ -224,7 +242,7 @@ def _shared_access(siblings: Sequence[Access], allowed: Sequence[Grant]) -> Acce
 
 
 def _restored_access(kept: str, others: Sequence[Access]) -> Access:
-    """A dropped view's access, less that of roles which have since lost all the other views."""
+    """A dropped view's saved access, without the roles that can no longer use any other view."""
     owner, options, grants, comments = json.loads(kept)
     current = {grant.holder for other in others for grant in other.grants}
     return Access(
@@ -236,5 +254,5 @@ def _restored_access(kept: str, others: Sequence[Access]) -> Access:
 
 
 def _literal(text: str) -> str:
-    """The session has standard_conforming_strings on, so a backslash is plain."""
+    """Quote a string. A backslash needs no escape, as standard_conforming_strings is on."""
     return "'" + text.replace("'", "''") + "'"

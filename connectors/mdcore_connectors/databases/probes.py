@@ -26,11 +26,12 @@ def maximum_of_each(
 
 
 def flag(condition: Expression) -> Expression:
+    """1 where the condition holds, and 0 elsewhere."""
     return sa.case((condition, sql.number(1)), else_=sql.number(0))
 
 
 def as_irregular(column: Column, what: str) -> Column:
-    """Read as text and passed through, so that an odd value is never taken for a gap."""
+    """The column set to be read as text, so that an unusual value is never taken for a gap."""
     form = "number" if column.dtype.is_numeric() else "other"
     return replace(column, dtype=pl.String(), form=form, irregularity=what)  # type: ignore[arg-type]
 
@@ -41,7 +42,11 @@ def probe(
     columns: Sequence[Column],
     irregular_condition: Callable[[Column], tuple[Expression, str] | None],
 ) -> list[Column]:
-    """`irregular_condition` gives the condition for a column's odd values, and a name for them."""
+    """Check every row, and return the columns with those that hold unusual values set to text.
+
+    `irregular_condition` gives a column's SQL test for such values and the words for them, or None
+    if its type allows none.
+    """
     tests = {j: test for j, column in enumerate(columns) if (test := irregular_condition(column))}
     flags = maximum_of_each(db, relation, [flag(condition) for condition, _ in tests.values()])
     odd = {j for j, found in zip(tests, flags, strict=True) if found}

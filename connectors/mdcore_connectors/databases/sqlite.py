@@ -94,7 +94,7 @@ class SQLite(AlchemyDatabase):
         return {Name(None, name): text for name, text in found}
 
     def _declared_columns(self, query: Select) -> dict[str, str]:
-        """Only a view tells the declared types of a query's columns."""
+        """Each column's declared type, from a temporary view: a query alone does not give it."""
         self._command("DROP VIEW IF EXISTS temp._mdcore_shape")
         self._command(f"CREATE TEMP VIEW _mdcore_shape AS {self._sql_text(query)}")
         found = self._query("SELECT name, type FROM pragma_table_info('_mdcore_shape', 'temp')")
@@ -113,7 +113,7 @@ class SQLite(AlchemyDatabase):
         return sqlite_types.sql_type_for(column, facts)
 
     def _create_like(self, table: Name, source: "SQLite", query: Select) -> None:
-        """CREATE TABLE AS would reduce each declared type to its affinity."""
+        """Create an empty table with the query's declared types, which CREATE TABLE AS loses."""
         declared = source._declared_columns(query)
         self.create(table, [Column(name, pl.String(), kind) for name, kind in declared.items()])
 

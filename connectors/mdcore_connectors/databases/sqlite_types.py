@@ -1,4 +1,4 @@
-"""SQLite's types. A column may hold anything, so every row is asked what it holds."""
+"""SQLite's types. A column may hold values of any type, so every row is checked."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression
 
 _CLASSES = ("integer", "real", "text", "blob")
-_EXACT_DIGITS = 15  # What a REAL holds.
+_EXACT_DIGITS = 15  # The decimal digits that a REAL holds exactly.
 _BY_AFFINITY: tuple[tuple[str, pl.DataType], ...] = (
     ("INT", pl.Int64()),
     ("CHAR|CLOB|TEXT", pl.String()),
@@ -33,7 +33,11 @@ _STORED_AS: dict[pl.DataType, str] = {
 
 
 def safe_declaration(declared: str) -> str:
-    """A declared type can be any text. Outside a STRICT table, ANY would turn '007' into 7."""
+    """The declared type if it is safe to repeat in CREATE TABLE, or else the empty string.
+
+    A declared type can be any text. ANY is dropped too: outside a STRICT table it turns '007' into
+    7.
+    """
     is_plain = re.fullmatch(r"[A-Za-z]\w*( [A-Za-z]\w*)* ?(\(\d+(, ?\d+)?\))?", declared)
     return declared if is_plain and declared.upper() != "ANY" else ""
 
@@ -43,7 +47,7 @@ def _literal(text: str) -> Expression:
 
 
 def _declared_type_test(name: str, declared: str) -> tuple[pl.DataType, Expression] | None:
-    """A type that SQLite does not enforce, and the condition that a value must meet to be one."""
+    """For a declared type such as DATE: its dtype, and a SQL test that a value really is one."""
     value, word = sql.column(name), declared.upper()
     if word.startswith("BOOL"):
         return pl.Boolean(), value.in_([sql.number(0), sql.number(1)])
@@ -85,6 +89,10 @@ def describe(db: Database, relation: sa.FromClause, declared: dict[str, str]) ->
 
 
 def _dtype(declared: str, held: set[str], is_wide: int) -> pl.DataType | None:
+    """The dtype for the storage classes that a column holds, or None if no one dtype fits them.
+
+    `is_wide` says that it holds an integer that a float would round.
+    """
     if not held:
         found = (dtype for words, dtype in _BY_AFFINITY if re.search(words, declared.upper()))
         return next(found, pl.String())

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
-# Repeats an attempt until it succeeds or time is up, and says which.
+# Repeats an attempt until it succeeds (True) or the time is up (False).
 Waiter = Callable[[Callable[[], bool]], bool]
 _BUSY_TIMEOUT_SECONDS = 0.1
 
@@ -22,7 +22,7 @@ class _Connection(sqlite3.Connection):
     wait_for: Waiter
 
     def retry_while_busy(self, action: Callable[[], object]) -> None:
-        """A statement or a commit that finds the file busy has done nothing, so it can repeat."""
+        """Repeat a statement or a commit while the file is busy. A busy attempt changes nothing."""
         refusals = []
 
         def attempt() -> bool:

@@ -1,4 +1,4 @@
-"""Giving each column of text its type. Every row counts, and no guess goes unreported."""
+"""Finding each column's type from all of its rows, with a note for each guess."""
 
 import polars as pl
 

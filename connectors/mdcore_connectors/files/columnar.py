@@ -64,7 +64,10 @@ def _read_orc(file: DataFile) -> pa.Table:
 
 
 def _read_parquet(file: DataFile, notes: list[Note]) -> tuple[list[pl.Series], pa.Schema]:
-    """By Polars, which needs less memory, unless it would fail or change a value."""
+    """Read with Polars, which needs less memory, or with pyarrow if Polars would fail.
+
+    pyarrow is also used if Polars would change a value.
+    """
     try:
         parquet = pq.ParquetFile(file.path, coerce_int96_timestamp_unit="us")
     except _ARROW_ERRORS:
@@ -115,7 +118,7 @@ def _has_offset_zone(kind: pa.DataType) -> bool:
 
 
 def _polars_supports(kind: pa.DataType) -> bool:
-    """Asked beforehand, because Polars prints a panic on meeting one of these."""
+    """Whether Polars can read this Arrow type. Just trying it would print a panic."""
     return not any(
         (_has_offset_zone(part) and not part.tz.endswith(":00"))
         or any(is_lacking(part) for is_lacking in _NOT_IN_POLARS)
@@ -172,7 +175,7 @@ def _with_storable_type(series: pl.Series) -> pl.Series:
 
 
 def _period_names(ordinals: pl.Series, frequency: str) -> pl.Series:
-    """pandas stores the month 2020-01 as 600, its distance from 1970."""
+    """Turn pandas periods into text. pandas stores 2020-01 as 600, the months since 1970."""
     import pandas as pd
 
     names = {n: str(pd.Period(ordinal=n, freq=frequency)) for n in ordinals.drop_nulls().unique()}
@@ -189,7 +192,10 @@ def _pandas_index(schema: pa.Schema) -> list[Any]:
 def _with_pandas_index(
     frame: pl.DataFrame, schema: pa.Schema, keep: bool, notes: list[Note]
 ) -> pl.DataFrame:
-    """An index with a name is a column. One of bare row numbers would pass for a predictor."""
+    """Keep a named pandas index as a column, and drop one that only numbers the rows.
+
+    Row numbers would otherwise be used as a predictor.
+    """
     for index in _pandas_index(schema):
         if isinstance(index, dict):  # A range, of which the file holds only the ends.
             name, labels = index["name"], range(index["start"], index["stop"], index["step"])

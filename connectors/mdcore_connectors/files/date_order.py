@@ -44,7 +44,7 @@ def chosen_dates(
 
 
 def _proven_order(dates: DateReadings) -> str | None:
-    """Day first or month first, if the column's own values rule out the other."""
+    """The order, dmy or mdy, if the column's values rule out the other one."""
     orders = dates.candidates.keys() - {"ymd"}
     return orders.pop() if len(orders) == 1 else None
 
@@ -52,7 +52,7 @@ def _proven_order(dates: DateReadings) -> str | None:
 def _order(
     name: str, dates: DateReadings, proven_orders: Mapping[str, str], grid: Grid, asked: str | None
 ) -> tuple[str, str]:
-    """The order, and why it is in doubt if it is."""
+    """Choose a column's order. Also returns the reason for doubting it, or "" if none."""
     candidates = dates.candidates
     if asked in candidates:
         return str(asked), ""
@@ -84,7 +84,10 @@ def _order(
 
 
 def _suggests_year_first(dates: DateReadings) -> bool:
-    """Read day first, 24-01-15, 24-02-03 and 24-03-21 would lie eighteen years apart."""
+    """Whether dates such as 24-01-15 lie much closer together when the year is read first.
+
+    Read day first, 24-01-15, 24-02-03 and 24-03-21 would span eighteen years.
+    """
     if not dates.days.str.contains(r"^\d\d-\d\d-\d\d$").all():
         return False
     spans = {}

@@ -94,6 +94,7 @@ def _with_century(day: pl.Series, is_year_first: bool, earliest_year: int) -> pl
 
 
 def _complete(found: dict[str, pl.Series], text: pl.Series) -> dict[str, pl.Series]:
+    """Keep only the readings in which every cell that is not empty was parsed."""
     return {order: s.alias("") for order, s in found.items() if s.null_count() == text.null_count()}
 
 

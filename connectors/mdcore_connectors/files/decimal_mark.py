@@ -22,13 +22,19 @@ _REMEDY = f"Settle it with {option('decimal', '.', ',')}."
 
 @dataclass(frozen=True)
 class NumberReadings:
-    candidates: dict[str, pl.Series]  # By decimal mark. The key is "" if the mark is no question.
+    """The ways in which a column can be read as numbers."""
+
+    # By decimal mark. The key is "" if no cell has a point or a comma.
+    candidates: dict[str, pl.Series]
     written: pl.Series  # The cells that are text in the file, without currency or percent sign.
     unit: str = ""
 
 
 def readings(text: pl.Series, stored: pl.Series | None) -> NumberReadings | None:
-    """Each way to read the whole column as numbers. `stored` cells are numbers in any locale."""
+    """Each way to read the whole column as numbers, or None if there is none.
+
+    `stored` marks the cells that the file stores as numbers, to which no decimal mark applies.
+    """
     written = text if stored is None else text.set(stored, None)
     if not written.drop_nulls().head(20).str.contains(r"(?i)\d|inf|[$€£¥₹]").all():
         return None
@@ -49,7 +55,7 @@ def readings(text: pl.Series, stored: pl.Series | None) -> NumberReadings | None
 def chosen_numbers(
     found: Mapping[str, NumberReadings], grid: Grid, options: FileOptions, notes: list[Note]
 ) -> dict[str, pl.Series]:
-    """The columns as numbers, but for those that turn out to be lists, which are given as text."""
+    """Choose one reading for each column. One that holds lists, such as 1,2, stays text."""
     lists = {name for name, column in found.items() if _may_be_lists(column, grid.delimiter)}
     proven_marks = {
         mark
@@ -153,7 +159,7 @@ def _only_candidate(
 def _guessed(
     name: str, column: NumberReadings, hints: set[str], grid: Grid, notes: list[Note]
 ) -> pl.Series:
-    """For a column in which every 1.234 or 1,234 could be a fraction or a thousand."""
+    """Guess the mark where 1.234 or 1,234 could be a fraction or thousands. Raises if unclear."""
     differing = column.candidates["."].cast(pl.Float64) != column.candidates[","].cast(pl.Float64)
     has_commas = _has(column, ",")
     if len(hints) == 1:
@@ -168,7 +174,8 @@ def _guessed(
         )
     values = column.candidates[mark]
     is_plain = mark == "." and not has_commas and grid.delimiter != ";" and "," not in hints
-    # Any program writes fractions so. But 546 beside 2.845 looks like thousands.
+    # 2.845 is how programs write a fraction, so it needs no warning. But beside a whole number such
+    # as 546, it may mean thousands.
     cells = column.written.fill_null(grid.columns[name])
     if is_plain and not cells.str.contains(r"^[-+]?[1-9]\d*$").any():
         return values

@@ -19,7 +19,7 @@ _CODE_PAGES = [
     *(f"cp125{n}" for n in range(8)),
     *("cp850", "cp866", "koi8_r", "mac_roman", "cp932", "gb18030", "big5", "cp949"),
 ]
-# What the accented letters of the Mac and of DOS turn into when they are read as cp1252.
+# How accented letters in the Mac and DOS encodings look when they are read as cp1252.
 _ODD_AFTER_A_LETTER = "[a-z][ŠŒŽŸ‡†‰„‘\\u0192\\u02c6\\u201a]"
 _WESTERN_WORD = re.compile(r"[A-ZÀ-Ý]*[a-zß-ÿ_’|]*(?:[A-Z][a-zß-ÿ_’|]*)?|[€£°–—]\w?")
 
@@ -52,7 +52,7 @@ def _is_cp1252(encoding: str) -> bool:
 
 
 def _decode_cp1252(data: bytes) -> str:
-    """Python refuses five bytes of cp1252, which Windows and browsers keep as control codes."""
+    """Decode as Windows does: the five bytes that Python refuses in cp1252 become control codes."""
     letters = (bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(256))
     return codecs.charmap_decode(data, "strict", "".join(letters))[0]
 
@@ -85,7 +85,11 @@ def _detect(data: bytes, file_name: str, notes: list[Note]) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """Western European if the text reads well that way: a detector is erratic on a few words."""
+    """Guess the encoding of text that is not UTF-8.
+
+    A Western European one is preferred if the words look right in it, because the detector is
+    unreliable on a few words.
+    """
     from charset_normalizer import from_bytes
 
     found = dict.fromkeys(re.findall(rb"[A-Za-z]*[\x80-\xff][\x41-\xff]*", data[:2_000_000]))

@@ -1,4 +1,4 @@
-"""CSV and its relatives to rows of cells."""
+"""Splitting CSV and other delimited text into rows of cells."""
 
 import csv
 import io
@@ -69,13 +69,14 @@ def _split(sample: str, delimiter: str) -> list[list[str]]:
 
 
 def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
-    """csv.Sniffer is no use here: titles, blank rows and decimal commas each mislead it."""
+    """Guess the delimiter. Titles, blank rows and decimal commas would all mislead csv.Sniffer."""
     splits = {delimiter: _split(sample, delimiter) for delimiter in _DELIMITERS}
     fits = {delimiter: _split_score(rows) for delimiter, rows in splits.items()}
     best = max(fits, key=lambda delimiter: (fits[delimiter], delimiter == "," and not fits[","]))
     rival = max(_DELIMITERS[:-1], key=fits.__getitem__)
     if best == "," and fits[rival] and _has_decimal_commas(splits[rival]):
-        # Only the first line speaks for commas. If a blank line follows it, it is a title.
+        # The commas may be decimal marks, with only the first line split by them. If a blank line
+        # follows that line, it is a title, and the rival delimiter is right.
         if re.match(r"[^\r\n]*(\r\n|\r|\n)\1[^\r\n]+\1[^\r\n]", sample):
             return rival
         message = (
@@ -110,13 +111,14 @@ def _detect(sample: str, file: DataFile, notes: list[Note]) -> str:
 
 
 def _split_score(rows: Sequence[Sequence[str]]) -> float:
-    """How nearly the rows split into one same number of cells. Zero if they do not split."""
+    """A score from 0 to 2 for how evenly a delimiter split the rows. 0 rules it out."""
     counts = Counter(len(row) for row in rows if len(row) > 1)
     if not counts:
         return 0
     width, count = counts.most_common(1)[0]
     if counts.total() < len(rows) / 2:
-        # Few rows split. That is a table under long notes if they are names, then numbers.
+        # Few rows split. They can still be a table under long notes, if they stand together and are
+        # a row of names followed by rows with numbers.
         start = next(at for at, row in enumerate(rows) if len(row) == width)
         names, *records = [any(map(_NUMBER.match, row)) for row in rows if len(row) == width]
         is_unbroken = all(len(row) == width for row in rows[start : start + count])
@@ -137,7 +139,11 @@ def _are_mostly_numbers(cells: Sequence[str]) -> bool:
 
 
 def _detect_spaces(sample: str, file: DataFile, notes: list[Note]) -> str | None:
-    """Spaces part the cells if every row has as many, and they set a column of numbers apart."""
+    """The delimiter if spaces separate the cells, or else None.
+
+    Every row must split into the same number of cells, and there must be quoted names or a column
+    of numbers.
+    """
     for delimiter in (_SPACES, " "):
         header, *rows = _split(sample, delimiter) or [[]]
         width = len(rows[0]) if rows else 0

@@ -39,7 +39,7 @@ def _kind(cell: str) -> str:
 
 
 class FirstRows:
-    """The first rows that are not blank. A row is known by its place among them."""
+    """The first rows that are not blank. The methods' `row` is an index into these rows."""
 
     def __init__(self, head: Sequence[Row]) -> None:
         self.positions = [at for at, (_, cells) in enumerate(head) if filled(cells)]
@@ -69,14 +69,14 @@ class FirstRows:
         )
 
     def is_complete(self, row: int) -> bool:
-        """Whether it could name every column. The first is often left without a name."""
+        """Whether the row has a distinct name for every column. The first may be unnamed."""
         names = [cell for cell in self.cells[row] if cell]
         return self.used_columns - {0} <= set(filled(self.cells[row])) and len(set(names)) == len(
             names
         )
 
     def has_missing_marker(self, row: int) -> bool:
-        """Whether a cell is a mark for a gap, such as NA. Few columns are named so."""
+        """Whether the row has a cell such as NA, which a header is unlikely to have."""
         cells = zip(self.cells[row], self.kinds(row), strict=False)
         return any(cell and kind == "gap" for cell, kind in cells)
 
@@ -88,7 +88,7 @@ class FirstRows:
         return any(self.kinds(r)[column : column + 1] == ["text"] for r in below)
 
     def compare_with_rows_below(self, row: int) -> "_Comparison":
-        """The row's cells against the columns below it."""
+        """Sort the row's cells by whether they look like the values below them, or like labels."""
         below = range(row + 1, min(row + 1 + _COMPARED_ROWS, len(self.cells)))
         comparison = _Comparison([], [], [], [])
         for j, (cell, kind) in enumerate(zip(self.cells[row], self.kinds(row), strict=False)):
@@ -112,9 +112,9 @@ class FirstRows:
 
 @dataclass(frozen=True)
 class _Comparison:
-    labels: list[int]  # Columns of numbers, dates or flags in which the row has something else.
-    values: list[int]  # Such columns in which it has the same.
-    repeats: list[int]  # Other columns in which its cell comes again.
+    labels: list[int]  # Columns of numbers, dates or flags where the row has another kind of cell.
+    values: list[int]  # Columns of numbers, dates or flags where the row has that kind too.
+    repeats: list[int]  # Other columns, where the row's cell is repeated further down.
     below: list[list[str]]  # The cells under each of `values`.
 
 
@@ -130,7 +130,10 @@ def _are_years_as_names(cells: Sequence[str], below: Sequence[Sequence[str]]) ->
 
 
 def role_of(head: FirstRows, row: int) -> Role:
-    """A "header" or a "record" if the row's cells show it; else "doubtful" or "unknown"."""
+    """Whether a row is a header or a record.
+
+    The result is "doubtful" if the signs are weak or conflict, and "unknown" if there are none.
+    """
     seen = head.compare_with_rows_below(row)
     if not seen.values:
         if seen.labels:

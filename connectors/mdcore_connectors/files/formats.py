@@ -49,7 +49,7 @@ _UNREADABLE = {
 
 @dataclass(frozen=True)
 class DataFile:
-    """`name` is the one that the user knows. `path` may be an unpacked copy."""
+    """A file to read. `name` is for messages, since `path` may be a temporary unpacked copy."""
 
     path: Path
     name: str

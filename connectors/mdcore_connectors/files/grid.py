@@ -1,4 +1,4 @@
-"""A file's rows as columns of text: the table's body, without what is only decoration."""
+"""Turning a file's rows into columns of text, without titles, blank rows and footers."""
 
 import re
 from collections import deque
@@ -23,7 +23,10 @@ _TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 
 @dataclass(frozen=True)
 class Grid:
-    """Trimmed text, with None for an empty cell. The series are unnamed."""
+    """A table before its types are found: trimmed text, with None for an empty cell.
+
+    The series have no names of their own. `lines` gives each row's line in the file, for messages.
+    """
 
     file_name: str
     columns: dict[str, pl.Series]
@@ -45,7 +48,7 @@ def _stored_number_mask(cells: Sequence[str | None]) -> pl.Series:
 
 
 def grid_of_records(file_name: str, cells: Mapping[str, Sequence[str | None]]) -> Grid:
-    """For a format that names its columns itself."""
+    """The grid for a format that names its own columns, so that no header has to be found."""
     columns = {name: _trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
     stored = {
         name: mask for name, column in cells.items() if (mask := _stored_number_mask(column)).any()
@@ -121,6 +124,7 @@ def _note_merged_cells(source: Rows, lines: pl.Series, notes: list[Note]) -> Non
 def _body(
     rows: Iterator[Row], header: list[str], file_name: str, options: FileOptions, notes: list[Note]
 ) -> Iterator[Row]:
+    """Yield the records, padded to the header's width, without footers and blank lines."""
     width, named = len(header), filled(header)[-1] + 1
     keep_blank, finds_footer = options.keep_blank_rows, named > 1 and options.skip_footer is None
     blank: list[Row] = []
@@ -183,7 +187,7 @@ def _note_rows(
 def _positions_by_name(
     header: Sequence[str], cells: Sequence[pl.Series], notes: list[Note]
 ) -> dict[str, int]:
-    """Each column's position, by a name of its own. Empty columns with no name are left out."""
+    """Give each column a unique name, and map it to its position. Drops empty unnamed columns."""
     given = [" ".join(name.strip(PADDING).splitlines()) for name in header]
     columns: dict[str, int] = {}
     namer = Namer(given)

@@ -57,7 +57,7 @@ def _without_header(head: FirstRows, row: int) -> Header:
 
 
 def _label_rows(head: FirstRows, after: int) -> list[int]:
-    """The rows that come next and hold names, where the rows below them hold values."""
+    """The rows right after row `after` that look like titles or headers."""
     following = range(after + 1, min(after + 1 + MOST_LABEL_ROWS, len(head.cells)))
     return list(takewhile(lambda r: head.is_title(r) or role_of(head, r) == "header", following))
 
@@ -81,7 +81,7 @@ def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) 
     if role == "header" and row and _is_upper_header(head, row - 1):
         row -= 1
     elif role in ("record", "doubtful"):
-        # The header, however sparse, or the first records may have passed for titles.
+        # A header with many blank cells, or the first records, may have been taken for titles.
         while row and _may_belong_to_table(head, row - 1) and role != "header":
             row -= 1
             role = "record" if head.compare_with_rows_below(row).values else "header"
@@ -92,7 +92,7 @@ def _guess(head: FirstRows, name: str, options: FileOptions, notes: list[Note]) 
 
 
 def _is_upper_header(head: FirstRows, row: int) -> bool:
-    """Whether it is a row of headings, without which the next row cannot name every column."""
+    """Whether the row is the upper half of a two-row header, whose lower half lacks some names."""
     upper, lower = head.cells[row], head.cells[row + 1]
     if len(filled(upper)) < 2 or is_comment(upper) or not _may_belong_to_table(head, row):
         return False
@@ -140,9 +140,9 @@ def _note_guess(
 def _with_extra_header_rows(
     head: FirstRows, row: int, names: list[str], name: str, options: FileOptions, notes: list[Note]
 ) -> tuple[list[str], int]:
-    """Takes in the rows of questions, units or sub-headings under a header.
+    """Join or skip a row of questions, units or sub-headings under the header.
 
-    Returns the names, and the last row of the header.
+    Returns the column names, and the last row of the header.
     """
     for count, cells in enumerate(head.cells[row + 1 : row + 3], 1):
         if all(cell.startswith('{"ImportId":') for cell in cells if cell):
@@ -168,7 +168,8 @@ def _with_extra_header_rows(
         message = f"{where} was read as a second header row, and joined to the names. {keep}"
         notes.append(Note("header_rows_joined", message, severity="warning"))
         return _joined(head.cells[row], below), row + 1
-    # One word could be an unknown mark for a gap, unless the row holds nothing else.
+    # A single word may be an unknown marker for a gap. It counts as a unit only if the row's first
+    # cell is blank and it has no other text.
     are_units = not below[0] and len(labels) == head.kinds(row + 1).count("text")
     if has_names and not seen.repeats and (len(set(labels)) > 1 or are_units):
         message = f"{where} was skipped, as it seems to hold labels or units. {keep}"
@@ -184,7 +185,7 @@ def _with_extra_header_rows(
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
-    """A heading stands over its own column and the blank ones to its right."""
+    """Join two header rows into names. A heading also covers the blank cells to its right."""
     headings: Iterator[str] = accumulate(upper, lambda left, cell: cell or left)
     return [
         " ".join(dict.fromkeys(filter(None, [heading if own or part else "", part])))
@@ -193,6 +194,7 @@ def _joined(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
 
 
 def _has_short_header(head: FirstRows, row: int) -> bool:
+    """Whether every row below has exactly one cell more than this one."""
     below = head.cells[row + 1 :]
     is_short = all(len(cells) == len(head.cells[row]) + 1 for cells in below)
     return is_short and any(cells[-1] for cells in below)

@@ -118,7 +118,7 @@ def _is_list_of(value: object, kind: type) -> bool:
 
 
 def _with_row_labels(records: list[dict[str, Any]], labels: object) -> list[dict[str, Any]]:
-    """Row labels become a column, unless they only count from zero."""
+    """Add the rows' labels as a column named `index`, unless they are just 0, 1, 2 and so on."""
     if not isinstance(labels, list) or labels == [str(n) for n in range(len(records))]:
         return records
     name = Namer({key for record in records for key in record}).claim("index")
@@ -168,7 +168,7 @@ def _typed(
     columns = []
     for series in with_types(grid, options, notes):
         name = series.name
-        if series.dtype == pl.String:  # In JSON, spaces and the empty string are meant.
+        if series.dtype == pl.String:  # In JSON, spaces and the empty string are real values.
             gaps = set(options.missing_values)
             series = pl.Series(name, [None if c in gaps else c for c in cells[name]], pl.String)
         elif series.dtype.is_numeric() and name not in grid.stored and options.decimal is None:

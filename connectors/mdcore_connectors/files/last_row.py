@@ -17,7 +17,7 @@ _ROUNDING = 1e-3  # The cells may be shown with fewer digits than their sum was 
 
 
 def note_summary_row(frame: pl.DataFrame, grid: Grid, notes: list[Note]) -> None:
-    """The row is kept, since a record can look the same."""
+    """Warn if the last row looks like totals or averages. It is kept, as it may be a record."""
     if frame.height <= _FEWEST_TERMS:
         return
     numbers = [column for column in frame if column.dtype.is_numeric() and column[-1] is not None]

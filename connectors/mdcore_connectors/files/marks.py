@@ -20,6 +20,7 @@ MISSING_MARKER = f"(?i)^(?:{'|'.join([*map(re.escape, _WORDS), *_PATTERNS])})$"
 
 
 def null_where(text: pl.Series, cells: pl.Series) -> pl.Series:
+    """The text, with None wherever the mask `cells` is true."""
     return text.set(cells.fill_null(False), None)
 
 

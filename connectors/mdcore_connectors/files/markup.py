@@ -56,7 +56,8 @@ class _TableParser(HTMLParser):
             self.open.append(self.tables[-1])
         elif tag in ("br", "p", "div", "li"):
             self.handle_data(" ")
-        elif tag in ("sup", "sub"):  # Or else 12 with the footnote 3 would be read as 123.
+        # Without a sign between them, 12 with the footnote 3 would be 123.
+        elif tag in ("sup", "sub"):
             self.handle_data("^" if tag == "sup" else "_")
         elif self.open and tag in ("tr", "td", "th"):
             table = self.open[-1]

@@ -26,7 +26,7 @@ def _pattern(decimal: str) -> str:
 
 
 def without_unit(text: pl.Series) -> tuple[pl.Series, str]:
-    """With plain minus signs, and without a currency or percent sign, which is returned too."""
+    """Remove a currency or percent sign, and write negatives as -5. Also returns that sign."""
     if text.str.contains("[\uff10-\uff19]").any():  # The wide digits of East Asian keyboards.
         text = text.str.replace_many(_NARROW)
     if not text.str.contains(rf"[−–(]|{_UNIT}|\d-$").any():
@@ -42,7 +42,7 @@ def without_unit(text: pl.Series) -> tuple[pl.Series, str]:
 
 
 def matches(text: pl.Series, decimal: str) -> pl.Series:
-    """A leading zero marks a code, not a number."""
+    """Which cells are numbers with this decimal mark. A code such as 007 does not match."""
     return text.str.contains(_pattern(decimal))
 
 
@@ -52,7 +52,7 @@ def plain_digits(text: pl.Series, decimal: str) -> pl.Series:
 
 
 def parse(digits: pl.Series) -> pl.Series | None:
-    """In the first type that holds every digit; None if only text does."""
+    """Parse in the first type that keeps every digit. None means that the column must stay text."""
     if digits.str.contains(r"^[-+]?\d+$").all():
         if digits.str.starts_with("+").all():  # Telephone numbers.
             return None

@@ -65,7 +65,7 @@ def _read_cells(
 def _frame_from_rows(
     rows: Rows, options: FileOptions, notes: list[Note], check_width: Callable[[int], None] | None
 ) -> pl.DataFrame:
-    """Find the header and each column's type. Every format that gives bare rows ends here."""
+    """Find the header and the columns' types, for any format that gives plain rows of cells."""
     grid = to_grid(rows, options, notes)
     if check_width:
         check_width(len(grid.columns))

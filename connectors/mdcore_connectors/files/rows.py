@@ -1,4 +1,4 @@
-"""What a reader of cells hands on: rows of text, and what it knows of their origin."""
+"""Rows of text cells, as the readers of CSV, HTML, workbooks and JSON lists produce them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ PADDING = " \t\r\n\xa0\u2007\u202f\u200b\ufeff\u3000"
 
 
 class StoredNumber(str):
-    """The digits of a cell that the file itself holds as a number. No locale applies to it."""
+    """The text of a cell that the file stores as a number. Its decimal mark is always a point."""
 
     __slots__ = ()
 

@@ -42,7 +42,10 @@ def read_statistical(
 
 
 def _durations(raw: pl.DataFrame, per_second: int) -> list[pl.Series]:
-    """The columns of times that leave a day. The library would read 25:00 as 01:00."""
+    """The time columns with a value outside 0 to 24 hours, as durations.
+
+    pyreadstat would read 25:00 as 01:00.
+    """
     seconds = [series.cast(pl.Float64) / per_second for series in raw]
     return [
         (series * 1e6).round().cast(pl.Int64).cast(pl.Duration("us"))

@@ -46,7 +46,11 @@ def _listed(cells: pl.Series) -> str:
 
 
 def _seems_typed(values: pl.Series, fits: pl.Series) -> bool:
-    """However large their share, marks are few in kind, where names and free text are many."""
+    """Whether the column looks like values of one type, mixed with markers for gaps.
+
+    `fits` says which cells have that type. Markers may fill most of a column, but have few distinct
+    spellings, while names and free text have many.
+    """
     typed, strays = values.filter(fits), values.filter(~fits)
     if typed.is_empty() or (len(strays) and typed.str.contains(CENSORED).all()):
         return False  # Such as the age bands <18, 18-64 and >64.
@@ -56,6 +60,7 @@ def _seems_typed(values: pl.Series, fits: pl.Series) -> bool:
 
 
 def _why_text(kind: str, values: pl.Series, fits: pl.Series, text: pl.Series, grid: Grid) -> str:
+    """The reason that the column stays text, for the warning. It is empty if none is needed."""
     if (censored := values.str.contains(CENSORED)).any():
         return (
             f"{censored.sum():,} of its cells are bounds, not values: "

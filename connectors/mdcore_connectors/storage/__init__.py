@@ -1,1 +1,1 @@
-"""What a run keeps in its destination: tables, stable names and the ledger."""
+"""What a run keeps in its destination: its tables, the published views and the ledger."""

@@ -42,7 +42,10 @@ class Export:
 
     @property
     def _manifest(self) -> Path:
-        """Lists every file that mdcore may have written, and is saved before any of them."""
+        """The list of the files that mdcore wrote, and so may overwrite.
+
+        It is saved before they are published, so that a crash leaves none of them unlisted.
+        """
         return folder_database(self.folder).with_name(f"{digest(self.name)}.files.json")
 
     def files(self, m: int) -> list[Path]:
@@ -63,6 +66,7 @@ class Export:
                 )
 
     def is_whole(self, run_id: str, m: int) -> bool:
+        """Whether the folder holds all the files of this run."""
         try:
             written = json.loads(self._provenance.read_text("utf-8"))["run_id"]
         except (OSError, ValueError, KeyError):
@@ -70,7 +74,7 @@ class Export:
         return written == run_id and all(path.exists() for path in self.files(m))
 
     def stage(self, tables: RunTables) -> list[Note]:
-        """Write every file out of sight. Only `commit` touches the published ones."""
+        """Write every file under a hidden name. The published files change only in `commit`."""
         m, formulas = tables.layout.m, set[str]()
         with self._disk_errors():
             for k, path in enumerate(self.files(m)[:m], 1):
@@ -82,7 +86,11 @@ class Export:
         return [self._formula_note(name) for name in sorted(formulas)]
 
     def commit(self, m: int, provenance: Mapping[str, Any]) -> None:
-        """The provenance goes first and returns last, so it never describes a mixture of runs."""
+        """Move the staged files into place.
+
+        The provenance file is deleted first and written last, so it never describes a mixture of
+        two runs.
+        """
         paths = [*self.files(m), self._provenance]
         names, before = [path.name for path in paths], self._own_file_names()
         with self._disk_errors():
@@ -96,7 +104,7 @@ class Export:
             self._save_manifest(names)
 
     def mask_provenance(self) -> None:
-        """A provenance file of format 1 may hold a secret, and a skipped run would leave it."""
+        """Mask secrets in a provenance file of format 1, which a skipped run would leave."""
         with suppress(OSError, ValueError, KeyError):
             stored = json.loads(self._provenance.read_text("utf-8"))
             if (masked := stored | {"job": mask_job(stored["job"])}) != stored:

@@ -22,7 +22,11 @@ def new_run_id() -> str:
 
 @dataclass(frozen=True)
 class Layout:
-    """mdcore's own columns get another name where the source has taken theirs."""
+    """The columns and size of one run's tables.
+
+    The names of mdcore's own columns are recorded, since they change if the source has a column of
+    the same name.
+    """
 
     columns: Sequence[Column]
     rows: int

@@ -1,4 +1,7 @@
-"""Reading and writing the ledger. Rows are replaced by step, so a retried step does no harm."""
+"""Reading and writing the ledger, the tables that record every run.
+
+A step replaces its own rows, so retrying it adds no duplicates.
+"""
 
 import json
 from collections import defaultdict
@@ -84,7 +87,7 @@ class Ledger:
         self._version = FORMAT_VERSION
 
     def start(self, run: RunRow) -> RunRow:
-        """Enter the run under the next number. Hosts' clocks differ, so they order nothing."""
+        """Insert the run with the next number. Numbers order runs, as hosts' clocks differ."""
         runs = self._tables.runs
         with ledger_lock(self._db), self._db.transaction():
             last = self._db.execute(sa.select(sa.func.max(runs.c.run_number)))[0][0]
@@ -101,7 +104,7 @@ class Ledger:
         self._db.execute(sa.update(runs).where(runs.c.report == path).values(report=None))
 
     def runs(self, *, unpruned: bool = False, **equal_to: str) -> list[RunRow]:
-        """Newest first."""
+        """The runs whose fields have the values in `equal_to`, newest first."""
         runs = self._tables.runs
         names = [name for name in _RUN_FIELDS if name != "run_number" or self._version != 1]
         query = sa.select(*(runs.c[name] for name in names))
@@ -112,7 +115,7 @@ class Ledger:
         if self._version == 1:
             found = [replace(run, job=masked_job_text(run.job)) for run in found]
         found.sort(key=lambda run: (run.run_number or 0, run.started_at, run.run_id), reverse=True)
-        # MySQL's = ignores case and accents.
+        # Filtered again here, because MySQL's = ignores case and accents.
         return [run for run in found if all(getattr(run, k) == v for k, v in equal_to.items())]
 
     def runs_of_job(self, run: RunRow) -> list[RunRow]:
@@ -126,6 +129,7 @@ class Ledger:
     def replace(
         self, part: Part, run_id: str, rows: Sequence[Mapping[str, Any]], step: str | None = None
     ) -> None:
+        """Replace a run's rows in one ledger table: all of them, or only those of `step`."""
         table: sa.Table = getattr(self._tables, part)
         own = {"run_id": run_id} | ({} if step is None else {"step": step})
         blank = dict.fromkeys(table.c.keys())
@@ -149,7 +153,11 @@ class Ledger:
         failed_checks: bool = False,
         details: bool = True,
     ) -> dict[str, list[dict[str, Any]]]:
-        """By run, the results of these kinds. Their details are long, and can be left out."""
+        """The result rows of these kinds, by run id.
+
+        `failed_checks` adds the checks that failed. `details=False` leaves out the long JSON
+        column.
+        """
         table, found = self._tables.results, defaultdict(list)
         wanted: sa.ColumnElement[bool] = table.c.kind.in_([sa.literal(kind) for kind in kinds])
         if failed_checks:

@@ -112,7 +112,7 @@ def ledger_tables(schema: str | None) -> LedgerTables:
 
 @contextmanager
 def ledger_lock(db: Database) -> Iterator[None]:
-    """Held briefly, by any job, to change the ledger's format or to take a run's number."""
+    """A lock that all jobs share, held briefly to migrate the ledger or to number a run."""
     db.lock("the ledger")
     try:
         yield
@@ -121,7 +121,7 @@ def ledger_lock(db: Database) -> Iterator[None]:
 
 
 def stored_version(db: Database, schema: str | None) -> int | None:
-    """None if there is no ledger, and 0 if its creation was cut short."""
+    """The ledger's format version: None if there is no ledger, 0 if its creation was cut short."""
     objects = {
         name.lower() if db.capabilities.ignores_case else name for name in db.objects(schema)
     }

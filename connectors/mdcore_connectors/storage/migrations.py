@@ -30,7 +30,7 @@ def masked_job_text(stored: str) -> str:
 
 
 def _to_format_2(db: Database, tables: LedgerTables) -> None:
-    """Primary keys, run numbers, and masks for the secrets that format 1 let through."""
+    """Add primary keys and run numbers, and mask the secrets that format 1 stored."""
     # The keys come first: a database that replicates may refuse to change a table without one.
     for table in vars(tables).values():
         ensure_primary_key(db, table)
@@ -60,8 +60,8 @@ def bring_up_to_date(db: Database, schema: str | None, other_schema: str | None)
         db.ensure_schema(other_schema)
         version = stored_version(db, schema)
         if not version:
-            # An earlier release may have been killed while it made some of these tables, so
-            # they go through every migration.
+            # Version 0 means that a release was killed while it created these tables. It may have
+            # been an earlier release, so they go through every migration.
             with db.transaction():
                 for table in vars(tables).values():
                     db.execute(CreateTable(table, if_not_exists=True))

@@ -1,7 +1,7 @@
-"""A published name and its stable views.
+"""The views under which a run is published, such as `orders_imp_1` and `orders_imp_long`.
 
-The long view's definition says which run is published. The ledger follows it, so the two agree
-again after a crash even where a view and a row cannot change in one transaction.
+The long view's definition decides which run is published. Some databases cannot change a view and a
+ledger row in one transaction, so after a crash the ledger is corrected to match the view.
 """
 
 import re
@@ -23,7 +23,7 @@ _LONGEST_SUFFIX = len("_imp_long")
 
 @dataclass(frozen=True)
 class Destination:
-    """A schema that holds stable names and their ledger."""
+    """A schema that holds published views and their ledger."""
 
     db: Database
     schema: str | None
@@ -68,7 +68,7 @@ class Publication:
         return [*map(self.view, range(1, m + 1)), self.view("long")]
 
     def _run_behind(self, view: Name) -> RunRow | None:
-        """The run that the name shows. Refuses a name that holds somebody else's object."""
+        """The run that a view shows, or None if there is no such view. Raises if it is not ours."""
         if (found := self._db.find(view)) is None:
             return None
         actual, kind = found
@@ -89,10 +89,12 @@ class Publication:
         return self._run_behind(self.view("long"))
 
     def is_whole(self, run: RunRow) -> bool:
+        """Whether all of the run's views exist and show that run."""
         shown = [self._run_behind(view) for view in self.views(run.m or 0)]
         return all(other and other.run_id == run.run_id for other in shown)
 
     def check_available(self, new_run: RunRow, m: int) -> None:
+        """Raise if any of the views that `new_run` would publish belongs to someone else."""
         for view in self.views(m):
             run = self._run_behind(view)
             if run and run.owner != new_run.owner:
@@ -137,7 +139,7 @@ class Publication:
                 yield view
 
     def _protect_dependents(self, layout: Layout, retired: list[Name]) -> None:
-        """Stop if a user's view names a stable name or a column that would go."""
+        """Raise if a user's view needs a published view or a column that this run would remove."""
         previous = self.current()
         if previous is None or previous.layout is None:
             return

@@ -1,4 +1,4 @@
-"""The runs that take turns under one lock: closing the dead ones, and pruning the old ones."""
+"""The runs that share one lock and one retention rule: closing dead ones, and pruning old ones."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,14 @@ from mdcore_connectors.storage.publication import Destination, Publication
 
 @dataclass(frozen=True)
 class RunSeries:
-    """The runs that publish under a name, or else those of one job that only monitors it.
+    """All the runs that publish under one name, or all the runs of one monitor job.
 
-    A monitor touches no stable name, so it has its own lock and its own retention.
+    A monitor publishes nothing, so it has its own lock and its own retention.
     """
 
     destination: Destination
     name: str
-    monitor: str | None = None  # The monitor job, as the ledger's `owner` names it.
+    monitor: str | None = None  # The monitor job's `owner` in the ledger.
 
     @classmethod
     def of(cls, destination: Destination, run: RunRow) -> "RunSeries":
@@ -61,7 +61,11 @@ class RunSeries:
         return notes
 
     def prune(self, good: int, failed: int) -> tuple[list[str], list[Note]]:
-        """Drop the tables of all but the newest runs. The published run and the ledger stay."""
+        """Drop the tables of old runs. Returns the ids of those runs, and notes on any that failed.
+
+        The newest `good` published runs and `failed` failed or rejected runs keep their tables, and
+        so does the run that is published now. No ledger row is deleted.
+        """
         runs, published = self.runs(unpruned=True), self.published_id()
         expired = [run for run in runs if run.status == "published"][good:]
         expired += [run for run in runs if run.status in ("failed", "rejected")][failed:]

@@ -51,7 +51,10 @@ def _irregular_message(column: Column) -> str:
 
 
 def check_names_fit(db: Database, source: Source) -> None:
-    """Refuse before anything is written: a database might shorten or merge names silently."""
+    """Raise if the destination cannot hold the source's column names, or so many columns.
+
+    This is checked before anything is written, as a database might shorten or merge names silently.
+    """
     if len(source.names) > (most := (db.capabilities.most_columns - 3) // 2):
         raise SourceError(
             f"The source has {len(source.names):,} columns, and with their flags the long table "
@@ -81,7 +84,11 @@ def _numbered(source: DatabaseSource, row: str) -> sql.Select:
 def _transfer(
     db: Database, target: Name, source: Source, row: str, notes: list[Note]
 ) -> list[Column]:
-    """Through a spool, so that the source is held briefly and every value decides the types."""
+    """Copy the source to `target` through a temporary file, and return the stored columns.
+
+    The file lets the source's transaction end early, and lets the types be chosen after every value
+    has been seen.
+    """
     with source.consistent_read():
         described = source.describe()
         spool = Spool(source.chunks(described))
@@ -125,13 +132,16 @@ def _transfer_notes(db: Database, before: Column, after: Column, facts: ValueFac
 
 
 def row_hashes(frame: pl.DataFrame) -> NDArray[np.uint64]:
-    """Two sums, which add up over the parts of a table."""
+    """Two sums of the rows' hashes. Adding the results for a table's parts gives the table's."""
     plain = pl.DataFrame([series.alias(f"c{j}") for j, series in enumerate(frame)])
     return np.array([plain.hash_rows(seed).to_numpy().sum() for seed in (1, 2)], dtype=np.uint64)
 
 
 def content_hash(columns: Sequence[Column], hashes: Iterable[NDArray[np.uint64]]) -> str:
-    """Ignores the order of the rows. Comparable between runs on one version of Polars."""
+    """A hash of a table's types and rows, from the `row_hashes` of its parts.
+
+    It ignores the order of the rows. It may change with the version of Polars.
+    """
     sums = sum(hashes, np.zeros(2, dtype=np.uint64))
     schema = [(column.name, column.sql_type, str(column.dtype)) for column in columns]
     return hashlib.sha256(repr((schema, sums.tolist())).encode()).hexdigest()[:32]
