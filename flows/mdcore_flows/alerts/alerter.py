@@ -34,6 +34,7 @@ class Alerter:
 
     @classmethod
     def about(cls, subject: str, identity: str, job: Job) -> "Alerter":
+        """An alerter with `subject` in its title. `identity` selects its state file."""
         state_file = Path(job.report_dir, f".alerts_{digest(identity)}.json")
         return cls(job.alerts, f"mdcore: {subject}", state_file)
 
@@ -44,7 +45,7 @@ class Alerter:
         return cls.about(subject, f"{job.name or places} {job.monitor}", job)
 
     def tell(self, news: News) -> list[Event]:
-        """For when there is no ledger to use."""
+        """Send what is new, using only the state file. Returns warnings about failed deliveries."""
         if not self.alerts:
             return []
         after, events = self._send(news, self._load_state_file())
@@ -54,6 +55,7 @@ class Alerter:
     def tell_of_run(
         self, news: News, ledger: Ledger, run: RunRow, step: str = AT_END
     ) -> list[Event]:
+        """Send what is new, and store the open problems in the ledger, under the run's `step`."""
         before = OpenProblems()
         if self.alerts:
             before = load_open_problems(ledger, run).joined(self._load_state_file())
@@ -67,7 +69,11 @@ class Alerter:
         return events
 
     def _send(self, news: News, before: OpenProblems) -> tuple[OpenProblems, list[Event]]:
-        """A message that was not delivered changes nothing, so the next run sends it again."""
+        """Tell each alert of the problems that began or ended. Returns the new state, and warnings.
+
+        If a message is not delivered, that alert's state stays as it was, so the next run sends it
+        again.
+        """
         title, after, events = (before.problems and before.title) or self.title, {}, []
         for number, alert in enumerate(self.alerts, 1):
             told = before.told.get(address := digest(alert.url), {})
@@ -85,7 +91,8 @@ class Alerter:
                     after[address] = told
                     message = f"Alert {number} was not delivered: {fault}"
                     events.append(Event(NOT_DELIVERED, redact(message), severity="warning"))
-            elif isinstance(unusable := service_for(alert), str):  # Better known in good time.
+            # There is nothing to send, but a bad URL should be known before it is needed.
+            elif isinstance(unusable := service_for(alert), str):
                 message = f"Alert {number} could not be delivered if it were needed: {unusable}"
                 events.append(Event("alert_unusable", redact(message), severity="warning"))
         return OpenProblems(title, after), events
@@ -105,7 +112,7 @@ class Alerter:
 
 
 def _is_new(problem: Problem, told: Problem | None) -> bool:
-    """A warning that becomes a rejection is news, and so is the reverse."""
+    """Whether a problem is unreported, or has changed between a warning and a rejection."""
     return told is None or (bool(told.occasions) and told.blocks != problem.blocks)
 
 
@@ -116,13 +123,14 @@ def _kind(still_open: dict[str, Problem], news: News) -> str:
 
 
 def mark_alerted(error: BaseException, events: Sequence[Event]) -> None:
+    """Mark an error so that no caller alerts for it again, and attach any delivery warnings."""
     setattr(error, _HANDLED, True)
     for event in events:
         error.add_note(event.message)
 
 
 def alert_failure(jobs: Sequence[Job], error: BaseException) -> None:
-    """For a failure outside a run. It does nothing if a run has already alerted."""
+    """Alert for an error that was raised outside a run, unless it has been alerted for already."""
     if not (isinstance(error, ChecksFailedError) or hasattr(error, _HANDLED)):
         told = (Alerter.of_job(j).tell(news_of_run(failed_result(j, error), error)) for j in jobs)
         mark_alerted(error, [event for events in told for event in events])

@@ -1,4 +1,4 @@
-"""Loading jobs, and alerting for one that cannot be loaded, by what can still be read of it."""
+"""Loading jobs. A job that cannot be loaded still alerts, if its `alerts` can be read."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -20,7 +20,7 @@ UNUSABLE = failure(
 
 
 def load_jobs(given: Iterable[JobLike]) -> list[Job]:
-    """One broken job stops them all, so the others alert too."""
+    """Load the jobs, or raise the first error. Then none will run, so the valid ones alert too."""
     jobs, errors = [], []
     for each in given:
         try:
@@ -39,7 +39,10 @@ def load_jobs(given: Iterable[JobLike]) -> list[Job]:
 
 
 def definition_alerter(given: JobLike, job: Job) -> Alerter:
-    """A broken job may have no name or source to go by, so its problem is kept apart."""
+    """The alerter for errors in a job's definition.
+
+    It has its own state file, since the name or source that identifies the job may be unreadable.
+    """
     if isinstance(given, str | Path):
         return Alerter.about(f"the job file {Path(given).name}", str(Path(given).resolve()), job)
     urls = [alert.url for alert in job.alerts]
@@ -54,7 +57,7 @@ def end_definition_alert(given: JobLike, job: Job) -> None:
 
 
 def _salvaged_job(given: JobLike) -> Job | None:
-    """A job with only the keys that an alert needs."""
+    """What can be read of a broken job's `alerts`, `name` and `report_dir`, as a job."""
     keys = readable_keys(Path(given)) if isinstance(given, str | Path) else given
     if not isinstance(keys, Mapping):
         return None

@@ -1,4 +1,4 @@
-"""Alerting for a run that could not do so itself, as when it was killed. The next run does it."""
+"""Alerting for a run that was killed before it could alert. The job's next run does it."""
 
 import json
 from collections.abc import Iterator
@@ -20,7 +20,10 @@ def _unfinished_run_news(run: str) -> News:
 
 
 def alert_for_previous_run(alerter: Alerter, ledger: Ledger, run: RunRow) -> list[Event]:
-    """It is sent at once, since this run may be killed as well."""
+    """Alert if the job's previous run ended without sending its alerts.
+
+    This is done at the start of a run, since this run may be killed as well.
+    """
     if not alerter.alerts:
         return []
     previous = next((r for r in ledger.runs_of_job(run) if r.run_id != run.run_id), None)
@@ -35,7 +38,10 @@ def alert_for_previous_run(alerter: Alerter, ledger: Ledger, run: RunRow) -> lis
 
 
 class StartMarker:
-    """A file that stands for a run until it is in the ledger, as while it reads a large file."""
+    """A file that shows that a run has started, until the run has a row in the ledger.
+
+    Without it, a run that is killed while it reads a large file would leave no trace.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -48,10 +54,14 @@ class StartMarker:
 
 @contextmanager
 def marking_start(alerter: Alerter) -> Iterator[StartMarker]:
-    """Alerts if an earlier run left its marker. A live run's marker is told apart by its lock."""
+    """Create this run's marker, and alert if a dead run left one behind.
+
+    A live run holds a lock beside its marker, so it is not taken for a dead one.
+    """
     marker, path = StartMarker(None), alerter.state_file.with_suffix(".starting")
     with ExitStack() as stack:
-        # The lock's time-out is an OSError too. Without a marker, the ledger still serves.
+        # A lock that is held raises OSError too. The run then goes on without a marker, and only
+        # the ledger can show that it died.
         with suppress(OSError):
             if alerter.alerts:
                 path.parent.mkdir(parents=True, exist_ok=True)

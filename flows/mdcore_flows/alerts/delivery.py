@@ -14,14 +14,15 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 10
 _LONGEST_TITLE = 100
-# PagerDuty's limit for title and body. It holds for all, since a webhook may pass a message on.
+# PagerDuty's limit for title and body together. It is applied to every service, since a webhook may
+# forward to PagerDuty.
 _LONGEST_MESSAGE = 1024
 _TITLE_BREAK = "\r\n"  # Apprise puts this after the title, for a service that has no titles.
 _SHORTEST_LINE = 60
 
 
 def service_for(alert: AlertOptions) -> "Apprise | str":
-    """The service, or what is wrong with its URL."""
+    """The Apprise service for an alert, or a sentence that says what is wrong with its URL."""
     import apprise
 
     try:
@@ -38,7 +39,7 @@ def service_for(alert: AlertOptions) -> "Apprise | str":
 def deliver(
     alert: AlertOptions, title: str, lines: Sequence[str], footer: Sequence[str], kind: str
 ) -> str | None:
-    """Returns what went wrong, if anything."""
+    """Send one message. Returns what went wrong, or None if it was delivered."""
     import apprise
 
     if isinstance(services := service_for(alert), str):
@@ -52,7 +53,7 @@ def deliver(
 
 
 def fitted_body(lines: Sequence[str], footer: Sequence[str], room: int) -> str:
-    """As many whole lines as fit above the footer, which says where to find the rest."""
+    """A body of at most `room` bytes: as many whole lines as fit, and then the footer."""
     for count in range(min(len(lines), _MOST_LINES), 0, -1):
         more = [f"{len(lines) - count} more are in the report."] * (count < len(lines))
         if _size(body := "\n".join([*lines[:count], *more, *footer])) <= room:
@@ -62,7 +63,7 @@ def fitted_body(lines: Sequence[str], footer: Sequence[str], room: int) -> str:
 
 
 def _size(text: str) -> int:
-    """In bytes, since some services count those."""
+    """The length in bytes, since some services limit bytes and not characters."""
     return len(text.encode(errors="replace"))
 
 

@@ -1,4 +1,4 @@
-"""What there is to tell: the problems that a run found, and those that it rules out."""
+"""What an alert can report: the problems that a run found, and those that have ended."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,10 @@ _OUTCOMES = {
 
 @dataclass(frozen=True)
 class Problem:
-    """`occasions` are the words of an alert's `when` that ask for it."""
+    """One thing that is wrong. `words` describes it.
+
+    An alert reports it if its `when` lists any of the `occasions`, such as "drift".
+    """
 
     words: str
     occasions: Sequence[str] = ()
@@ -38,9 +41,11 @@ class Problem:
 
 @dataclass(frozen=True)
 class News:
-    """A problem's key is its check's name, a space, and what tells it from that check's others.
+    """The problems that a run found, and the lines that end its message.
 
-    `reached` names the checks that ran, if the run stopped before some of them.
+    A problem's key is its check's name, a space, and its column. A number is added if that repeats.
+
+    If the run stopped early, `reached` names the checks that ran. None means that all of them did.
     """
 
     problems: Mapping[str, Problem]
@@ -48,6 +53,7 @@ class News:
     reached: frozenset[str] | None = None
 
     def shows_ended(self, key: str) -> bool:
+        """Whether an earlier problem is over: its check ran again and did not find it."""
         was_tested = self.reached is None or key.partition(" ")[0] in self.reached
         return was_tested and key not in self.problems
 

@@ -14,9 +14,10 @@ AT_START, AT_END = "start", "notify"  # The steps under which a run stores the s
 
 @dataclass(frozen=True)
 class OpenProblems:
-    """`told` is by the digest of an alert's URL, then by the problem's key.
+    """The problems that were reported and have not ended.
 
-    `title` is that of the messages that told of them. PagerDuty pairs an end with its start by it.
+    `told` maps the digest of an alert's URL to its problems, by key. `title` is the title under
+    which they were sent. It is used again when they end, since PagerDuty matches the two by title.
     """
 
     title: str | None = None
@@ -47,7 +48,7 @@ class OpenProblems:
 
 
 def load_open_problems(ledger: Ledger, run: RunRow) -> OpenProblems:
-    """As the newest run of this run's job left them."""
+    """The open problems of this run's job, from the newest run that stored any state."""
     run_ids = [other.run_id for other in ledger.runs_of_job(run)]
     for start in range(0, len(run_ids), _RUNS_PER_QUERY):
         found = ledger.results(some := run_ids[start : start + _RUNS_PER_QUERY], ("alerts",))

@@ -23,7 +23,10 @@ _MOST_LISTED = 20
 
 
 def _has_risen(share: float, rows: int, before: Sequence[float], rows_before: int) -> bool:
-    """On the arcsine scale a share's chance variation is 1/√rows, whatever its size."""
+    """Whether a share is higher than in all earlier runs, by more than noise and enough to matter.
+
+    Shares are compared on the arcsine scale, where the chance variation of any share is 1/√rows.
+    """
     now, *earlier = (2 * math.asin(math.sqrt(value)) for value in (share, *before))
     centre = median(earlier)
     usual = 1.4826 * median(abs(value - centre) for value in earlier)

@@ -25,9 +25,10 @@ _CLOCK_WORD = re.compile(r"""['"](now|today)\\?['"]""")  # pandas reads these as
 
 @dataclass(frozen=True)
 class Rule:
-    """`statement` is what must hold, in words, and `finding` what is wrong if it does not.
+    """One condition to check, as a Great Expectations expectation with its arguments.
 
-    A rule with `values` judges those; one without judges the frame that it is validated with.
+    `statement` says in words what must hold, and `finding` what is wrong if it does not. The
+    expectation is tested on `values` if they are given, and otherwise on a table.
     """
 
     name: str
@@ -38,7 +39,8 @@ class Rule:
     column: str | None = None
     severity: Severity = "fail"
     values: pl.Series | None = None
-    parameters: Mapping[str, Any] = field(default_factory=dict)  # Its suite's, for `$PARAMETER`.
+    # The suite's values for `$PARAMETER`.
+    parameters: Mapping[str, Any] = field(default_factory=dict)
     reads_text_as_dates: bool = False
 
     @property
@@ -49,6 +51,7 @@ class Rule:
 
 
 def reads_clock(argument: Any) -> bool:
+    """Whether a suite's argument is a `$PARAMETER` expression that calls `now()`."""
     return isinstance(argument, Mapping) and bool(
         _CLOCK_CALL.search(str(argument.get("$PARAMETER", "")))
     )
@@ -56,7 +59,10 @@ def reads_clock(argument: Any) -> bool:
 
 @dataclass(frozen=True)
 class Question:
-    """What Great Expectations is asked in a rule's place, and about which rows."""
+    """The expectation and the data that are really run for a rule of a user's suite.
+
+    They may differ from the rule's own, so that the result is the one that SQL would give.
+    """
 
     expectation: str
     arguments: Mapping[str, Any]
@@ -71,6 +77,7 @@ def between(
     high: float | None,
     **rest: Any,
 ) -> Rule:
+    """A rule that all `values` lie from `low` to `high`. None leaves that side open."""
     bounds = {"min_value": low, "max_value": high}
     measured = pl.Series(values, strict=False).cast(pl.Float64)
     return Rule(name, statement, "ExpectColumnValuesToBeBetween", bounds, values=measured, **rest)
@@ -78,7 +85,10 @@ def between(
 
 @dataclass(frozen=True)
 class Check:
-    """`observed` is the measured value, or the number of values that broke the expectation."""
+    """The result of testing a rule.
+
+    `observed` is the measured value, or the number of values that broke the expectation.
+    """
 
     name: str
     column: str | None
@@ -95,6 +105,7 @@ class Check:
 
 @contextmanager
 def quiet_gx() -> Iterator[Any]:
+    """Yield great_expectations to one thread at a time, with warnings and telemetry off."""
     turn_off_telemetry()
     with _one_at_a_time, warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -104,7 +115,7 @@ def quiet_gx() -> Iterator[Any]:
 
 
 class Gate:
-    """Keeps each rule's latest result, for the Data Docs."""
+    """Tests rules, and keeps each one's latest result for Great Expectations' Data Docs page."""
 
     def __init__(self) -> None:
         self._results: dict[tuple[str, str, str], Any] = {}
@@ -142,7 +153,7 @@ class Gate:
         return [self._record(rule, by_rule[number]) for number, rule in enumerate(rules)]
 
     def ask(self, rules: Sequence[Rule], question_for: Callable[[Rule], Question]) -> list[Check]:
-        """Judges each rule by its own question. A rule that cannot be tested is not met."""
+        """Test each rule by running its `Question`. One that raises counts as failed."""
         checks = []
         with quiet_gx() as gx:
             batch_of = _gx_batch_maker(gx)
@@ -155,7 +166,7 @@ class Gate:
                     batch = batch_of(question.frame)
                     result = batch.validate(expectation, result_format=_NO_CELL_VALUES)
                     passed, found = result.success, _as_plain_json(result.result)
-                except Exception:  # From any of three libraries.
+                except Exception:  # Great Expectations, pandas and Polars each raise their own.
                     passed, found = False, {}
                 # A new result leaves out any error's own words, which could quote a cell.
                 result = gx.core.ExpectationValidationResult(success=passed, result=found)
@@ -201,7 +212,7 @@ class Gate:
 
 
 def _as_plain_json(found: Any) -> Any:
-    """The Data Docs cannot show NumPy's numbers."""
+    """Convert NumPy's values to Python's, since the Data Docs cannot show them."""
 
     def plain(value: Any) -> Any:
         return value.tolist() if hasattr(value, "tolist") else str(value)
@@ -210,7 +221,7 @@ def _as_plain_json(found: Any) -> Any:
 
 
 def _escaped(text: str) -> str:
-    """Data Docs read a description as a template, as Markdown and as HTML."""
+    """Escape a description, which the Data Docs would read as a template, Markdown and HTML."""
     return re.sub(r"[^\w ,.%()-]", lambda found: f"&#{ord(found[0])};", html.unescape(text))
 
 
@@ -231,7 +242,8 @@ def _as_check(rule: Rule, result: Any) -> Check:
         observed = rule.values[0]
     elif observed and not rule.finding:
         finding += f"; {observed:,} values break it"
-    if not (result.success or result.result):  # Its own error could quote a cell.
+    # The test itself raised. Its error is not shown, as it could quote a cell.
+    if not (result.success or result.result):
         finding = f"{rule.statement}, which cannot be tested. Check its column and its arguments"
     return Check(
         name=rule.name,

@@ -44,9 +44,11 @@ def imputation_rules(imputed: Imputed, checks: CheckOptions) -> Iterator[Rule]:
 def information_rules(
     analyses: Sequence[Pooled], checks: CheckOptions, strict: bool
 ) -> Iterator[Rule]:
+    """The `max_fmi` rules. With `strict`, a limit on a term that no analysis has is an error."""
     worst: dict[str, float] = {}
     for term in (term for pooled in analyses for term in pooled.terms):
-        # One table gives no figure, and must not pass for want of one.
+        # With m = 1 the fraction cannot be estimated. It counts as 100%, so that the check does not
+        # pass by default.
         unknown = 1.0 if analyses[0].m == 1 else 0.0
         worst[term.term] = max(worst.get(term.term, 0), unknown if term.fmi is None else term.fmi)
     for name in checks.max_fmi if strict else ():

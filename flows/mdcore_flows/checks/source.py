@@ -22,6 +22,7 @@ _IS_KIND: dict[Kind, Callable[[pl.DataType], bool]] = {
 
 
 def limits_for(limits: Mapping[str, _L], names: Iterable[str]) -> Iterator[tuple[str, _L]]:
+    """Yield each name that has a limit, with that limit: its own, or else the one for `*`."""
     for name in names:
         if (limit := limits.get(name, limits.get(EVERY_COLUMN))) is not None:
             yield name, limit

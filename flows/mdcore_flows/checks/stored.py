@@ -1,4 +1,4 @@
-"""Rules for what was stored. Great Expectations judges an audit's counts, and the fills."""
+"""Rules for the stored tables: their counts must be right, and their fills must be valid."""
 
 import sys
 

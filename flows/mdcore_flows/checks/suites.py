@@ -35,7 +35,7 @@ _PARAMETER = "$PARAMETER"
 
 
 def load_suite(options: SuiteOptions) -> list[Rule]:
-    """Takes the JSON of Great Expectations 1, and of 0.18."""
+    """Read a suite's JSON file, as Great Expectations 1 or 0.18 saves it, into rules."""
     path = Path(options.path)
     try:
         suite = json.loads(read_text(path))
@@ -77,7 +77,7 @@ def _rule(
 
 
 def _validated(rule: Rule, path: Path) -> Rule:
-    """With its row condition in one form, whichever syntax it was written in."""
+    """The rule with its row condition in one standard form. Raises if the rule is invalid."""
     # 0.18 saves an option that is not set as null, which version 1 may refuse.
     unset = {"mostly", "strict_min", "strict_max", "row_condition", "condition_parser"}
     arguments = {k: v for k, v in rule.arguments.items() if not (k in unset and v in (None, ""))}
@@ -100,7 +100,7 @@ def _validated(rule: Rule, path: Path) -> Rule:
 
 
 def origin_of(columns: Sequence[Column], source_backend: str, stored_backend: str) -> Origin:
-    """`columns` are the snapshot's. The backend of a data file is the empty string."""
+    """Describe the source for a suite, given the snapshot's `columns`. A file's backend is ""."""
     # Only a copy within these databases is sure to keep each declared type.
     keeps_types = source_backend == stored_backend and source_backend in ("postgresql", "duckdb")
     return Origin(
@@ -117,7 +117,7 @@ def run_suite(
     read: Callable[[Sequence[str]], pl.DataFrame],
     origin: Origin | None = None,
 ) -> Iterator[Check]:
-    """Each expectation sees every row, of only the columns that it needs."""
+    """Test a suite's rules on every row. To save memory, each reads only the columns it needs."""
     origin = origin or Origin()
     by_columns: dict[tuple[str, ...], list[Rule]] = {}
     for rule in rules:
@@ -129,7 +129,10 @@ def run_suite(
 
 
 def _name_resolver(rule: Rule, names: Sequence[str], origin: Origin) -> Callable[[str], str]:
-    """Gives a column's name as the table spells it, where the warehouse ignores letter case."""
+    """A function from a column's name in the suite to its name in the table.
+
+    The two may differ in letter case, where the warehouse would ignore that.
+    """
     ignores_case = _is_about_names(rule) if origin.backend == "postgresql" else bool(origin.backend)
     known, spellings = set(names), {name.casefold(): name for name in names if ignores_case}
     return lambda name: name if name in known else spellings.get(name.casefold(), name)
@@ -200,7 +203,7 @@ def _evaluated(value: Any, parameters: Mapping[str, Any]) -> Any:
 def _zoned_now_bounds(
     rule: Rule, arguments: Mapping[str, Any], dtype: pl.DataType
 ) -> dict[str, Any]:
-    """`now()` is this machine's time without its zone, which a zoned column needs."""
+    """The bounds that use `now()`, with this machine's time zone added if the column has a zone."""
     if not getattr(dtype, "time_zone", None):
         return {}
     return {

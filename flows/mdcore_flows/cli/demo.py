@@ -56,7 +56,7 @@ def jobs(folder: Path) -> list[dict[str, Any]]:
         {
             "name": "weather",
             "source": {"url": database, "table": "weather", "key": ["origin", "time_hour"]},
-            # No gust is reported when there is none: that is no gap to fill.
+            # A missing gust means that there was no gust, so it must not be filled.
             "columns": {"wind_gust": {"role": "keep"}},
             "analyses": ["pressure ~ temp + humid + wind_speed"],
             "checks": {"max_missing": {"pressure": 0.2}},

@@ -11,7 +11,10 @@ from mdcore.backend import Options, nearest_hint
 
 
 class Parser(argparse.ArgumentParser):
-    """Raises in place of exiting, and takes no abbreviation: a later flag could break it."""
+    """A parser that raises `InputError` and does not exit.
+
+    It refuses abbreviated flags, since a flag that is added later could make one ambiguous.
+    """
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings, allow_abbrev=False)
@@ -29,7 +32,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class NameListAction(argparse.Action):
-    """Takes `a b` and `a,b` alike."""
+    """Collects a list of names, written as `a b` or as `a,b`."""
 
     def __call__(
         self, _: object, namespace: argparse.Namespace, values: Any, __: object = None
@@ -82,6 +85,6 @@ def add_flags(
 
 
 def section(arguments: argparse.Namespace, name: str) -> dict[str, Any]:
-    """The flags that were given for one model, ready to be validated by it."""
+    """The flags that were given for one section of a job, such as "source", by their keys."""
     given = vars(arguments).items()
     return {key.partition(".")[2]: value for key, value in given if key.startswith(f"{name}.")}

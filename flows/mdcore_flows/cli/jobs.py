@@ -34,7 +34,7 @@ def impute(arguments: Namespace) -> None:
         name: section(arguments, name) for name in ("source", "destination", "impute")
     }
     job |= section(arguments, "job")
-    job |= {"retries": 1, "retry_delay": 1}  # Somebody is waiting.
+    job |= {"retries": 1, "retry_delay": 1}  # A person is waiting, so retry only briefly.
     _run({**job, "analyses": arguments.analysis, "report_dir": arguments.report_dir}, arguments)
 
 

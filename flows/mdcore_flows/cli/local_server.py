@@ -46,7 +46,9 @@ def local_server(home: Path, port: int = 0, ui: bool = False) -> Iterator[str]:
             env=environment,
             cwd=home,
             stdin=subprocess.DEVNULL,
-            start_new_session=ui,  # Ctrl-C must reach the flows first, while it still answers.
+            # In its own session it survives Ctrl-C, so the flows can still report that they
+            # stopped.
+            start_new_session=ui,
             stdout=output,
             stderr=subprocess.STDOUT,
         )

@@ -65,7 +65,8 @@ def _report(error: BaseException, as_json: bool) -> int:
         print(redact("".join(traceback.format_exception(error))), file=sys.stderr)
     elif status == INTERNAL:
         message += " Please report it, with the traceback that MDCORE_DEBUG=1 shows."
-    if as_json and not isinstance(error, ChecksFailedError):  # That one has printed its result.
+    # A failed check has printed its JSON already.
+    if as_json and not isinstance(error, ChecksFailedError):
         print(json.dumps({"status": "failed", "error": message}))
     printable = "".join(c if c.isprintable() else " " for c in message)
     print(f"mdcore: {printable}", file=sys.stderr)

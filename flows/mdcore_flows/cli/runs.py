@@ -18,7 +18,7 @@ from mdcore_flows.past_runs.stored_run import StoredRun
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
     location = locate(resolve(arguments.source))
-    if location.kind == "file":  # Where `mdcore impute` put it, unless told otherwise.
+    if location.kind == "file":  # By default, a file's runs are in the default database.
         arguments.table = arguments.table or location.stem
         location = locate(DEFAULT_DATABASE)
     hint = split_table_name(arguments.table)[0] if arguments.table else None
@@ -103,7 +103,8 @@ def repeat(arguments: Namespace) -> int:
     with history_for(arguments) as history:
         run = history.find(arguments.run, arguments.table)
         is_batched = bool(StoredRun(history.destination, run).options.batch_rows)
-    with history_for(arguments, writing=is_batched) as history:  # Batches need a table.
+    # Repeating a run in batches writes a temporary table.
+    with history_for(arguments, writing=is_batched) as history:
         fills, different = StoredRun(history.destination, run).repeat()
     if arguments.json:
         print_json({"run_id": run.run_id, "fills": fills, "different": different})

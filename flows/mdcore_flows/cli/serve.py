@@ -47,7 +47,7 @@ def serve(arguments: Namespace) -> None:
 
 @contextmanager
 def _alerting_on_errors(jobs: Sequence[Job]) -> Iterator[None]:
-    """None of the jobs will run. Ctrl-C is how this command is meant to end, so it is no error."""
+    """Alert for every job if serving fails. Ctrl-C is the normal way to stop, and sends none."""
     try:
         yield
     except Exception as error:

@@ -1,4 +1,4 @@
-"""The job files of `mdcore serve`: their deployments, and watching what would stop their runs."""
+"""The job files of `mdcore serve`: deploying them, and alerting if their runs cannot start."""
 
 import threading
 import time
@@ -16,19 +16,19 @@ from mdcore_flows.job.job_file import load_job
 from mdcore_flows.job.options import Job
 
 _POLL_SECONDS = 3
-# A restart of the server, or a file that is saved halfway through an edit, is no incident.
+# A fault alerts only after this long, so that a server's restart or a half-edited file does not.
 GRACE_SECONDS = 60
 _API_DOWN = failure("Prefect's API does not answer, so `mdcore serve` cannot start the job.")
 
 
 class _LastingFault:
-    """A fault that alerts once it has lasted. A failed delivery is tried again as often."""
+    """A fault that alerts after `GRACE_SECONDS`. A failed delivery is retried at that interval."""
 
     def __init__(self) -> None:
         self._due: float | None = None
 
     def note(self, now: float, alerter: Alerter, news: News) -> bool:
-        """Returns whether the fault has just begun."""
+        """Record that the fault is present, and alert if that is due. Returns whether it is new."""
         is_new = self._due is None
         if self._due is None or now >= self._due:
             self._due = now + GRACE_SECONDS
@@ -58,7 +58,10 @@ class ServedJob:
         return f"{self.name}: {when or 'no schedule; start it from the UI'}"
 
     def deployment(self) -> Any:
-        """The file is read at each run, so edits apply and no secret in it reaches Prefect."""
+        """The job's Prefect deployment, which holds only the file's path.
+
+        Each run reads the file, so edits apply and no secret in it reaches Prefect.
+        """
         from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
         from prefect.types.entrypoint import EntrypointType
 
@@ -91,6 +94,7 @@ class ServedJob:
             ) from None
 
     def poll(self, client: Any, api_is_up: bool, now: float) -> None:
+        """Read the file again, alert if it or the API is broken, and apply a changed schedule."""
         self._read_file(now)
         serving = Alerter.about(f"serving {self.name}", f"serving {self.path}", self.job)
         if not api_is_up:
@@ -129,6 +133,7 @@ class ServedJob:
 
 @contextmanager
 def supervising(served: Sequence[ServedJob]) -> Iterator[None]:
+    """Poll the served jobs in a background thread while the context is open."""
     from prefect.client.orchestration import get_client
 
     done = threading.Event()
@@ -140,7 +145,7 @@ def supervising(served: Sequence[ServedJob]) -> Iterator[None]:
                 for each in served:
                     try:
                         each.poll(client, api_is_up, time.monotonic())
-                    except Exception as error:  # The next look tries again.
+                    except Exception as error:  # The next poll tries again.
                         each.report(error)
 
     threading.Thread(target=watch, daemon=True).start()

@@ -18,7 +18,7 @@ _MOST_WARNINGS = 8
 
 
 def _printable(text: object) -> str:
-    """A name from the data must not move the cursor or change the colours."""
+    """Replace control characters, so that the data cannot move the cursor or change the colours."""
     return "".join(c if c.isprintable() else " " for c in str(text))
 
 
@@ -70,7 +70,7 @@ def print_events(events: Sequence[Event]) -> None:
 
 @contextmanager
 def step_progress(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
-    """A bar on a terminal, and a line a step in a log."""
+    """Yield a progress callback: a bar on a terminal, a line per step in a log, or None."""
     if quiet:
         yield None
     elif not sys.stderr.isatty():
@@ -78,5 +78,6 @@ def step_progress(quiet: bool) -> Iterator[Callable[[str, float], None] | None]:
     else:
         columns = TextColumn("{task.description:<9}"), BarColumn(), TimeElapsedColumn()
         with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task("start", total=1.001)  # Never quite done, so the clock runs on.
+            # The total is above 1, because rich stops the clock when a task is complete.
+            task = bar.add_task("start", total=1.001)
             yield lambda step, share: bar.update(task, description=step, completed=share)

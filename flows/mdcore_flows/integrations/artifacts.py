@@ -13,7 +13,7 @@ _MOST_ROWS = 200
 
 
 def _escaped(value: object) -> str:
-    """Users' text must not become Markdown or HTML."""
+    """Escape a user's text, so that it is not rendered as Markdown or HTML."""
     return re.sub(r"[\\`*_{}\[\]<>&#|!~@:\r\n]", lambda found: f"&#{ord(found[0])};", str(value))
 
 
@@ -30,12 +30,12 @@ def _publish(name: str, part: str, markdown: str) -> None:
     key = re.sub(r"[^a-z0-9]+", "-", f"mdcore {name[:60]} {part}".lower())
     try:
         create_markdown_artifact(markdown, key)
-    except Exception as error:  # The run's outcome stands, whatever Prefect's client raises.
+    except Exception as error:  # A failure to show the run must not fail the run.
         get_run_logger().warning("The artifact %s was not stored (%s).", key, type(error).__name__)
 
 
 def publish_artifacts(label: str, result: RunResult) -> None:
-    """Keyed by the job's label, so that Prefect lists each job's history apart."""
+    """Show a run in Prefect's UI. The keys hold `label`, so each job has its own history."""
     logger = get_run_logger()
     for event in result.events:
         (logger.warning if event.severity == "warning" else logger.info)("%s", event.message)

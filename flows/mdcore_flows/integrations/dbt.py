@@ -18,7 +18,10 @@ _Entry = dict[str, Any]
 
 
 def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
-    """Several jobs can share the file: other tables stay in it, and no dbt name ever changes."""
+    """Add or update a job's views in the file, and return any events to report.
+
+    Several jobs can share the file: their tables stay in it, and no dbt name ever changes.
+    """
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_name(f".{path.name}.lock"), timeout=_LOCK_SECONDS):
@@ -69,7 +72,10 @@ def _source_for(schema: str, sources: list[_Entry]) -> _Entry:
 
 
 def _replace_tables(source: _Entry, views: Sequence[Name]) -> list[str]:
-    """The views are `<stem>1` to `<stem>m`, then `<stem>long`. Returns their dbt names."""
+    """Replace the job's entries in `source` with `views`, and return their dbt names.
+
+    The views are named `<stem>1` to `<stem>m`, then `<stem>long`.
+    """
     stem = views[-1].name.removesuffix("long")
     own = [
         table for table in source["tables"] if _has_stem(_jinja_escaped(stem), table["identifier"])
@@ -113,5 +119,5 @@ def _dbt_identifier(name: str) -> str:
 
 
 def _jinja_escaped(name: str) -> str:
-    """dbt renders every value as Jinja."""
+    """Escape braces, since dbt renders every value as Jinja."""
     return name.replace("{", "{{ '{' }}")

@@ -41,7 +41,7 @@ def dataset_name(location: Location, table: str | None) -> tuple[str, str]:
 def emit_lineage(
     job: Job, result: RunResult, source: tuple[str, str], destination: Location
 ) -> list[Event]:
-    """Never raises, and never waits for long. A failure comes back as a warning."""
+    """Send the run's lineage event. It never raises or waits long: a failure becomes a warning."""
     if not _is_wanted(job):
         return []
     problems: list[str] = []
@@ -50,7 +50,8 @@ def emit_lineage(
         try:
             with _client_log_held_back(problems):
                 _send(_run_event(job, result, source, destination), job.lineage.url, problems)
-        except Exception as error:  # Each transport has its own. Their words may hold a secret.
+        # Only the error's type is kept, as its message may hold a secret.
+        except Exception as error:
             problems.append(type(error).__name__)
 
     sender = threading.Thread(target=send, daemon=True)
@@ -66,7 +67,7 @@ def emit_lineage(
 
 
 def _is_wanted(job: Job) -> bool:
-    """Decided without the client, which is slow to import."""
+    """Whether lineage is configured. This does not use the client, which is slow to import."""
     if os.environ.get("OPENLINEAGE_DISABLED", "").strip().lower() == "true":
         return False
     # Unlike Path's methods, these two do not raise where there is no home or no access.
@@ -132,14 +133,18 @@ def _configured_client() -> Any:
         try:
             return OpenLineageClient(transport=NoopTransport(NoopConfig()))
         finally:
-            # It copies its URL and key to new variables, which would outlive a change to them.
+            # The client copies its URL and key to new environment variables. They are removed, or
+            # they would override a later change to the originals.
             for name in set(os.environ) - before:
                 if name.startswith("OPENLINEAGE__"):
                     del os.environ[name]
 
 
 def _transport_settings(configured: dict[str, Any], job_url: str | None) -> dict[str, Any]:
-    """The job's URL comes first. Then, as in the client, its configuration and OPENLINEAGE_URL."""
+    """The transport's settings: from the job's URL, the client's configuration or OPENLINEAGE_URL.
+
+    The first of these that is set wins. The result is empty if none is.
+    """
     url = resolve(job_url) if job_url else None
     if configured.get("type") and url in (None, configured.get("url")):
         settings = dict(configured)
@@ -159,7 +164,7 @@ def _transport_settings(configured: dict[str, Any], job_url: str | None) -> dict
 
 
 def _base_url(url: str, endpoint: str) -> str:
-    """The client drops the last part of a path that does not end in a slash."""
+    """The URL with a final slash, without which the client drops the last part of the path."""
     parts = urlsplit(url.strip())
     path, steps = parts.path, endpoint.split("/")
     if path.endswith("/"):
@@ -171,7 +176,7 @@ def _base_url(url: str, endpoint: str) -> str:
 
 
 class _ClientLog(logging.Handler):
-    """Notes the failures that the client only logs, without their words."""
+    """Records failures that the client logs and does not raise. It omits their text."""
 
     def __init__(self, problems: list[str]) -> None:
         super().__init__()
@@ -188,7 +193,7 @@ class _ClientLog(logging.Handler):
 
 @contextmanager
 def _client_log_held_back(problems: list[str]) -> Iterator[None]:
-    """The client logs URLs, headers and the text of settings that it cannot parse."""
+    """Keep the client's log from being printed, since it can quote URLs, headers and settings."""
     logger, handler = logging.getLogger("openlineage"), _ClientLog(problems)
     logger.addHandler(handler)
     logger.propagate = False

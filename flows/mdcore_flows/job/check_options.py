@@ -23,6 +23,7 @@ class Limit(Options, Generic[_T]):
 
 
 def _by_column(given: Any) -> Any:
+    """Read a single limit, given without a column's name, as the limit for every column."""
     is_long_form = isinstance(given, dict) and given.get("severity") in ("warn", "fail")
     return {EVERY_COLUMN: given} if is_long_form or isinstance(given, int | float) else given
 

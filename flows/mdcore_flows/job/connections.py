@@ -56,7 +56,7 @@ def open_source(
     shared: Database | None = None,
     any_width: bool = False,
 ) -> Source:
-    """`shared` is the destination's connection, used if the source is the same database.
+    """Open the job's source. If it is in the destination's database, it uses `shared`.
 
     A table that is too wide for the engine is refused before its rows are read, unless `any_width`.
     """

@@ -15,7 +15,7 @@ _PERCENT_ENCODED = re.compile(r"[\w.~+-]*(%[0-9A-Fa-f]{2}[\w.~+-]*)+")
 
 
 def resolve(url: str) -> str:
-    """The URL with its references filled in. A value that stands for a secret is encoded."""
+    """The URL with its `${...}` references filled in. A secret's value is percent-encoded."""
 
     def value(reference: re.Match[str]) -> str:
         text = _from_block(reference[2]) if reference[1] else _from_environment(reference[2])
@@ -28,7 +28,7 @@ def resolve(url: str) -> str:
         is_secret_option = option and not is_harmless_option(option[1])
         if is_secret_option or (re.search(r"://[^/@]*:[^/@]*$", before) and "@" in after):
             remember_secret(text)
-            # Here a value could always be given encoded, and is not encoded twice.
+            # In these places a value may be given already encoded, so it is not encoded twice.
             return text if _PERCENT_ENCODED.fullmatch(text) else quote(text, safe="")
         return text
 

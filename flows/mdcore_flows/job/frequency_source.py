@@ -1,4 +1,4 @@
-"""A frequency table, read as one row a unit."""
+"""Reading a frequency table: each row is repeated as many times as its count column says."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager

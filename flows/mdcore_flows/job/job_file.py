@@ -1,4 +1,4 @@
-"""Reading a job file, with the care that a data file gets."""
+"""Reading a job file, allowing for the encodings and stray spaces that editors produce."""
 
 import re
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ def as_job(job: JobLike) -> Job:
 
 
 def read_text(path: Path) -> str:
-    """A job file or a suite, in any encoding that can be told for certain."""
+    """The text of a job file or a suite. Raises if it is in a code page other than cp1252."""
     guesses: list[Note] = []
     try:
         if path.stat().st_size > _LARGEST_FILE:
@@ -59,7 +59,7 @@ def read_text(path: Path) -> str:
                 f"{path} is over 5 MB, too large for a job or a suite. Check the path."
             )
         text = decode(data := path.read_bytes(), path.name, None, guesses)
-    except SourceError as error:  # Its remedy is an option for data files.
+    except SourceError as error:  # Its advice names an option that only data files have.
         raise InputError(f"{str(error).partition('. ')[0]}. Save it as UTF-8 text.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
@@ -82,7 +82,7 @@ def load_job(path: Path) -> Job:
 
 
 def readable_keys(path: Path) -> dict[str, Any]:
-    """What can be read of a job file that may have a mistake: its top-level keys, one by one."""
+    """The top-level keys of a job file that can be parsed, even if others have mistakes."""
     found: dict[str, Any] = {}
     with suppress(InputError):
         text = read_text(path)
@@ -113,7 +113,7 @@ def _parse_yaml(text: str, path: Path) -> Any:
 
 
 def _require_bounded(given: Any) -> None:
-    """Aliases can make a small file expand without end."""
+    """Raise if YAML aliases expand to too many values, or if a value is in curly quotes."""
     waiting = [given]
     for _ in range(_MOST_VALUES):
         if not waiting:
@@ -128,7 +128,7 @@ def _require_bounded(given: Any) -> None:
 
 
 def with_absolute_paths(job: Job, job_file: Path) -> Job:
-    """With its relative paths taken from the file's folder."""
+    """The job with its relative paths resolved against the job file's folder."""
     folder = job_file.resolve().parent
 
     def anchor(text: str) -> str:

@@ -21,7 +21,7 @@ _MORE = """\
 
 
 def _inline(value: Any) -> str:
-    """On one line, and quoted wherever YAML could take it for something else."""
+    """A value as one line of YAML, quoted wherever YAML could take it for another type."""
     is_plain = not isinstance(value, str) or re.fullmatch(r"[A-Za-z_][\w./-]*", value)
     style = None if is_plain else '"'
     if isinstance(value, list):
@@ -48,7 +48,8 @@ def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
     given["url"], variables = _with_references(source.url)
     lines = [
         "# Run this with `mdcore run`. Every key but `source` may be left out.",
-        # Unnamed, it is the job that `mdcore impute` ran on this source, and keeps its tables.
+        # A job without a name is identified by its source. It then counts as the job that `mdcore
+        # impute` ran, and can publish under the same names.
         *[f"name: {_inline(name)}"] * bool(source.query),
         "source:",
         *[f"  # Set {' and '.join(variables)} where the job runs."] * bool(variables),

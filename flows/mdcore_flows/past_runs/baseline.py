@@ -14,6 +14,8 @@ _FEWEST_RUNS = 3
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether a past run had a problem, and whether the user has accepted it as normal."""
+
     run_id: str
     has_problem: bool  # It drifted, or a check stopped it.
     accepted: bool
@@ -31,9 +33,10 @@ def _selection(run: RunRow) -> object:
 
 
 def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
-    """From this run back, on the job's runs that profiled the same selection of rows.
+    """A verdict on `run` and each earlier run of its job, newest first.
 
-    All of them are looked at: drift that nobody accepted may have lasted for any number of runs.
+    Only runs that profiled the same table, query and filter count. There is no limit on their
+    number, since drift that nobody accepted may have lasted for any number of runs.
     """
     from_it = dropwhile(lambda other: other.run_id != run.run_id, ledger.runs_of_job(run))
     rows = [row for row in from_it if row.status != "skipped" and row.row_count]
@@ -52,7 +55,10 @@ def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
 
 
 def baseline(past: Sequence[Verdict]) -> list[Verdict]:
-    """The last good runs. An acceptance makes a new normal, so nothing before it counts."""
+    """The recent good runs against which drift is measured, or none if there are too few.
+
+    Accepting a run sets a new normal, so the runs before the accepted ones do not count.
+    """
     good, has_accepted = [], False
     for run in past:
         if has_accepted and not run.accepted:
@@ -64,7 +70,7 @@ def baseline(past: Sequence[Verdict]) -> list[Verdict]:
 
 
 def with_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
-    """By run id. A run that is named twice is read once."""
+    """Load these runs' profiles, by run id. A run that is listed twice is read once."""
     run_ids = list(dict.fromkeys(run.run_id for run in runs))
     found = ledger.results(run_ids, ("profile",))
     return {run_id: PastRun(run_id, json.loads(found[run_id][0]["detail"])) for run_id in run_ids}

@@ -45,7 +45,11 @@ def provenance(destination: Destination, run_id: str) -> dict[str, Any]:
 def open_history(
     location: Location, schema: str | None, hint: str | None = None, *, writing: bool = False
 ) -> Iterator["History"]:
-    """Without a `schema`, look in the `hint`, a table name's qualifier, then in the default one."""
+    """Open the ledger at `location`.
+
+    Without a `schema`, it is looked for in `hint`, the schema of the user's table name, and then in
+    the default schema.
+    """
     holder = ledger_location(location)
     missing = InputError(
         f"{location} has no mdcore ledger{f' in {schema}' if schema else ''}. Run a job into it "
@@ -79,6 +83,7 @@ class History:
         raise InputError(f"No run has the name {name!r}. {hint}")
 
     def only_name(self, name: str | None) -> str:
+        """The published name that the user means. Raises if none is given and there are several."""
         names = list(dict.fromkeys(run.name for run in self.runs(name)))
         if len(names) != 1:
             raise InputError(f"Say which name with --table. {nearest_hint('', names)}")
@@ -131,7 +136,11 @@ class History:
         return run
 
     def accept(self, run_id: str | None, name: str | None) -> list[str]:
-        """Make a run the new normal: by default the latest, with the drifted runs just before."""
+        """Accept runs as the new baseline for drift, and return their ids.
+
+        Without `run_id`, these are the latest run and the unbroken series of problem runs before
+        it.
+        """
         candidates = [self.find(run_id, name)] if run_id else self._latest_by_job(name)
         streaks = [streak for run in candidates if (streak := self._open_problems(run))]
         if not streaks:
@@ -152,11 +161,16 @@ class History:
         return _first_of_each(self.runs(self.only_name(name)), lambda run: run.job_identity)
 
     def _open_problems(self, run: RunRow) -> list[str]:
+        """The ids from `run` backwards, for as long as each run has an unaccepted problem."""
         past = verdicts(self.destination.ledger, run)
         return [v.run_id for v in takewhile(lambda v: v.has_problem and not v.accepted, past)]
 
     def prune(self, name: str | None, overrides: Mapping[str, int]) -> list[str]:
-        """Each job keeps what its latest run asked for, unless overridden."""
+        """Drop old runs' tables and reports, and return the ids of the pruned runs.
+
+        Each job keeps as many as its latest run's `retention` says, unless `overrides` replaces
+        that.
+        """
         pruned = []
         for latest in _first_of_each(self.runs(name), partial(RunSeries.of, self.destination)):
             retention = stored_job(latest).retention.model_copy(update=overrides)

@@ -15,12 +15,14 @@ def data_docs_path(report: Path) -> Path:
 def prune_reports(
     series: RunSeries, retention: RetentionOptions, just_written: str = ""
 ) -> list[Event]:
-    """A report goes with its run's tables. The newest stays, and any that an open alert names.
+    """Delete the reports of runs whose tables were pruned. Returns a warning if that fails.
 
-    `just_written` is the id of a run whose report the ledger may not name yet.
+    The newest report stays (for a monitor, the newest `monitor_reports`), and so does any that an
+    open alert points to. `just_written` is the id of a run whose report the ledger lacks as yet.
     """
     ledger, runs = series.destination.ledger, series.runs()
-    # A skipped run names another run's report, and a path from the ledger could be anything.
+    # Only a file named after its own run is deleted: a skipped run points to another run's report,
+    # and a path from the ledger could be anything.
     written = [
         run
         for run in runs

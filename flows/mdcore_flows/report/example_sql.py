@@ -8,7 +8,10 @@ from mdcore_connectors.storage.layout import Layout
 
 
 def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], backend: str) -> str | None:
-    """Without VAR_SAMP, which SQLite lacks."""
+    """The SQL for the first filled column among `means`, or None if there is none.
+
+    The variances are written out, because SQLite has no VAR_SAMP.
+    """
     filled = [term.term for term in means if term.term in layout.filled and term.fmi is not None]
     if not filled:
         return None

@@ -1,1 +1,1 @@
-"""Putting the expectations of a user's suite so that they mean what they mean in SQL."""
+"""Adapting a user's expectations, so that pandas gives the results that SQL would give."""

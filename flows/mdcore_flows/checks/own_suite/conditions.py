@@ -42,7 +42,7 @@ def _leaves(condition: Condition) -> Iterator[Condition]:
 
 
 def only_compares(condition: Condition) -> bool:
-    """pandas would run a function that a condition in its own syntax calls."""
+    """Whether a condition only compares values. pandas would run any function that it calls."""
     for leaf in _leaves(condition):
         if leaf["type"] == "pass_through":
             code = re.sub(r"`[\w .-]*`", "name", leaf["pass_through_filter"])
@@ -64,7 +64,11 @@ def columns_in(condition: Condition, names: Sequence[str]) -> Iterator[str]:
 def rows_kept(
     condition: Condition, names: Sequence[str], cells_of: Callable[[str], pl.Series]
 ) -> pl.Series:
-    """As in SQL, a comparison with a gap keeps no row. Conditions have no NOT, so that is all."""
+    """A mask of the rows that meet a condition.
+
+    As in SQL, a comparison with a gap keeps no row. Conditions have no NOT, so it is safe to count
+    such a comparison as false.
+    """
     kind = condition["type"]
     if kind in ("and", "or"):
         masks = (rows_kept(inner, names, cells_of) for inner in condition["conditions"])

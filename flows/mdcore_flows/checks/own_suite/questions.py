@@ -69,6 +69,7 @@ def _all_true(truths: pl.Series, mostly: float = 1) -> Question:
 
 
 def _fixed_answer(holds: bool) -> Question:
+    """A question that passes exactly if `holds`, for a result that has been worked out here."""
     arguments = {"column": "holds", "min_value": 1}
     return Question("ExpectColumnMinToBeBetween", arguments, pl.DataFrame({"holds": [int(holds)]}))
 
@@ -95,7 +96,7 @@ def _is_exact(cells: pl.Series) -> bool:
 
 
 def _exactly_summable(cells: pl.Series) -> pl.Series:
-    """Values with the same sum: just one, if floats would round on the way."""
+    """The values to sum. Integers and decimals are added here, as floats would round each step."""
     present = cells.drop_nulls()
     if present.is_empty() or not _is_exact(cells):
         return present
@@ -104,7 +105,7 @@ def _exactly_summable(cells: pl.Series) -> pl.Series:
 
 
 def _shifted_to_zero(cells: pl.Series) -> pl.Series:
-    """Values with the same spread, which floats can tell apart."""
+    """Subtract the minimum from very long numbers, so that floats keep their standard deviation."""
     if not values.needs_exact_numbers([cells]):
         return cells
     numbers = cells.drop_nulls().to_list()
@@ -113,7 +114,10 @@ def _shifted_to_zero(cells: pl.Series) -> pl.Series:
 
 
 def _row_totals(cells: Cells) -> Cells:
-    """Columns with the same gaps and the same row sums, which floats add without rounding."""
+    """Put each row's exact sum in the first column and 0 in the others, keeping the gaps.
+
+    pandas then finds the same sums, with no rounding between the terms.
+    """
     if not all(map(_is_exact, cells.values())):
         return cells
     rows = list(zip(*(own.to_list() for own in cells.values()), strict=True))
@@ -126,7 +130,7 @@ def _row_totals(cells: Cells) -> Cells:
 
 
 def _discrete_quantiles(arguments: Arguments, cells: pl.Series) -> Arguments:
-    """Moves each quantile to where pandas finds the value that `percentile_disc` gives."""
+    """Adjust each quantile so that pandas picks the value that SQL's `percentile_disc` would."""
     count, ranges = (
         values.as_floats(cells).drop_nulls().drop_nans().len(),
         arguments["quantile_ranges"],
@@ -147,7 +151,8 @@ def _on_types(expectation: str, arguments: Arguments, cells: Cells, origin: Orig
     wanted = arguments.get("type_list") or list(filter(None, [arguments.get("type_")]))
     if any(has_sql_type(kind, own.dtype, declared, origin.backend) for kind in wanted):
         return _fixed_answer(True)
-    # It may be a pandas or Python type. Without its gaps, a column keeps its own.
+    # The suite may name a pandas or Python type. Gaps are dropped, since they would turn integers
+    # into floats.
     present = pl.DataFrame({name: own.drop_nulls()})
     others = [kind for kind in wanted if not kind.isupper() or kind == "O"]
     if wanted and not others:
@@ -156,7 +161,7 @@ def _on_types(expectation: str, arguments: Arguments, cells: Cells, origin: Orig
 
 
 def _on_like(expectation: str, arguments: Arguments, cells: Cells, backend: str) -> Question:
-    """The pandas engine has no LIKE."""
+    """Test LIKE patterns as regular expressions, since the pandas engine has no LIKE."""
     text = values.as_text(cells[arguments["column"]]).cast(pl.String)
     escape = arguments.get("escape") or ("" if backend in ("sqlite", "duckdb") else "\\")
     patterns = arguments.get("like_pattern_list") or [arguments["like_pattern"]]

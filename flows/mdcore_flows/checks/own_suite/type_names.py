@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-# Each type's spellings, with the one that stands for them first.
+# Each type's spellings. The first is the one to which the others are converted.
 _SYNONYMS = (
     ("SMALLINT", "INT2"),
     ("INTEGER", "INT", "INT4"),
@@ -20,7 +20,7 @@ _SYNONYMS = (
     ("TIME", "TIME WITHOUT TIME ZONE"),
 )
 _USUAL = {spelling: group[0] for group in _SYNONYMS for spelling in group}
-# The SQL types that are read as each of Polars's.
+# For each Polars type, the SQL types that are read as it.
 _READ_FROM: dict[type[pl.DataType], tuple[str, ...]] = {
     pl.Int8: ("TINYINT",),
     pl.UInt8: ("TINYINT",),
@@ -52,7 +52,7 @@ _ANY_WIDTH: dict[type[pl.DataType], tuple[str, ...]] = {
 
 
 def _parsed(type_name: str) -> tuple[str, str]:
-    """The usual spelling, and the size in its brackets."""
+    """Split a type's name into its usual spelling and its size, such as NUMERIC and (10,2)."""
     size = re.search(r"\(.*\)", type_name)
     words = re.sub(r"\(.*\)|_", " ", type_name.upper()).split()
     return _USUAL.get(" ".join(words), " ".join(words)), "".join(size[0].split()) if size else ""

@@ -16,7 +16,7 @@ def is_moment(dtype: pl.DataType) -> bool:
 
 
 def in_utc(cells: pl.Series) -> pl.Series:
-    """Dates and timestamps on one clock. Those without a zone keep their reading."""
+    """Dates and timestamps as timestamps in UTC. Those without a zone are taken to be in UTC."""
     if cells.dtype == pl.Date:
         cells = cells.cast(pl.Datetime("us"))
     if getattr(cells.dtype, "time_zone", None):
@@ -25,7 +25,7 @@ def in_utc(cells: pl.Series) -> pl.Series:
 
 
 def as_moment(literal: Any, dtype: pl.DataType) -> datetime:
-    """On the clock of `in_utc`. A literal without a zone is in the column's."""
+    """A suite's date or time in UTC. If it has no zone, it is taken to be in the column's zone."""
     moment = datetime.fromisoformat(str(literal))
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=ZoneInfo(getattr(dtype, "time_zone", None) or "UTC"))
@@ -33,7 +33,7 @@ def as_moment(literal: Any, dtype: pl.DataType) -> datetime:
 
 
 def as_cell(literal: Any, dtype: pl.DataType) -> Any:
-    """JSON has no dates, times or decimals, so a suite holds them as text or as floats."""
+    """Convert a suite's literal to the column's type, as JSON has no dates, times or decimals."""
     if literal is None:
         return None
     if is_moment(dtype) and isinstance(literal, str | date):
@@ -46,7 +46,7 @@ def as_cell(literal: Any, dtype: pl.DataType) -> Any:
 
 
 def needs_exact_numbers(columns: Sequence[pl.Series]) -> bool:
-    """Whether floats could merge two of their values."""
+    """Whether any column has numbers so long that two could become the same float."""
     for cells in columns:
         if cells.dtype == pl.Object:
             return True
@@ -66,7 +66,11 @@ def as_floats(cells: pl.Series) -> pl.Series:
 
 
 def comparable(cells: pl.Series, exact: bool) -> pl.Series:
-    """Numbers become floats, or Python's own exact numbers; pandas has no integers with gaps."""
+    """The cells in a form that pandas compares correctly.
+
+    Numbers become floats, since pandas' integers cannot hold gaps. With `exact`, integers and
+    decimals become Python objects instead.
+    """
     if is_moment(cells.dtype):
         return in_utc(cells)
     if exact and (cells.dtype.is_integer() or cells.dtype.is_decimal()):
@@ -80,7 +84,7 @@ def comparable_literal(literal: Any, cells: pl.Series, exact: bool) -> Any:
 
 
 def as_text(cells: pl.Series) -> pl.Series:
-    """For patterns and lengths: 12 must not read as 12.0, nor a date as a timestamp."""
+    """The cells as text for patterns and lengths: 12 and not 12.0, and a date without a time."""
     if cells.dtype == pl.Object:
         return pl.Series([None if v is None else f"{v:f}" for v in cells], dtype=pl.String)
     if cells.dtype.is_integer() or cells.dtype.is_decimal() or cells.dtype == pl.Date:
