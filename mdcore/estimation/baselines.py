@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mdcore.data.columns import Column, Table, read_table
+from mdcore.data.columns import Column, Table
 from mdcore.data.design import Design
 from mdcore.data.encoding import encode
 from mdcore.data.matrix import numeric_matrix
-from mdcore.errors import InputError
 from mdcore.estimation.multinomial import fit_multinomial, probabilities
 from mdcore.events import EventLog
 from mdcore.numeric.arrays import Floats
@@ -34,15 +32,6 @@ class Baselines:
     pairwise_mean: Floats
     pairwise_covariance: Floats
     weighted_mean: Floats
-
-
-def baselines(frame: Any, columns: Sequence[str] | None = None) -> Baselines:
-    """Complete-case, available-case and response-weighted estimates for the numeric columns."""
-    table = read_table(frame)
-    chosen = table.quantities(columns, "`baselines`")
-    if not chosen:
-        raise InputError("The table has no numeric column that varies. Pass one that has.")
-    return baselines_of(table, chosen)
 
 
 def baselines_of(table: Table, chosen: Sequence[Column]) -> Baselines:

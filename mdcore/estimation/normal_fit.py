@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from mdcore.data.columns import read_table
+from mdcore.data.columns import Column
 from mdcore.data.matrix import NumericMatrix, numeric_matrix
 from mdcore.errors import InputError
 from mdcore.estimation.normal_model import Normal, Prior, augment, fit_by_em
@@ -42,31 +42,20 @@ class NormalPosterior:
     covariance: Floats
 
 
-def _prepare(frame: Any, columns: Sequence[str] | None) -> tuple[NumericMatrix, PseudoRows]:
-    chosen = read_table(frame).quantities(columns, "The normal model")
-    if not chosen:
-        raise InputError("The table has no numeric column that varies. Pass one that has.")
-    matrix = numeric_matrix(chosen)
-    return matrix, compress(matrix.values, index_patterns([~column.usable for column in chosen]))
+def _prepare(columns: Sequence[Column]) -> tuple[NumericMatrix, PseudoRows]:
+    matrix = numeric_matrix(columns)
+    return matrix, compress(matrix.values, index_patterns([~column.usable for column in columns]))
 
 
-def fit_normal(
-    frame: Any,
-    columns: Sequence[str] | None = None,
-    *,
-    estimate: Literal["likelihood", "mode"] = "likelihood",
-    ridge: float = 0.0,
-    tolerance: float = 1e-8,
-    max_iterations: int = 2000,
+def normal_fit_of(
+    columns: Sequence[Column],
+    estimate: Literal["likelihood", "mode"],
+    ridge: float,
+    tolerance: float,
+    max_iterations: int,
 ) -> NormalFit:
-    """Estimate the means and covariances of incomplete numeric columns by EM.
-
-    `estimate="mode"` gives the posterior mode under Jeffreys' prior, or under the ridge prior if
-    `ridge` is above 0. `ridge` is the weight, in rows, of a belief that columns are uncorrelated.
-    """
-    if estimate not in ("likelihood", "mode") or ridge < 0:
-        raise InputError("Pass estimate='likelihood' or 'mode', and a ridge of 0 or more.")
-    matrix, data = _prepare(frame, columns)
+    """The work of `mdcore.fit_normal`, on columns and arguments that are already checked."""
+    matrix, data = _prepare(columns)
     prior = Prior.bayesian(data.width, ridge) if estimate == "mode" else Prior.rows_of_noise(ridge)
     try:
         with single_threaded_blas():
@@ -83,20 +72,11 @@ def fit_normal(
     )
 
 
-def sample_normal(
-    frame: Any,
-    columns: Sequence[str] | None = None,
-    *,
-    draws: int = 1000,
-    burn_in: int = 200,
-    thin: int = 1,
-    ridge: float = 0.0,
-    seed: int | None = None,
+def normal_posterior_of(
+    columns: Sequence[Column], draws: int, burn_in: int, thin: int, ridge: float, seed: int | None
 ) -> NormalPosterior:
-    """Sample the posterior of the means and covariances by data augmentation, from its mode."""
-    if draws < 1 or thin < 1 or burn_in < 0 or ridge < 0:
-        raise InputError("Pass draws and thin of 1 or more, and burn_in and ridge of 0 or more.")
-    matrix, data = _prepare(frame, columns)
+    """The work of `mdcore.sample_normal`: data augmentation, started at the posterior mode."""
+    matrix, data = _prepare(columns)
     rng = np.random.default_rng(seed)
     kept = []
     try:

@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mdcore.data.columns import read_table
-from mdcore.data.frames import FROM_INDEX
 from mdcore.displayable import Displayable
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
-from mdcore.imputation.result import Imputed
-from mdcore.options import AnalysisModel, AnalysisOptions, parse_options
+from mdcore.options import AnalysisOptions
 from mdcore.pooling.congeniality import warn_if_uncongenial
 from mdcore.pooling.estimators import Fit
 from mdcore.pooling.formula import Formula, listed_columns
@@ -53,24 +50,6 @@ class Pooled(Displayable):
 
     def __getitem__(self, term: str) -> Term:
         return {pooled.term: pooled for pooled in self.terms}[term]
-
-
-def pool(
-    imputed: Imputed,
-    formula: str | None = None,
-    *,
-    model: AnalysisModel | None = None,
-    **options: Any,
-) -> Pooled:
-    """Pool a regression such as `"y ~ x + z"`, or by default the columns' means.
-
-    `options` are the other fields of `AnalysisOptions`: `against`, `tipping`, `tipping_by` and
-    `confidence`.
-    """
-    analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
-    index = {c.name: (c.role, c.reason) for c in imputed.columns if c.reason.startswith(FROM_INDEX)}
-    table = read_table(imputed.source, imputed.column_options, known_roles=index)
-    return pool_completed(Completed.in_memory(imputed, table), analysis)
 
 
 def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:

@@ -59,7 +59,7 @@ def _small_sample_df(k: int, m: int, riv: float, complete_df: float) -> float:
     return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
 
 
-def pool_wald(
+def combine_wald_tests(
     estimates: ArrayLike, covariances: ArrayLike, *, complete_df: float = math.inf
 ) -> JointTest:
     """D1: test that k parameters are all 0, from m × k estimates and m × k × k covariances."""
@@ -80,7 +80,7 @@ def pool_wald(
     return _f_test("D1", float(mean @ precision @ mean) / (k * (1 + riv)), k, df, riv)
 
 
-def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
+def combine_chi_squares(statistics: ArrayLike, df: int) -> JointTest:
     """D2 (Li and others 1991): combine m χ² statistics, each on `df` degrees of freedom."""
     d = np.asarray(statistics, dtype=np.float64)
     if d.ndim != 1 or len(d) < 2 or not (d >= 0).all() or df < 1:

@@ -10,7 +10,12 @@ import numpy as np
 from mdcore.errors import InputError
 from mdcore.pooling.estimators import Family, Fit, Solver, Sums, deviance
 from mdcore.pooling.formula import Formula, ModelMatrix
-from mdcore.pooling.joint import JointTest, pool_likelihood_ratios, pool_statistics, pool_wald
+from mdcore.pooling.joint import (
+    JointTest,
+    combine_chi_squares,
+    combine_wald_tests,
+    pool_likelihood_ratios,
+)
 from mdcore.pooling.versions import Version, Versions
 
 _MOST_KEPT_CELLS = 20_000_000
@@ -117,8 +122,8 @@ def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
     walds = [q @ np.linalg.solve(u, q) for q, u in zip(estimates, covariances, strict=True)]
     at_own, at_pooled = np.subtract(_deviances(null), _deviances(full))
     return (
-        pool_wald(estimates, covariances, complete_df=min(fit.df for fit in fits)),
-        pool_statistics(walds, len(tested)),
+        combine_wald_tests(estimates, covariances, complete_df=min(fit.df for fit in fits)),
+        combine_chi_squares(walds, len(tested)),
         pool_likelihood_ratios(float(at_own), float(at_pooled), len(tested), len(fits)),
     )
 

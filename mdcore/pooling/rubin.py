@@ -1,14 +1,11 @@
 """Rubin's rules (Rubin 1987), with the degrees of freedom of Barnard and Rubin (1999)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import expit, logit, stdtr, stdtrit
 
-from mdcore.errors import InputError
 from mdcore.numeric.arrays import Floats
 
 
@@ -95,33 +92,4 @@ def pool_term(
         mc_error=math.sqrt(between / m) if m > 1 else None,
         m_needed=tables_needed(share, m) if m > 1 else None,
         reason=reason,
-    )
-
-
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
-        raise InputError("The confidence must be between 0 and 1. Pass, for instance, 0.95.")
-
-
-def pool_estimates(
-    estimates: ArrayLike,
-    variances: ArrayLike,
-    *,
-    complete_df: float = math.inf,
-    terms: Sequence[str] | None = None,
-    confidence: float = 0.95,
-) -> tuple[Term, ...]:
-    """Pool your own estimates and squared standard errors: m of each, or m × terms."""
-    check_confidence(confidence)
-    q, u = (np.asarray(given, dtype=np.float64) for given in (estimates, variances))
-    if q.shape != u.shape or q.ndim not in (1, 2) or q.size == 0 or (u < 0).any():
-        raise InputError(
-            "Pass estimates and variances of one shape, m or m × terms, with no negative variance."
-        )
-    q, u = q.reshape(len(q), -1), u.reshape(len(u), -1)
-    names = [str(j + 1) for j in range(q.shape[1])] if terms is None else terms
-    if len(names) != q.shape[1]:
-        raise InputError(f"Pass {q.shape[1]} names in `terms`, one for each column of estimates.")
-    return tuple(
-        pool_term(name, q[:, j], u[:, j], complete_df, confidence) for j, name in enumerate(names)
     )

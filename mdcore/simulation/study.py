@@ -11,16 +11,12 @@ from typing import Any
 
 import polars as pl
 
-from mdcore.data.frames import without_index
 from mdcore.displayable import Displayable
-from mdcore.errors import InputError
 from mdcore.numeric.threads import one_thread
-from mdcore.options import parse_options
 from mdcore.simulation.findings import Finding, Setting
-from mdcore.simulation.populations import population_of
 from mdcore.simulation.power import power_at
 from mdcore.simulation.replications import replicate
-from mdcore.simulation.study_options import UNIMPUTED, Kind, StudyOptions, method_options
+from mdcore.simulation.study_options import Kind, StudyOptions
 
 
 @dataclass(frozen=True)
@@ -39,25 +35,13 @@ class Study(Displayable):
         return pl.DataFrame(self.findings, infer_schema_length=None)
 
 
-def study(
-    frame: Any = None,
-    *,
-    processes: int = 1,
-    progress: Callable[[float], None] | None = None,
-    **options: Any,
+def run_study(
+    asked: StudyOptions,
+    table: pl.DataFrame | None,
+    processes: int,
+    progress: Callable[[float], None] | None,
 ) -> Study:
-    """Remove values from simulated tables, or from samples of `frame`, and measure the methods.
-
-    `options` are those of `mdcore study`. The frame's first column loses values, and is regressed
-    on the second. The findings do not depend on the number of `processes`.
-    """
-    asked = parse_options(StudyOptions, options).resolved()
-    imputers = [method_options(name, 1).method for name in asked.methods if name not in UNIMPUTED]
-    table = None if frame is None else population_of(without_index(frame))
-    if asked.kind == "power" and (table is not None or asked.mechanisms != ["mcar"]):
-        raise InputError("The power study simulates its tables and MCAR gaps. Use the kind bhep.")
-    if asked.kind in ("bhep", "power") and "auto" in imputers:
-        raise InputError("BHEP is calibrated for one method. Name it, in place of auto.")
+    """Measure every combination of the resolved options, on samples of `table` if there is one."""
     data = ["normal"] if asked.kind == "power" or table is not None else asked.data
     lists: list[Any] = [data, asked.correlations, asked.mechanisms, asked.missing, asked.methods]
     settings = [Setting(*combination) for combination in product(*lists)]
