@@ -26,9 +26,10 @@ def nested(annotation: Any) -> Iterator[Any]:
 
 def section(model: type[Options], path: str) -> str:
     short = f" A plain value stands for `{model.short_key}`." if model.short_key else ""
+    summary = (model.__doc__ or "").partition("\n\n")[0]
     lines = [
         f"\n## {f'`{path}`' if path else 'Top level'}\n",
-        f"{model.__doc__ or ''}{short}".strip(),
+        f"{summary}{short}".strip(),
     ]
     lines += ["\n| Key | Default | Means |\n|---|---|---|"]
     below = []

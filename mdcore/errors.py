@@ -5,7 +5,19 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The data or the options cannot be used. The message ends with the remedy."""
+    """The data or the options cannot be used. The message ends with the remedy.
+
+    It is a `ValueError`. Trying again will not help until the input changes, and the command
+    line exits with status 2.
+
+    Example:
+        >>> import mdcore
+        >>> try:
+        ...     mdcore.profile({"order_id": [1, 2, 3]}, key="orderid")
+        ... except mdcore.InputError as error:
+        ...     print(error)
+        `key` names the column 'orderid', which the table does not have. Did you mean 'order_id'?
+    """
 
 
 def nearest_hint(wanted: str, known: Iterable[str]) -> str:

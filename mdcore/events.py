@@ -9,7 +9,23 @@ Severity = Literal["info", "warning"]
 
 @dataclass(frozen=True)
 class Event:
-    """Something mdcore did or noticed. Match on `code`; `message` is for people."""
+    """Something that mdcore did on its own or noticed, as listed in a result's `events`.
+
+    Attributes:
+        code: A short name for the kind of event, such as `"empty_column"`. Programs should match
+            on this.
+        message: What happened, in words for people. The wording may change.
+        column: The column concerned, or None if the event is not about one column.
+        severity: `"warning"` if it may need your attention, and otherwise `"info"`.
+
+    Example:
+        >>> import mdcore
+        >>> (event,) = mdcore.profile({"price": [1.5, 2.5, 4.0], "note": [None] * 3}).events
+        >>> isinstance(event, mdcore.Event)
+        True
+        >>> event.code, event.column, event.severity
+        ('empty_column', 'note', 'warning')
+    """
 
     code: str
     message: str

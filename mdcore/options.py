@@ -87,7 +87,10 @@ class Options(BaseModel):
     @classmethod
     def __get_pydantic_json_schema__(cls, schema: Any, handler: Any) -> Any:
         whole = handler(schema)
-        if cls.short_key and "properties" in (long_form := handler.resolve_ref_schema(whole)):
+        long_form = handler.resolve_ref_schema(whole)
+        if "description" in long_form:  # After its first paragraph, a docstring is about Python.
+            long_form["description"] = long_form["description"].partition("\n\n")[0]
+        if cls.short_key and "properties" in long_form:
             forms = [dict(long_form["properties"][cls.short_key]), dict(long_form)]
             long_form.clear()
             long_form["anyOf"] = forms
@@ -109,7 +112,23 @@ class Options(BaseModel):
 
 
 class ColumnOptions(Options):
-    """How one column is treated. Everything left out is inferred."""
+    """How one column is treated. Everything left out is inferred.
+
+    Pass these, or dicts with the same keys, as the `columns` of `impute`, `profile`, `fit` or a
+    job. Each field has its own description, which docs/job-reference.md lists. Whether an option
+    suits its column is checked when the table is read.
+
+    Raises:
+        pydantic.ValidationError: If a key is unknown, a value has the wrong type or is out of
+            range, `min` is not below `max`, or `role` and `derive` contradict each other.
+
+    Example:
+        >>> import mdcore
+        >>> age = mdcore.ColumnOptions(missing_values=[-999])
+        >>> imputed = mdcore.impute({"age": [20, 30, 40, -999]}, "mean", columns={"age": age})
+        >>> imputed.completed(1)["age"].to_list()
+        [20, 30, 40, 30]
+    """
 
     role: Role | None = Field(
         None,
@@ -158,7 +177,23 @@ class ColumnOptions(Options):
 
 
 class ImputeOptions(Options):
-    """The method and its settings."""
+    """The method and its settings.
+
+    The fields are the keyword arguments of `impute` and `fit`, and the keys of a job's `impute`.
+    Each has its own description, which docs/job-reference.md lists. A description that starts
+    with the names of methods applies only to those.
+
+    Raises:
+        pydantic.ValidationError: If a key is unknown, or a value has the wrong type or is out of
+            range. `impute` and `fit` raise `InputError` for the same mistakes.
+
+    Example:
+        >>> import mdcore
+        >>> options = mdcore.ImputeOptions(method="mean", statistic="median")
+        >>> imputed = mdcore.impute({"price": [1, 2, 90, None]}, **options.model_dump())
+        >>> imputed.completed(1)["price"].to_list()
+        [1, 2, 90, 2]
+    """
 
     method: Method = Field("auto", description="How to fill the gaps.")
     m: int = Field(5, ge=1, le=1000, description="How many completed tables to make.")
@@ -254,7 +289,24 @@ class ImputeOptions(Options):
 
 
 class AnalysisOptions(Options):
-    """One analysis to run on every completed table and pool."""
+    """One analysis to run on every completed table and pool.
+
+    The fields are the keyword arguments of `pool`, and the keys of each of a job's `analyses`.
+    Each has its own description, which docs/job-reference.md lists. A formula is checked only
+    when the table's columns are known.
+
+    Raises:
+        pydantic.ValidationError: If a key is unknown, or a value has the wrong type or is out of
+            range. `pool` raises `InputError` for the same mistakes.
+
+    Example:
+        >>> import mdcore
+        >>> analysis = mdcore.AnalysisOptions(formula="price", model="mean", confidence=0.9)
+        >>> imputed = mdcore.impute({"price": [1, 2, 6, None]}, "mean")
+        >>> pooled = mdcore.pool(imputed, **analysis.model_dump())
+        >>> round(pooled["price"].estimate, 2), pooled.confidence
+        (3.0, 0.9)
+    """
 
     formula: str | None = Field(
         None,

@@ -13,7 +13,27 @@ INTERNAL, BAD_INPUT, SERVICE_FAILED, CHECK_FAILED = 1, 2, 3, 4
 
 
 class ChecksFailedError(RuntimeError):
-    """A check failed and nothing was published. `result` has the checks and the report's path."""
+    r"""A check with the severity `fail` did not pass, so the run published nothing.
+
+    The tables of the last published run stay as they were. It is a `RuntimeError`, and the
+    command line exits with status 4.
+
+    Args:
+        result: The result of the rejected run.
+
+    Attributes:
+        result: The rejected run's `RunResult`, with its `checks` and the path of its `report`.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from mdcore_flows import ChecksFailedError, run_job
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> try:
+        ...     run_job({"source": "orders.csv", "checks": {"max_missing": 0.1}})
+        ... except ChecksFailedError as error:
+        ...     print(error.result.status, error.result.error, sep=": ")
+        rejected: 25.0% of price is missing, above the limit of 10.0%.
+    """
 
     def __init__(self, result: "RunResult") -> None:
         super().__init__(result)

@@ -114,23 +114,104 @@ def _execute(job: Job | str, force: bool, monitor: bool) -> RunResult:
 
 @flow(name="mdcore-impute", flow_run_name=_run_name, persist_result=False)
 def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
-    """Profile, impute, check and publish one table. `job` may be a job file's path.
+    r"""Profile, impute, check and publish one table, with a Prefect task for each step.
 
-    Prefect stores `job`, so its URLs should hold `${ENV_VAR}` or `${secret:block}`, never a
-    password. `run_job` takes care of that by itself.
+    Use it in a deployment, or as a subflow of your own flow. Prefect stores `job` as plain text,
+    so its URLs should hold `${ENV_VAR}` or `${secret:block}`, never a password. `run_job` takes
+    care of that by itself.
+
+    Args:
+        job: A `Job`, a dict with its keys, or the path of a YAML job file as a string.
+        force: Run even if the source's rows and the job are the same as in the published run.
+
+    Returns:
+        The run's result, as from `run_job`.
+
+    Raises:
+        ChecksFailedError: If a check with the severity `fail` did not pass.
+        mdcore.InputError: If the job file is invalid, the job does not suit the data, a file
+            that it names does not exist, or it has `source.tables`, which needs `tables_flow`.
+        mdcore_connectors.SourceError: If a file, table, column or name cannot be used.
+        mdcore_connectors.WarehouseError: If a database fails, or the run passes its `timeout`.
+        prefect.exceptions.ParameterTypeError: If `job` is a dict that is not a valid job.
+
+    Example:
+        With `PREFECT_API_URL` set to your server:
+
+        >>> from pathlib import Path
+        >>> from mdcore_flows import Job, imputation_flow
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> result = imputation_flow(Job(source="orders.csv", impute={"method": "mean"}))
+        >>> result.status, result.tables
+        ('published', ('main.orders_imp_1', 'main.orders_imp_long'))
     """
     return _run_one(job, force, monitor=False)
 
 
 @flow(name="mdcore-monitor", flow_run_name=_run_name, persist_result=False)
 def monitor_flow(job: Job | str) -> RunResult:
-    """Profile and check one table, and impute nothing. `job` is as for `imputation_flow`."""
+    r"""Profile and check one table as a Prefect flow, and impute nothing.
+
+    The job runs as if it had `monitor: true`. It records the profile and writes a report, and is
+    never skipped.
+
+    Args:
+        job: A `Job`, a dict with its keys, or the path of a YAML job file as a string. Prefect
+            stores it as plain text, so keep passwords in `${ENV_VAR}` or `${secret:block}`.
+
+    Returns:
+        The run's result, with the status `"checked"`, the `profile` and the `checks`.
+
+    Raises:
+        ChecksFailedError: If a check with the severity `fail` did not pass.
+        mdcore.InputError: If the job file is invalid, the job does not suit the data, a file
+            that it names does not exist, or it has `source.tables`, which needs `tables_flow`.
+        mdcore_connectors.SourceError: If a file, table, column or name cannot be used.
+        mdcore_connectors.WarehouseError: If a database fails, or the run passes its `timeout`.
+        prefect.exceptions.ParameterTypeError: If `job` is a dict that is not a valid job.
+
+    Example:
+        With `PREFECT_API_URL` set to your server:
+
+        >>> from pathlib import Path
+        >>> from mdcore_flows import Job, monitor_flow
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> result = monitor_flow(Job(source="orders.csv"))
+        >>> result.status, result.profile.missing, result.tables
+        ('checked', 1, ())
+    """
     return _run_one(job, force=False, monitor=True)
 
 
 @flow(name="mdcore-tables", flow_run_name=_run_name, persist_result=False)
 def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
-    """Run each table of the jobs as a subflow, and fail at the end if any of them did."""
+    r"""Run each table of the jobs as a Prefect subflow, and fail at the end if any of them did.
+
+    Args:
+        jobs: The jobs, each a `Job`, a dict with its keys, or the path of a YAML job file as a
+            string. A job may have `source.tables`. Prefect stores them as plain text, so keep
+            passwords in `${ENV_VAR}` or `${secret:block}`.
+        force: Run even the tables whose rows and job are the same as in their published run.
+
+    Returns:
+        A result for each table, in the order of the jobs.
+
+    Raises:
+        RuntimeError: After every table has run, if any failed or was rejected. `run_jobs` returns
+            those results instead.
+        mdcore.InputError: If a job file is invalid or cannot be read. Then no table is run.
+        prefect.exceptions.ParameterTypeError: If a job is a dict that is not a valid job.
+
+    Example:
+        With `PREFECT_API_URL` set to your server:
+
+        >>> from pathlib import Path
+        >>> from mdcore_flows import Job, tables_flow
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> results = tables_flow([Job(source="orders.csv", monitor=True)])
+        >>> [(result.name, result.status) for result in results]
+        [('orders', 'checked')]
+    """
     turn_off_telemetry()
     caller = _caller.get() or _Caller(load_jobs(jobs))
 

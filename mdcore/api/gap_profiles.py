@@ -16,7 +16,36 @@ def profile(
 ) -> Profile:
     """Count a table's gaps, classify their pattern, and test whether they look random.
 
-    Little's test runs on `little_columns`, by default the numbers that are not identifiers.
+    A gap is a NULL, a NaN or a value that `columns` declares to mean missing. Print the result
+    for a short summary; a notebook shows it with charts.
+
+    Args:
+        frame: The table: a Polars or pandas frame, an Arrow table or a dict of columns.
+        columns: Options by column name, each a `ColumnOptions` or a dict of its fields, such as
+            `{"age": {"missing_values": [-999]}}`.
+        key: The column or columns that identify a row. They get the role `identifier`, which
+            keeps them out of the search for what goes with the gaps.
+        little_columns: The numeric columns for Little's test, which asks whether rows with gaps
+            differ from the others. By default all numbers but identifiers, codes and columns
+            with `not_applicable`.
+
+    Returns:
+        The counts, patterns and tests. A test that does not apply gives a `reason` in place of
+        its numbers.
+
+    Raises:
+        InputError: If `frame` is not a table or has no columns or over 5,000, an argument names
+            a column that does not exist, an option is invalid or does not suit its column, or
+            one of `little_columns` is not a number that varies.
+
+    Example:
+        >>> import mdcore
+        >>> people = {"age": [34, -999, 51, 28], "city": ["Oslo", "Rome", None, "Oslo"]}
+        >>> found = mdcore.profile(people, columns={"age": {"missing_values": [-999]}})
+        >>> {column.name: column.missing for column in found.columns}
+        {'age': 1, 'city': 1}
+        >>> found.complete_rows
+        2
     """
     table = read_table(frame, columns, [key] if isinstance(key, str) else key)
     return profile_table(table, little_columns)

@@ -25,10 +25,45 @@ def pool(
     model: AnalysisModel | None = None,
     **options: Any,
 ) -> Pooled:
-    """Pool a regression such as `"y ~ x + z"`, or by default the columns' means.
+    """Run one analysis on each completed table, and combine the results.
 
-    `options` are the other fields of `AnalysisOptions`: `against`, `tipping`, `tipping_by` and
-    `confidence`.
+    Treating fills as real values makes an estimate look more certain than it is. Pooling
+    averages the m estimates, and widens their confidence interval by how much they disagree.
+
+    Args:
+        imputed: The result of `impute` or of `FittedModel.apply`. With m of 1 the intervals are
+            too narrow, and the result has a warning.
+        formula: For a regression, the column to explain and those that explain it, as
+            `"y ~ x + z"`. For the other models, the columns as `"a + b"`, or pairs of them as
+            `"a ~ b + c"`. By default every column that suits the model.
+        model: `"mean"`, `"proportion"`, `"correlation"` or `"odds_ratio"`; or one of the
+            regressions `"linear"`, `"logistic"` (for yes or no) and `"poisson"` (for counts). By
+            default `"mean"` without a formula, `"logistic"` if y is 0 or 1 or a category of two
+            levels, and otherwise `"linear"`.
+        **options: The other fields of `AnalysisOptions`: `confidence`, the intervals' level;
+            `against`, a smaller formula to compare with; `tipping`, a column whose fills are
+            moved until a conclusion changes; and `tipping_by`, how they are moved.
+
+    Returns:
+        A `Term` for each mean, proportion, pair or coefficient. Index the result by a term's
+        name, or print it as a table.
+
+    Raises:
+        InputError: If an option is unknown or invalid; the formula cannot be parsed, names a
+            column that does not exist or does not suit the model; `against` is not a part of
+            the formula, or is given with m of 1; or `tipping` is not a number with fills.
+
+    Example:
+        The fills are 2 for the pen and 30 for the book, so the mean price is 16:
+
+        >>> import mdcore
+        >>> orders = {
+        ...     "item": ["pen", "pen", "pen", "book", "book", "book"],
+        ...     "price": [2, 2, None, 30, 30, None],
+        ... }
+        >>> imputed = mdcore.impute(orders, "hotdeck", by="item")
+        >>> round(mdcore.pool(imputed)["price"].estimate, 2)
+        16.0
     """
     analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
     index = {c.name: (c.role, c.reason) for c in imputed.columns if c.reason.startswith(FROM_INDEX)}
@@ -44,7 +79,38 @@ def pool_estimates(
     terms: Sequence[str] | None = None,
     confidence: float = 0.95,
 ) -> tuple[Term, ...]:
-    """Pool your own estimates and squared standard errors: m of each, or m × terms."""
+    """Combine estimates that you computed yourself on each completed table, by Rubin's rules.
+
+    Use it for an analysis that `pool` does not offer, or one that ran in SQL. The pooled estimate
+    is the average of the m estimates. Its variance is their average variance, plus (1 + 1/m)
+    times the variance between them.
+
+    Args:
+        estimates: One estimate from each of the m tables; or for several quantities, m rows
+            with a column for each.
+        variances: The squared standard error of each estimate, in the same shape. For a mean,
+            that is `VAR_SAMP(x) / COUNT(x)`.
+        complete_df: The degrees of freedom that the analysis would have with no gaps: the rows
+            less the parameters, so `COUNT(x) - 1` for a mean. The default suits large tables.
+        terms: A name for each quantity. By default `"1"`, `"2"` and so on.
+        confidence: The level of the intervals, between 0 and 1.
+
+    Returns:
+        A `Term` for each quantity, in order. Their `complete_case` fields are None.
+
+    Raises:
+        InputError: If the two shapes differ, are empty or have over two dimensions; a variance
+            is negative; `terms` has the wrong length; or `confidence` is not between 0 and 1.
+        ValueError: If a value is not a number, or the rows differ in length.
+
+    Example:
+        The total variance is 1 + (1 + 1/3) × 1 = 7/3:
+
+        >>> import mdcore
+        >>> (price,) = mdcore.pool_estimates([9, 10, 11], [1, 1, 1], terms=["price"])
+        >>> price.estimate, round(price.std_error**2, 3)
+        (10.0, 2.333)
+    """
     if not 0 < confidence < 1:
         raise InputError("The confidence must be between 0 and 1. Pass, for instance, 0.95.")
     q, u = (np.asarray(given, dtype=np.float64) for given in (estimates, variances))
@@ -64,10 +130,64 @@ def pool_estimates(
 def pool_wald(
     estimates: ArrayLike, covariances: ArrayLike, *, complete_df: float = math.inf
 ) -> JointTest:
-    """D1: test that k parameters are all 0, from m × k estimates and m × k × k covariances."""
+    """Test whether k parameters of your own model are all 0, across m completed tables.
+
+    This is the test known as D1. It answers a question such as "does region matter at all?",
+    where the model has a coefficient for each region.
+
+    Args:
+        estimates: The k estimates from each table, as m rows of k. m must be 2 or more.
+        covariances: The k × k covariance matrix of the estimates from each table, as m × k × k.
+        complete_df: The degrees of freedom that the model would have with no gaps: the rows
+            less the parameters. It must be above 0. The default suits large tables.
+
+    Returns:
+        The test. A small `p_value` is evidence that at least one parameter is not 0.
+
+    Raises:
+        InputError: If the shapes do not match, m is below 2, or the average covariance matrix
+            cannot be inverted, as when one term repeats another.
+        ValueError: If a value is not a number, or the rows differ in length.
+
+    Example:
+        Both tables put the first of two parameters 2 standard errors from 0. The statistic is
+        (2² + 0²) / 2, and the p-value is exp(−2):
+
+        >>> import mdcore
+        >>> identity = [[1, 0], [0, 1]]
+        >>> test = mdcore.pool_wald([[2, 0], [2, 0]], [identity, identity])
+        >>> test.statistic, round(test.p_value, 3)
+        (2.0, 0.135)
+    """
     return combine_wald_tests(estimates, covariances, complete_df=complete_df)
 
 
 def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
-    """D2 (Li and others 1991): combine m χ² statistics, each on `df` degrees of freedom."""
+    """Combine the χ² (chi-squared) statistics of one test, run on each of m completed tables.
+
+    This is the test known as D2. It is rougher than `pool_wald`, so use it when the statistics
+    are all that you have.
+
+    Args:
+        statistics: The χ² statistic from each table, two or more.
+        df: The test's degrees of freedom in one table, 1 or more.
+
+    Returns:
+        The combined test. A small `p_value` is evidence against the hypothesis that was tested.
+
+    Raises:
+        InputError: If `statistics` is not a flat list of two or more, one of them is negative or
+            NaN, or `df` is below 1.
+        ValueError: If a value is not a number.
+
+    Example:
+        When the tables agree, the p-value is that of one table. When they disagree, the same
+        average is weaker evidence:
+
+        >>> import mdcore
+        >>> round(mdcore.pool_statistics([3.84, 3.84, 3.84], df=1).p_value, 2)
+        0.05
+        >>> mdcore.pool_statistics([1.84, 3.84, 5.84], df=1).p_value > 0.1
+        True
+    """
     return combine_chi_squares(statistics, df)

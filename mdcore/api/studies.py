@@ -18,10 +18,47 @@ def study(
     progress: Callable[[float], None] | None = None,
     **options: Any,
 ) -> Study:
-    """Remove values from simulated tables, or from samples of `frame`, and measure the methods.
+    """Measure how well methods work, by removing values from tables whose truth is known.
 
-    `options` are those of `mdcore study`. The frame's first column loses values, and is regressed
-    on the second. The findings do not depend on the number of `processes`.
+    Each replication makes a complete table with columns y and x, removes values and applies a
+    method. Every combination of the options that are lists is measured. The defaults run
+    thousands of replications, so start with a small `replications`.
+
+    Args:
+        frame: A table of your own to sample from, with replacement, in place of simulated ones.
+            Only its complete rows are used, and it needs 20. Its first column is y, which loses
+            values, and its second is x; both must be numbers or booleans. Others help to impute.
+        processes: How many processes share the combinations. The findings do not depend on it.
+            Above 1, a script must call this under `if __name__ == "__main__":`.
+        progress: Called after each combination with the share that is done, up to 1.
+        **options: The flags of `mdcore study`, whose defaults depend on `kind`.
+            `kind` is `"coverage"` (the default: how biased y's mean and its slope on x are, and
+            how often their intervals hold the truth), `"little"` or `"bhep"` (how often that
+            test rejects), or `"power"` (how often calibrated BHEP detects data that are not
+            normal). The lists are `methods` (such as `"em"` or `"knn:3"`, `"complete_case"` to
+            drop rows with gaps, and `"full"` for no gaps), `data` (the distributions to
+            simulate), `correlations` (of x and y), `missing` (the shares to remove) and
+            `mechanisms` (`"mcar"` for gaps at random, `"mar"` and `"strong_mar"` for gaps that
+            depend on x, and `"mnar"` for gaps that depend on y). The single values are `rows`,
+            `replications`, `m`, `batch_rows`, `simulations` and `seed`.
+
+    Returns:
+        A finding for each combination and measure. `to_frame()` gives them as a table.
+
+    Raises:
+        InputError: If an option or a method is unknown or invalid; `frame` is not a table, has
+            too few complete rows or does not start with two numbers; `"power"` is given a
+            `frame` or a mechanism other than `"mcar"`; or `"bhep"` or `"power"` is given the
+            method `"auto"`.
+
+    Example:
+        When the gaps in y depend on x, filling them with the mean gives 95% intervals that miss
+        the true mean every time:
+
+        >>> import mdcore
+        >>> found = mdcore.study(methods="mean", mechanisms="strong_mar", rows=2000, replications=5)
+        >>> {f.measure: f.value for f in found.findings}["mean_coverage"]
+        0.0
     """
     asked = parse_options(StudyOptions, options).resolved()
     imputers = [method_options(name, 1).method for name in asked.methods if name not in UNIMPUTED]

@@ -18,11 +18,32 @@ _MOST_PREDICTORS = 100
 
 @dataclass(frozen=True)
 class Baselines:
-    """Means and covariances of `columns`; NaN where too few rows give one.
+    """Means and covariances estimated without imputation, as `baselines` returns them.
 
-    `complete_case` uses the rows that observe all the columns, and `pairwise` every row that
-    observes the one or the two concerned. `weighted_mean` is Hájek's: each observed value counts
-    by the inverse of its chance to be observed, from a logistic model on the complete columns.
+    The arrays follow the order of `columns`, and hold NaN where too few rows give an estimate.
+
+    Attributes:
+        columns: The names of the columns.
+        complete_rows: How many rows have a value in all of these columns.
+        complete_case_mean: Each column's mean over those rows alone.
+        complete_case_covariance: The matrix of covariances over those rows alone.
+        pairwise_mean: Each column's mean over all its observed values, like SQL's `AVG`.
+        pairwise_covariance: Each pair's covariance over the rows that have both, like SQL's
+            `COVAR_SAMP`.
+        weighted_mean: Each column's mean, with more weight on the observed rows that resemble
+            those with a gap (Hájek's estimator). A value's weight is 1 over its chance of being
+            observed, from a logistic regression on the columns that have no gaps. That takes
+            at most one predictor for every ten rows, and 100 in all.
+
+    Example:
+        >>> import mdcore
+        >>> found = mdcore.baselines({"x": [1, 2, 3, 10], "y": [4, 6, 8, None]})
+        >>> isinstance(found, mdcore.Baselines)
+        True
+        >>> found.columns, found.complete_rows
+        (('x', 'y'), 3)
+        >>> found.complete_case_covariance.round(2).tolist()
+        [[1.0, 2.0], [2.0, 4.0]]
     """
 
     columns: tuple[str, ...]

@@ -14,7 +14,27 @@ _S = TypeVar("_S")
 
 @dataclass(frozen=True)
 class EmResult:
-    """`trace` holds the observed log-likelihood (or log-posterior) before each accepted step."""
+    """Where the EM algorithm stopped, as `run_em` returns it.
+
+    Attributes:
+        parameters: The last parameters, as an array.
+        iterations: How many steps were taken.
+        converged: Whether the parameters stopped moving within `max_iterations` steps.
+        trace: The log-likelihood that the E-step gave at the start of each step. With correct
+            steps it never falls.
+
+    Example:
+        The mean of 2, 4 and a gap, where the E-step fills the gap with the current mean:
+
+        >>> import mdcore
+        >>> def e_step(mean):
+        ...     return 2 + 4 + mean, -((2 - mean) ** 2 + (4 - mean) ** 2) / 2
+        >>> result = mdcore.run_em(e_step, lambda total: total / 3, start=0.0)
+        >>> isinstance(result, mdcore.EmResult)
+        True
+        >>> round(float(result.parameters), 4), result.trace[:2]
+        (3.0, (-10.0, -2.0))
+    """
 
     parameters: Floats
     iterations: int

@@ -23,7 +23,27 @@ _SINGULAR = (
 
 @dataclass(frozen=True)
 class NormalFit:
-    """`trace` is the observed log-likelihood (with a prior, log-posterior) at each iteration."""
+    """The estimated means and covariances of numeric columns, as `fit_normal` returns them.
+
+    Attributes:
+        columns: The names of the columns, in the order of the arrays.
+        mean: Each column's mean.
+        covariance: The matrix of covariances, with the variances on its diagonal.
+        iterations: How many steps EM took.
+        converged: Whether the estimates stopped moving within `max_iterations` steps.
+        trace: The log-likelihood of the observed values at each step: higher is a better fit.
+            With `ridge` or `estimate="mode"`, it includes the prior.
+
+    Example:
+        With no gaps, the estimates are those of `AVG` and `COVAR_POP`:
+
+        >>> import mdcore
+        >>> fit = mdcore.fit_normal({"x": [1, 2, 3, 4], "y": [2, 5, 5, 8]})
+        >>> isinstance(fit, mdcore.NormalFit)
+        True
+        >>> fit.mean.round(2).tolist(), fit.covariance.round(2).tolist()
+        ([2.5, 5.0], [[1.25, 2.25], [2.25, 4.5]])
+    """
 
     columns: tuple[str, ...]
     mean: Floats
@@ -35,7 +55,24 @@ class NormalFit:
 
 @dataclass(frozen=True)
 class NormalPosterior:
-    """Draws of the parameters: `mean` is draws × p and `covariance` is draws × p × p."""
+    """Plausible values of the means and covariances, as `sample_normal` returns them.
+
+    Attributes:
+        columns: The names of the columns, in the order of the arrays.
+        mean: The drawn means, as an array of draws × columns.
+        covariance: The drawn covariance matrices, as an array of draws × columns × columns.
+
+    Example:
+        >>> import mdcore
+        >>> table = {"x": [18, 19, 20, 21, 22, None] * 20}
+        >>> posterior = mdcore.sample_normal(table, draws=50, seed=1)
+        >>> isinstance(posterior, mdcore.NormalPosterior)
+        True
+        >>> posterior.mean.shape, posterior.covariance.shape
+        ((50, 1), (50, 1, 1))
+        >>> round(posterior.mean.mean())
+        20
+    """
 
     columns: tuple[str, ...]
     mean: Floats

@@ -26,11 +26,37 @@ from mdcore.numeric.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class TableFit:
-    """`cells` has a row for each combination of levels, and `probabilities` one value for each.
+    """The share of each combination of categories, from `fit_loglinear` or `fit_lattice`.
 
-    `test` is G² against the saturated model. `draws` is draws × cells from the posterior.
-    `trace` is the observed log-likelihood at each iteration, and `independences` is what a
-    lattice model assumes.
+    Attributes:
+        cells: A frame with a row for each combination of the columns' observed levels.
+        probabilities: The estimated share of each row of `cells`. They add up to 1.
+        test: The G² test of the model against one that assumes nothing, with `statistic`, `df`,
+            `p_value` and the `model` in words. A small p-value says that the data contradict
+            the model. It is None if the model itself assumes nothing.
+        draws: Plausible sets of shares, as an array of draws × cells. It has no rows unless
+            draws were asked for.
+        converged: Whether the shares stopped moving within `max_iterations` steps. Always true
+            for a lattice model.
+        trace: The log-likelihood of the observed values at each step. Empty for a lattice model.
+        independences: What a lattice model assumes, in words. Empty for a log-linear model.
+
+    Example:
+        The data contradict a model in which renewing has nothing to do with the plan:
+
+        >>> import mdcore
+        >>> users = {
+        ...     "plan": ["free", "free", "paid", "paid"],
+        ...     "renewed": ["no", "yes", "no", "yes"],
+        ...     "n": [30, 10, 10, 30],
+        ... }
+        >>> fit = mdcore.fit_loglinear(users, count="n", margins=[["plan"], ["renewed"]])
+        >>> isinstance(fit, mdcore.TableFit)
+        True
+        >>> fit.probabilities.round(2).tolist()
+        [0.25, 0.25, 0.25, 0.25]
+        >>> fit.test.model, fit.test.p_value < 0.001
+        ('plan + renewed', True)
     """
 
     cells: pl.DataFrame

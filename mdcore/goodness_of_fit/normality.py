@@ -13,7 +13,26 @@ from mdcore.profiling.complete_rows import Beta, BhepTest, QqTest, bhep_of_compl
 
 @dataclass(frozen=True)
 class Normality(Displayable):
-    """`bhep` is calibrated if an imputation method was given, and otherwise is `complete_rows`."""
+    """Tests of whether numeric columns are jointly normal, as `normality` returns them.
+
+    Each test has a `statistic`, a `p_value` and the number of `rows` tested. A small p-value is
+    evidence against normality. A test that could not be run has None for it, and a `reason`.
+
+    Attributes:
+        bhep: The main test. If a method was given and the columns have gaps, it is run on imputed
+            rows and its `basis` is `"calibrated"`. Otherwise it is the same as `complete_rows`.
+        complete_rows: The BHEP test on the rows that have no gap.
+        qq: A less sensitive test of how far the complete rows lie from their centre. Its
+            `expected` and `observed` distances are the points of a Q-Q plot.
+
+    Example:
+        >>> import mdcore
+        >>> tests = mdcore.normality({"amount": [2.0**k for k in range(30)] + [None]})
+        >>> isinstance(tests, mdcore.Normality)
+        True
+        >>> tests.bhep.basis, tests.bhep.rows, tests.bhep.p_value < 0.01
+        ('complete_rows', 30, True)
+    """
 
     _section = "normality"
 

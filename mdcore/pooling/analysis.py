@@ -31,10 +31,38 @@ _SUMMARIES: dict[str | None, Callable[[float], float]] = {
 
 @dataclass(frozen=True)
 class Pooled(Displayable):
-    """Estimates pooled over m completed tables. Index it by a term's name.
+    """One analysis combined over m completed tables, as `pool` returns it.
 
-    Correlations and odds ratios are pooled as Fisher's z and as logarithms. Their estimates and
-    intervals are turned back, and their errors and variances are not.
+    Index it by a term's name, or print it as a table. Correlations and odds ratios are pooled on
+    other scales, as Fisher's z and as logarithms. Their estimates and intervals are converted
+    back, but their standard errors and variances stay on those scales.
+
+    Attributes:
+        model: The analysis that was run, such as `"mean"` or `"linear"`.
+        formula: The formula that was given, or None.
+        m: How many completed tables were pooled.
+        confidence: The level of the intervals, such as 0.95.
+        terms: A `Term` for each mean, proportion, pair or coefficient.
+        events: Warnings, such as that rows were left out or that m is 1.
+        tests: With `against`, three tests (D1, D2 and D3) of whether the terms that it lacks
+            matter. Otherwise empty.
+        tipping: With `tipping`, how far that column's fills must move, `below` and `above`,
+            before each of its `terms` changes its conclusion. A conclusion is whether the
+            interval lies below 0, holds it or lies above it. Otherwise None.
+
+    Example:
+        >>> import mdcore
+        >>> orders = {
+        ...     "item": ["pen", "pen", "pen", "book"],
+        ...     "price": [2, 2, None, 30],
+        ... }
+        >>> pooled = mdcore.pool(mdcore.impute(orders, "hotdeck"), "item", model="proportion")
+        >>> isinstance(pooled, mdcore.Pooled)
+        True
+        >>> [term.term for term in pooled.terms]
+        ['item[book]', 'item[pen]']
+        >>> pooled["item[pen]"].estimate
+        0.75
     """
 
     _section = "pooled"
@@ -49,6 +77,7 @@ class Pooled(Displayable):
     tipping: Tipping | None = None
 
     def __getitem__(self, term: str) -> Term:
+        """The term with this name. Raises `KeyError` if there is none."""
         return {pooled.term: pooled for pooled in self.terms}[term]
 
 

@@ -12,7 +12,30 @@ from mdcore.errors import InputError
 
 @dataclass(frozen=True)
 class JointTest:
-    """An F test on `df1` and `df2`. `riv` is the average relative increase in variance."""
+    """A test of several parameters at once, combined over m completed tables.
+
+    `pool_wald` and `pool_statistics` return one, and `Pooled.tests` holds three.
+
+    Attributes:
+        method: How the tables were combined: `"D1"` from estimates and covariances, `"D2"` from
+            χ² statistics, or `"D3"` from likelihood ratios.
+        statistic: The F statistic. A larger one is stronger evidence of an effect.
+        df1: Its first degrees of freedom: the number of parameters tested.
+        df2: Its second degrees of freedom, which fall as the tables disagree. May be infinite.
+        p_value: The chance of a statistic this large if all the parameters were 0.
+        riv: The relative increase in variance that the gaps cause, averaged over the
+            parameters. It is 0 if the tables agree.
+        reason: `"df2 is infinite"` if it is, since JSON can only show that as null. Otherwise
+            None.
+
+    Example:
+        >>> import mdcore
+        >>> test = mdcore.pool_statistics([4.0, 4.0], df=2)
+        >>> isinstance(test, mdcore.JointTest)
+        True
+        >>> test.method, test.statistic, test.df1, test.riv
+        ('D2', 2.0, 2, 0.0)
+    """
 
     method: str
     statistic: float

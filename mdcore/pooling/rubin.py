@@ -11,13 +11,46 @@ from mdcore.numeric.arrays import Floats
 
 @dataclass(frozen=True)
 class Term:
-    """A pooled estimate. `low` and `high` bound its confidence interval.
+    """One estimate combined over m completed tables, with its uncertainty.
 
-    `within` and `between` are Rubin's Ū and B; `riv` is r, the relative increase in variance;
-    `lambda_` is the share of the variance due to the gaps; `fmi` is the fraction of missing
-    information. `mc_error` is the estimate's error from m being finite. With `m_needed` tables
-    the standard error would repeat within about 5% (von Hippel 2020). `complete_case` is the
-    estimate from the rows that had no gap. What cannot be computed is None, with a `reason`.
+    `pool_estimates` returns these, and `Pooled.terms` holds them. A value that cannot be computed
+    is None. With m of 1, so are all those that compare the tables.
+
+    Attributes:
+        term: The name of what is estimated, such as a column or a coefficient.
+        estimate: The average of the m estimates.
+        std_error: Its standard error, including the uncertainty that the gaps add.
+        df: The degrees of freedom of the t distribution behind the interval and the p-value.
+            May be infinite.
+        p_value: The chance of an estimate this far from 0 if the true value were 0. For an odds
+            ratio, read 1 for 0.
+        low: The lower end of the confidence interval.
+        high: The upper end of the confidence interval.
+        fmi: The fraction of missing information, from 0 to 1: how much of the precision is lost
+            to the gaps. It is `lambda_`, adjusted for the degrees of freedom.
+        within: The average squared standard error within a table (Rubin's Ū).
+        between: The variance of the estimates between the tables (Rubin's B).
+        riv: The relative increase in variance that the gaps cause: (1 + 1/m) × between / within.
+        lambda_: The share of the total variance that the gaps cause: riv / (1 + riv).
+        mc_error: How much the estimate would typically change with another seed, as a standard
+            error. A larger m lowers it.
+        m_needed: The m at which `std_error` would repeat within about 5% with another seed
+            (von Hippel 2020).
+        complete_case: The estimate from only the rows with no gap in the columns concerned.
+        complete_case_low: The lower end of that estimate's confidence interval.
+        complete_case_high: The upper end of that estimate's confidence interval.
+        reason: Why the estimate or its uncertainty is missing, or why `df` is null in JSON.
+            Otherwise None.
+
+    Example:
+        >>> import mdcore
+        >>> (term,) = mdcore.pool_estimates([9, 10, 11], [4, 4, 4])
+        >>> isinstance(term, mdcore.Term)
+        True
+        >>> term.estimate, term.within, term.between
+        (10.0, 4.0, 1.0)
+        >>> round(term.riv, 3), round(term.lambda_, 3)
+        (0.333, 0.25)
     """
 
     term: str

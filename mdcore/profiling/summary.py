@@ -35,7 +35,36 @@ class ColumnProfile:
 
 @dataclass(frozen=True)
 class Profile(Displayable):
-    """`rows_by_gaps[k]` is the number of rows with k gaps."""
+    """Where a table's gaps are and what goes with them, as `profile` returns it.
+
+    Attributes:
+        rows: How many rows the table has.
+        complete_rows: How many of them have no gap.
+        missing: How many cells are gaps.
+        columns: A record for each column, in order. It has the `name`, `dtype`, `role` and the
+            `reason` for that role; the `missing` count and `missing_share`; the `predictors`
+            that go with its gaps; `disguised` values such as -999 that may mean missing; and
+            `influx` and `outflux`, from 0 to 1, which say how often its gaps meet other
+            columns' values, and its values their gaps.
+        rows_by_gaps: Item k is the number of rows with exactly k gaps.
+        patterns: Which sets of columns are missing in the same row: the `kind` of pattern, the
+            `count` of distinct sets, and the 50 `most_common`.
+        gaps_together: Up to 20 pairs of columns whose gaps are correlated, strongest first.
+        little: Little's test. A small `p_value` says that rows with gaps differ from the others
+            in their observed numbers, so that dropping them could bias results. A large one does
+            not prove that the gaps are random.
+        events: Warnings and notes, such as about values that may mean missing.
+
+    Example:
+        >>> import mdcore
+        >>> found = mdcore.profile({"a": [1, 2, 3, None], "b": [5, 7, None, None]})
+        >>> isinstance(found, mdcore.Profile)
+        True
+        >>> found.rows, found.missing, found.rows_by_gaps
+        (4, 3, (2, 1, 1))
+        >>> found.patterns.kind
+        'monotone'
+    """
 
     _section = "profile"
 

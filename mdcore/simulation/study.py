@@ -21,7 +21,27 @@ from mdcore.simulation.study_options import Kind, StudyOptions
 
 @dataclass(frozen=True)
 class Study(Displayable):
-    """What a simulation found. Tests and intervals are at the 5% level."""
+    """What a simulation found, as `study` returns it.
+
+    Its tests reject at the 5% level, and its intervals are 95% intervals.
+
+    Attributes:
+        kind: What was studied: `"coverage"`, `"little"`, `"bhep"` or `"power"`.
+        rows: How many rows each simulated table had.
+        m: How many imputations of each table were asked for.
+        seed: The seed that repeats the study.
+        findings: A record for each combination and measure. `data`, `correlation`, `mechanism`,
+            `missing` and `method` name the combination. `value` is the `measure` averaged over
+            the `replications` that gave one, and `error` is the standard error of that average.
+
+    Example:
+        >>> import mdcore
+        >>> found = mdcore.study(methods="mean", mechanisms="mcar", rows=50, replications=2)
+        >>> isinstance(found, mdcore.Study)
+        True
+        >>> found.kind, [finding.measure for finding in found.findings[:3]]
+        ('coverage', ['mean_bias', 'mean_coverage', 'mean_width'])
+    """
 
     _section = "study"
 
@@ -32,6 +52,17 @@ class Study(Displayable):
     findings: tuple[Finding, ...]
 
     def to_frame(self) -> pl.DataFrame:
+        """Give the findings as a table.
+
+        Returns:
+            A Polars frame with a row for each finding, and a column for each of its fields.
+
+        Example:
+            >>> import mdcore
+            >>> found = mdcore.study(kind="little", rows=50, replications=2)
+            >>> found.to_frame().select("mechanism", "measure", "replications").rows()
+            [('mcar', 'rejected', 2), ('mar', 'rejected', 2)]
+        """
         return pl.DataFrame(self.findings, infer_schema_length=None)
 
 

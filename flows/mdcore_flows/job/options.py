@@ -164,7 +164,23 @@ class LineageOptions(Options):
 
 
 class Job(Options):
-    """Only `source` is required."""
+    """What to read, how to fill and check it, and where to publish. Only `source` is required.
+
+    The fields are the keys of a job file. Each has its own description, which
+    docs/job-reference.md lists. A nested field takes a dict, and `source` also takes just its URL
+    or path. Making a job opens nothing; pass it to `run_job`.
+
+    Raises:
+        pydantic.ValidationError: If `source` is absent, a key is unknown, a value has the wrong
+            type or is out of range, or keys conflict, as `source.table` and `source.query` do.
+            `run_job` raises `mdcore.InputError` for the same mistakes in a dict or a file.
+
+    Example:
+        >>> from mdcore_flows import Job
+        >>> job = Job(source="orders.csv", impute={"method": "mice"}, checks={"min_rows": 100})
+        >>> job.source.url, job.impute.method, job.impute.m
+        ('orders.csv', 'mice', 5)
+    """
 
     name: str | None = Field(
         None,
@@ -221,7 +237,17 @@ class Job(Options):
 
     @property
     def label(self) -> str:
-        """A name for people, known before anything is opened."""
+        """A name for people, known before anything is opened.
+
+        Returns:
+            The first that is set of `name`, `destination.name`, the source's table or tables,
+            and the source file's name without its extension. Failing those, `"job"`.
+
+        Example:
+            >>> from mdcore_flows import Job
+            >>> Job(source="exports/orders.csv").label
+            'orders'
+        """
         source = self.source
         stem = "job" if "://" in source.url or "${" in source.url else PurePath(source.url).stem
         return (

@@ -12,10 +12,55 @@ from mdcore_flows.results.documents import as_document
 
 @dataclass(frozen=True)
 class RunResult:
-    """`tables` are the qualified stable names, or a folder's files; empty unless published.
+    r"""What one run of a job did and found.
 
-    A skipped run has the method, tables and report of the run that stays published. A run that
-    failed before it entered the ledger has no `run_id`.
+    A field is None or empty if the run did not reach the step that sets it. A skipped run has the
+    method, m, seed, tables, checks and report of the run that stays published.
+
+    Attributes:
+        run_id: The run's id in the ledger. None for a failed run that `run_jobs` returns.
+        status: `"published"`; `"skipped"` if nothing changed; `"checked"` for a monitor that
+            passed; `"rejected"` if a check failed; or `"failed"` after an error.
+        name: The stem of the published names, such as `orders` for `orders_imp_1`. For a failed
+            run, the job's `label`.
+        source: What was read, with no password. Empty for a failed run.
+        destination: The database or folder that was written to, with no password. Empty for a
+            failed run.
+        rows: How many rows were read.
+        method: The imputation method that was used. For `auto`, the one that it chose.
+        reason: Why that method was used, or why the run was skipped.
+        m: How many completed tables were made.
+        seed: The seed that repeats the fills.
+        tables: The published names with their schema, or for a folder the files' paths: one for
+            each completed table, then the long table that stacks them.
+        report: The path of the HTML report.
+        data_docs: The path of the Great Expectations page that lists the checks.
+        error: Why the run failed or was rejected.
+        exit_status: The command line's exit status: 0 for success, 1 for an internal error, 2 for
+            bad input, 3 if a database or the disk failed, and 4 if a check failed.
+        profile: The `mdcore.Profile` of the source's gaps.
+        columns: For each column, its `role` and the `reason` for it, its `model`, and how many
+            cells were `missing` and `filled`.
+        checks: Each check that was run, with its `name`, `column`, `severity`, `message` and
+            whether it `passed`.
+        trial: The scores of the methods on observed cells that were hidden, if a trial was run.
+        fit_test: For the methods `loglinear` and `lattice`, the test of how well the model fits.
+        normality: The `mdcore.Normality` tests of the numeric columns.
+        analyses: The `mdcore.Pooled` column means, then the job's `analyses`. If it has none and
+            there is a `fit_test`, the odds ratios follow the means.
+        baselines: The `mdcore.Baselines`, estimated without imputation. Only for a table of up
+            to 100,000 rows and 30 numeric columns that is not imputed in batches.
+        events: The warnings and notes of all the steps.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from mdcore_flows import RunResult, run_job
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> result = run_job({"source": "orders.csv", "monitor": True})
+        >>> isinstance(result, RunResult)
+        True
+        >>> result.status, result.rows, result.profile.missing, result.exit_status
+        ('checked', 4, 1, 0)
     """
 
     run_id: str | None
@@ -49,6 +94,18 @@ class RunResult:
         return run_fragment(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that `--json` prints."""
+        """Give the result as the document that `--json` prints.
+
+        Returns:
+            A dict with a key for each field, made of values that JSON can hold. Records become
+            dicts, tuples and arrays become lists, and NaN and infinity become None.
+
+        Example:
+            >>> from mdcore_flows import run_jobs
+            >>> (result,) = run_jobs([{"source": "absent.csv"}])
+            >>> document = result.to_dict()
+            >>> document["status"], document["exit_status"], document["tables"]
+            ('failed', 2, [])
+        """
         document: dict[str, Any] = as_document(self)
         return document
