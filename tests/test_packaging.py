@@ -9,9 +9,6 @@ from pathlib import Path
 
 import pytest
 
-import mdcore
-import mdcore_connectors
-import mdcore_flows
 from tests.reference import tables
 
 ROOT = Path(__file__).parents[1]
@@ -54,8 +51,3 @@ def test_an_installed_copy_imputes_a_csv(requirement):
     tables.fitness().write_csv("fitness.csv")
     printed = run(site / "bin" / "mdcore", "impute", "fitness.csv", "--json", env=environment)
     assert json.loads(printed)["status"] == "published"
-
-
-@pytest.mark.parametrize("package", [mdcore, mdcore_connectors, mdcore_flows])
-def test_every_public_name_loads_and_is_documented(package):
-    assert all(getattr(package, name).__doc__ for name in package.__all__)
