@@ -59,14 +59,14 @@ def baselines_of(table: Table, chosen: Sequence[Column]) -> Baselines:
     matrix = numeric_matrix(chosen)
     complete = matrix.values[~np.isnan(matrix.values).any(axis=1)]
     with np.errstate(all="ignore"):
-        (few_mean, few), (mean, pairwise) = _moments(complete), _moments(matrix.values)
+        (complete_mean, covariance), (mean, pairwise) = _moments(complete), _moments(matrix.values)
         weighted = _weighted_means(table, matrix.values)
         squares = np.outer(matrix.scale, matrix.scale)
         return Baselines(
             matrix.names,
             len(complete),
-            matrix.centre + matrix.scale * few_mean,
-            few * squares,
+            matrix.centre + matrix.scale * complete_mean,
+            covariance * squares,
             matrix.centre + matrix.scale * mean,
             pairwise * squares,
             matrix.centre + matrix.scale * weighted,
@@ -74,6 +74,7 @@ def baselines_of(table: Table, chosen: Sequence[Column]) -> Baselines:
 
 
 def _moments(values: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean, and each pair's covariance over the rows that observe both."""
     seen, filled = (~np.isnan(values)).astype(np.float64), np.nan_to_num(values)
     pairs, sums = seen.T @ seen, filled.T @ seen
     covariance = (filled.T @ filled - sums * sums.T / pairs) / (pairs - 1)
@@ -81,6 +82,7 @@ def _moments(values: Floats) -> tuple[Floats, Floats]:
 
 
 def _weighted_means(table: Table, values: Floats) -> Floats:
+    """Weight each observed value by 1 over its chance of being observed."""
     known = [c for c in table.columns.values() if c.is_modelled and c.usable.all()]
     variables = [v for c in known if not len((v := encode(c, EventLog()).variable).missing)]
     design = Design(variables).matrix() if variables else np.ones((len(values), 1))

@@ -53,12 +53,7 @@ def run_em(
 ) -> EmResult:
     """Alternate the two steps until no parameter moves by more than `tolerance`.
 
-    `e_step(parameters)` returns the expected sufficient statistics and the observed
-    log-likelihood; `m_step(statistics)` returns the next parameters.
-
-    With `accelerate`, every two steps are extrapolated (SQUAREM, Varadhan and Roland 2008). A
-    jump is kept only if the likelihood does not fall. Outside the parameter space `e_step` must
-    then return minus infinity or raise `numpy.linalg.LinAlgError`.
+    `mdcore.run_em` passes its arguments on to this, and describes them.
     """
     current = np.asarray(start, dtype=np.float64)
     trace: list[float] = []
@@ -82,6 +77,11 @@ def run_em(
 def _extrapolate(
     e_step: Callable[[Floats], tuple[_S, float]], recent: list[Floats], to_beat: float
 ) -> tuple[Floats, tuple[_S, float] | None]:
+    """Jump ahead along the path of the last three estimates (SQUAREM, Varadhan and Roland 2008).
+
+    Returns the new parameters and their E-step. If no jump reaches the likelihood `to_beat`, it
+    returns the last estimate and None.
+    """
     first, second, third = recent
     move, bend = second - first, third - 2 * second + first
     length = float(np.sqrt(np.sum(move**2) / max(float(np.sum(bend**2)), 1e-300)))

@@ -1,7 +1,8 @@
 """The lattice conditional independence model (Perlman and Wu 1999).
 
-The join-irreducible members of the lattice are, for each column, the intersection K of the
-observed sets that hold it. So the lattice itself, which can be huge, is never built.
+For each column, let K be the columns that are observed in every row that observes it. The model
+is a product with one factor for each distinct K. These sets are the lattice's join-irreducible
+members, so the whole lattice, which can be huge, is never built.
 """
 
 import itertools
@@ -19,14 +20,21 @@ from mdcore.numeric.arrays import Floats
 
 @dataclass(frozen=True)
 class Factor:
-    """The axes `own` given the axes `given`: [K] given ⟨K⟩. `counts` broadcasts over the table."""
+    """One conditional distribution of the model: the axes `own`, given the axes `given`.
+
+    The paper calls them [K] and ⟨K⟩. `counts` has length 1 on every other axis, so that it
+    broadcasts over the whole table.
+    """
 
     own: tuple[int, ...]
     given: tuple[int, ...]
     counts: Floats
 
     def normalised(self, weights: Floats) -> Floats:
-        """Where no row has the given levels, the own levels follow their overall shares."""
+        """Turn weights into shares that add up to 1 for each combination of the given levels.
+
+        A combination that no row has takes the overall shares.
+        """
         overall = self.counts.sum(axis=self.given, keepdims=True)
         weights = np.where(weights.sum(axis=self.own, keepdims=True) > 0, weights, overall)
         shares: Floats = weights / weights.sum(axis=self.own, keepdims=True)
@@ -55,11 +63,14 @@ class Lattice:
         return np.asarray(math.prod(conditionals, start=np.ones(self.table.shape))).ravel()
 
     def estimate(self) -> Floats:
-        """∏ n(x_K) / n(x_⟨K⟩), with no iteration."""
+        """Each cell's maximum-likelihood probability: the product of the factors' shares."""
         return self._product([factor.normalised(factor.counts) for factor in self.factors])
 
     def draw(self, prior: float | None, rng: np.random.Generator) -> Floats:
-        """Dirichlet draws of the conditionals. `prior` is a count for each cell of each."""
+        """Draw the cells' probabilities from the posterior, with a Dirichlet draw for each factor.
+
+        `prior` is a count that is added to each cell of each factor.
+        """
         conditionals = []
         for factor in self.factors:
             overall = factor.counts.sum(axis=factor.given, keepdims=True)
@@ -75,6 +86,8 @@ class Lattice:
         )
 
     def independences(self, names: Sequence[str]) -> list[str]:
+        """What the model assumes, as phrases such as "a independent of b given c"."""
+
         def words(axes: Sequence[int]) -> str:
             return ", ".join(names[axis] for axis in sorted(axes))
 

@@ -15,14 +15,17 @@ from mdcore.estimation.em_algorithm import EmResult, run_em
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 
 Margins = Sequence[Sequence[int]]
-# One unit in all. One a cell would swamp a sparse table.
+# The default prior spreads one unit over all the cells. One for each would swamp a sparse table.
 PRIOR_MASS = 1.0
 _MOST_WORK = 100_000_000
 
 
 @dataclass(frozen=True)
 class FitTest:
-    """G² against the saturated model. With no degree of freedom there is no p-value."""
+    """The G² test of a model against the saturated model, which assumes nothing.
+
+    A model that is itself saturated has a `df` of 0, and no p-value.
+    """
 
     statistic: float
     df: int
@@ -31,6 +34,7 @@ class FitTest:
 
 
 def two_way(axes: int) -> Margins:
+    """Every pair of axes, which is the default model."""
     return list(itertools.combinations(range(axes), min(axes, 2)))
 
 
@@ -41,7 +45,8 @@ class LogLinear:
     possible: Bools  # False for a structural zero.
 
     @cached_property
-    def _places(self) -> Ints:
+    def _margin_places(self) -> Ints:
+        """For each margin and each cell of the table, the margin's cell that it counts towards."""
         table = self.table
         if table.size * len(self.margins) > _MOST_WORK:
             raise InputError("The model has too many margins for its table. Name fewer `margins`.")
@@ -52,26 +57,29 @@ class LogLinear:
         return np.array([table.margin(axes) for axes in self.margins])
 
     def fit(self, prior: float, tolerance: float, max_iterations: int) -> EmResult:
-        """ECM (Meng and Rubin 1993): an E-step, then one cycle of proportional fitting.
+        """Fit by ECM (Meng and Rubin 1993): each E-step is followed by one proportional fitting.
 
-        `prior` is added to each cell's count. With the one full margin this is plain EM.
+        `prior` is added to each cell's count. For the saturated model this is plain EM.
         """
-        places, flattening = self._places, prior * self.possible
+        places, prior_counts = self._margin_places, prior * self.possible
 
         def e_step(probabilities: Floats) -> tuple[tuple[Floats, Floats], float]:
             counts, likelihood = self.table.expected(probabilities)
-            return (probabilities, counts + flattening), likelihood
+            return (probabilities, counts + prior_counts), likelihood
 
         def m_step(statistics: tuple[Floats, Floats]) -> Floats:
-            return _cycle(*statistics, places, _NO_DRAWS, False)
+            return _scale_to_margins(*statistics, places, _UNUSED_RNG, False)
 
         start = self.possible / self.possible.sum()
         return run_em(e_step, m_step, start, tolerance=tolerance, max_iterations=max_iterations)
 
     def augment(self, probabilities: Floats, prior: float, rng: np.random.Generator) -> Floats:
-        """An I-step, then one cycle of Bayesian IPF (Gelman and others 1995)."""
+        """One step of the sampler (Bayesian IPF, Gelman and others 1995).
+
+        It puts each incomplete unit in a cell at random, then draws new probabilities.
+        """
         counts = self.table.split(probabilities, rng) + prior * self.possible
-        return _cycle(probabilities, counts, self._places, rng, True)
+        return _scale_to_margins(probabilities, counts, self._margin_places, rng, True)
 
     def prior_for(self, asked: float | None) -> float:
         return PRIOR_MASS / int(self.possible.sum()) if asked is None else asked
@@ -93,7 +101,10 @@ class LogLinear:
 
         cells = np.arange(self.possible.sum())
         design = hstack(
-            [csr_array((np.ones(len(cells)), (cells, row[self.possible]))) for row in self._places]
+            [
+                csr_array((np.ones(len(cells)), (cells, row[self.possible])))
+                for row in self._margin_places
+            ]
         )
         return int(np.linalg.matrix_rank((design.T @ design).toarray(), hermitian=True)) - 1
 
@@ -116,26 +127,30 @@ def margins_in_words(margins: Margins, names: Sequence[str]) -> str:
     return " + ".join(":".join(names[axis] for axis in axes) for axes in margins)
 
 
-_NO_DRAWS = np.random.default_rng(0)
+# The compiled function needs a generator even when it draws nothing.
+_UNUSED_RNG = np.random.default_rng(0)
 
 
 @compiled
-def _cycle(
+def _scale_to_margins(
     probabilities: Floats, counts: Floats, places: Ints, rng: np.random.Generator, draw: bool
 ) -> Floats:
-    """Scale the table to each margin of the counts in turn, or to gamma draws around them."""
+    """One cycle of proportional fitting: scale the table to match each margin of the counts.
+
+    With `draw`, each margin is replaced by a gamma draw around it.
+    """
     scaled, filled = probabilities.copy(), np.flatnonzero(counts != counts.min())
     floor = counts.min()
     for place in places:
         size = place[-1] + 1
         target, current = np.full(size, floor * len(place) / size), np.zeros(size)
-        for held in filled:
-            target[place[held]] += counts[held] - floor
+        for occupied in filled:
+            target[place[occupied]] += counts[occupied] - floor
         for cell in range(len(place)):
             current[place[cell]] += scaled[cell]
         if draw:
             for k in range(size):
-                # A margin that underflowed to 0 could never come back.
+                # Kept above 0, because scaling could never raise a probability of 0 again.
                 target[k] = max(rng.standard_gamma(target[k]), 1e-12) if target[k] > 0 else 0.0
         total = target.sum()
         for k in range(size):

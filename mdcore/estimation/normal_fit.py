@@ -99,6 +99,7 @@ def normal_fit_of(
             model, result = fit_by_em(data, prior, tolerance, max_iterations)
     except np.linalg.LinAlgError:
         raise InputError(_SINGULAR) from None
+    # EM ran on standardised columns. This converts its log-likelihood to the columns' own units.
     jacobian = float(data.counts @ ~data.missing @ np.log(matrix.scale))
     return NormalFit(
         matrix.names,

@@ -10,7 +10,7 @@ from mdcore.estimation.em_algorithm import EmResult, run_em
 from mdcore.estimation.pseudo_rows import Completion, PseudoRows
 from mdcore.numeric.arrays import Floats
 
-# A conditional variance below this, on the standardised scale, counts as none.
+# A column repeats the others if they leave less than this of its standardised variance unexplained.
 _SINGULAR = 1e-10
 _NEARLY_SINGULAR = 1e-4
 
@@ -22,6 +22,7 @@ class Normal:
 
     @cached_property
     def root(self) -> Floats:
+        """The covariance's Cholesky factor. Raises LinAlgError if it is singular."""
         root = np.linalg.cholesky(self.covariance)
         if not root.diagonal().min() ** 2 > _SINGULAR:
             raise np.linalg.LinAlgError("The covariance is singular.")
@@ -33,12 +34,17 @@ class Normal:
         return inverse.T @ inverse
 
     def stacked(self) -> Floats:
+        """The mean as a row above the covariance, since the EM driver takes one array."""
         return np.vstack([self.mean, self.covariance])
 
 
 @dataclass(frozen=True)
 class Prior:
-    """p(Σ) ∝ |Σ|^(−extra/2) exp(−ridge · tr(Σ⁻¹)/2); the mode is (S + ridge·I) / (n + extra)."""
+    """A prior on the covariance Σ. The default is none, which gives maximum likelihood.
+
+    Its density is proportional to |Σ|^(−extra/2) exp(−ridge · tr(Σ⁻¹)/2). For n rows with the
+    centred cross-products S, the estimate of Σ is then (S + ridge·I) / (n + extra).
+    """
 
     ridge: float = 0.0
     extra: float = 0.0
@@ -55,7 +61,10 @@ class Prior:
 
 
 def _moments(completion: Completion, model: Normal, total: float) -> tuple[Floats, Floats, float]:
-    """The completed table's mean and scatter, and its rows' summed squared distances."""
+    """The completed table's mean, centred cross-products and summed squared distances.
+
+    The distances are the rows' Mahalanobis distances from the model's mean.
+    """
     cross = completion.residuals.T @ completion.residuals
     shift = cross[0, 1:] / total
     scatter = cross[1:, 1:] + completion.spread - total * np.outer(shift, shift)
@@ -99,11 +108,12 @@ def fit_by_em(
         accelerate=True,
     )
     model = Normal(result.parameters[0], result.parameters[1:])
-    left = model.root.diagonal() ** 2
-    if left.min() < _NEARLY_SINGULAR and not prior.ridge:
-        # On its way to zero, a variance moves by less than the tolerance long before it arrives.
+    variances = model.root.diagonal() ** 2
+    if variances.min() < _NEARLY_SINGULAR and not prior.ridge:
+        # A variance that is shrinking to 0 moves so little that EM seems to have converged.
+        # One more step shows whether it is still shrinking.
         following = m_step(e_step(result.parameters)[0])
-        if (Normal(following[0], following[1:]).root.diagonal() ** 2 < 0.99 * left).any():
+        if (Normal(following[0], following[1:]).root.diagonal() ** 2 < 0.99 * variances).any():
             raise np.linalg.LinAlgError("The covariance is becoming singular.")
     return model, result
 
@@ -111,11 +121,14 @@ def fit_by_em(
 def augment(
     data: PseudoRows, model: Normal, ridge: float, rng: np.random.Generator
 ) -> tuple[Normal, Floats]:
-    """One step of data augmentation (Tanner and Wong 1987; Schafer 1997): μ and Σ, and ȳ.
+    """One step of data augmentation (Tanner and Wong 1987; Schafer 1997).
 
-    1. Draw every row's missing part from its conditional normal.
-    2. Draw Σ ~ W⁻¹(n − 1, S), or W⁻¹(n + ridge, S + ridge·I) under the ridge prior.
-    3. Draw μ ~ N(ȳ, Σ/n).
+    1. Draw every row's missing part from its conditional normal. The completed table has the
+       mean ȳ and the centred cross-products S.
+    2. Draw Σ from the inverse Wishart W⁻¹(n − 1, S), or W⁻¹(n + ridge, S + ridge·I) with a ridge.
+    3. Draw μ from N(ȳ, Σ/n).
+
+    Returns the model with the new μ and Σ, and ȳ.
     """
     total, width = data.total, data.width
     mean, scatter, _ = _moments(data.complete(model.mean, model.precision, rng), model, total)

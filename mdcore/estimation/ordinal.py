@@ -10,7 +10,10 @@ _CUT_PRECISION = 0.01
 
 
 def fit_ordinal(slopes: Floats, codes: Ints, levels: int, start: Floats | None = None) -> Mode:
-    """The parameters are the cuts, then β. `slopes` has no intercept, and every level occurs."""
+    """Fit the model. Its parameters are the cut points between the levels, followed by β.
+
+    `slopes` holds the predictors, without an intercept. Every level must occur in `codes`.
+    """
     cuts = levels - 1
     prior = np.append(np.full(cuts, _CUT_PRECISION), np.full(slopes.shape[1], SLOPE_PRECISION))
     if start is None:

@@ -69,11 +69,13 @@ class TableFit:
 
 
 def all_cells(labels: Sequence[pl.Series]) -> pl.DataFrame:
+    """The cross join of the columns' levels, with the last column changing fastest."""
     places = np.indices([len(levels) for levels in labels]).reshape(len(labels), -1)
     return pl.DataFrame([levels[place] for levels, place in zip(labels, places, strict=True)])
 
 
 def possible_cells(cells: pl.DataFrame, conditions: Sequence[str]) -> Bools:
+    """Which cells meet none of the SQL conditions for impossible combinations."""
     possible = np.ones(cells.height, dtype=bool)
     for condition in conditions:
         possible &= ~Expression(condition, "`structural_zeros`").holds(cells).to_numpy()
@@ -81,7 +83,10 @@ def possible_cells(cells: pl.DataFrame, conditions: Sequence[str]) -> Bools:
 
 
 def margins_by_axis(asked: Sequence[Sequence[str]], names: Sequence[str]) -> Margins:
-    """A column in no margin is independent of the rest."""
+    """The margins with axis numbers in place of column names; by default all pairs.
+
+    A column that no margin names gets one of its own, so it is independent of the rest.
+    """
     if not asked:
         return two_way(len(names))
     require_columns([name for margin in asked for name in margin], names, "`margins`")
@@ -92,6 +97,7 @@ def margins_by_axis(asked: Sequence[Sequence[str]], names: Sequence[str]) -> Mar
 def read_contingency(
     frame: Any, columns: Sequence[str] | None, count: str | None
 ) -> tuple[Contingency, pl.DataFrame]:
+    """Count the frame's rows by their levels. Also returns the levels of each cell."""
     given = read_frame(frame)
     frame = given.frame
     counts: Ints | None = None

@@ -1,4 +1,7 @@
-"""BHEP after imputation (Aleksić), with the null distribution that the imputation gives it."""
+"""The BHEP normality test for imputed tables (Aleksić).
+
+Imputation changes the statistic's distribution under normality, so that is simulated here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,13 +25,15 @@ from mdcore.profiling import bhep
 from mdcore.profiling.complete_rows import MOST_COLUMNS, Beta, BhepTest
 
 _GAPS_PER_PREDICTOR = 3
-_TRIES = 10
+_DRAWS_PER_COLUMN = 10
 
 
 class GapModel:
-    """Each column's gaps, by logistic regression on what is known of the better observed columns.
+    """A model of where the gaps fall, so that simulated tables can lose values in the same way.
 
-    Copying the real gaps instead would simulate only gaps that are completely at random.
+    Each column's gaps are predicted by logistic regression on the values and gaps of the columns
+    that have fewer gaps. Copying the real gaps' positions instead would make them unrelated to
+    the simulated values.
     """
 
     def __init__(self, values: Floats) -> None:
@@ -50,7 +55,7 @@ class GapModel:
                     used,
                     mode.parameters[0],
                     count,
-                    _pull(gaps[None, :, j], design[:, used]),
+                    _predictor_sums(gaps[None, :, j], design[:, used]),
                 )
 
     def _design(self, values: Floats, gaps: Bools, place: int) -> Floats:
@@ -59,32 +64,33 @@ class GapModel:
         return np.concatenate([np.ones_like(values[..., :1]), known, gaps[..., earlier]], axis=-1)
 
     def remove(self, tables: Floats, rng: np.random.Generator) -> Floats:
-        """Tables × rows × columns, with gaps drawn.
+        """Blank cells in complete tables, which come as tables × rows × columns.
 
-        Each column gets as many gaps as the real one, and of several draws the one that leans on
-        the predictors most as the real gaps do. The statistic depends on both, so letting them
-        vary would widen the null distribution, and the test would reject too rarely.
+        Each column gets as many gaps as the real one. Of several draws, the one is kept whose
+        relation to the predictors is closest to that of the real gaps. The statistic depends on
+        both things, so letting them vary would widen the null distribution, and the test would
+        reject too rarely.
         """
         gaps, each = np.zeros(tables.shape, dtype=bool), np.arange(len(tables))
         for place, (used, coefficients, count, real) in self._models.items():
             design = self._design(tables, gaps, place)[..., used]
             scores = (design @ coefficients)[:, None] + rng.logistic(
-                size=(len(tables), _TRIES, design.shape[1])
+                size=(len(tables), _DRAWS_PER_COLUMN, design.shape[1])
             )
             drawn = scores >= np.partition(scores, -count)[..., [-count]]
-            nearest = np.square(_pull(drawn, design) - real).sum(axis=-1).argmin(axis=1)
+            nearest = np.square(_predictor_sums(drawn, design) - real).sum(axis=-1).argmin(axis=1)
             gaps[..., self._order[place]] = drawn[each, nearest]
         return np.where(gaps, np.nan, tables)
 
 
-def _pull(gaps: Bools, design: Floats) -> Floats:
-    """For each set of gaps, the sums of the standardised predictors over them."""
+def _predictor_sums(gaps: Bools, design: Floats) -> Floats:
+    """How gaps relate to the predictors: each standardised predictor's sum over the gap rows."""
     centred = design - design.mean(axis=-2, keepdims=True)
     return np.asarray(gaps @ (centred / (centred.std(axis=-2, keepdims=True) + 1e-9)))
 
 
 def imputed_tables(values: Floats, request: Request) -> Floats:
-    """m × rows × columns, by the product's own methods. Every column is standardised first."""
+    """Impute a matrix by the requested method, and return m × rows × columns in its own units."""
     centre, scale = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     standard = (values - centre) / scale
     variables = [
@@ -107,17 +113,19 @@ def calibrated_bhep(
     most_rows: int,
     seed: int,
 ) -> BhepTest:
-    """1. Impute the rows, and take the mean of the m statistics.
+    """Test for normality after imputation, on a sample of up to `most_rows` rows.
+
+    1. Impute the rows, and take the mean of the m statistics.
     2. Simulate normal tables from the fitted μ and Σ, and their gaps from the fitted `GapModel`.
-    3. Treat each as in step 1: those statistics are the null distribution.
+    3. Treat each as in step 1. Those statistics are the null distribution.
     """
-    rng, everything = np.random.default_rng(seed), len(columns[0].series) if columns else 0
-    rows = np.sort(rng.choice(everything, min(everything, most_rows), replace=False))
+    rng, all_rows = np.random.default_rng(seed), len(columns[0].series) if columns else 0
+    rows = np.sort(rng.choice(all_rows, min(all_rows, most_rows), replace=False))
     sample = [
         c for column in columns if (c := column.take(rows)).is_modelled and len(c.observed) >= 5
     ]
     names = tuple(column.name for column in sample)
-    test = BhepTest(names, "calibrated", rows=len(rows), sampled=len(rows) < everything)
+    test = BhepTest(names, "calibrated", rows=len(rows), sampled=len(rows) < all_rows)
     test = replace(test, method=options.method, m=table_count(options))
     if not 0 < len(names) <= min(MOST_COLUMNS, len(rows) / 3):
         need = f"1 to {MOST_COLUMNS} numeric columns, and three rows for each"

@@ -49,6 +49,7 @@ def normality_of(
     most_rows: int,
     seed: int,
 ) -> Normality:
+    """Run the tests. BHEP is calibrated only if `imputation` is given and there are gaps."""
     with single_threaded_blas():
         test = plain = bhep_of_complete_rows(
             columns, beta, 1999 if imputation else simulations or 1999, seed

@@ -12,7 +12,11 @@ from mdcore.numeric.arrays import Bools, Ints
 
 @dataclass(frozen=True)
 class PatternIndex:
-    """Pattern j misses the columns `missing[j]` and has the rows `order[starts[j]:starts[j+1]]`."""
+    """A table's rows, grouped by their pattern of gaps.
+
+    Pattern j lacks the columns marked in `missing[j]`. Its rows are
+    `order[starts[j]:starts[j + 1]]`.
+    """
 
     missing: Bools
     order: Ints
@@ -27,7 +31,7 @@ class PatternIndex:
 
 
 def pack_columns(masks: Sequence[Bools], rows: int) -> NDArray[Any]:
-    """The masks as bits, in words of 16 (a row of words to every 16 masks), for radix sorting."""
+    """Pack the masks as bits, 16 to a row of the result. NumPy sorts 16-bit integers fastest."""
     words = np.zeros((max((len(masks) + 15) // 16, 1), rows), dtype=np.uint16)
     for position, mask in enumerate(masks):
         words[position // 16] |= mask.astype(np.uint16) << (position % 16)
@@ -35,7 +39,7 @@ def pack_columns(masks: Sequence[Bools], rows: int) -> NDArray[Any]:
 
 
 def index_patterns(masks: Sequence[Bools]) -> PatternIndex:
-    """Group the rows, given one mask of missing cells a column. Complete rows come first."""
+    """Group the rows, given a mask of the gaps in each column. Complete rows come first."""
     rows = len(masks[0])
     words = pack_columns([mask for mask in masks if mask.any()], rows)
     order = np.lexsort(words)
@@ -47,7 +51,7 @@ def index_patterns(masks: Sequence[Bools]) -> PatternIndex:
 
 
 def merged_patterns(first: PatternIndex, second: PatternIndex) -> PatternIndex:
-    """The patterns and counts of both, without their rows."""
+    """Combine the patterns and counts of two sets of rows. The result lists no row numbers."""
     both = index_patterns(list(np.vstack([first.missing, second.missing]).T))
     counts = np.add.reduceat(np.append(first.counts, second.counts)[both.order], both.starts[:-1])
     return PatternIndex(both.missing, both.order[:0], np.append(0, np.cumsum(counts)))

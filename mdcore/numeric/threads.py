@@ -1,4 +1,4 @@
-"""Threads for chains, arranged so that no result depends on the number of cores."""
+"""Running work in threads, in such a way that no result depends on the number of cores."""
 
 import os
 import threading
@@ -15,13 +15,13 @@ from threadpoolctl import ThreadpoolController
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
-# Below this many cells a chain is mostly Python, and threads only fight for the GIL.
+# Below this many cells the time goes to Python code, which threads cannot run in parallel.
 _WORTH_THREADS = 50_000
 
 _guard = threading.Lock()
 _limit = ExitStack()
-_users = 0
-_is_alone = ContextVar("is_alone", default=False)
+_limit_holders = 0
+_stays_in_one_thread = ContextVar("is_alone", default=False)
 
 
 @cache
@@ -31,30 +31,33 @@ def _controller() -> Any:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The limit is process-wide, so it lifts only when the last caller leaves."""
-    global _users
+    """Keep the linear algebra library to one thread, so that its rounding is repeatable.
+
+    The limit applies to the whole process, so it is lifted only when the last caller leaves.
+    """
+    global _limit_holders
     with _guard:
-        if _users == 0:
+        if _limit_holders == 0:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+        _limit_holders += 1
     try:
         yield
     finally:
         with _guard:
-            _users -= 1
-            if _users == 0:
+            _limit_holders -= 1
+            if _limit_holders == 0:
                 _limit.close()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """For work that is already spread over the cores in some other way."""
-    token = _is_alone.set(True)
+    """Start no threads inside this block, because the caller already spreads work over cores."""
+    token = _stays_in_one_thread.set(True)
     try:
         with single_threaded_blas():
             yield
     finally:
-        _is_alone.reset(token)
+        _stays_in_one_thread.reset(token)
 
 
 def usable_cores() -> int:
@@ -64,11 +67,14 @@ def usable_cores() -> int:
 
 
 def in_threads(work: Callable[[_T], _R], items: Sequence[_T], cells: int) -> list[_R]:
-    """`work` on every item, in order. `cells` is the size of one item's work."""
+    """Apply `work` to every item, and return the results in order.
+
+    `cells` is the size of one item's work. Small work is done without threads.
+    """
     workers = min(usable_cores(), len(items))
-    if workers < 2 or cells < _WORTH_THREADS or _is_alone.get():
+    if workers < 2 or cells < _WORTH_THREADS or _stays_in_one_thread.get():
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(workers, initializer=_is_alone.set, initargs=(True,))
+    pool = ThreadPoolExecutor(workers, initializer=_stays_in_one_thread.set, initargs=(True,))
     try:
         return list(pool.map(work, items))
     finally:

@@ -1,1 +1,1 @@
-"""What can be concluded?"""
+"""Running an analysis on each completed table, and combining the m results into one."""

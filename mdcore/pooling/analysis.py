@@ -21,6 +21,7 @@ from mdcore.pooling.sensitivity import Tipping, tipping_points
 from mdcore.pooling.summaries import suitable, summarise
 from mdcore.pooling.versions import Completed, Versions
 
+# The models that are not regressions, each with the way back from the scale that it is pooled on.
 _SUMMARIES: dict[str | None, Callable[[float], float]] = {
     "mean": float,
     "proportion": lambda share: min(max(share, 0.0), 1.0),
@@ -82,7 +83,7 @@ class Pooled(Displayable):
 
 
 def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:
-    """Refuse what can be refused from the column names alone."""
+    """Raise for the mistakes that the column names alone reveal, before any work is done."""
     require_columns(filter(None, [analysis.tipping]), names, "`tipping`")
     for text in filter(None, [analysis.formula, analysis.against]):
         (listed_columns if analysis.model in _SUMMARIES else Formula)(text, names)
@@ -124,13 +125,14 @@ def _summary(completed: Completed, analysis: AnalysisOptions, events: EventLog) 
     if model in ("correlation", "odds_ratio"):
         warn_if_uncongenial(imputed, [*left, *right], (), events)
     terms = (
-        _turned_back(pool_fits([name], fits, analysis.confidence)[0], _SUMMARIES[model])
+        _on_own_scale(pool_fits([name], fits, analysis.confidence)[0], _SUMMARIES[model])
         for name, fits in summarise(model, completed, left, right)
     )
     return Pooled(model, analysis.formula, imputed.m, analysis.confidence, tuple(terms), ())
 
 
-def _turned_back(term: Term, back: Callable[[float], float]) -> Term:
+def _on_own_scale(term: Term, back: Callable[[float], float]) -> Term:
+    """Convert the estimates and intervals back from the scale on which they were pooled."""
     keys = ("estimate", "low", "high", "complete_case", "complete_case_low", "complete_case_high")
     changes: dict[str, Any] = {k: back(v) for k in keys if (v := getattr(term, k)) is not None}
     return replace(term, **changes)
@@ -158,7 +160,7 @@ def _regression(completed: Completed, analysis: AnalysisOptions, events: EventLo
 
 
 def pool_fits(names: Sequence[str], fits: Sequence[Fit], confidence: float) -> tuple[Term, ...]:
-    """The last fit is that of the complete cases."""
+    """Pool each term. `fits` has one for each completed table, then one for the complete cases."""
     estimates = np.array([fit.estimates for fit in fits])
     variances = np.array([fit.covariance.diagonal() for fit in fits])
     df, terms = min(fit.df for fit in fits[:-1]), []

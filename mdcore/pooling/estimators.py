@@ -15,7 +15,10 @@ _MOST_STEPS = 40
 
 @dataclass(frozen=True)
 class Fit:
-    """A term that cannot be estimated is NaN. `dispersion` is the maximum-likelihood σ²."""
+    """The estimates from one table, with NaN for a term that cannot be estimated.
+
+    `dispersion` is a linear model's residual variance, by maximum likelihood.
+    """
 
     estimates: Floats
     covariance: Floats
@@ -24,12 +27,17 @@ class Fit:
 
 
 def scalar(estimate: float, variance: float, df: float) -> Fit:
+    """A fit with a single term."""
     return Fit(np.array([estimate]), np.array([[variance]]), df)
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The count, means and centred cross-products of some columns. Those of two parts add."""
+    """The row count, means and centred cross-products of some columns.
+
+    Adding the moments of two sets of rows gives those of all the rows, so a large table can be
+    read in parts.
+    """
 
     rows: int
     means: Floats
@@ -38,7 +46,8 @@ class Moments:
     @classmethod
     def of(cls, *columns: Floats) -> "Moments":
         rows = len(columns[0])
-        with np.errstate(over="ignore", invalid="ignore"):  # Pooling gives overflow a reason.
+        # No warning on overflow: `pool_term` reports it as the term's `reason`.
+        with np.errstate(over="ignore", invalid="ignore"):
             means = np.array([column.sum() / max(rows, 1) for column in columns])
             centred = np.array(columns) - means[:, None]
             return cls(rows, means, centred @ centred.T)
@@ -63,6 +72,7 @@ def proportion(hits: float, rows: int) -> Fit:
 
 
 def fisher_z(moments: Moments) -> Fit:
+    """The correlation of two columns on Fisher's z scale, where its error is nearly normal."""
     if moments.rows < 4:
         return scalar(np.nan, np.nan, 0)
     (first, both), (_, second) = moments.squares
@@ -78,20 +88,25 @@ def log_odds_ratio(counts: Floats) -> Fit:
 
 @dataclass(frozen=True)
 class Sums:
-    """What some rows give to one pass of a `Solver`."""
+    """The cross-products that one pass of a `Solver` needs. Add them over the parts of a table."""
 
     gram: Floats
     rows: int = 0
-    moved: float = 0.0  # The largest change in a row's score, from the last pass.
+    moved: float = 0.0  # The most that a row's linear predictor changed since the last pass.
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.gram + other.gram, self.rows + other.rows, max(self.moved, other.moved))
 
 
 class Solver:
-    """Least squares, iteratively reweighted for a GLM, from sums over rows that may be anywhere.
+    """Fits a regression from sums over the rows, so that they need not all be in memory.
 
-    It is made from any of the rows. Under separation no estimate exists, so all are NaN.
+    Call `sums` on each part of the table, give their total to `finish_pass`, and repeat until
+    `is_done`. A linear model takes one pass; the others are iteratively reweighted least squares.
+    The constructor needs only some of the rows, from which it chooses how to centre the columns.
+
+    If the fit does not converge, as when a predictor separates the outcomes perfectly, every
+    estimate is NaN.
     """
 
     def __init__(self, family: Family, response: Floats, design: Floats) -> None:
@@ -100,7 +115,8 @@ class Solver:
         self._coefficients, self._step = np.zeros(width), np.zeros(width)
         self.fit = Fit(np.full(width, np.nan), np.full((width, width), np.nan), 0)
         self._centres = np.zeros(width + 1)
-        if (design[:, 0] == 1).all():  # Then centred, so that a huge mean costs no precision.
+        # With an intercept the columns can be centred, so that a huge mean costs no precision.
+        if (design[:, 0] == 1).all():
             middles = np.where(np.ptp(design, axis=0) == 0, design[0], design.mean(axis=0))
             self._centres[1:] = *middles[1:], response.mean() * (family == "linear")
 
@@ -123,7 +139,7 @@ class Solver:
         rows *= np.sqrt(weights)[:, None]
 
     def finish_pass(self, total: Sums | None) -> None:
-        """`total` is over all the rows, if there are any. Until `is_done`, sum them again."""
+        """Update the coefficients from the sums over all the rows, or None if there are no rows."""
         self._passes += 1
         self.is_done = total is None or self._passes > _MOST_STEPS
         if total is None:

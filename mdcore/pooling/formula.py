@@ -144,7 +144,7 @@ class Formula:
             elif isinstance(node, ast.Constant):
                 allowed = isinstance(node.value, int | float) or node in compared
             elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
-                # A power of constants, such as 9**9**9, is whole-number arithmetic without end.
+                # A power of constants alone, such as 9**9**9, could take for ever to compute.
                 allowed = _has_column(node)
             else:
                 allowed = isinstance(node, _STRUCTURE + _OPERATORS)
@@ -152,27 +152,34 @@ class Formula:
                 raise self._refusal(f"{self._restore(code)!r} is more than arithmetic")
 
     def matrix(self, columns: Mapping[str, pl.Series]) -> ModelMatrix:
-        """Later calls keep the first one's levels and scaling, so that terms can be pooled."""
+        """Build the response and the design matrix for these values.
+
+        Later calls keep the first one's levels and scaling, so that terms can be pooled.
+        """
         data = pl.DataFrame({f"_mdcore{j}_": columns[name] for j, name in enumerate(self.columns)})
         texts = listed(name for name in self.columns if columns[name].dtype == pl.Enum)
-        held = f" (read as categories: {texts})" if texts else ""
+        categories_note = f" (read as categories: {texts})" if texts else ""
         bare = columns.get(self.response)
         if bare is not None and isinstance(bare.dtype, pl.Enum) and len(bare.dtype.categories) > 2:
-            raise self._refusal(_BAD_RESPONSE + held)
+            raise self._refusal(_BAD_RESPONSE + categories_note)
         if not self._spec and fewest_columns(self._parsed.rhs, data.to_dict()) > _MOST_TERMS:
-            raise self._refusal(_TOO_MANY_TERMS + held)
+            raise self._refusal(_TOO_MANY_TERMS + categories_note)
         try:
             with np.errstate(all="ignore"):
                 built = (self._spec or self._parsed).get_model_matrix(
                     data, context=_CONTEXT, output="numpy", na_action="ignore"
                 )
-        except Exception as error:  # As above, for terms that do not suit their column.
-            why = f"a term may do arithmetic on text{held}" if texts else self._first_line(error)
+        except Exception as error:  # formulaic raises many types for a term that does not suit.
+            why = (
+                f"a term may do arithmetic on text{categories_note}"
+                if texts
+                else self._first_line(error)
+            )
             raise self._refusal(why) from None
         self._spec = built.model_spec
         response, design = (np.asarray(side, dtype=np.float64) for side in (built.lhs, built.rhs))
         if response.shape[1] > 2:
-            raise self._refusal(_BAD_RESPONSE + held)
+            raise self._refusal(_BAD_RESPONSE + categories_note)
         if not 0 < design.shape[1] <= _MOST_TERMS:
             raise self._refusal(_TOO_MANY_TERMS)
         labels = (_WHOLE_LEVEL.sub(r"\1]", name) for name in built.rhs.model_spec.column_names)
@@ -185,7 +192,7 @@ def _has_column(node: ast.AST) -> bool:
 
 
 def listed_columns(text: str, available: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The two sides of `a + b ~ c`. With no `~`, all are on the right."""
+    """The column names on each side of `a + b ~ c`. With no `~`, all are on the right."""
     sides: list[list[str]] = [[]]
     for token in re.finditer(r"`((?:[^`]|``)+)`|([\w.]+)|([^\s+,])", text):
         if token[3] == "~" and len(sides) == 1:

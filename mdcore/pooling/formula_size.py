@@ -7,18 +7,19 @@ from typing import Any
 
 import polars as pl
 
-# An estimate counts repeated terms too, so these are far above the terms that a model may have.
+# The estimate counts repeated terms too, so these limits are far above the real limit on terms.
 _MOST_ESTIMATED_TERMS = 20_000
 _MOST_PRODUCTS = 200_000
 _ONE_COLUMN = re.compile(r"(C\()?(\w+)\)?")
 
 
 def expands_too_far(formula: str) -> bool:
-    """Crossing and powers multiply the terms, which formulaic lists one by one."""
+    """Whether `*`, `:` and powers would make more terms than formulaic can list in good time."""
     from formulaic.parser import DefaultFormulaParser
 
     nodes: list[Any] = [DefaultFormulaParser().get_ast(formula)]
-    for node in nodes:  # It grows meanwhile. A long sum is too deep for recursion.
+    # The list grows as it is walked. Recursion would overflow the stack on a long sum.
+    for node in nodes:
         nodes.extend(getattr(node, "args", ()))
     terms: dict[int, int] = {}
     factors: dict[int, set[str]] = {}
@@ -35,7 +36,7 @@ def expands_too_far(formula: str) -> bool:
 
 
 def _expansion(node: Any, counts: list[int]) -> tuple[int, int]:
-    """The products that an operator forms, and the most terms that it gives."""
+    """How many products an operator has to form, and at most how many terms result."""
     symbol = node.operator.symbol
     if symbol in (":", "*"):
         return math.prod(counts), math.prod(counts) + (sum(counts) if symbol == "*" else 0)
@@ -48,7 +49,7 @@ def _expansion(node: Any, counts: list[int]) -> tuple[int, int]:
 
 
 def fewest_columns(terms: Iterable[Any], columns: Mapping[str, pl.Series]) -> int:
-    """Of the design matrix, where a category takes a column for each level but one."""
+    """A lower bound on the design matrix's width. A category of k levels takes k − 1 columns."""
 
     def width(factor: str) -> int:
         found = _ONE_COLUMN.fullmatch(factor)

@@ -55,7 +55,7 @@ def _f_test(method: str, statistic: float, df1: int, df2: float, riv: float) -> 
 
 
 def _large_sample_df(k: int, m: int, riv: float) -> float:
-    """Li, Raghunathan and Rubin (1991)."""
+    """The F test's second degrees of freedom for many rows (Li, Raghunathan and Rubin 1991)."""
     t = k * (m - 1)
     if riv < 1e-12:
         return math.inf
@@ -65,7 +65,11 @@ def _large_sample_df(k: int, m: int, riv: float) -> float:
 
 
 def _small_sample_df(k: int, m: int, riv: float, complete_df: float) -> float:
-    """Reiter (2007). Where his expansion does not exist, the smaller of the two limits."""
+    """The F test's second degrees of freedom for few rows (Reiter 2007).
+
+    Where his formula is undefined, this is the smaller of the large-sample value and the
+    adjusted degrees of freedom of the complete data.
+    """
     t, adjusted = k * (m - 1), (complete_df + 1) / (complete_df + 3) * complete_df
     a = riv * t / (t - 2) if t > 4 else math.inf
     c1, c2 = adjusted - 2 * (1 + a), adjusted - 4 * (1 + a)
@@ -116,6 +120,10 @@ def combine_chi_squares(statistics: ArrayLike, df: int) -> JointTest:
 
 
 def pool_likelihood_ratios(at_own: float, at_pooled: float, k: int, m: int) -> JointTest:
-    """D3 (Meng and Rubin 1992), from the mean ratio at each table's and at pooled parameters."""
+    """D3 (Meng and Rubin 1992): combine m likelihood-ratio tests of k parameters.
+
+    `at_own` is the mean statistic with each table at its own estimates, and `at_pooled` the mean
+    with every table at the pooled estimates.
+    """
     riv = max((m + 1) / (k * (m - 1)) * (at_own - at_pooled), 0.0)
     return _f_test("D3", at_pooled / (k * (1 + riv)), k, _large_sample_df(k, m, riv), riv)

@@ -23,7 +23,10 @@ _T = TypeVar("_T")
 
 
 class Matrices:
-    """A formula's model matrix for each version of each part."""
+    """A formula's model matrices: one for each completed table and one for the complete cases.
+
+    A table that is read in parts has such a set for each part.
+    """
 
     def __init__(self, formula: Formula, versions: Versions) -> None:
         self.formula, self.versions = formula, versions
@@ -32,7 +35,7 @@ class Matrices:
             raise InputError(
                 f"No row has every column of {formula.text!r}. Leave the empty ones out."
             )
-        self.first = _matrix(formula, found[1])  # It fixes the levels and scaling for the rest.
+        self.first = _matrix(formula, found[1])  # Later matrices reuse its levels and scaling.
         completed = versions.completed
         cells = completed.rows * len(self.first.names) * (completed.imputed.m + 1)
         # Building a matrix costs more than a step of the fit, so small ones are kept.
@@ -79,7 +82,10 @@ def _family_for(matrix: ModelMatrix, asked: Family | None, formula: Formula) -> 
 
 
 def regress(formula: Formula, versions: Versions, family: Family | None) -> Regression:
-    """With no family, a response of 0 and 1 is logistic and any other linear."""
+    """Fit the formula to each completed table, and to the complete cases.
+
+    With no family given, a response of 0 and 1 is logistic and any other is linear.
+    """
     matrices = Matrices(formula, versions)
     first, chosen = matrices.first, _family_for(matrices.first, family, formula)
     fresh = Solver(chosen, first.response, first.design)
@@ -100,7 +106,7 @@ def regress(formula: Formula, versions: Versions, family: Family | None) -> Regr
 
 
 def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
-    """D1, D2 and D3 for the terms that `smaller` lacks."""
+    """Test whether the terms that `smaller` lacks matter, in three ways: D1, D2 and D3."""
     fits, formula = full.fits[:-1], full.matrices.formula
     is_nested = smaller.response == formula.response and {*smaller.columns} <= {*formula.columns}
     null = regress(smaller, full.matrices.versions, full.family) if is_nested else full

@@ -74,6 +74,7 @@ class Term:
 
 
 def barnard_rubin(m: int, missing_share: float, complete_df: float) -> float:
+    """The degrees of freedom of a pooled estimate."""
     inverse = missing_share**2 / max(m - 1, 1)
     if math.isfinite(complete_df):
         observed = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - missing_share)
@@ -82,7 +83,10 @@ def barnard_rubin(m: int, missing_share: float, complete_df: float) -> float:
 
 
 def tables_needed(missing_share: float, m: int) -> int:
-    """From the upper 95% limit of the missing information, since m tables measure it roughly."""
+    """The m at which the standard error would repeat within about 5% (von Hippel 2020).
+
+    A few tables measure the missing information only roughly, so its upper 95% limit is used.
+    """
     upper = expit(logit(max(missing_share, 1e-12)) + 1.959963984540054 * math.sqrt(2 / m))
     return max(math.ceil(1 + (upper / 0.05) ** 2 / 2), 2)
 
@@ -95,7 +99,7 @@ def pool_term(
     if np.isinf(variances).any():
         return Term(name, reason="its values are too large to square")
     m = len(estimates)
-    # From the first, so that equal estimates give exactly no variance between them.
+    # Subtracting the first estimate avoids rounding, so equal estimates get a variance of 0.
     offsets = estimates - estimates[0]
     estimate, within = float(estimates[0] + offsets.mean()), float(variances.mean())
     if not (math.isfinite(within) and within > 0 and complete_df > 0):

@@ -15,17 +15,18 @@ from mdcore.imputation.derived import with_derived
 from mdcore.pooling.rubin import Term
 from mdcore.pooling.versions import Completed, Part
 
-_STEPS = 6  # To each side.
-_REACH = 3.0  # In the column's deviations, or as a factor.
+_STEPS = 6  # How many amounts are tried in each direction.
+_REACH = 3.0  # The largest shift, in standard deviations, or the largest scale factor.
 _MOST_TERMS = 10
 
 
 @dataclass(frozen=True)
 class TippingTerm:
-    """The conclusion is whether the interval lies below 0, above it, or holds it.
+    """How far the fills must move to change the conclusion about one term.
 
-    `below` and `above` are the nearest amounts that change it, or None if none tried does.
-    `estimates`, `lows` and `highs` follow the amounts.
+    The conclusion is whether the interval lies below 0, above it, or holds it. `below` and
+    `above` are the nearest amounts on each side that change it, or None if none tried does.
+    `estimates`, `lows` and `highs` have a value for each of `Tipping.amounts`.
     """
 
     term: str
@@ -52,6 +53,7 @@ def tipping_points(
     by: Literal["shift", "scale"],
     analyse: Callable[[Completed], Sequence[Term]],
 ) -> Tipping:
+    """Repeat the analysis with a column's fills moved, and bisect where a conclusion changes."""
     column, imputed = completed.table.columns[name], completed.imputed
     is_filled = any(done.name == name and done.filled for done in imputed.columns)
     if not is_filled or column.role != "number" or not column.series.dtype.is_numeric():
@@ -64,7 +66,9 @@ def tipping_points(
     def terms_at(amount: float) -> Sequence[Term]:
         shift, scale = (amount, 1.0) if by == "shift" else (0.0, amount)
 
-        return analyse(completed.changed(partial(_moved, column, shift, scale, imputed.m), name))
+        return analyse(
+            completed.changed(partial(_with_moved_fills, column, shift, scale, imputed.m), name)
+        )
 
     def conclusion(amount: float, j: int) -> int:
         term = terms_at(amount)[j]
@@ -91,7 +95,7 @@ def tipping_points(
     return Tipping(name, by, tuple(amounts), tuple(terms))
 
 
-def _moved(column: Column, shift: float, scale: float, m: int, part: Part) -> Part:
+def _with_moved_fills(column: Column, shift: float, scale: float, m: int, part: Part) -> Part:
     (table, fills), name = part, column.name
     if name in fills:
         moved = adjusted(fills[name], column, shift, scale, EventLog())

@@ -21,6 +21,7 @@ MOST_LEVELS = 50
 
 
 def suitable(model: str, column: Column) -> bool:
+    """Whether the model takes this column when no formula names the columns."""
     if model in ("mean", "correlation"):
         return column.is_quantity or (column.role == "derived" and column.series.dtype.is_numeric())
     return column.role == "category" and 1 < column.observed.n_unique() <= MOST_LEVELS
@@ -29,7 +30,11 @@ def suitable(model: str, column: Column) -> bool:
 def summarise(
     model: str, completed: Completed, left: Sequence[Column], right: Sequence[Column]
 ) -> Estimates:
-    """Pairs are each of `left` with each of `right`, or else all pairs of `right`."""
+    """Estimate each term of a model that is not a regression.
+
+    A model of pairs takes each of `left` with each of `right`, or if `left` is empty, all pairs
+    within `right`.
+    """
     for column in (*left, *right):
         dtype = column.series.dtype
         if model in ("mean", "correlation"):
@@ -45,7 +50,7 @@ def summarise(
     else:
         for pair in product(left, right) if left else combinations(right, 2):
             if pair[0] is not pair[1]:
-                yield from _OF_TWO[model](completed, pair)
+                yield from _PAIR_MODELS[model](completed, pair)
 
 
 def _means(completed: Completed, names: Sequence[str]) -> Estimates:
@@ -56,7 +61,10 @@ def _means(completed: Completed, names: Sequence[str]) -> Estimates:
 
 
 def _moments_by_column(names: Sequence[str], m: int, part: Part) -> NDArray[np.object_]:
-    """Columns × versions. The observed cells are summed once for all the versions."""
+    """Each column's moments in each completed table, and lastly in its observed cells alone.
+
+    The observed cells are the same in every table, so they are summed only once.
+    """
     (table, fills), moments = part, np.empty((len(names), m + 1), dtype=object)
     for own, name in zip(moments, names, strict=True):
         own[:] = Moments.of(table.columns[name].observed.cast(float).to_numpy())
@@ -66,7 +74,10 @@ def _moments_by_column(names: Sequence[str], m: int, part: Part) -> NDArray[np.o
 
 
 def _counts(completed: Completed, columns: Sequence[Column]) -> tuple[list[list[str]], Floats]:
-    """Each column's levels, and the versions × levels × ... table of counts."""
+    """Each column's levels, and a cross table of counts for each completed table.
+
+    One more cross table follows, for the complete cases.
+    """
     versions = Versions(completed, columns, as_levels=True)
     levels = [dtype.categories.to_list() for dtype in versions.types.values()]  # type: ignore[attr-defined]
     tables = np.zeros((completed.imputed.m + 1, *map(len, levels)))
@@ -96,14 +107,14 @@ def _correlations(completed: Completed, pair: Sequence[Column]) -> Estimates:
 
 
 def _odds_ratios(completed: Completed, pair: Sequence[Column]) -> Estimates:
-    """Each level against the first, in the pair's own margin."""
+    """Compare each level with its column's first level, in the cross table of the two columns."""
     (down, across), tables = _counts(completed, pair)
     for i, j in product(range(1, len(down)), range(1, len(across))):
         name = f"{pair[0].name}[{down[i]}]:{pair[1].name}[{across[j]}]"
         yield name, [estimators.log_odds_ratio(table[np.ix_([0, i], [0, j])]) for table in tables]
 
 
-_OF_TWO: dict[str, Callable[[Completed, Sequence[Column]], Estimates]] = {
+_PAIR_MODELS: dict[str, Callable[[Completed, Sequence[Column]], Estimates]] = {
     "correlation": _correlations,
     "odds_ratio": _odds_ratios,
 }
