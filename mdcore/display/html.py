@@ -11,7 +11,7 @@ from mdcore.display import gap_charts, imputation_charts, inference_charts, sent
 
 
 def _with_code(text: str) -> Markup:
-    """Escaped, with what stands in backticks set as code."""
+    """Escape the text, and show what is in backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 

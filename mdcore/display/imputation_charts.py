@@ -11,7 +11,7 @@ from mdcore.numeric.arrays import evenly_spaced
 from mdcore.options import ColumnOptions
 
 _MOST_PANELS = 12
-_FEWEST_FILLS = 5  # Fewer show only noise.
+_FEWEST_FILLS = 5  # A chart of fewer fills would show only noise.
 _MOST_LEVELS = 8
 _SOURCE = {"field": "source", "type": "nominal", "sort": ["observed", "imputed"]}
 _SOURCE_COLOURS = {

@@ -11,14 +11,17 @@ _KINDS = ["pooled", "complete cases"]
 
 
 def shown_terms(pooled: Pooled) -> list[Term]:
-    """If there are many, those that the gaps cost the most."""
+    """Up to 20 terms, in order. If there are more, those that lost the most to the gaps."""
     worst = sorted(pooled.terms, key=lambda term: -(term.fmi or 0))[:_MOST_TERMS]
     return [term for term in pooled.terms if term in worst]
 
 
 @vega.or_missing("Intervals")
 def forest(pooled: Pooled) -> list[Chart]:
-    """Terms differ in their units, so each is drawn in half-widths of its own pooled interval."""
+    """Plot each term's pooled interval beside that of the complete cases.
+
+    Terms differ in their units, so each is scaled by half the width of its pooled interval.
+    """
     is_level, values = pooled.model in ("mean", "proportion"), []
     for term in shown_terms(pooled):
         if (
@@ -127,7 +130,8 @@ def qq_plot(test: QqTest) -> list[Chart]:
             },
         },
     ]
-    # The one most distant row would flatten the rest, and would be a cell's worth of detail.
+    # In a large table the last point is left out. It is the single most distant row, which would
+    # flatten the rest of the plot, and would show detail about one record.
     pairs = list(zip(test.expected, test.observed, strict=True))[: 99 if test.rows > 100 else None]
     points = [{"expected": expected, "observed": observed} for expected, observed in pairs]
     return [

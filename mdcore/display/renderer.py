@@ -37,7 +37,7 @@ class _Renderer:
                 raise RenderError("the renderer did not answer for an earlier chart")
             try:
                 svg = self._ask(request)
-            except BaseException:  # Also an interrupt, or the next chart would get this answer.
+            except BaseException:  # Even on Ctrl-C, or the next chart would get this answer.
                 self.stop()
                 raise
         if svg is None:
@@ -86,16 +86,16 @@ class _Renderer:
         process, self._process = self._process, None
         if process:
             process.kill()
-            with suppress(OSError), process:  # Leaving it closes the pipes, and reaps it.
+            with suppress(OSError), process:  # Its exit closes the pipes and waits for it.
                 pass
 
 
-# By process id, since a forked child must not use its parent's pipes.
+# One renderer for each process id, since a forked child must not use its parent's pipes.
 _renderers: dict[int, _Renderer] = {}
 
 
 def to_svg(spec: dict[str, Any]) -> str:
-    """Raises `RenderError` however the renderer fails."""
+    """Draw a Vega-Lite chart. Every failure of the renderer is raised as `RenderError`."""
     return _renderers.setdefault(os.getpid(), _Renderer()).to_svg(spec)
 
 

@@ -14,7 +14,7 @@ def _is_share(measure: str) -> bool:
     return not measure.endswith(("_bias", "_width"))
 
 
-def _spelled(finding: Finding | None) -> str:
+def _value_with_error(finding: Finding | None) -> str:
     if finding is None or finding.value is None:
         return "–"
     style = ".1%" if _is_share(finding.measure) else ".3f"
@@ -27,12 +27,14 @@ def findings_table(study: Study) -> tuple[list[str], list[list[str]]]:
     for finding in study.findings:
         key = tuple("–" if (v := getattr(finding, name)) is None else str(v) for name in _KEYS)
         cells.setdefault(key, {})[finding.measure] = finding
-    rows = [[*key, *(_spelled(own.get(m)) for m in measures)] for key, own in cells.items()]
+    rows = [
+        [*key, *(_value_with_error(own.get(m)) for m in measures)] for key, own in cells.items()
+    ]
     return [*_KEYS, *(measure.replace("_", " ") for measure in measures)], rows
 
 
 def _plot(caption: str, findings: list[Finding]) -> Chart:
-    """Curves over the share missing if there are several; else points with two errors each way."""
+    """Curves over the share missing, or for one share, points with ±2 standard errors."""
     values = [
         {**vars(f), "low": f.value - 2 * (f.error or 0), "high": f.value + 2 * (f.error or 0)}
         for f in findings

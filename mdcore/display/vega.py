@@ -11,8 +11,9 @@ from mdcore.display.renderer import RenderError, to_svg
 
 Spec = dict[str, Any]
 _P = ParamSpec("_P")
-# SVG cannot hold these. A control character is drawn as its Unicode symbol, so names stay distinct.
-_DRAWABLE = {code: 0x2400 + code for code in range(32)} | {0xFFFE: 0xFFFD, 0xFFFF: 0xFFFD}
+# Characters that SVG cannot hold, and what is drawn instead. Each control character has a symbol
+# of its own, so that different names still look different.
+_SVG_SUBSTITUTES = {code: 0x2400 + code for code in range(32)} | {0xFFFE: 0xFFFD, 0xFFFF: 0xFFFD}
 BLUE, ORANGE, PALE, GREY = "#2563a8", "#c2570c", "#dfe6ee", "#6b7686"
 _CONFIG = {
     "font": "Helvetica, Arial, sans-serif",
@@ -38,7 +39,7 @@ class Chart:
 def draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
     # Users' text is only ever data, never a field name or an expression, and Vega escapes it.
     rows = [
-        {key: v.translate(_DRAWABLE) if isinstance(v, str) else v for key, v in row.items()}
+        {key: v.translate(_SVG_SUBSTITUTES) if isinstance(v, str) else v for key, v in row.items()}
         for row in values
     ]
     whole = {"data": {"values": rows}, "config": _CONFIG, "background": None, **spec}
@@ -49,7 +50,7 @@ def draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
 
 
 def or_missing(caption: str) -> Callable[[Callable[_P, list[Chart]]], Callable[_P, list[Chart]]]:
-    """For a function that makes charts: if it fails, the report says so and is still written."""
+    """Decorate a chart function, so that a failure leaves a note and does not stop a report."""
 
     def decorate(make: Callable[_P, list[Chart]]) -> Callable[_P, list[Chart]]:
         @wraps(make)
@@ -70,7 +71,7 @@ def field(name: str, kind: str, title: str | None = None, **more: Any) -> Spec:
 
 
 def guide(channel: str, value: float) -> Spec:
-    """A layer with one dashed line."""
+    """A chart layer with one dashed reference line, at `value` on the axis `channel`."""
     return {
         "data": {"values": [{"at": value}]},
         "mark": {"type": "rule", "strokeDash": [3, 3], "color": GREY},

@@ -23,10 +23,11 @@ _SMALLEST_EFFECT = 0.02
 
 @dataclass(frozen=True)
 class GapPredictor:
-    """`effect_size` runs from 0 to 1: the size of the correlation with the gaps, or Cramér's V.
+    """A column whose values are related to another column's gaps.
 
-    `p_value` allows for the number of columns tried. `direction` is the sign of the correlation
-    for a number: 1 if its higher values go with gaps.
+    `effect_size` runs from 0 to 1: the absolute correlation with the gaps, or for a category
+    Cramér's V. `p_value` is corrected for the number of columns tried. For a number, `direction`
+    is 1 if its higher values go with gaps, and -1 if its lower values do.
     """
 
     column: str
@@ -51,7 +52,7 @@ def _sampled(columns: Sequence[Column]) -> list[Column]:
 
 
 def gap_predictors(columns: Sequence[Column]) -> dict[str, tuple[GapPredictor, ...]]:
-    """For each incomplete column, the strongest of the others that pass a test at 1%."""
+    """For each column with gaps, the columns most related to them, if significant at 1%."""
     gappy = [j for j, column in enumerate(columns) if column.missing.any()]
     modelled = [j for j, column in enumerate(columns) if column.is_modelled]
     if not (gappy and modelled):
@@ -75,7 +76,11 @@ def gap_predictors(columns: Sequence[Column]) -> dict[str, tuple[GapPredictor, .
 
 
 def _association(variable: Variable, gaps: Floats) -> tuple[Floats, Floats]:
-    """Over the rows that observe the variable, n·r² is χ² for a number and a category alike."""
+    """The effect size r and the p-value of the variable's relation to each column's gaps.
+
+    Only the n rows that observe the variable count. For a number and a category alike, n·r²
+    follows a χ² distribution if there is no relation.
+    """
     seen, rows = (~variable.mask).astype(np.float64), len(variable.observed)
     counts = gaps @ seen
     spread = np.maximum(counts * (1 - counts / rows), 1e-12)
@@ -90,11 +95,12 @@ def _association(variable: Variable, gaps: Floats) -> tuple[Floats, Floats]:
         excess = gaps @ members.T - np.outer(counts / rows, sizes)
         effects = np.sqrt((excess**2 / sizes).sum(axis=1) / spread)
         df, expected = len(levels), np.minimum(counts, rows - counts) / len(sizes)
-    # With so few gaps the χ² law does not hold.
+    # With under 3 rows expected in a group, the χ² p-value is unreliable, so none is claimed.
     return effects, np.where(expected >= 3, chdtrc(df, rows * effects**2), 1.0)
 
 
 def gaps_together(columns: Sequence[Column]) -> tuple[GapPair, ...]:
+    """The pairs of columns whose gaps are correlated beyond chance, strongest first."""
     gappy = [column for column in columns if 0 < column.missing.sum() < len(column.missing)]
     if len(gappy) < 2:
         return ()

@@ -1,4 +1,7 @@
-"""The BHEP statistic (Baringhaus and Henze 1988) and its null distribution."""
+"""The BHEP statistic T (Baringhaus and Henze 1988), and its distribution for normal tables.
+
+T measures how far a table is from jointly normal. A large T is evidence against normality.
+"""
 
 from functools import lru_cache
 
@@ -11,12 +14,15 @@ from mdcore.numeric.threads import in_threads
 _BLOCK = 256
 _BATCH_CELLS = 200_000
 _SIMULATED_UP_TO = 200
-# With more columns the limit law is reached too slowly to be used at any size.
+# With more columns than this the lognormal approximation is poor, so the null is always simulated.
 APPROXIMATED_COLUMNS = 8
 
 
 def whiten(tables: Floats) -> Floats:
-    """Standardise (...,) rows × columns by the mean and the covariance with divisor n."""
+    """Transform each table to a mean of 0 and an identity covariance (with the divisor n).
+
+    The last two axes are the rows and the columns.
+    """
     centred = tables - tables.mean(axis=-2, keepdims=True)
     root = np.linalg.cholesky(centred.mT @ centred / tables.shape[-2])
     whitened: Floats = centred @ np.linalg.inv(root).mT
@@ -24,7 +30,10 @@ def whiten(tables: Floats) -> Floats:
 
 
 def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
-    """T for each of tables × rows × columns. Pairs go in blocks, so memory is linear in rows."""
+    """T for each table in an array of tables × rows × columns.
+
+    T sums over all pairs of rows. They are taken in blocks, so memory grows only linearly.
+    """
     count, rows, width = tables.shape
     batch = max(_BATCH_CELLS // (min(rows, _BLOCK) * rows), 1)
     if count > batch:
@@ -33,11 +42,11 @@ def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
     scaled = beta * whiten(tables)
     halves = np.einsum("tij,tij->ti", scaled, scaled)[..., None] / 2
     ones = np.ones_like(halves)
-    # One product of these gives −β²‖Yⱼ − Yₖ‖²/2.
+    # With these extra columns, `left @ right` is −β²‖Yⱼ − Yₖ‖²/2 for every pair of rows j and k.
     left = np.concatenate([scaled, -halves, ones], axis=2)
     right = np.ascontiguousarray(np.concatenate([scaled, ones, -halves], axis=2).mT)
 
-    def strip(start: int) -> Floats:
+    def sum_from_block(start: int) -> Floats:
         total = np.zeros(count)
         for other in range(start, rows, _BLOCK):
             exponents = left[:, start : start + _BLOCK] @ right[:, :, other : other + _BLOCK]
@@ -46,7 +55,7 @@ def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
         return total
 
     starts = range(0, rows, _BLOCK)
-    pairs = np.sum(in_threads(strip, starts, rows * _BLOCK if rows > 2000 else 0), axis=0)
+    pairs = np.sum(in_threads(sum_from_block, starts, rows * _BLOCK if rows > 2000 else 0), axis=0)
     centre = np.exp(-halves[..., 0] / (1 + beta**2)).sum(axis=1)
     statistic: Floats = (
         pairs / rows
@@ -61,7 +70,10 @@ def henze_zirkler_beta(rows: int, width: int) -> float:
 
 
 def lognormal_p_value(statistic: Floats, width: int, beta: float) -> Floats:
-    """The tail of a lognormal with the limit law's mean and variance (Henze and Zirkler 1990)."""
+    """An approximate p-value for many rows (Henze and Zirkler 1990).
+
+    It uses the lognormal that has the mean and variance of T's large-sample distribution.
+    """
     d, b2 = width, beta**2
     a, w = 1 + 2 * b2, (1 + b2) * (1 + 3 * b2)
     mean = 1 - a ** (-d / 2) * (1 + d * b2 / a + d * (d + 2) * b2**2 / (2 * a**2))
@@ -78,7 +90,11 @@ def lognormal_p_value(statistic: Floats, width: int, beta: float) -> Floats:
 def simulate_null(
     rows: int, width: int, beta: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """T is affine invariant, so standard normal tables serve for every μ and Σ."""
+    """T for `count` simulated normal tables.
+
+    Shifting, scaling or mixing the columns does not change T, so standard normal tables will do
+    for every mean and covariance.
+    """
     batch = max(2_000_000 // (rows * width), 1)
     sizes = [min(batch, count - done) for done in range(0, count, batch)]
     return np.concatenate(
@@ -92,17 +108,22 @@ def simulated_p_value(statistic: float, null: Floats) -> float:
 
 @lru_cache(maxsize=64)
 def _seeded_null(rows: int, width: int, beta: float, count: int) -> Floats:
-    """It depends on no data, so one fixed simulation serves as a printed table would."""
+    """The null distribution depends on no data, so it is simulated with a fixed seed and cached."""
     return simulate_null(rows, width, beta, count, np.random.default_rng([rows, width]))
 
 
 class NaiveNull:
-    """T's distribution for complete normal tables: simulated if small, or else approximated."""
+    """T's distribution for complete normal tables, which is naive in that it ignores imputation.
+
+    It is approximated for many rows of a few columns, and otherwise simulated.
+    """
 
     def __init__(self, rows: int, width: int, beta: float | str, simulations: int) -> None:
         self.beta = henze_zirkler_beta(rows, width) if beta == "henze-zirkler" else float(beta)
         is_large = rows > _SIMULATED_UP_TO and 1 < width <= APPROXIMATED_COLUMNS
-        if width == 1:  # The lognormal rejects 5.9% there, and 200 rows have reached the limit law.
+        # For one column the approximation rejects 5.9% of normal tables, not 5%, so it is not
+        # used. T's distribution hardly changes beyond 200 rows, so no more are simulated.
+        if width == 1:
             rows = min(rows, _SIMULATED_UP_TO)
         self.simulations, self._width = 0 if is_large else simulations, width
         if self.simulations:

@@ -16,20 +16,21 @@ from mdcore.profiling import bhep
 Beta = float | Literal["henze-zirkler"]
 MOST_ROWS = 10_000
 _MOST_ROWS_IF_SIMULATED = 300
-# Past this the kernel between any two rows is below rounding error.
+# With more columns, all rows are so far apart that BHEP's terms vanish in rounding error.
 MOST_COLUMNS = 40
 
 
 @dataclass(frozen=True)
 class BhepTest:
-    """On `complete_rows` the test assumes that values are missing completely at random.
+    """The result of a BHEP test. A small p-value is evidence that the columns are not normal.
 
-    `rows` were tested, a seeded sample if `sampled`. The p-value comes from `simulations` normal
-    tables, or from the lognormal approximation if that is 0.
+    `rows` is how many were tested, and `sampled` whether they were a sample. The p-value comes
+    from `simulations` normal tables, or from the lognormal approximation if that is 0.
 
+    With the basis `complete_rows`, the test assumes that values are missing completely at random.
     A `calibrated` test imputes the rows m times by `method`, and each simulated table likewise.
     `naive_p_value` ignores the imputation. `calibrating_alpha` is the level at which that naive
-    test has a true size of 5%, or None where it is too small to estimate.
+    test would reject 5% of normal tables, or None where it is too small to estimate.
     """
 
     columns: tuple[str, ...]
@@ -72,6 +73,7 @@ class _Rows:
 
 
 def _complete_rows(columns: Sequence[Column], most: int, rng: np.random.Generator) -> _Rows:
+    """Up to `most` complete rows, standardised, without columns that are constant or redundant."""
     names, nothing = tuple(column.name for column in columns), np.zeros((0, 0))
     if not 0 < len(names) <= MOST_COLUMNS:
         return _Rows(
@@ -99,7 +101,7 @@ def _complete_rows(columns: Sequence[Column], most: int, rng: np.random.Generato
 def bhep_of_complete_rows(
     columns: Sequence[Column], beta: Beta = 1.0, simulations: int = 1999, seed: int = 0
 ) -> BhepTest:
-    """With no simulations, the p-value is approximate whatever the size."""
+    """Run BHEP on the rows with no gap. With 0 `simulations` the p-value is approximated."""
     rng = np.random.default_rng(seed)
     is_wide = len(columns) > bhep.APPROXIMATED_COLUMNS
     found = _complete_rows(columns, _MOST_ROWS_IF_SIMULATED if is_wide else MOST_ROWS, rng)

@@ -1,4 +1,7 @@
-"""Values that look as if they stand for a gap. They count as missing only once declared."""
+"""Finding values, such as -999 or "n/a", that may mean missing.
+
+They are only reported. They count as gaps once the user lists them in `missing_values`.
+"""
 
 import re
 from dataclasses import dataclass
@@ -10,12 +13,14 @@ import polars as pl
 from mdcore.data.columns import Column
 from mdcore.data.roles import is_text
 
-_WORDS = [
+_PLACEHOLDER_WORDS = [
     *("", "n/a", "na", "n.a.", "#n/a", "null", "(null)", "nan", "nil", "missing", "unknown"),
     *("undefined", "not available", "-", "--", "?", "."),
 ]
-_SENTINEL = re.compile(r"-?(9{2,}[78]?(\.9+)?|2147483647|32767|65535)|-(1|9|32768|2147483648)|0")
-_DAYS = {
+_PLACEHOLDER_NUMBER = re.compile(
+    r"-?(9{2,}[78]?(\.9+)?|2147483647|32767|65535)|-(1|9|32768|2147483648)|0"
+)
+_PLACEHOLDER_DAYS = {
     *(date(year, 1, 1) for year in (1, 1000, 1753, 1800, 1900, 1970, 9999)),
     *(date(year, 12, 31) for year in (1899, 2099, 2999, 9999)),
     date(1899, 12, 30),
@@ -24,7 +29,7 @@ _DAYS = {
 
 @dataclass(frozen=True)
 class DisguisedGap:
-    """`value` is spelled as `missing_values` takes it."""
+    """A suspect value, written so that it can be copied into `missing_values`, and its count."""
 
     value: str | int | float
     rows: int
@@ -42,7 +47,7 @@ def disguised_gaps(column: Column) -> tuple[DisguisedGap, ...]:
 
 
 def alike_levels(column: Column) -> list[str]:
-    """Two spellings of what looks like one level, if there are such."""
+    """Two levels that differ only in case or surrounding spaces, or an empty list."""
     if column.role != "category" or not is_text(column.series.dtype):
         return []
     levels = column.observed.unique().cast(pl.String).sort()
@@ -53,7 +58,10 @@ def alike_levels(column: Column) -> list[str]:
 
 def _in_text(text: pl.Series) -> tuple[DisguisedGap, ...]:
     counts = text.filter(text.str.len_bytes() < 16).alias("value").value_counts().sort("value")
-    suspects = counts.filter(pl.col("value").str.strip_chars().str.to_lowercase().is_in(_WORDS))
+    suspects = counts.filter(
+        pl.col("value").str.strip_chars().str.to_lowercase().is_in(_PLACEHOLDER_WORDS)
+    )
+    # Among two-letter codes, NA is a real one, such as Namibia's.
     holds_codes = (
         counts.height > 2 and counts["value"].str.contains("^[A-Z]{2}$").sum() > counts.height / 2
     )
@@ -61,10 +69,11 @@ def _in_text(text: pl.Series) -> tuple[DisguisedGap, ...]:
 
 
 def _in_dates(moments: pl.Series) -> tuple[DisguisedGap, ...]:
+    """The earliest or latest date, if it is a common placeholder and years from all the others."""
     found, ticks, days = [], moments.to_physical(), moments.cast(pl.Date).to_physical().to_numpy()
     for row in {int(ticks.arg_min() or 0), int(ticks.arg_max() or 0)}:
         distances = np.abs(days[days != days[row]] - days[row])
-        is_marker = any((day - date(1970, 1, 1)).days == days[row] for day in _DAYS)
+        is_marker = any((day - date(1970, 1, 1)).days == days[row] for day in _PLACEHOLDER_DAYS)
         if is_marker and len(distances) and distances.min() > 2 * 366:
             spelled = moments[row].isoformat()
             found.append(DisguisedGap(spelled, int((ticks == ticks[row]).sum())))
@@ -72,11 +81,11 @@ def _in_dates(moments: pl.Series) -> tuple[DisguisedGap, ...]:
 
 
 def _in_numbers(observed: pl.Series) -> tuple[DisguisedGap, ...]:
-    """An extreme value with a marker's digits, that stands well apart from the others."""
+    """The lowest or highest value, if it looks like a placeholder and is far from the rest."""
     values, found = observed.cast(pl.Float64).to_numpy(), []
     for end in (values.min(), values.max()):
         spelled = f"{end:.7g}" if end % 1 else f"{end:.0f}"
-        if not _SENTINEL.fullmatch(spelled):
+        if not _PLACEHOLDER_NUMBER.fullmatch(spelled):
             continue
         rest, rows = values[values != end], int(np.count_nonzero(values == end))
         if len(rest) < 3 or not np.ptp(rest):

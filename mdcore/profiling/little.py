@@ -13,15 +13,16 @@ from mdcore.estimation.pseudo_rows import PseudoRows, compress
 from mdcore.numeric.linalg import independent_columns
 from mdcore.numeric.pattern_index import index_patterns
 
-_EM_WORK = 1e11  # A pattern with k gaps costs k³ a step.
+_EM_WORK = 1e11  # EM's budget of operations. In each step, a pattern with k gaps takes k³.
 
 
 @dataclass(frozen=True)
 class LittleTest:
-    """The numbers are None, with a `reason`, when the test does not apply.
+    """The result of Little's test. A small p-value says that the gaps depend on observed numbers.
 
-    `effect_size` is √((statistic − df) / rows): how far a row's pattern mean typically lies from
-    the overall mean, in standard deviations, beyond what chance gives.
+    The numbers are None, with a `reason`, when the test does not apply. `effect_size` is
+    √((statistic − df) / rows): how far the mean of a row's pattern typically lies from the
+    overall mean, in standard deviations, beyond what chance gives.
     """
 
     columns: tuple[str, ...]
@@ -35,7 +36,10 @@ class LittleTest:
 
 
 def little_test(columns: Sequence[Column]) -> LittleTest:
-    """Little (1988): d² = Σⱼ nⱼ (ȳⱼ − μⱼ)ᵀ Σⱼ⁻¹ (ȳⱼ − μⱼ), with μ and Σ from EM."""
+    """Compare the means of each pattern of gaps with the overall means (Little 1988).
+
+    The statistic is d² = Σⱼ nⱼ (ȳⱼ − μⱼ)ᵀ Σⱼ⁻¹ (ȳⱼ − μⱼ) over the patterns j, with μ and Σ from EM.
+    """
     names = tuple(column.name for column in columns)
     if not any(column.missing.any() for column in columns):
         return LittleTest(names, reason="not applicable: no numeric column has a gap")
@@ -65,12 +69,16 @@ def little_test(columns: Sequence[Column]) -> LittleTest:
 
 
 def _most_steps(data: PseudoRows) -> int:
-    """Hundreds of ragged columns often have no estimate, and each step towards it is slow."""
+    """Allow EM fewer steps when each is costly.
+
+    With hundreds of columns and scattered gaps, a step is slow and EM often never converges.
+    """
     cost = (data.missing.sum(axis=1).astype(np.float64) ** 3).sum()
     return int(np.clip(_EM_WORK / cost, 200, 2000))
 
 
 def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
+    """Leave out the columns that are combinations of others, which make the covariance singular."""
     prior = Prior.rows_of_noise(1e-8 * data.total)
     try:
         model, _ = fit_by_em(data, prior, 1e-8, _most_steps(data) // 4)
@@ -85,7 +93,11 @@ def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
 def little_at(
     data: PseudoRows, model: Normal, names: tuple[str, ...], left_out: tuple[str, ...]
 ) -> LittleTest:
-    """Completing a pattern's mean by regression leaves its Mahalanobis distance unchanged."""
+    """Compute Little's test from a fitted model.
+
+    Each pattern's mean is first completed by regression. That leaves its Mahalanobis distance
+    unchanged, and lets one inverse covariance serve for every pattern.
+    """
     sums = np.add.reduceat(data.rows * data.rows[:, :1], data.starts[:-1])
     means = PseudoRows(
         sums / np.sqrt(data.counts)[:, None], np.arange(len(sums) + 1), data.counts, data.missing

@@ -1,4 +1,4 @@
-"""The patterns of gaps, and what they make of each column."""
+"""Counting and classifying the patterns of gaps: the sets of columns that a row lacks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,10 +23,11 @@ class Pattern:
 
 @dataclass(frozen=True)
 class Patterns:
-    """`most_common` lists up to 50 of the `count` patterns.
+    """A summary of a table's patterns. `most_common` lists up to 50 of the `count` there are.
 
-    `order` is the incomplete columns from best to least observed, if the pattern is monotone.
-    `never_together` is the pairs that no row observes: nothing identifies their association.
+    If the pattern is monotone, `order` lists the columns with gaps from fewest to most.
+    `never_together` lists the pairs of columns that no row has both of, so that the data cannot
+    show how they are related.
     """
 
     kind: PatternKind
@@ -38,7 +39,10 @@ class Patterns:
 
 @dataclass(frozen=True)
 class GapCounts:
-    """Gaps by column, and rows by their number of gaps. Those of two tables add."""
+    """The gaps in each column, and in `by_row[k]` the number of rows with k gaps.
+
+    Adding the counts of two batches of rows gives the counts of both together.
+    """
 
     by_column: Ints
     by_row: Ints
@@ -53,7 +57,10 @@ class GapCounts:
 
 
 def is_monotone(missing: Bools) -> bool:
-    """Whether the columns of patterns × columns can be ordered so that gaps only grow."""
+    """Whether some order of the columns has every row that lacks one lack the later ones too.
+
+    `missing` is patterns × columns.
+    """
     ordered = missing[:, np.argsort(missing.sum(axis=0), kind="stable")]
     return not (ordered[:, :-1] & ~ordered[:, 1:]).any()
 
@@ -88,8 +95,11 @@ def describe_patterns(names: Sequence[str], index: PatternIndex) -> Patterns:
 
 
 def flux(index: PatternIndex) -> tuple[Floats, Floats]:
-    """Influx and outflux (van Buuren 2018): how well a column's gaps are connected to other
-    columns' observed values, and its observed values to their gaps."""
+    """Each column's influx and outflux (van Buuren 2018), from 0 to 1.
+
+    Influx is the share of the table's observed cells that lie in rows where the column has a gap.
+    Outflux is the share of the table's gaps that lie in rows where the column is observed.
+    """
     gaps = index.counts * index.missing.sum(axis=1)
     seen = index.counts * index.missing.shape[1] - gaps
     return seen @ index.missing / max(seen.sum(), 1), gaps @ ~index.missing / max(gaps.sum(), 1)

@@ -19,7 +19,10 @@ from mdcore.profiling.patterns import GapCounts, Patterns, describe_patterns, fl
 
 @dataclass(frozen=True)
 class ColumnProfile:
-    """`predictors` go with its gaps, and `disguised` are values that may mean missing."""
+    """One column's gaps.
+
+    `predictors` are the columns related to them, and `disguised` are values that may mean missing.
+    """
 
     name: str
     dtype: str
@@ -79,14 +82,18 @@ class Profile(Displayable):
     events: tuple[Event, ...]
 
 
-# What was merged from all of a table's rows: counts, patterns, Little's test, disguised gaps.
+# Figures from all the batches of a large table: its gap counts, its patterns, Little's test, and
+# how many rows hold each suspect value, by column and value.
 Known = tuple[GapCounts, PatternIndex | None, LittleTest, Mapping[tuple[str, str | float], int]]
 
 
 def profile_table(
     table: Table, little_columns: Sequence[str] | None = None, known: Known | None = None
 ) -> Profile:
-    """With `known`, the table is a sample."""
+    """Profile a table.
+
+    If it is only a sample, `known` holds the figures from all the rows, which are used instead.
+    """
     index = (known and known[1]) or index_patterns([c.missing for c in table.columns.values()])
     patterns = describe_patterns(list(table.columns), index)
     influx, outflux = flux(index)

@@ -1,1 +1,1 @@
-"""How well does a method do, where the truth is known?"""
+"""Measuring the methods on simulated tables, where the true values are known."""

@@ -19,7 +19,10 @@ class Setting:
 
 @dataclass(frozen=True)
 class Finding:
-    """`error` is the Monte Carlo standard error. `replications` counts those that gave a value."""
+    """One measure, averaged over the replications of one setting.
+
+    `error` is the standard error of that average. `replications` counts those that gave a value.
+    """
 
     data: str
     correlation: float | None

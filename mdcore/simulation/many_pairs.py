@@ -1,4 +1,7 @@
-"""Three single imputations for many tables of two columns at once. They equal the product's."""
+"""Fast forms of the methods mean, knn and svd, for many two-column tables at once.
+
+The power study imputes too many tables to call the ordinary methods, whose fills these match.
+"""
 
 import numpy as np
 
@@ -7,7 +10,7 @@ from mdcore.options import ImputeOptions
 
 
 def impute_pairs(tables: Floats, options: ImputeOptions) -> Floats | None:
-    """Tables × rows × 2, completed; or None for a method that has no batched form."""
+    """Complete an array of tables × rows × 2, or return None if the method has no fast form."""
     gaps = np.isnan(tables)
     centre = np.nanmean(tables, axis=1, keepdims=True)
     if options.method == "mean" and options.statistic == "mean":
@@ -27,7 +30,10 @@ def impute_pairs(tables: Floats, options: ImputeOptions) -> Floats | None:
 
 @compiled
 def _neighbours(tables: Floats, count: int) -> Floats:
-    """Simulated rows come in random order, so ties can go to the earlier one."""
+    """Fill each gap with the mean of the `count` rows that are nearest in the other column.
+
+    A tie goes to the earlier row, which is fair because simulated rows come in random order.
+    """
     completed, rows = tables.copy(), tables.shape[1]
     distances = np.empty(rows)
     for t in range(len(tables)):

@@ -17,7 +17,7 @@ _SLOPES = {"mcar": 0.0, "mar": 1.0, "strong_mar": 3.0, "mnar": 1.0}
 def simulate(
     data: Data, correlation: float, shape: tuple[int, ...], rng: np.random.Generator
 ) -> Floats:
-    """`shape` × (y, x)."""
+    """Draw pairs of y and x. The result has `shape`, plus a last axis that holds y and then x."""
     y, x = rng.standard_normal((2, *shape))
     pair = np.stack([correlation * x + np.sqrt(1 - correlation**2) * y, x], axis=-1)
     if data == "binary":
@@ -36,7 +36,10 @@ def simulate(
 
 @dataclass(frozen=True)
 class Population:
-    """Simulated, or the rows of `table`: y, then x, then any other columns that may help."""
+    """Where a study's samples come from: a simulated distribution, or the rows of `table`.
+
+    The table's columns are y, then x, then any others that may help to impute.
+    """
 
     data: Data
     correlation: float
@@ -73,6 +76,7 @@ class Population:
 
 
 def population_of(frame: pl.DataFrame) -> pl.DataFrame:
+    """The frame's complete rows, with the first two columns renamed to y and x."""
     complete = frame.fill_nan(None).drop_nulls()
     kinds = complete.dtypes[:2]
     if (
@@ -92,6 +96,7 @@ def population_of(frame: pl.DataFrame) -> pl.DataFrame:
 
 
 def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, estimators.Fit]:
+    """Estimate from one table the two quantities of `Population.truth`."""
     fit = estimators.regression(
         "logistic" if is_binary else "linear", y, np.column_stack([x * 0 + 1, x])
     )
@@ -104,9 +109,10 @@ def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, esti
 
 
 class Removal:
-    """y goes missing with probability expit(a + b·z), where z is x (or y, for MNAR) standardised.
+    """Chooses the rows in which y goes missing, so that on average `share` of them do.
 
-    For 30% of a normal y under MAR, that is expit(−1.02 + x).
+    The probability is expit(a + b·z), where z is the standardised x, or y for MNAR. The mechanism
+    sets b, and a is solved for. For 30% of a normal y under MAR, that is expit(−1.02 + x).
     """
 
     def __init__(self, population: Population, mechanism: Mechanism, share: float) -> None:

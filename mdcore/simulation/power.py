@@ -1,4 +1,7 @@
-"""The power of BHEP after imputation, calibrated once for each method and rate (Aleksić)."""
+"""How often BHEP detects data that are not normal, after imputation (Aleksić).
+
+The test is calibrated once for each method and share missing, not for each table.
+"""
 
 from dataclasses import replace
 
@@ -16,19 +19,20 @@ from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_opti
 
 _BATCH_ROWS = 100_000
 _FEWEST_COMPLETE = 5
-_FEWEST_BEYOND = 10
+_FEWEST_REJECTIONS = 10
 
 
 def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
-    """Every alternative, against the critical value from normal tables of the same correlation.
+    """How often the test rejects for each of the distributions in `options.data`.
 
-    Mixtures take both signs of the correlation, and are left out at 0.
+    The critical value comes from normal tables with the same correlation, gaps and method. A
+    mixture is run with both signs of the correlation, and is left out if that is 0.
     """
     calibration = _statistics(null, options, 0)
     critical = np.quantile(calibration, 0.95)
     naive = _statistics(replace(null, method="full"), options, 1)
     alpha = average(null, "calibrating_alpha", naive > critical)
-    if np.count_nonzero(naive > critical) < _FEWEST_BEYOND:
+    if np.count_nonzero(naive > critical) < _FEWEST_REJECTIONS:
         alpha = replace(alpha, value=None, error=None)
     findings = [average(null, "naive_size", calibration > np.quantile(naive, 0.95)), alpha]
     for data in options.data:
@@ -40,6 +44,7 @@ def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
 
 
 def _statistics(setting: Setting, options: StudyOptions, stream: int) -> Floats:
+    """The BHEP statistic of each replication. Each `stream` has its own random numbers."""
     rng, rows = np.random.default_rng([options.seed, stream]), options.rows or 0
     count, parts = options.replications or 0, []
     for size in np.diff([*range(0, count, max(_BATCH_ROWS // rows, 1)), count]):
@@ -48,11 +53,11 @@ def _statistics(setting: Setting, options: StudyOptions, stream: int) -> Floats:
             gaps = rng.random(tables.shape) < setting.missing
             gaps[(~gaps.any(axis=2)).sum(axis=1) < _FEWEST_COMPLETE, :_FEWEST_COMPLETE] = False
             tables[gaps] = np.nan
-        parts.append(_of_tables(tables, setting.method, options, rng))
+        parts.append(_imputed_statistics(tables, setting.method, options, rng))
     return np.concatenate(parts)
 
 
-def _of_tables(
+def _imputed_statistics(
     tables: Floats, method: str, options: StudyOptions, rng: np.random.Generator
 ) -> Floats:
     if method in UNIMPUTED:

@@ -1,4 +1,4 @@
-"""Removing values from a table, and measuring what the public functions make of it."""
+"""The replications of a study: draw a table, remove values, apply a method and measure."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import starmap
@@ -24,7 +24,10 @@ _LEVEL = 0.05
 def incomplete_tables(
     setting: Setting, options: StudyOptions, population: Population
 ) -> Iterator[tuple[pl.DataFrame, int]]:
-    """Each with a seed. Every method meets the same ones, so that their differences are paired."""
+    """Yield each replication's table with its gaps, and a seed for imputing it.
+
+    Every method gets the same tables, so that a difference between methods is not luck of the draw.
+    """
     removal = Removal(population, setting.mechanism, setting.missing)
     for replication in range(options.replications or 0):
         rng = np.random.default_rng([options.seed, replication])
