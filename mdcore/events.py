@@ -63,14 +63,15 @@ def listed(names: Iterable[str], most: int = 5, separator: str = ", ") -> str:
     return separator.join(items[:most]) + rest
 
 
-_WITH_COUNTS = {
+_CODES_WITH_COUNTS = {
     *("infinite_values", "not_applicable", "applicability_unknown", "outside_bounds"),
     *("mostly_missing", "borrowed_from_table", "solved_from_derived", "derived_not_solved"),
     *("derived_left_empty", "not_monotone", "few_complete_rows", "poor_fit"),
 }
 
 
-def counted_in_a_batch(event: Event) -> Event:
-    if event.code not in _WITH_COUNTS:
+def labelled_as_from_a_batch(event: Event) -> Event:
+    """A count in a partition's event must not be read as that of the whole table."""
+    if event.code not in _CODES_WITH_COUNTS:
         return event
     return replace(event, message=f"In a batch of the rows: {event.message}")

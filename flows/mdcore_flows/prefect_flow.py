@@ -112,7 +112,12 @@ def _execute(job: Job | str, force: bool, monitor: bool) -> RunResult:
     return result
 
 
-@flow(name="mdcore-impute", flow_run_name=_run_name, persist_result=False)
+@flow(
+    name="mdcore-impute",
+    description="Profile, impute, check and publish one table.",
+    flow_run_name=_run_name,
+    persist_result=False,
+)
 def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
     r"""Profile, impute, check and publish one table, with a Prefect task for each step.
 
@@ -148,7 +153,12 @@ def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
     return _run_one(job, force, monitor=False)
 
 
-@flow(name="mdcore-monitor", flow_run_name=_run_name, persist_result=False)
+@flow(
+    name="mdcore-monitor",
+    description="Profile and check one table, and impute nothing.",
+    flow_run_name=_run_name,
+    persist_result=False,
+)
 def monitor_flow(job: Job | str) -> RunResult:
     r"""Profile and check one table as a Prefect flow, and impute nothing.
 
@@ -183,7 +193,12 @@ def monitor_flow(job: Job | str) -> RunResult:
     return _run_one(job, force=False, monitor=True)
 
 
-@flow(name="mdcore-tables", flow_run_name=_run_name, persist_result=False)
+@flow(
+    name="mdcore-tables",
+    description="Run each table of the jobs as a subflow.",
+    flow_run_name=_run_name,
+    persist_result=False,
+)
 def tables_flow(jobs: list[Job | str], force: bool = False) -> list[RunResult]:
     r"""Run each table of the jobs as a Prefect subflow, and fail at the end if any of them did.
 

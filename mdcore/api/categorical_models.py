@@ -7,7 +7,11 @@ import numpy as np
 
 from mdcore.errors import InputError
 from mdcore.estimation.lattice_model import Lattice
-from mdcore.estimation.loglinear_model import LogLinear, against_saturated, margins_in_words
+from mdcore.estimation.loglinear_model import (
+    LogLinear,
+    fit_test_against_saturated,
+    margins_in_words,
+)
 from mdcore.estimation.table_fit import (
     TableFit,
     lattice_test,
@@ -92,7 +96,9 @@ def fit_loglinear(
     model = LogLinear(table, axes, possible_cells(cells, structural_zeros))
     fit = model.fit(0, tolerance, max_iterations)
     words = margins_in_words(axes, cells.columns)
-    test = against_saturated(table, fit.parameters, model.free_parameters, model.possible, words)
+    test = fit_test_against_saturated(
+        table, fit.parameters, model.free_parameters, model.possible, words
+    )
     kept, rng, prior = [], np.random.default_rng(seed), model.prior_for(prior)
     if draws:
         current = model.fit(prior, 1e-6, max_iterations).parameters

@@ -7,8 +7,9 @@ from mdcore.data.frames import without_index
 from mdcore.errors import InputError
 from mdcore.options import parse_options
 from mdcore.simulation.populations import population_of
+from mdcore.simulation.short_forms import method_options
 from mdcore.simulation.study import Study, run_study
-from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_options
+from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
 
 
 def study(

@@ -13,7 +13,7 @@ def most_missing(profile: Profile) -> list[ColumnProfile]:
     return sorted(gappy, key=lambda column: -column.missing)[:_MOST_COLUMNS]
 
 
-@vega.or_missing("The gaps")
+@vega.note_on_failure("The gaps")
 def gap_charts(profile: Profile) -> list[Chart]:
     if not profile.missing:
         return []

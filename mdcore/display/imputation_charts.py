@@ -20,7 +20,7 @@ _SOURCE_COLOURS = {
 }
 
 
-@vega.or_missing("Observed and imputed")
+@vega.note_on_failure("Observed and imputed")
 def distributions(imputed: Imputed) -> list[Chart]:
     """Observed against imputed, for the columns with the most fills."""
     charts = []
@@ -96,7 +96,7 @@ def _level_shares(caption: str, observed: pl.Series, fills: pl.Series) -> Chart:
     )
 
 
-@vega.or_missing("Convergence")
+@vega.note_on_failure("Convergence")
 def traces(imputed: Imputed) -> list[Chart]:
     shown = {column.name for column in imputed.columns if column.filled >= _FEWEST_FILLS}
     moving = [t for t in imputed.traces if t.column in shown and len(t.chains[0]) > 1]

@@ -16,7 +16,7 @@ def shown_terms(pooled: Pooled) -> list[Term]:
     return [term for term in pooled.terms if term in worst]
 
 
-@vega.or_missing("Intervals")
+@vega.note_on_failure("Intervals")
 def forest(pooled: Pooled) -> list[Chart]:
     """Plot each term's pooled interval beside that of the complete cases.
 
@@ -78,7 +78,7 @@ def forest(pooled: Pooled) -> list[Chart]:
     ]
 
 
-@vega.or_missing("Tipping points")
+@vega.note_on_failure("Tipping points")
 def tipping_charts(pooled: Pooled) -> list[Chart]:
     if (found := pooled.tipping) is None:
         return []
@@ -112,7 +112,7 @@ def tipping_charts(pooled: Pooled) -> list[Chart]:
     ]
 
 
-@vega.or_missing("Q-Q plot")
+@vega.note_on_failure("Q-Q plot")
 def qq_plot(test: QqTest) -> list[Chart]:
     if not test.expected:
         return []

@@ -80,7 +80,7 @@ def _plot(caption: str, findings: list[Finding]) -> Chart:
     return vega.draw(caption, values, layer=layers, width=220)
 
 
-@vega.or_missing("Findings")
+@vega.note_on_failure("Findings")
 def plots(study: Study) -> list[Chart]:
     def caption(f: Finding) -> str:
         correlation = "" if f.correlation is None else f", correlation {f.correlation:g}"

@@ -49,7 +49,9 @@ def draw(caption: str, values: Sequence[Spec], **spec: Any) -> Chart:
         return Chart(caption, Markup(), str(error))
 
 
-def or_missing(caption: str) -> Callable[[Callable[_P, list[Chart]]], Callable[_P, list[Chart]]]:
+def note_on_failure(
+    caption: str,
+) -> Callable[[Callable[_P, list[Chart]]], Callable[_P, list[Chart]]]:
     """Decorate a chart function, so that a failure leaves a note and does not stop a report."""
 
     def decorate(make: Callable[_P, list[Chart]]) -> Callable[_P, list[Chart]]:

@@ -109,7 +109,7 @@ class LogLinear:
         return int(np.linalg.matrix_rank((design.T @ design).toarray(), hermitian=True)) - 1
 
 
-def against_saturated(
+def fit_test_against_saturated(
     table: Contingency, fitted: Floats, parameters: int, possible: Bools, model: str
 ) -> FitTest:
     df = int(possible.sum()) - 1 - parameters

@@ -18,7 +18,7 @@ from mdcore.estimation.lattice_model import Lattice
 from mdcore.estimation.loglinear_model import (
     FitTest,
     Margins,
-    against_saturated,
+    fit_test_against_saturated,
     two_way,
 )
 from mdcore.numeric.arrays import Bools, Floats, Ints
@@ -119,4 +119,6 @@ def read_contingency(
 def lattice_test(model: Lattice, independences: Sequence[str]) -> FitTest:
     table, words = model.table, "; ".join(independences) or "saturated"
     everywhere = np.ones(table.size, dtype=bool)
-    return against_saturated(table, model.estimate(), model.free_parameters, everywhere, words)
+    return fit_test_against_saturated(
+        table, model.estimate(), model.free_parameters, everywhere, words
+    )

@@ -136,7 +136,7 @@ def calibrated_bhep(
     }
     request = Request(options.model_copy(update=plain), np.random.SeedSequence(seed), EventLog())
     values = numeric_matrix(sample).values
-    naive = bhep.NaiveNull(len(rows), len(names), beta, 1999)
+    naive = bhep.CompleteDataNull(len(rows), len(names), beta, 1999)
 
     def statistics(tables: Floats) -> Floats:
         completed = np.concatenate([imputed_tables(table, request) for table in tables])

@@ -11,9 +11,8 @@ from mdcore.imputation.best_values import averaged
 from mdcore.imputation.fitted_groups import fit_within_groups
 from mdcore.imputation.groups import within_groups
 from mdcore.imputation.imputer import FittedImputer, Imputer
-from mdcore.imputation.methods import METHODS
+from mdcore.imputation.methods import METHODS, traits_of
 from mdcore.imputation.request import Outcome, Request, SharedFit, Stream, make_request
-from mdcore.imputation.traits import MethodTraits
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
 
@@ -25,7 +24,7 @@ def table_count(options: ImputeOptions) -> int:
 
 def draw_count(options: ImputeOptions) -> int:
     """How many imputations the method makes. For a best value, they are then averaged."""
-    traits = METHODS[options.method].traits if options.method in METHODS else MethodTraits()
+    traits = traits_of(options.method)
     return (
         1 if traits.is_single or (options.best_value and traits.estimates_best_value) else options.m
     )

@@ -14,7 +14,7 @@ from mdcore.data.partitioning import Partitioning
 from mdcore.data.partitions import Partition, joined
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Variable
-from mdcore.events import Event, EventLog, counted_in_a_batch
+from mdcore.events import Event, EventLog, labelled_as_from_a_batch
 from mdcore.imputation.dispatch import fit_shared, run_method
 from mdcore.imputation.lending import donors_before, with_lent_rows
 from mdcore.imputation.method_choice import Choice
@@ -53,7 +53,7 @@ def prepare_filler(
     if dataset.is_whole:
         return _WholeTableFiller(dataset.sample, options, choice, progress, remote())
     events, encoding = EventLog(), dataset.encoding
-    events.extend(map(counted_in_a_batch, dataset.sample.events))
+    events.extend(map(labelled_as_from_a_batch, dataset.sample.events))
     shared = fit_shared(dataset, options, events) if incomplete(encoding.variables) else None
     _note_partitions(dataset.plan, shared, events)
     before = donors_before(dataset)
@@ -147,7 +147,7 @@ class _PartitionFiller:
     def combined(self, parts: Iterable[Imputed]) -> Imputed:
         parts, events = list(parts), EventLog()
         events.extend(self.events)
-        events.extend(counted_in_a_batch(event) for part in parts for event in part.events)
+        events.extend(labelled_as_from_a_batch(event) for part in parts for event in part.events)
         first, fit = parts[0], self.shared.outcome if self.shared else None
         columns = tuple(map(_added_up, zip(*(part.columns for part in parts), strict=True)))
         fills = {

@@ -112,7 +112,7 @@ def _seeded_null(rows: int, width: int, beta: float, count: int) -> Floats:
     return simulate_null(rows, width, beta, count, np.random.default_rng([rows, width]))
 
 
-class NaiveNull:
+class CompleteDataNull:
     """T's distribution for complete normal tables, which is naive in that it ignores imputation.
 
     It is approximated for many rows of a few columns, and otherwise simulated.

@@ -107,7 +107,7 @@ def bhep_of_complete_rows(
     found = _complete_rows(columns, _MOST_ROWS_IF_SIMULATED if is_wide else MOST_ROWS, rng)
     if found.reason:
         return BhepTest(found.names, reason=found.reason)
-    null = bhep.NaiveNull(len(found.values), len(found.names), beta, simulations)
+    null = bhep.CompleteDataNull(len(found.values), len(found.names), beta, simulations)
     statistic = float(bhep.bhep_statistic(found.values[None], null.beta)[0])
     return BhepTest(
         found.names,

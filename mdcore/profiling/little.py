@@ -60,7 +60,7 @@ def little_test(columns: Sequence[Column]) -> LittleTest:
         if not result.converged:
             return LittleTest(tested, reason="EM did not converge; test fewer columns")
         left_out = tuple(name for name in names if name not in tested)
-        return little_at(data, model, tested, left_out)
+        return little_test_from_model(data, model, tested, left_out)
     return LittleTest(
         names,
         reason="not applicable: it needs two numeric columns, one with gaps, that do not repeat "
@@ -90,7 +90,7 @@ def _without_dependent(columns: list[Column], data: PseudoRows) -> list[Column]:
     return [columns[j] for j in np.sort(order[free])]
 
 
-def little_at(
+def little_test_from_model(
     data: PseudoRows, model: Normal, names: tuple[str, ...], left_out: tuple[str, ...]
 ) -> LittleTest:
     """Compute Little's test from a fitted model.

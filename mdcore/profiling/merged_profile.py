@@ -12,14 +12,14 @@ from mdcore.data.numbers import NumberCodec
 from mdcore.data.partitions import Partition
 from mdcore.estimation.normal_model import Prior, fit_by_em
 from mdcore.estimation.pseudo_rows import PseudoRows, compress, merged
-from mdcore.events import Event, counted_in_a_batch
+from mdcore.events import Event, labelled_as_from_a_batch
 from mdcore.numeric.arrays import Ints, side_by_side
 from mdcore.numeric.pattern_index import PatternIndex, index_patterns, merged_patterns
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ColumnOptions
-from mdcore.profiling.little import LittleTest, little_at
+from mdcore.profiling.little import LittleTest, little_test_from_model
 from mdcore.profiling.patterns import GapCounts
-from mdcore.profiling.summary import Profile, profile_table
+from mdcore.profiling.summary import Profile, WholeTableFigures, profile_table
 
 _MOST_PATTERN_CELLS = 50_000_000
 
@@ -33,7 +33,7 @@ def profile_dataset(dataset: Dataset) -> Profile:
     plain = (replace(sample.columns[n], options=ColumnOptions()) for n in rough.little.columns)
     codecs = {column.name: NumberCodec(column, column.usable) for column in plain}
     suspects = [(c.name, gap.value) for c in rough.columns for gap in c.disguised]
-    parts = dataset.map(partial(_tally, sample, codecs, suspects))
+    parts = dataset.map(partial(_figures_of, sample, codecs, suspects))
     index: PatternIndex | None
     counts, index, data, disguised = next(parts)
     for more_counts, more_index, more_data, more_disguised in parts:
@@ -48,8 +48,8 @@ def profile_dataset(dataset: Dataset) -> Profile:
         sampled.append("Little's test")
     found = dict(zip(suspects, disguised.tolist(), strict=True))
     whole = profile_table(
-        replace(sample, events=tuple(map(counted_in_a_batch, sample.events))),
-        known=(counts, index, little, found),
+        replace(sample, events=tuple(map(labelled_as_from_a_batch, sample.events))),
+        known=WholeTableFigures(counts, index, little, found),
     )
     if sampled := sampled + ["the patterns"] * (index is None):
         message = f"Nearly every row has its own pattern, so {' and '.join(sampled)} used a sample."
@@ -57,12 +57,13 @@ def profile_dataset(dataset: Dataset) -> Profile:
     return whole
 
 
-def _tally(
+def _figures_of(
     sample: Table,
     codecs: dict[str, NumberCodec],
     suspects: Sequence[tuple[str, str | float]],
     partition: Partition,
 ) -> tuple[GapCounts, PatternIndex, PseudoRows | None, Ints]:
+    """A partition's gap counts, patterns, rows for Little's test, and count of each suspect."""
     columns, data = sample.like(partition.frame).columns, None
     index = index_patterns([column.missing for column in columns.values()])
     if codecs:
@@ -93,4 +94,4 @@ def _little(data: PseudoRows, rough: LittleTest) -> LittleTest:
         return LittleTest(rough.columns, reason="some columns are collinear; test fewer")
     if not result.converged:
         return LittleTest(rough.columns, reason="EM did not converge; test fewer columns")
-    return little_at(data, model, rough.columns, rough.left_out)
+    return little_test_from_model(data, model, rough.columns, rough.left_out)

@@ -82,22 +82,31 @@ class Profile(Displayable):
     events: tuple[Event, ...]
 
 
-# Figures from all the batches of a large table: its gap counts, its patterns, Little's test, and
-# how many rows hold each suspect value, by column and value.
-Known = tuple[GapCounts, PatternIndex | None, LittleTest, Mapping[tuple[str, str | float], int]]
+@dataclass(frozen=True)
+class WholeTableFigures:
+    """What was merged from all of a table's partitions."""
+
+    counts: GapCounts
+    patterns: PatternIndex | None  # None if they are too many to hold.
+    little: LittleTest
+    disguised_rows: Mapping[tuple[str, str | float], int]  # By column and value.
 
 
 def profile_table(
-    table: Table, little_columns: Sequence[str] | None = None, known: Known | None = None
+    table: Table,
+    little_columns: Sequence[str] | None = None,
+    known: WholeTableFigures | None = None,
 ) -> Profile:
     """Profile a table.
 
     If it is only a sample, `known` holds the figures from all the rows, which are used instead.
     """
-    index = (known and known[1]) or index_patterns([c.missing for c in table.columns.values()])
+    index = (known and known.patterns) or index_patterns(
+        [c.missing for c in table.columns.values()]
+    )
     patterns = describe_patterns(list(table.columns), index)
     influx, outflux = flux(index)
-    counts = known[0] if known else GapCounts.of(index)
+    counts = known.counts if known else GapCounts.of(index)
     rows, missing = int(counts.by_row.sum()), counts.by_column
     rows_by_gaps = counts.by_row[: np.flatnonzero(counts.by_row).max(initial=0) + 1]
     events = EventLog()
@@ -112,7 +121,7 @@ def profile_table(
     disguised = [disguised_gaps(column) for column in columns]
     if known:
         disguised = [
-            tuple(replace(gap, rows=known[3][column.name, gap.value]) for gap in found)
+            tuple(replace(gap, rows=known.disguised_rows[column.name, gap.value]) for gap in found)
             for column, found in zip(columns, disguised, strict=True)
         ]
     for column, found in zip(columns, disguised, strict=True):
@@ -135,7 +144,7 @@ def profile_table(
     if little_columns is None:  # A cell that does not apply would count as a gap.
         tested = [column for column in tested if not column.options.not_applicable]
     with single_threaded_blas():
-        little, predictors = known[2] if known else little_test(tested), gap_predictors(columns)
+        little, predictors = known.little if known else little_test(tested), gap_predictors(columns)
     return Profile(
         rows=rows,
         complete_rows=int(rows_by_gaps[0]),

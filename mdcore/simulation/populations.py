@@ -108,7 +108,7 @@ def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, esti
     return mean, estimators.scalar(fit.estimates[1], fit.covariance[1, 1], fit.df)
 
 
-class Removal:
+class GapMechanism:
     """Chooses the rows in which y goes missing, so that on average `share` of them do.
 
     The probability is expit(a + b·z), where z is the standardised x, or y for MNAR. The mechanism

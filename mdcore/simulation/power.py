@@ -15,14 +15,15 @@ from mdcore.profiling.bhep import bhep_statistic
 from mdcore.simulation.findings import Finding, Setting, average
 from mdcore.simulation.many_pairs import impute_pairs
 from mdcore.simulation.populations import simulate
-from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_options
+from mdcore.simulation.short_forms import method_options
+from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
 
 _BATCH_ROWS = 100_000
 _FEWEST_COMPLETE = 5
 _FEWEST_REJECTIONS = 10
 
 
-def power_at(null: Setting, options: StudyOptions) -> list[Finding]:
+def power_findings(null: Setting, options: StudyOptions) -> list[Finding]:
     """How often the test rejects for each of the distributions in `options.data`.
 
     The critical value comes from normal tables with the same correlation, gaps and method. A

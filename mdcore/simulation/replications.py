@@ -13,8 +13,9 @@ from mdcore.pooling.analysis import pool_fits
 from mdcore.profiling.complete_rows import bhep_of_complete_rows
 from mdcore.profiling.little import little_test
 from mdcore.simulation.findings import Finding, Setting, average
-from mdcore.simulation.populations import Population, Removal, analyse
-from mdcore.simulation.study_options import UNIMPUTED, StudyOptions, method_options
+from mdcore.simulation.populations import GapMechanism, Population, analyse
+from mdcore.simulation.short_forms import method_options
+from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
 
 Measures = dict[str, float | None]
 Measure = Callable[[pl.DataFrame, int], Measures]
@@ -28,7 +29,7 @@ def incomplete_tables(
 
     Every method gets the same tables, so that a difference between methods is not luck of the draw.
     """
-    removal = Removal(population, setting.mechanism, setting.missing)
+    removal = GapMechanism(population, setting.mechanism, setting.missing)
     for replication in range(options.replications or 0):
         rng = np.random.default_rng([options.seed, replication])
         frame = population.sample(options.rows or 0, rng)

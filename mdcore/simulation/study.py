@@ -14,7 +14,7 @@ import polars as pl
 from mdcore.displayable import Displayable
 from mdcore.numeric.threads import one_thread
 from mdcore.simulation.findings import Finding, Setting
-from mdcore.simulation.power import power_at
+from mdcore.simulation.power import power_findings
 from mdcore.simulation.replications import replicate
 from mdcore.simulation.study_options import Kind, StudyOptions
 
@@ -95,7 +95,7 @@ def run_study(
 def _measure(options: StudyOptions, table: pl.DataFrame | None, setting: Setting) -> list[Finding]:
     with one_thread():
         return (
-            power_at(setting, options)
+            power_findings(setting, options)
             if options.kind == "power"
             else replicate(setting, options, table)
         )

@@ -4,8 +4,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field
 
-from mdcore.errors import InputError
-from mdcore.options import ImputeOptions, Names, OneOrMore, Options, parse_options
+from mdcore.options import Names, OneOrMore, Options
 
 Kind = Literal["coverage", "little", "bhep", "power"]
 Data = Literal[
@@ -13,7 +12,6 @@ Data = Literal[
 ]
 Mechanism = Literal["mcar", "mar", "strong_mar", "mnar"]
 UNIMPUTED = ("full", "complete_case")
-_VARIANT_OPTION = {"hotdeck": "deck", "knn": "neighbours", "svd": "rank", "mean": "statistic"}
 
 
 class StudyOptions(Options):
@@ -75,12 +73,3 @@ _DEFAULTS: dict[Kind, dict[str, Any]] = {
         "m": 1,
     },
 }
-
-
-def method_options(spelled: str, m: int) -> ImputeOptions:
-    """`knn:3` is the method and its main option."""
-    if spelled in UNIMPUTED:
-        raise InputError(f"{spelled} is no imputation, so this study cannot use it. Name another.")
-    method, _, variant = spelled.partition(":")
-    given = {"method": method, "m": m, _VARIANT_OPTION.get(method, "model"): variant or None}
-    return parse_options(ImputeOptions, given, "methods")

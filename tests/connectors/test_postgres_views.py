@@ -5,8 +5,8 @@ import uuid
 import pytest
 import sqlalchemy as sa
 
+from mdcore_connectors.names import STORE
 from mdcore_connectors.sql import Name
-from mdcore_connectors.storage.layout import STORE
 
 
 @pytest.fixture

@@ -77,7 +77,7 @@ def test_the_henze_zirkler_beta_matches_pingouin():
 @pytest.mark.parametrize("width", [1, 2, bhep.APPROXIMATED_COLUMNS])
 def test_the_approximation_keeps_its_size_at_the_fewest_rows_that_use_it(width):
     statistics = bhep.simulate_null(201, width, 1.0, 6000, np.random.default_rng(0))
-    null = bhep.NaiveNull(201, width, 1.0, 1999)
+    null = bhep.CompleteDataNull(201, width, 1.0, 1999)
     assert 0.04 < np.mean([null.p_value(statistic) < 0.05 for statistic in statistics]) < 0.06
 
 

@@ -9,8 +9,8 @@ from mdcore.events import EventLog
 from mdcore.goodness_of_fit.calibrated import imputed_tables
 from mdcore.imputation.request import Request
 from mdcore.simulation.many_pairs import impute_pairs
-from mdcore.simulation.populations import Population, Removal, analyse
-from mdcore.simulation.study_options import method_options
+from mdcore.simulation.populations import GapMechanism, Population, analyse
+from mdcore.simulation.short_forms import method_options
 from tests.samples import mixed
 
 
@@ -92,7 +92,9 @@ def test_a_populations_stated_truth_and_share_missing(data):
     table = population.sample(400_000, rng)
     fits = analyse(table["y"].to_numpy(), table["x"].to_numpy(), population.is_binary)
     assert [fit.estimates[0] for fit in fits] == pytest.approx(population.truth(), abs=0.02)
-    assert Removal(population, "mnar", 0.3).gaps(table, rng).mean() == pytest.approx(0.3, abs=0.005)
+    assert GapMechanism(population, "mnar", 0.3).gaps(table, rng).mean() == pytest.approx(
+        0.3, abs=0.005
+    )
 
 
 def test_a_study_of_the_users_own_table():

@@ -9,7 +9,6 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from mdcore_connectors.columns import Column
-from mdcore_connectors.names import STORE as STORE
 from mdcore_connectors.names import Namer
 
 RUN_ID_IN_TABLE_NAME = re.compile(r"r(\d{8}_\d{6}_[0-9a-f]{8})_")

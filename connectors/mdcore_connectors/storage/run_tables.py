@@ -13,8 +13,9 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, counter, empty_frame
 from mdcore_connectors.databases.base import Database, ObjectKind
 from mdcore_connectors.databases.probes import flag
+from mdcore_connectors.names import STORE
 from mdcore_connectors.sql import Expression, Name, Select
-from mdcore_connectors.storage.layout import RUN_ID_IN_TABLE_NAME, STORE, Layout
+from mdcore_connectors.storage.layout import RUN_ID_IN_TABLE_NAME, Layout
 
 Span = range  # Of rows, from 0.
 _DONOR_COLUMNS = [counter(name) for name in ("_imp", "_row", "position", "donor_row")]

@@ -53,7 +53,7 @@ class StartMarker:
 
 
 @contextmanager
-def marking_start(alerter: Alerter) -> Iterator[StartMarker]:
+def start_marker(alerter: Alerter) -> Iterator[StartMarker]:
     """Create this run's marker, and alert if a dead run left one behind.
 
     A live run holds a lock beside its marker, so it is not taken for a dead one.

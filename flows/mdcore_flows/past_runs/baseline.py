@@ -69,7 +69,7 @@ def baseline(past: Sequence[Verdict]) -> list[Verdict]:
     return good[:_MOST_RUNS] if has_accepted or len(good) >= _FEWEST_RUNS else []
 
 
-def with_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
+def load_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
     """Load these runs' profiles, by run id. A run that is listed twice is read once."""
     run_ids = list(dict.fromkeys(run.run_id for run in runs))
     found = ledger.results(run_ids, ("profile",))

@@ -10,7 +10,7 @@ _MOST_RUNS = 60
 _MOST_COLUMNS = 5
 
 
-@vega.or_missing("Earlier runs")
+@vega.note_on_failure("Earlier runs")
 def history_charts(now: Profile, past: Sequence[PastRun]) -> list[Chart]:
     earlier = [run.profile for run in past[:_MOST_RUNS]]
     if not earlier:

@@ -9,7 +9,7 @@ from mdcore_flows.alerts.alerter import (
     Alerter,
     mark_alerted,
 )
-from mdcore_flows.alerts.dead_runs import alert_for_previous_run, marking_start
+from mdcore_flows.alerts.dead_runs import alert_for_previous_run, start_marker
 from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.errors import BAD_INPUT, ChecksFailedError, describe_error, exit_status
 from mdcore_flows.failure import failed_result
@@ -35,7 +35,7 @@ def execute(
             progress(step, share)
 
     with ExitStack() as stack:
-        marker = stack.enter_context(marking_start(Alerter.of_job(job)))
+        marker = stack.enter_context(start_marker(Alerter.of_job(job)))
         try:
             with retry_policy.watching():
                 run = retry_policy.retrying(

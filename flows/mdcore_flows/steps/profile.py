@@ -10,7 +10,7 @@ from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_flows.checks.drift import drift_rules
 from mdcore_flows.checks.source import key_rule, source_rules
 from mdcore_flows.datasets.frames import as_table
-from mdcore_flows.past_runs.baseline import PastRun, baseline, verdicts, with_profiles
+from mdcore_flows.past_runs.baseline import PastRun, baseline, load_profiles, verdicts
 from mdcore_flows.results import ledger_rows
 from mdcore_flows.results.documents import as_document
 from mdcore_flows.results.ledger_rows import LedgerRows
@@ -51,7 +51,7 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
 
     past = [v for v in verdicts(run.ledger, run.recorder.row) if v.run_id != run.id]
     charted, good = past[:_CHARTED_RUNS], baseline(past)
-    loaded = with_profiles(run.ledger, [*charted, *good])
+    loaded = load_profiles(run.ledger, [*charted, *good])
     rules = list(source_rules(found, dataset.sample.frame.schema, job.checks))
     if job.source.key:
         rules.append(key_rule(job.source.key, tables.count_repeats(job.source.key)))

@@ -14,7 +14,7 @@ from mdcore.imputation.methods.normal.regression import BuckRegression, Stochast
 from mdcore.imputation.methods.single.additive import Additive
 from mdcore.imputation.methods.single.mean import CentralValue
 from mdcore.imputation.methods.single.svd import LowRank
-from mdcore.imputation.traits import CONSTANT, ModelTraits
+from mdcore.imputation.traits import CONSTANT, MethodTraits, ModelTraits
 
 METHODS: dict[str, Imputer] = {
     "em": BootstrapEm(),
@@ -39,3 +39,8 @@ MODEL_TRAITS: dict[str, ModelTraits] = {
     **{name: model.traits for name, model in COLUMN_MODELS.items()},
     **{name: own for method in METHODS.values() for name, own in method.own_models.items()},
 }
+
+
+def traits_of(method: str) -> MethodTraits:
+    """`auto` has the default traits, until it has chosen."""
+    return METHODS[method].traits if method in METHODS else MethodTraits()

@@ -8,7 +8,11 @@ import polars as pl
 
 from mdcore.data.expressions import Expression
 from mdcore.errors import InputError
-from mdcore.estimation.loglinear_model import LogLinear, against_saturated, margins_in_words
+from mdcore.estimation.loglinear_model import (
+    LogLinear,
+    fit_test_against_saturated,
+    margins_in_words,
+)
 from mdcore.estimation.table_fit import all_cells, margins_by_axis, possible_cells
 from mdcore.imputation.methods.contingency_tables.joint_table import JointTable
 from mdcore.imputation.methods.contingency_tables.table_imputer import TableImputer
@@ -59,7 +63,9 @@ class LogLinearImputer(TableImputer):
             request.events.warn("not_converged", f"{slow} {run.remedy}, or name fewer `margins`.")
         fitted = model.fit(0, options.tolerance, options.max_iterations).parameters
         words = margins_in_words(margins, joint.names)
-        test = against_saturated(table, fitted, model.free_parameters, model.possible, words)
+        test = fit_test_against_saturated(
+            table, fitted, model.free_parameters, model.possible, words
+        )
         joint.warn_if_poor(test, "Name larger `margins`.")
         settings = {**run.settings, "prior": prior}
         models = joint.models("loglinear")
