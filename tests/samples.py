@@ -50,5 +50,16 @@ def mixed(rows=300, seed=0):
     return with_gaps(frame, MIXED_GAPS, 0.15, rng)
 
 
+def shops(count, rows_each, seed=0):
+    """Shuffled rows of shops whose levels differ far more than their rows do, and the truth."""
+    rng = np.random.default_rng(seed)
+    shop = rng.permutation(np.repeat(np.arange(count), rows_each))
+    sales = rng.normal(100, 20, count)[shop] + rng.normal(size=len(shop))
+    truth = pl.DataFrame(
+        {"shop": [f"s{n}" for n in shop], "hour": rng.random(len(shop)), "sales": sales}
+    )
+    return with_gaps(truth, ["sales"], 0.2, rng), truth
+
+
 def codes(result):
     return {(event.code, event.column) for event in result.events}

@@ -175,7 +175,7 @@ def fit(
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
     rows = FramePartitions.of(pl.DataFrame([table.frame[name] for name in needed]))
     sample = draw_sample(rows, partial(read_table, settings=settings, known_roles=roles))
-    choice, events = choose_method(sample, parsed), EventLog()
+    choice, events = choose_method(sample, parsed, for_new_rows=True), EventLog()
     events.extend(table.events)
     model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), key, events)
     return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)

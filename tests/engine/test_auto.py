@@ -53,7 +53,9 @@ def test_a_curve_gets_trees_and_the_choice_repeats_by_name():
 
 @pytest.mark.slow
 def test_no_candidate_is_a_single_imputation_and_a_named_method_can_be_tried():
-    assert not any(METHODS[c.method].is_single for c in mdcore.impute(mixed()).trial.candidates)
+    assert not any(
+        METHODS[c.method].traits.is_single for c in mdcore.impute(mixed()).trial.candidates
+    )
     assert mdcore.impute(mixed(), "mean", seed=0, trial=True).trial.quality["amount"] < 0
 
 

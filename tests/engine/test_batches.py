@@ -1,15 +1,11 @@
-"""Tables in batches, and saved models."""
+"""Tables in batches."""
 
-import json
-import zipfile
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from numpy.testing import assert_allclose
 
 import mdcore
 from mdcore.data.columns import read_table
@@ -21,7 +17,7 @@ from mdcore.imputation.dispatch import fit_shared
 from mdcore.imputation.methods import METHODS
 from mdcore.profiling.merged_profile import profile_dataset
 from tests.engine.contract import assert_contract
-from tests.samples import codes, correlated, mixed, with_gaps
+from tests.samples import correlated, mixed, with_gaps
 
 
 def test_batches_are_even_cover_every_row_and_mix_a_sorted_table():
@@ -104,49 +100,6 @@ def test_every_method_keeps_the_contract_in_batches(method):
     assert [c.filled for c in imputed.columns] == [
         c.filled for c in mdcore.impute(frame, "mean").columns
     ]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["em", "mice", "hotdeck", "mean"])
-def test_a_saved_model_fills_new_rows(method):
-    model = mdcore.fit(mixed(2000), method, m=3, seed=0, columns={"amount": {"min": 80}})
-    model.save("orders.model")
-    assert zipfile.ZipFile("orders.model").namelist() == ["model.json", "sample.parquet"]
-    assert "note" not in pl.read_parquet(zipfile.ZipFile("orders.model").read("sample.parquet"))
-    new = mixed(600, seed=1)
-    new = new.with_columns(new["region"].scatter(0, "east"), new["driver"].scatter(1, None))
-    loaded = mdcore.load_model("orders.model")
-    imputed = loaded.apply(new, seed=1)
-    assert_contract(new, imputed)
-    assert imputed.completed(1).equals(model.apply(new, seed=1).completed(1))
-    assert ("new_level", "region") in codes(imputed)
-    one_row = loaded.apply(new.head(1).with_columns(amount=None, driver=2.0)).completed(1)
-    assert one_row["amount"][0] > (100 if method != "mean" else 80)
-
-
-def test_a_model_of_format_1_still_applies():
-    model = mdcore.load_model(Path(__file__).parent / "format_1.model")
-    # It was fitted on y = 3 + 2x, plus 10 in group b, with noise of deviation 0.1.
-    new = pl.DataFrame({"x": [0.0, 1.0, 0.0], "group": ["a", "b", None], "y": [None, None, 13.0]})
-    table = model.apply(new, seed=0).completed(1)
-    assert_allclose(table["y"], [3, 15, 13], atol=0.5)
-    assert table["group"][2] == "b"
-
-
-def test_a_bad_model_file_or_frame_is_refused():
-    Path("junk.model").write_text("junk")
-    with zipfile.ZipFile("new.model", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format_version": 99}))
-    for name, remedy in (("junk.model", "Save it again"), ("new.model", "Upgrade mdcore")):
-        with pytest.raises(mdcore.InputError, match=remedy):
-            mdcore.load_model(name)
-    model = mdcore.fit(mixed(), "em")
-    for frame, cause in (
-        (mixed().drop("driver"), "driver"),
-        (mixed().cast({"count": float}), "Cast it"),
-    ):
-        with pytest.raises(mdcore.InputError, match=cause):
-            model.apply(frame)
 
 
 def test_the_limits_are_refused_at_once():

@@ -1,4 +1,4 @@
-"""One suite over every method."""
+"""One suite over every method and every column model."""
 
 import itertools
 import subprocess
@@ -10,40 +10,13 @@ import polars as pl
 import pytest
 
 import mdcore
-from mdcore.imputation.methods import METHODS
+from mdcore.imputation.column_models import COLUMN_MODELS
+from mdcore.imputation.methods import METHODS, MODEL_TRAITS, traits_of
 from mdcore.numeric import threads
-from mdcore.options import Method
+from mdcore.options import Method, Model
 from tests.engine.contract import assert_contract
+from tests.engine.variants import VARIANTS
 from tests.samples import MIXED_GAPS, codes, mixed
-
-VARIANTS = {
-    **{name: {"method": name} for name in ("auto", *METHODS)},
-    "da-chains": {"method": "da", "chains": 2},
-    "mice-linear": {
-        "method": "mice",
-        "columns": {name: {"model": "linear"} for name in ("amount", "count", "price")},
-    },
-    **{
-        f"mice-{model}": {
-            "method": "mice",
-            "sweeps": 2,
-            "columns": {name: {"model": model} for name in names},
-        }
-        for model, names in {
-            "bootstrap": ["amount", "price"],
-            "ordered": ["region"],
-            "cart": MIXED_GAPS,
-            "forest": ["amount", "active"],
-        }.items()
-    },
-    "em-by": {"method": "em", "by": "active"},
-    "em-best": {"method": "em", "best_value": True},
-    "da-best": {"method": "da", "best_value": True},
-    "svd-iterative": {"method": "svd", "iterative": True, "rank": 1},
-    "hotdeck-classes": {"method": "hotdeck", "classes": ["active"]},
-    "hotdeck-nearest": {"method": "hotdeck", "deck": "nearest"},
-    "hotdeck-sequential": {"method": "hotdeck", "deck": "sequential", "order_by": ["driver"]},
-}
 
 
 @pytest.fixture(params=VARIANTS)
@@ -55,8 +28,27 @@ def same(first, second):
     return all(a.equals(b) for a, b in zip(first, second, strict=True))
 
 
-def test_every_method_name_has_an_implementation():
+def test_the_options_name_what_the_registries_hold():
     assert set(typing.get_args(Method)) == {"auto", *METHODS}
+    assert set(typing.get_args(Model)) == set(COLUMN_MODELS)
+
+
+@pytest.mark.parametrize("name", COLUMN_MODELS)
+def test_naming_a_columns_model_gives_it_a_role_that_the_model_suits(name):
+    frame = pl.DataFrame({"x": np.arange(30) / 7, "y": [1, 2, None] * 10})
+    column = mdcore.impute(frame, "mice", m=1, columns={"y": {"model": name}}).columns[1]
+    assert (column.model, column.role == "number") == (name, COLUMN_MODELS[name].takes_numbers)
+
+
+def test_the_traits_are_true(case):
+    frame, options = case
+    imputed = mdcore.impute(frame, seed=1, m=2, **options)
+    traits, models = METHODS[imputed.method].traits, {c.name: c.model for c in imputed.columns}
+    assert options.get("model") in (None, *models.values())
+    for name, fills in imputed.fills.items():
+        assert (fills.donors is not None) == traits.uses_donors
+        if MODEL_TRAITS[models[name]].uses_donors and not options.get("best_value"):
+            assert set(fills.values[0]) <= set(frame[name])
 
 
 def test_observed_cells_schema_and_order_stay_and_no_gap_is_left(case):
@@ -78,7 +70,7 @@ def test_the_same_seed_gives_the_same_fills(case):
 @pytest.mark.slow
 def test_the_tables_differ_from_each_other_and_by_seed(case):
     frame, options = case
-    if options.get("best_value") or getattr(METHODS.get(options["method"]), "is_single", False):
+    if options.get("best_value") or traits_of(options["method"]).is_single:
         imputed = mdcore.impute(frame, seed=1, **options)
         assert (imputed.m, ("single_imputation", None) in codes(imputed)) == (1, True)
         assert ("single_imputation", None) in codes(mdcore.pool(imputed))
@@ -117,12 +109,15 @@ def test_progress_reaches_the_end(case):
     assert shares[-1] == 1
 
 
-# The others ignore the driver by design, or leave out the noise and so overstate the relation.
-BLIND = ("hotdeck-classes", "mean", "additive", "regression", "knn", "svd", "-best", "em-by")
+def keeps_relations(method, best_value=False, by=None, classes=None, **_):
+    """A single value overstates them, and groups or classes of `active` leave its gaps no clue."""
+    return (
+        not (traits_of(method).is_single or best_value or by or classes) or method == "stochastic"
+    )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("variant", [v for v in VARIANTS if not any(b in v for b in BLIND)])
+@pytest.mark.parametrize("variant", [v for v in VARIANTS if keeps_relations(**VARIANTS[v])])
 def test_fills_follow_the_other_columns(variant):
     frame = mixed(1500)
     completed = mdcore.impute(frame, seed=1, **VARIANTS[variant]).completed(1)

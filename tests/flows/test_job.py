@@ -33,7 +33,7 @@ def job():
 def test_the_stored_tables_are_the_engines(job, method, brief_runs):
     job["impute"]["method"] = method
     result = run_job(job)
-    numbers = [1] if METHODS[method].is_single else [1, 2, 3]
+    numbers = [1] if METHODS[method].traits.is_single else [1, 2, 3]
     assert result.tables == (*(f"main.orders_imp_{k}" for k in numbers), "main.orders_imp_long")
     expected = mdcore.impute(query("FROM orders"), method, m=3, seed=7)
     for k in numbers:

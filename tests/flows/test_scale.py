@@ -9,6 +9,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
 import pytest
@@ -18,7 +19,7 @@ from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs
 from mdcore_flows.datasets.memory import batch_rows_for
 from tests.processes import free_port, running, wait_until
-from tests.samples import mixed
+from tests.samples import codes, mixed, shops
 from tests.steps import after_step
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
@@ -62,6 +63,20 @@ def test_a_batched_run_stores_and_pools_what_the_engine_gives(warehouse, layout,
     again = cli("pool", warehouse.url, "active ~ driver", "--json").json["terms"][1]["estimate"]
     assert again == pytest.approx(result.analyses[2]["driver"].estimate)
     assert not [name for name in warehouse.objects() if name.endswith(("batches", "written"))]
+
+
+def test_a_job_that_goes_into_batches_by_itself_keeps_its_groups(warehouse, cli):
+    frame, _ = shops(130, 10)
+    frame.with_row_index("id").cast({"id": pl.Int64}).write_parquet("shops.parquet")
+    impute = {"method": "mean", "by": "shop", "seed": 1}
+    job = {"source": "shops.parquet", "destination": {"url": warehouse.url}, "impute": impute}
+    with mock.patch("mdcore_flows.datasets.memory._COPIES", 10**9):
+        result = run_job(job)
+    assert ("batches", None) in codes(result)
+    stored = [sales for (sales,) in warehouse.sql("SELECT sales FROM shops_imp_1 ORDER BY id")]
+    assert stored == pytest.approx(mdcore.impute(frame, **impute).completed(1)["sales"].to_list())
+    assert cli("runs", "repeat", warehouse.url, "--json").json["different"] == 0
+    assert not [name for name in warehouse.objects() if name.endswith(("batches", "places"))]
 
 
 def test_the_checks_reach_the_last_row_of_a_batched_run(make_warehouse):

@@ -18,12 +18,14 @@ _SMALLEST_GAIN = 0.01
 _UNDERCOVERAGE = 0.12
 
 
-def choose_method(table: Table, options: ImputeOptions) -> Choice:
-    """`options` has its seed. The trial draws from a stream of its own."""
+def choose_method(table: Table, options: ImputeOptions, for_new_rows: bool = False) -> Choice:
+    """`options` has its seed. New rows may have gaps even if the table has none."""
     wanted = [
         c.name for c in table.columns.values() if c.is_drawn and c.is_modelled and c.missing.any()
     ]
-    choice = _by_rule(table, options, bool(wanted))
+    choice = _by_rule(table, options, bool(wanted) or for_new_rows)
+    if not (choice or wanted):
+        return Choice("mice", "The table has no gap to hold a trial on, and mice suits any column.")
     if choice and not (options.trial and wanted):
         return choice
     columns = [column for column in table.columns.values() if column.is_modelled]
@@ -45,6 +47,7 @@ def choose_method(table: Table, options: ImputeOptions) -> Choice:
 
 
 def _by_rule(table: Table, options: ImputeOptions, has_gaps: bool) -> Choice | None:
+    """The choice, if the options or the table leave only one."""
     modelled = [column for column in table.columns.values() if column.is_modelled]
     settings = [column.options for column in modelled if not column.usable.all()]
     if options.method != "auto":
