@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import mdcore
+from mdcore.imputation.column_models import COLUMN_MODELS
 from mdcore.imputation.methods import METHODS
 from tests.engine.contract import assert_contract
 
@@ -46,28 +47,51 @@ def tables(draw):
     return pl.DataFrame(columns)
 
 
-@pytest.mark.parametrize("method", ["auto", *METHODS])
-@settings(
-    max_examples=40,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    suppress_health_check=list(HealthCheck),
-)
-@given(frame=tables(), data=st.data())
-def test_the_contract_holds(method, frame, data):
+def some_options(method, frame, data):
     options = {"m": 2, "seed": 0, "burn_in": 10, "thin": 5, "sweeps": 2, "max_iterations": 50}
     if frame["c0"].dtype == pl.Boolean and data.draw(st.booleans()):
         options["by"] = "c0"
     if method == "hotdeck":
         options["deck"] = data.draw(st.sampled_from(["random", "nearest", "sequential"]))
     if method == "mice":
-        model = data.draw(st.sampled_from([None, "cart", "bootstrap", "ordered"]))
-        fits = {"bootstrap": "number", "ordered": "category"}.get(model)
-        roles = {column.name: column.role for column in mdcore.profile(frame).columns}
-        options["columns"] = {
-            n: {"model": model} for n, role in roles.items() if role == (fits or "number")
-        }
+        options["model"] = data.draw(st.sampled_from([None, *COLUMN_MODELS]))
+    return options
+
+
+def for_random_tables(examples):
+    def decorated(test):
+        limits = settings(
+            max_examples=examples,
+            derandomize=True,
+            deadline=None,
+            database=None,
+            suppress_health_check=list(HealthCheck),
+        )
+        test = limits(given(frame=tables(), data=st.data())(test))
+        return pytest.mark.parametrize("method", ["auto", *METHODS])(test)
+
+    return decorated
+
+
+@for_random_tables(40)
+def test_the_contract_holds(method, frame, data):
+    options = some_options(method, frame, data)
     imputed = mdcore.impute(frame, method, **options)
     assert_contract(frame, imputed)
     assert imputed.completed(1).equals(mdcore.impute(frame, method, **options).completed(1))
+
+
+@for_random_tables(10)
+def test_a_saved_model_fills_each_row_by_itself(method, frame, data):
+    assume(any(c.role in ("number", "category") for c in mdcore.profile(frame).columns))
+    mdcore.fit(frame, method, **some_options(method, frame, data)).save("random.model")
+    model, rng = mdcore.load_model("random.model"), np.random.default_rng(0)
+    # The fitted rows again, and then with gaps in every column.
+    gappy = frame.select(
+        pl.when(pl.Series(rng.random(frame.height) > 0.4)).then(s).alias(s.name) for s in frame
+    )
+    new = pl.concat([frame, gappy]).with_row_index("id")
+    together = model.apply(new, seed=0)
+    assert_contract(new, together)
+    for row in rng.integers(new.height, size=3).tolist():
+        assert model.apply(new[row], seed=0).completed(1).equals(together.completed(1)[row])

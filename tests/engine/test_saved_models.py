@@ -105,6 +105,13 @@ def test_related_columns_that_are_both_missing_follow_the_observed_one():
     assert_allclose(table.corr(), frame.corr(), atol=0.02)
 
 
+def test_a_complete_table_whose_columns_repeat_each_other_gives_a_model():
+    frame = pl.DataFrame({"metres": np.arange(20) / 7, "millimetres": np.arange(20) / 0.007})
+    model = mdcore.fit(frame, "regression")
+    table = model.apply({"metres": [1.5], "millimetres": [None]}).completed(1)
+    assert table["millimetres"][0] == pytest.approx(1500, rel=1e-3)
+
+
 def test_equal_rows_get_their_own_fills_and_a_key_tells_which_row_is_which():
     frame = correlated(500, 2, 0.6, np.random.default_rng(0)).with_row_index("id")
     model, equal = mdcore.fit(frame, "em", key="id", seed=0), {"x0": [0.5] * 50, "x1": [None] * 50}

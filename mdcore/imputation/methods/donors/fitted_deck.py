@@ -13,7 +13,7 @@ from mdcore.imputation.methods.donors.decks import CANDIDATES, Decks, Demand, Do
 from mdcore.imputation.methods.donors.neighbours import NeighbourSearch, restarting
 from mdcore.imputation.methods.donors.predicted_classes import (
     ClassScore,
-    fit_class_score,
+    ClassScorer,
     quantile_classes,
 )
 from mdcore.imputation.methods.starting_values import StartingValues
@@ -86,20 +86,31 @@ def fit_hot_deck(
             "A new row has no place among the fitted rows, so it gets a donor as the random deck "
             "does. Name the column that orders the rows in `order_by`.",
         )
-    scores: list[dict[str, ClassScore]] = []
-    start = None
+    scores, start = [], None
     if deck == "random" and request.classes is None:
-        matrix, scores = design.matrix(gap=0.0), [{} for _ in weights]
-        start = StartingValues.learnt_from(matrix)
-        for variable in variables:
-            inputs = design.columns_of([v for v in variables if variable.may_use(v)])[1:]
-            needed = design.columns_of([variable])[1:]
-            for own, counts in zip(scores, weights, strict=True):
-                own[variable.name] = fit_class_score(
-                    matrix, inputs, needed, variable.observed, counts
-                )
+        matrix = design.matrix(gap=0.0)
+        scores, start = _class_scores(design, matrix, weights), StartingValues.learnt_from(matrix)
     models = {variable.name: str(deck) for variable in variables}
     seed = int(request.generators(1)[0].integers(2**31))
     return FittedHotDeck(
         models, deck, variables, weights, request.classes, request.order, scores, start, seed
     )
+
+
+def _class_scores(
+    design: Design, matrix: Floats, weights: Sequence[Floats]
+) -> list[dict[str, ClassScore]]:
+    """For each imputation, a score for each column."""
+    inputs = [
+        design.columns_of([other for other in design.variables if variable.may_use(other)])[1:]
+        for variable in design.variables
+    ]
+    scores: list[dict[str, ClassScore]] = [{} for _ in weights]
+    for own, counts in zip(scores, weights, strict=True):
+        # The complete columns all have the same donors.
+        on_all_rows = ClassScorer(matrix, np.arange(len(matrix)), counts)
+        for variable, usable in zip(design.variables, inputs, strict=True):
+            has_gaps = len(variable.missing)
+            scorer = ClassScorer(matrix, variable.observed, counts) if has_gaps else on_all_rows
+            own[variable.name] = scorer.fit(usable, design.columns_of([variable])[1:])
+    return scores

@@ -18,7 +18,10 @@ from mdcore.imputation.methods.donors.decks import (
 )
 from mdcore.imputation.methods.donors.fitted_deck import FittedHotDeck, fit_hot_deck
 from mdcore.imputation.methods.donors.neighbours import NeighbourSearch
-from mdcore.imputation.methods.donors.predicted_classes import fit_class_score, quantile_classes
+from mdcore.imputation.methods.donors.predicted_classes import (
+    ClassScorer,
+    quantile_classes,
+)
 from mdcore.imputation.request import Outcome, Request, incomplete
 from mdcore.imputation.traits import MethodTraits, ModelTraits
 from mdcore.numeric.arrays import Bools, Floats, Ints, bootstrap_counts
@@ -97,7 +100,7 @@ def _predicted_classes(
         and variable.mask[demand.recipients].mean() <= 1 - _MOSTLY_OBSERVED
     ]
     inputs, needed = design.columns_of(helpers)[1:], design.columns_of(demand.needed)[1:]
-    scores = fit_class_score(matrix, inputs, needed, demand.donors, weights).of(matrix)
+    scores = ClassScorer(matrix, demand.donors, weights).fit(inputs, needed).of(matrix)
     return quantile_classes(scores[demand.recipients], scores[demand.donors])
 
 

@@ -28,24 +28,27 @@ class ClassScore(Storable, tag="class score"):
         return np.round(products(matrix, wide, by_row), 9)
 
 
-def fit_class_score(
-    matrix: Floats, inputs: Ints, needed: Ints, donors: Ints, weights: Floats
-) -> ClassScore:
-    """Regress the design columns `needed` on the strongest `inputs`, among the resampled donors."""
-    fitted = donors[evenly_spaced(len(donors), _FITTED_DONORS)]
-    rows = matrix[fitted]
-    rows = (rows - rows.mean(axis=0)) * np.sqrt(weights[fitted, None])
-    outputs = rows[:, needed]
-    if not (len(inputs) and outputs.size):
-        return ClassScore(inputs[:0], np.zeros(0))
-    strength = np.square(outputs.T @ rows[:, inputs]).sum(axis=0)
-    strength /= np.square(rows[:, inputs]).sum(axis=0) + 1e-12
-    most = min(len(fitted) // 10 + 1, _MOST_PREDICTORS)
-    inputs = inputs[np.argsort(-strength, kind="stable")[:most]]
-    given = rows[:, inputs]
-    direction = np.linalg.svd(given.T @ outputs, full_matrices=False)[2][0]
-    both = np.column_stack([given, outputs @ direction])
-    return ClassScore(inputs, least_squares(both.T @ both).coefficients)
+class ClassScorer:
+    """Fits scores on a sample of the resampled donors."""
+
+    def __init__(self, matrix: Floats, donors: Ints, weights: Floats) -> None:
+        fitted = donors[evenly_spaced(len(donors), _FITTED_DONORS)]
+        rows = matrix[fitted]
+        self._rows = (rows - rows.mean(axis=0)) * np.sqrt(weights[fitted, None])
+        self._squares = np.square(self._rows).sum(axis=0) + 1e-12
+
+    def fit(self, inputs: Ints, needed: Ints) -> ClassScore:
+        """Regress the design columns `needed` on the `inputs` that are most related to them."""
+        rows, outputs = self._rows, self._rows[:, needed]
+        if not (len(inputs) and outputs.size):
+            return ClassScore(inputs[:0], np.zeros(0))
+        strength = (np.square(outputs.T @ rows).sum(axis=0) / self._squares)[inputs]
+        most = min(len(rows) // 10 + 1, _MOST_PREDICTORS)
+        inputs = inputs[np.argsort(-strength, kind="stable")[:most]]
+        given = rows[:, inputs]
+        direction = np.linalg.svd(given.T @ outputs, full_matrices=False)[2][0]
+        both = np.column_stack([given, outputs @ direction])
+        return ClassScore(inputs, least_squares(both.T @ both).coefficients)
 
 
 def quantile_classes(wants: Floats, offers: Floats) -> tuple[Ints, Ints]:

@@ -63,6 +63,8 @@ class JointNormal(NormalRows):
         for ridge in [asked] if asked is not None else self._ridges():
             try:
                 found = attempt(ridge)
+                # A table without gaps draws nothing, so a singular model would pass unnoticed.
+                _ = [normal.root for normal in found.normals]
             except np.linalg.LinAlgError:
                 continue
             if ridge and asked is None:
