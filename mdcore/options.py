@@ -212,8 +212,8 @@ class ImputeOptions(Options):
     batch_rows: int | None = Field(
         None,
         ge=20,
-        description="Impute in random batches of this many rows. Default: in a job, only if the "
-        "table does not fit in `memory_limit`.",
+        description="Impute in batches of about this many rows, which keep groups whole. Default: "
+        "in a job, only if the table does not fit in `memory_limit`.",
     )
     trial: bool = Field(
         False,

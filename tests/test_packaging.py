@@ -1,14 +1,17 @@
 """Installed outside the checkout. Dependencies come from this environment, not the network."""
 
+import ast
 import json
 import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
+from mdcore import backend
 from tests.reference import tables
 
 ROOT = Path(__file__).parents[1]
@@ -51,3 +54,17 @@ def test_an_installed_copy_imputes_a_csv(requirement):
     tables.fitness().write_csv("fitness.csv")
     printed = run(site / "bin" / "mdcore", "impute", "fitness.csv", "--json", env=environment)
     assert json.loads(printed)["status"] == "published"
+
+
+@pytest.mark.parametrize("folder", ["mdcore", "connectors/mdcore_connectors", "flows/mdcore_flows"])
+def test_no_two_modules_of_a_package_share_a_name(folder):
+    paths = (ROOT / folder).rglob("*.py")
+    names = Counter(p.parent.name if p.stem == "__init__" else p.stem for p in paths)
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_every_name_of_the_backend_loads():
+    source = ast.parse(Path(backend.__file__).read_bytes())
+    imports = (node for node in ast.walk(source) if isinstance(node, ast.ImportFrom))
+    for imported in (name for node in imports for name in node.names):
+        assert hasattr(backend, imported.name)
