@@ -2,7 +2,7 @@
 
 from mdcore.display import vega
 from mdcore.display.vega import BLUE, GREY, ORANGE, Chart, Spec, field
-from mdcore.pooling.analysis import Pooled
+from mdcore.pooling.analysis import Pooled, no_effect
 from mdcore.pooling.rubin import Term
 from mdcore.profiling.complete_rows import QqTest
 
@@ -32,7 +32,7 @@ def forest(pooled: Pooled) -> list[Chart]:
         ):
             continue
         unit = (term.high - term.low) / 2 or 1.0
-        origin = term.estimate if is_level else float(pooled.model == "odds_ratio")
+        origin = term.estimate if is_level else no_effect(pooled.model)
         both = (
             (term.estimate, term.low, term.high),
             (term.complete_case, term.complete_case_low, term.complete_case_high),
@@ -94,7 +94,7 @@ def tipping_charts(pooled: Pooled) -> list[Chart]:
             "mark": {"type": "line", "color": BLUE},
             "encoding": {"x": x, "y": field("estimate", "quantitative")},
         },
-        vega.guide("y", 0),
+        vega.guide("y", no_effect(pooled.model)),
     ]
     keys = ("amount", "estimate", "low", "high")
     return [

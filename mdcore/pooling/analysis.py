@@ -49,7 +49,8 @@ class Pooled(Displayable):
             matter. Otherwise empty.
         tipping: With `tipping`, how far that column's fills must move, `below` and `above`,
             before each of its `terms` changes its conclusion. A conclusion is whether the
-            interval lies below 0, holds it or lies above it. Otherwise None.
+            interval lies below 0, holds it or lies above it. For an odds ratio, read 1 for 0.
+            Otherwise None.
 
     Example:
         >>> import mdcore
@@ -82,6 +83,12 @@ class Pooled(Displayable):
         return {pooled.term: pooled for pooled in self.terms}[term]
 
 
+def no_effect(model: str) -> float:
+    """The value that a term's interval is compared with: 1 for a ratio, and otherwise 0."""
+    # Every model is pooled on a scale where it is 0.
+    return _SUMMARIES.get(model, float)(0.0)
+
+
 def check_analysis(analysis: AnalysisOptions, names: Sequence[str]) -> None:
     """Raise for the mistakes that the column names alone reveal, before any work is done."""
     require_columns(filter(None, [analysis.tipping]), names, "`tipping`")
@@ -110,6 +117,7 @@ def pool_completed(completed: Completed, analysis: AnalysisOptions) -> Pooled:
             analysis.tipping,
             analysis.tipping_by,
             lambda moved: run(moved, plain, EventLog()).terms,
+            no_effect(pooled.model),
         )
         pooled = replace(pooled, tipping=tipping)
     return replace(pooled, events=events.freeze())

@@ -24,8 +24,9 @@ _MOST_TERMS = 10
 class TippingTerm:
     """How far the fills must move to change the conclusion about one term.
 
-    The conclusion is whether the interval lies below 0, above it, or holds it. `below` and
-    `above` are the nearest amounts on each side that change it, or None if none tried does.
+    The conclusion is whether the interval lies below the value of no effect, above it, or holds
+    it. That value is 1 for an odds ratio, and otherwise 0. `below` and `above` are the nearest
+    amounts on each side that change the conclusion, or None if none tried does.
     `estimates`, `lows` and `highs` have a value for each of `Tipping.amounts`.
     """
 
@@ -52,6 +53,7 @@ def tipping_points(
     name: str,
     by: Literal["shift", "scale"],
     analyse: Callable[[Completed], Sequence[Term]],
+    no_effect: float = 0.0,
 ) -> Tipping:
     """Repeat the analysis with a column's fills moved, and bisect where a conclusion changes."""
     column, imputed = completed.table.columns[name], completed.imputed
@@ -70,28 +72,35 @@ def tipping_points(
             completed.changed(partial(_with_moved_fills, column, shift, scale, imputed.m), name)
         )
 
-    def conclusion(amount: float, j: int) -> int:
-        term = terms_at(amount)[j]
-        return ((term.low or 0) > 0) - ((term.high or 0) < 0)
+    def term_at(amount: float, label: str) -> Term:
+        # Moved fills can add or remove a level, so a term's position is not fixed.
+        return next((term for term in terms_at(amount) if term.term == label), Term(label))
 
-    def first_change(j: int, outward: Sequence[float]) -> float | None:
-        base = conclusion(amounts[_STEPS], j)
-        changes = (k for k, amount in enumerate(outward) if conclusion(amount, j) != base)
+    def conclusion(amount: float, label: str) -> int:
+        term = term_at(amount, label)
+        if term.low is None or term.high is None:
+            return 0
+        return (term.low > no_effect) - (term.high < no_effect)
+
+    def first_change(label: str, outward: Sequence[float]) -> float | None:
+        base = conclusion(amounts[_STEPS], label)
+        changes = (k for k, amount in enumerate(outward) if conclusion(amount, label) != base)
         if (k := next(changes, None)) is None:
             return None
         near, far = outward[k - 1], outward[k]
         for _ in range(7):
             middle = (near + far) / 2
-            near, far = (middle, far) if conclusion(middle, j) == base else (near, middle)
+            near, far = (middle, far) if conclusion(middle, label) == base else (near, middle)
         return far
 
-    wanted = [j for j, t in enumerate(terms_at(amounts[_STEPS])) if t.term != "Intercept"] or [0]
+    labels = [term.term for term in terms_at(amounts[_STEPS])]
+    wanted = [label for label in labels if label != "Intercept"] or labels
     terms = []
-    for j in wanted[:_MOST_TERMS]:
-        path = [terms_at(amount)[j] for amount in amounts]
-        ends = first_change(j, amounts[_STEPS::-1]), first_change(j, amounts[_STEPS:])
+    for label in wanted[:_MOST_TERMS]:
+        path = [term_at(amount, label) for amount in amounts]
+        ends = first_change(label, amounts[_STEPS::-1]), first_change(label, amounts[_STEPS:])
         curves = (tuple(getattr(term, key) for term in path) for key in ("estimate", "low", "high"))
-        terms.append(TippingTerm(path[0].term, *ends, *curves))
+        terms.append(TippingTerm(label, *ends, *curves))
     return Tipping(name, by, tuple(amounts), tuple(terms))
 
 

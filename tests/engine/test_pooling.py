@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -8,6 +9,8 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import mdcore
+from mdcore.display import vega
+from mdcore.display.inference_charts import tipping_charts
 from mdcore.imputation.result import Fills
 from tests.reference import r_pooling, tables
 from tests.samples import codes, mixed
@@ -247,3 +250,43 @@ def test_a_shift_moves_only_the_fills_and_the_tipping_point_is_where_the_interva
         assert term.above is None
         at_tip = mdcore.pool(moved(**{by: term.below}), "amount - 97 ~ 1")["Intercept"]
         assert -0.03 < at_tip.low <= 0
+
+
+def gaps_by_group():
+    rng = np.random.default_rng(0)
+    is_b = rng.random(300) < 0.5
+    x = rng.normal(size=300) + 0.7 * is_b
+    x[rng.random(300) < np.where(is_b, 0.5, 0.05)] = np.nan
+    return pl.DataFrame({"group": np.where(is_b, "b", "a"), "x": x}).fill_nan(None)
+
+
+def test_an_odds_ratio_tips_where_its_interval_meets_1():
+    frame = gaps_by_group().with_columns(high=pl.col("x") > 0)
+
+    def pooled(shift, **options):
+        columns = {"high": {"derive": "x > 0"}, "x": {"shift": shift}}
+        imputed = mdcore.impute(frame, "em", m=5, seed=0, columns=columns)
+        return mdcore.pool(imputed, "group ~ high", model="odds_ratio", **options)
+
+    found = pooled(0, tipping="x")
+    (term,) = found.tipping.terms
+    assert (term.below, term.above) == (pytest.approx(-0.6, abs=0.1), None)
+    assert pooled(term.below - 0.01).terms[0].low < 1 < pooled(term.below + 0.01).terms[0].low
+    with mock.patch.object(vega, "guide", wraps=vega.guide) as guide:
+        tipping_charts(found)
+    guide.assert_called_once_with("y", 1)
+
+
+def test_tipping_follows_a_term_when_moved_fills_add_levels():
+    frame = gaps_by_group().with_columns(pl.col("x").round().clip(-1, 2).cast(int))
+
+    def pooled(shift, **options):
+        columns = {"x": {"role": "number", "shift": shift}}
+        imputed = mdcore.impute(frame, "em", m=5, seed=0, columns=columns)
+        return mdcore.pool(imputed, "x", model="proportion", **options)
+
+    found = pooled(0, tipping="x")
+    assert [term.term for term in found.tipping.terms] == [term.term for term in found.terms]
+    by_hand = {term.term: term.estimate for term in pooled(found.tipping.amounts[-1]).terms}
+    for term in found.tipping.terms:
+        assert term.estimates[-1] == by_hand.get(term.term)
