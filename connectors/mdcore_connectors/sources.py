@@ -14,7 +14,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, empty_frame
 from mdcore_connectors.databases.base import Database, ObjectKind, rows_per_chunk
 from mdcore_connectors.errors import SourceError, StatementError, suggestion
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.reader import read_file
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import STORE
@@ -240,6 +240,12 @@ class FileSource:
         frame, self.notes = read_file(
             location.path, selection.file, None if selection.columns else check_width
         )
+        if selection.table:
+            message = (
+                f"{location.path.name} is a file, so {option('table')} had no effect. Choose a "
+                f"sheet or a JSON list with {option('sheet')}."
+            )
+            self.notes.append(Note("options_unused", message, severity="warning"))
         self.names = _chosen_names(frame.columns, selection)
         if selection.where:
             try:

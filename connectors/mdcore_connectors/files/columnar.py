@@ -27,7 +27,8 @@ _NANOSECOND_YEARS = range(1678, 2262)
 
 def read_columnar(
     file: DataFile, kind: str, options: FileOptions, notes: list[Note]
-) -> pl.DataFrame:
+) -> tuple[pl.DataFrame, set[str]]:
+    """The table, and which of the options that only some files obey were used."""
     try:
         if kind == "parquet":
             columns, schema = _read_parquet(file, notes)
@@ -39,7 +40,12 @@ def read_columnar(
     frame = pl.DataFrame(
         [_with_storable_type(series.alias("")).alias(series.name) for series in columns]
     )
-    return _with_pandas_index(frame, schema, options.keep_index, notes)
+    has_row_numbers = any(
+        isinstance(index, str) and _holds_row_numbers(frame, index)
+        for index in _pandas_index(schema)
+    )
+    frame = _with_pandas_index(frame, schema, options.keep_index, notes)
+    return frame[options.kept_records(frame.height)], {"keep_index"} if has_row_numbers else set()
 
 
 def _read_arrow(file: DataFile) -> pa.Table:

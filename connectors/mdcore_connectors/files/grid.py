@@ -18,7 +18,7 @@ from mdcore_connectors.names import Namer
 
 _HEAD_ROWS = 200
 _CHUNK_ROWS = 20_000
-_TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
+TOTAL = re.compile(r"(?i)(grand )?totals?:?|sum|summe|gesamt")
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,15 @@ def _stored_number_mask(cells: Sequence[str | None]) -> pl.Series:
     return pl.Series([type(cell) is StoredNumber for cell in cells], dtype=pl.Boolean)
 
 
-def grid_of_records(file_name: str, cells: Mapping[str, Sequence[str | None]]) -> Grid:
+def grid_of_records(
+    file_name: str, cells: Mapping[str, Sequence[str | None]], skipped: int
+) -> Grid:
     """The grid for a format that names its own columns, so that no header has to be found."""
     columns = {name: _trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
     stored = {
         name: mask for name, column in cells.items() if (mask := _stored_number_mask(column)).any()
     }
-    lines = pl.Series(range(1, len(next(iter(cells.values()))) + 1))
+    lines = pl.int_range(len(next(iter(cells.values()))), eager=True) + skipped + 1
     return Grid(file_name, columns, lines, stored, line_word="record")
 
 
@@ -145,7 +147,7 @@ def _body(
             )
         row = (line, cells if len(cells) == width else [*cells, *[""] * width][:width])
         is_set_apart = blank or footer or len(cells) == 1
-        if finds_footer and ((is_set_apart and _is_remark(cells)) or _TOTAL.fullmatch(cells[0])):
+        if finds_footer and ((is_set_apart and _is_remark(cells)) or TOTAL.fullmatch(cells[0])):
             footer.append(row)
         else:
             # In a file of one column, a blank line is the only way to write a gap.

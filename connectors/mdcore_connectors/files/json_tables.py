@@ -13,10 +13,10 @@ import polars as pl
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, suggestion
-from mdcore_connectors.files.cell_types import with_types
-from mdcore_connectors.files.grid import Grid, grid_of_records
+from mdcore_connectors.files.grid import Grid, grid_of_records, to_grid
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.rows import Rows, StoredNumber
+from mdcore_connectors.files.unused_options import FOR_CELLS, FOR_ROWS, note_unused_options
 from mdcore_connectors.names import Namer
 
 _SUFFIXES = (".json", ".jsonl", ".ndjson")
@@ -34,21 +34,36 @@ def read_json(
     file_name: str,
     options: FileOptions,
     notes: list[Note],
-    frame_from_rows: Callable[[Rows], pl.DataFrame],
+    to_frame: Callable[[Grid], pl.DataFrame],
 ) -> pl.DataFrame:
-    """A list of lists has no keys to name its columns, so `frame_from_rows` reads it like a CSV."""
+    """A list of lists has no keys to name its columns, so its header is found as in a CSV."""
     try:
         documents = _documents(text, file_name)
-        records = documents if len(documents) > 1 else _records(documents[0], options, notes)
+        used = {"encoding"}
+        if len(documents) > 1:
+            records = documents
+        else:
+            records = _records(documents[0], options, notes)
+            if isinstance(documents[0], dict) and records is documents[0].get(options.sheet):
+                used.add("sheet")
         if records and all(isinstance(record, list) for record in records):
+            note_unused_options(file_name, "JSON rows", FOR_ROWS | used, options, notes)
             rows = enumerate(([_text(cell) or "" for cell in row] for row in records), 1)
-            return frame_from_rows(Rows(file_name, rows))
+            return to_frame(to_grid(Rows(file_name, rows), options, notes))
         if not all(isinstance(record, dict) for record in records) or not any(records):
             raise SourceError(
                 f"{file_name} holds no table. It needs a list of objects, or one object a line."
             )
-        cells = _by_column(records, notes)
-        return _typed(grid_of_records(file_name, cells), cells, options, notes)
+        above = 0
+        if len(documents) > 1:  # Only in JSON lines can a line precede the table.
+            above = options.skip_rows or 0
+            used.add("skip_rows")
+        note_unused_options(file_name, "JSON objects", FOR_CELLS | used, options, notes)
+        kept = options.kept_records(len(records[above:]))
+        body = records[above:][kept]
+        cells = _by_column(body, body if any(body) else records, notes)
+        grid = grid_of_records(file_name, cells, above + kept.start)
+        return _with_json_text(to_frame(grid), grid, cells, options, notes)
     except RecursionError:
         raise SourceError(f"{file_name} is nested too deeply to be a table. Flatten it.") from None
     except UnicodeError:
@@ -141,8 +156,10 @@ def _chosen_list(
     return lists[key]
 
 
-def _by_column(records: list[dict[str, Any]], notes: list[Note]) -> dict[str, list[str | None]]:
-    names = {key: key for record in records for key in record}
+def _by_column(
+    records: list[dict[str, Any]], named_by: list[dict[str, Any]], notes: list[Note]
+) -> dict[str, list[str | None]]:
+    names = {key: key for record in named_by for key in record}
     if "" in names:
         names[""] = Namer(names).claim("column")
         notes.append(Note("column_renamed", f"A key is empty: it is {names['']}.", names[""]))
@@ -162,11 +179,15 @@ def _dumped(value: object) -> str:
     return value if isinstance(value, StoredNumber) else json.dumps(value, ensure_ascii=False)
 
 
-def _typed(
-    grid: Grid, cells: dict[str, list[str | None]], options: FileOptions, notes: list[Note]
+def _with_json_text(
+    frame: pl.DataFrame,
+    grid: Grid,
+    cells: dict[str, list[str | None]],
+    options: FileOptions,
+    notes: list[Note],
 ) -> pl.DataFrame:
     columns = []
-    for series in with_types(grid, options, notes):
+    for series in frame:
         name = series.name
         if series.dtype == pl.String:  # In JSON, spaces and the empty string are real values.
             gaps = set(options.missing_values)

@@ -23,6 +23,11 @@ class FileOptions:
     keep_blank_rows: bool = False
     keep_index: bool = False
 
+    def kept_records(self, count: int) -> slice:
+        """The records that are data, for a format that has no header row to find."""
+        first = min(self.skip_rows_after_header or 0, count)
+        return slice(first, max(count - (self.skip_footer or 0), first))
+
 
 def option(key: str, *values: object) -> str:
     """An option as a message names it: the flag with each of its values, then the job key."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 
@@ -14,13 +13,13 @@ from mdcore_connectors.files.cell_types import with_types
 from mdcore_connectors.files.decoding import decode
 from mdcore_connectors.files.delimited import delimited_rows
 from mdcore_connectors.files.formats import DataFile
-from mdcore_connectors.files.grid import to_grid
+from mdcore_connectors.files.grid import Grid, to_grid
 from mdcore_connectors.files.json_tables import is_json, read_json
 from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup, markup_rows
-from mdcore_connectors.files.options import FileOptions, option
-from mdcore_connectors.files.rows import Rows
+from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.unpacking import unpacked
+from mdcore_connectors.files.unused_options import FOR_RECORDS, FOR_ROWS, note_unused_options
 from mdcore_connectors.files.workbook import workbook_rows
 
 
@@ -51,27 +50,32 @@ def _read_cells(
     notes: list[Note],
     check_width: Callable[[int], None] | None,
 ) -> pl.DataFrame:
-    to_frame = partial(_frame_from_rows, options=options, notes=notes, check_width=check_width)
+    to_frame = partial(_frame_from_grid, options=options, notes=notes, check_width=check_width)
     if kind == "workbook":
-        return to_frame(workbook_rows(file, options, notes))
-    text = decode(file.path.read_bytes(), file.name, options.encoding, notes)
-    if options.delimiter is None and is_json(text, file.suffix):
-        return read_json(text, file.name, options, notes, to_frame)
-    if options.delimiter is None and is_markup(text):
-        return to_frame(markup_rows(text, file.name, options, notes))
-    return to_frame(delimited_rows(text, file, options, notes))
+        rows, read_as, used = workbook_rows(file, options, notes), "a workbook", {"sheet"}
+    else:
+        text = decode(file.path.read_bytes(), file.name, options.encoding, notes)
+        if options.delimiter is None and is_json(text, file.suffix):
+            return read_json(text, file.name, options, notes, to_frame)
+        if options.delimiter is None and is_markup(text):
+            rows = markup_rows(text, file.name, options, notes)
+            read_as, used = "HTML", {"encoding", "sheet"}
+        else:
+            rows = delimited_rows(text, file, options, notes)
+            read_as, used = "delimited text", {"encoding", "delimiter"}
+    note_unused_options(file.name, read_as, FOR_ROWS | used, options, notes)
+    return to_frame(to_grid(rows, options, notes))
 
 
-def _frame_from_rows(
-    rows: Rows, options: FileOptions, notes: list[Note], check_width: Callable[[int], None] | None
+def _frame_from_grid(
+    grid: Grid, options: FileOptions, notes: list[Note], check_width: Callable[[int], None] | None
 ) -> pl.DataFrame:
-    """Find the header and the columns' types, for any format that gives plain rows of cells."""
-    grid = to_grid(rows, options, notes)
+    """Find the columns' types, for any format whose cells are text."""
     if check_width:
         check_width(len(grid.columns))
     frame = with_types(grid, options, notes)
-    if options.skip_footer is None:
-        note_summary_row(frame, grid, notes)
+    if options.skip_footer is None and frame.height:
+        note_summary_row(frame, grid.file_name, grid.place(frame.height - 1), notes)
     return frame
 
 
@@ -80,16 +84,14 @@ def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Not
     if kind in ("parquet", "arrow", "orc"):
         from mdcore_connectors.files.columnar import read_columnar
 
-        frame, used = read_columnar(file, kind, options, notes), "keep_index"
+        frame, used = read_columnar(file, kind, options, notes)
     else:
         from mdcore_connectors.files.statistical import read_statistical
 
-        frame, used = read_statistical(file, kind, options, notes), "encoding"
-    given = [field.name for field in fields(options) if getattr(options, field.name)]
-    if unused := [option(key) for key in given if key not in (used, "member")]:
-        message = (
-            f"{file.name} has column types of its own, so {', '.join(unused)} had no effect. "
-            "A column's `missing_values` go under `columns` in a job file."
-        )
-        notes.append(Note("options_unused", message, severity="warning"))
+        frame, used = read_statistical(file, kind, options, notes)
+    read_as = "a table with column types of its own"
+    note_unused_options(file.name, read_as, FOR_RECORDS | used, options, notes)
+    if options.skip_footer is None:
+        last = frame.height + (options.skip_rows_after_header or 0)
+        note_summary_row(frame, file.name, f"record {last}", notes)
     return frame

@@ -16,7 +16,8 @@ _PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "x
 
 def read_statistical(
     file: DataFile, kind: str, options: FileOptions, notes: list[Note]
-) -> pl.DataFrame:
+) -> tuple[pl.DataFrame, set[str]]:
+    """The table, and which of the options that only some files obey were used."""
     frame, metadata = _read(file, kind, options.encoding)
     if kind == "sav":
         _, declared = _read(file, kind, options.encoding, metadataonly=True, user_missing=True)
@@ -36,9 +37,10 @@ def read_statistical(
         if kind == "dta" and re.match(r"%-?t[wmqh]", shown_as or ""):
             message = f"{name} is read as Stata's count of periods since 1960 ({shown_as})."
             notes.append(Note("periods_as_numbers", message, name, "warning"))
-    return pl.DataFrame(
-        [_with_natural_type(series, metadata.readstat_variable_types) for series in frame]
-    )
+    # A row of averages must go first, or its fractions would keep a count from being an integer.
+    frame = frame[options.kept_records(frame.height)]
+    columns = [_with_natural_type(series, metadata.readstat_variable_types) for series in frame]
+    return pl.DataFrame(columns), set() if kind == "por" else {"encoding"}
 
 
 def _durations(raw: pl.DataFrame, per_second: int) -> list[pl.Series]:
