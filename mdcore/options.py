@@ -3,7 +3,7 @@
 The command line imports this to answer `--help`, so it imports nothing heavy.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date, datetime
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
@@ -48,6 +48,13 @@ Scalar = bool | int | float | str | datetime | date
 
 def _as_list(given: Any) -> Any:
     return [given] if isinstance(given, str | int | float | Mapping) else given
+
+
+def as_names(given: Sequence[str], known: Collection[str]) -> Sequence[str]:
+    """A bare string is one name, unless it is no column and each of its letters is one."""
+    if isinstance(given, str):
+        return list(given) if given not in known and set(given) <= set(known) else [given]
+    return given
 
 
 class _AlsoOne:

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mdcore.api.arguments import as_margins, check_seed
 from mdcore.errors import InputError
 from mdcore.estimation.lattice_model import Lattice
 from mdcore.estimation.loglinear_model import (
@@ -49,10 +50,10 @@ def fit_loglinear(
         count: The column that says how many units each row stands for. By default each row is
             one unit.
         margins: The groups of columns that are related. `[["a", "b"], ["c"]]` says that a goes
-            with b, and c is independent of both, as is any column left out. By default every
-            pair is related. `"saturated"` assumes nothing.
-        structural_zeros: A list of SQL conditions for combinations that cannot occur, such as
-            `["plan = 'free' AND paid"]`. Those cells get a share of 0.
+            with b, and c is independent of both, as is any column left out. A group may also be
+            written `"a:b"`. By default every pair is related. `"saturated"` assumes nothing.
+        structural_zeros: A SQL condition, or a list of them, for combinations that cannot occur,
+            such as `"plan = 'free' AND paid"`. Those cells get a share of 0.
         draws: How many plausible sets of shares to draw from the Bayesian posterior, to show
             how uncertain they are.
         prior: A count added to each cell for the draws, so that an empty cell stays possible.
@@ -70,9 +71,8 @@ def fit_loglinear(
         InputError: If `frame` is not a table; an argument names a column that does not exist;
             a column has no observed value; `count` holds anything but whole numbers of 0 or
             more; there are over a million cells, or too many margins for them; a structural
-            zero is not valid SQL or rules out an observed row; `draws` or `burn_in` is
+            zero is not valid SQL or rules out an observed row; `draws`, `burn_in` or `seed` is
             negative; or `thin` or `prior` is not above 0.
-        ValueError: If `seed` is negative.
 
     Example:
         The 20 free users with no answer are shared 3 to 1, like the other free users:
@@ -91,8 +91,12 @@ def fit_loglinear(
     """
     if draws < 0 or thin < 1 or burn_in < 0 or not (prior is None or prior > 0):
         raise InputError("Pass draws and burn_in of 0 or more, and thin and prior above 0.")
+    check_seed(seed)
+    if isinstance(structural_zeros, str):
+        structural_zeros = [structural_zeros] if structural_zeros else []
     table, cells = read_contingency(frame, columns, count)
-    axes = margins_by_axis([cells.columns] if margins == "saturated" else margins, cells.columns)
+    asked = [cells.columns] if margins == "saturated" else as_margins(margins or (), cells.columns)
+    axes = margins_by_axis(asked, cells.columns)
     model = LogLinear(table, axes, possible_cells(cells, structural_zeros))
     fit = model.fit(0, tolerance, max_iterations)
     words = margins_in_words(axes, cells.columns)
@@ -134,9 +138,9 @@ def fit_lattice(
             one unit.
         draws: How many plausible sets of shares to draw from the Bayesian posterior, to show
             how uncertain they are.
-        prior: A count above 0 that is added, for the draws, to each cell of each of the model's
-            conditional distributions. By default each distribution gets one unit in all. It
-            does not change the estimate.
+        prior: A count of 0 or more that is added, for the draws, to each cell of each of the
+            model's conditional distributions. By default each distribution gets one unit in all.
+            It does not change the estimate.
         seed: Makes the draws repeatable. By default they differ on each call.
 
     Returns:
@@ -145,8 +149,8 @@ def fit_lattice(
     Raises:
         InputError: If `frame` is not a table; an argument names a column that does not exist;
             a column has no observed value; `count` holds anything but whole numbers of 0 or
-            more; or there are over a million cells.
-        ValueError: If `seed` is negative. A negative `prior` may raise it too.
+            more; there are over a million cells; `draws`, `prior` or `seed` is negative; or
+            `prior` is not finite.
 
     Example:
         Each column is observed without the other, so their shares multiply. Three quarters of
@@ -163,6 +167,9 @@ def fit_lattice(
         >>> fit.probabilities.round(3).tolist()
         [0.375, 0.375, 0.125, 0.125]
     """
+    if draws < 0 or not (prior is None or 0 <= prior < np.inf):
+        raise InputError("Pass draws of 0 or more, and a finite prior of 0 or more.")
+    check_seed(seed)
     table, cells = read_contingency(frame, columns, count)
     model, rng = Lattice(table), np.random.default_rng(seed)
     sample = np.reshape([model.draw(prior, rng) for _ in range(draws)], (draws, table.size))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mdcore.data.columns import ColumnSettings, read_table
+from mdcore.options import as_names
 from mdcore.profiling.summary import Profile, profile_table
 
 
@@ -48,4 +49,6 @@ def profile(
         2
     """
     table = read_table(frame, columns, [key] if isinstance(key, str) else key)
+    if little_columns is not None:
+        little_columns = as_names(little_columns, table.columns)
     return profile_table(table, little_columns)

@@ -8,7 +8,7 @@ import numpy as np
 from mdcore.data.columns import read_table
 from mdcore.errors import InputError
 from mdcore.goodness_of_fit.normality import Normality, normality_of
-from mdcore.options import ImputeOptions, Method, parse_options
+from mdcore.options import ImputeOptions, Method, as_names, parse_options
 from mdcore.profiling.complete_rows import Beta
 
 _MOST_CALIBRATED_ROWS = 1000
@@ -76,5 +76,7 @@ def normality(
     if method == "auto" or (options and method is None):
         raise InputError("Name the method to calibrate for, such as em or mice.")
     imputation = method and parse_options(ImputeOptions, {"method": method, "m": m, **options})
-    chosen = read_table(frame).quantities(columns, "The normality test")
+    table = read_table(frame)
+    names = None if columns is None else as_names(columns, table.columns)
+    chosen = table.quantities(names, "The normality test")
     return normality_of(chosen, imputation or None, beta, simulations, _MOST_CALIBRATED_ROWS, seed)

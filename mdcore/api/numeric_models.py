@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from mdcore.api.arguments import check_seed
 from mdcore.data.columns import Column, Table, read_table
 from mdcore.errors import InputError
 from mdcore.estimation.baselines import Baselines, baselines_of
@@ -12,6 +13,7 @@ from mdcore.estimation.normal_fit import (
     normal_fit_of,
     normal_posterior_of,
 )
+from mdcore.options import as_names
 
 
 def baselines(frame: Any, columns: Sequence[str] | None = None) -> Baselines:
@@ -131,9 +133,8 @@ def sample_normal(
     Raises:
         InputError: If `frame` is not a table or has no numeric column that varies; one of
             `columns` does not exist or is not a number that varies; a column is a combination
-            of others or is too rarely observed; `draws` or `thin` is below 1; or `burn_in` or
-            `ridge` is negative.
-        ValueError: If `seed` is negative.
+            of others or is too rarely observed; `draws` or `thin` is below 1; or `burn_in`,
+            `ridge` or `seed` is negative.
 
     Example:
         The observed values average 20, and the draws of the mean lie around that:
@@ -148,12 +149,13 @@ def sample_normal(
     """
     if draws < 1 or thin < 1 or burn_in < 0 or ridge < 0:
         raise InputError("Pass draws and thin of 1 or more, and burn_in and ridge of 0 or more.")
+    check_seed(seed)
     chosen = _numeric_columns(read_table(frame), columns, "The normal model")
     return normal_posterior_of(chosen, draws, burn_in, thin, ridge, seed)
 
 
 def _numeric_columns(table: Table, names: Sequence[str] | None, purpose: str) -> list[Column]:
-    chosen = table.quantities(names, purpose)
+    chosen = table.quantities(None if names is None else as_names(names, table.columns), purpose)
     if not chosen:
         raise InputError("The table has no numeric column that varies. Pass one that has.")
     return chosen

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from mdcore.api.arguments import as_numbers
 from mdcore.data.columns import read_table
 from mdcore.data.frames import FROM_INDEX
 from mdcore.errors import InputError
@@ -49,9 +49,10 @@ def pool(
         name, or print it as a table.
 
     Raises:
-        InputError: If an option is unknown or invalid; the formula cannot be parsed, names a
-            column that does not exist or does not suit the model; `against` is not a part of
-            the formula, or is given with m of 1; or `tipping` is not a number with fills.
+        InputError: If `imputed` is anything else, such as a plain table; an option is unknown or
+            invalid; the formula cannot be parsed, names a column that does not exist or does
+            not suit the model; `against` is not a part of the formula, or is given with m of 1;
+            or `tipping` is not a number with fills.
 
     Example:
         The fills are 2 for the pen and 30 for the book, so the mean price is 16:
@@ -65,6 +66,11 @@ def pool(
         >>> round(mdcore.pool(imputed)["price"].estimate, 2)
         16.0
     """
+    if not isinstance(imputed, Imputed):
+        raise InputError(
+            f"`pool` needs the result of `impute`, and was given a {type(imputed).__name__}. "
+            "Call `mdcore.pool(mdcore.impute(table))`."
+        )
     analysis = parse_options(AnalysisOptions, {"formula": formula, "model": model, **options})
     index = {c.name: (c.role, c.reason) for c in imputed.columns if c.reason.startswith(FROM_INDEX)}
     table = read_table(imputed.source, imputed.column_options, known_roles=index)
@@ -99,9 +105,9 @@ def pool_estimates(
         A `Term` for each quantity, in order. Their `complete_case` fields are None.
 
     Raises:
-        InputError: If the two shapes differ, are empty or have over two dimensions; a variance
-            is negative; `terms` has the wrong length; or `confidence` is not between 0 and 1.
-        ValueError: If a value is not a number, or the rows differ in length.
+        InputError: If a value is not a number; the rows differ in length; the two shapes differ,
+            are empty or have over two dimensions; a variance is negative; `terms` has the wrong
+            length; or `confidence` is not between 0 and 1.
 
     Example:
         The total variance is 1 + (1 + 1/3) × 1 = 7/3:
@@ -113,13 +119,15 @@ def pool_estimates(
     """
     if not 0 < confidence < 1:
         raise InputError("The confidence must be between 0 and 1. Pass, for instance, 0.95.")
-    q, u = (np.asarray(given, dtype=np.float64) for given in (estimates, variances))
+    q, u = as_numbers(estimates, "estimates"), as_numbers(variances, "variances")
     if q.shape != u.shape or q.ndim not in (1, 2) or q.size == 0 or (u < 0).any():
         raise InputError(
             "Pass estimates and variances of one shape, m or m × terms, with no negative variance."
         )
     q, u = q.reshape(len(q), -1), u.reshape(len(u), -1)
     names = [str(j + 1) for j in range(q.shape[1])] if terms is None else terms
+    if isinstance(names, str) and q.shape[1] == 1:
+        names = [names]
     if len(names) != q.shape[1]:
         raise InputError(f"Pass {q.shape[1]} names in `terms`, one for each column of estimates.")
     return tuple(
@@ -145,9 +153,9 @@ def pool_wald(
         The test. A small `p_value` is evidence that at least one parameter is not 0.
 
     Raises:
-        InputError: If the shapes do not match, m is below 2, or the average covariance matrix
-            cannot be inverted, as when one term repeats another.
-        ValueError: If a value is not a number, or the rows differ in length.
+        InputError: If a value is not a number, the shapes do not match, m is below 2,
+            `complete_df` is not above 0, or the average covariance matrix cannot be inverted,
+            as when one term repeats another.
 
     Example:
         Both tables put the first of two parameters 2 standard errors from 0. The statistic is
@@ -159,7 +167,12 @@ def pool_wald(
         >>> test.statistic, round(test.p_value, 3)
         (2.0, 0.135)
     """
-    return combine_wald_tests(estimates, covariances, complete_df=complete_df)
+    if not complete_df > 0:
+        raise InputError(
+            "`complete_df` must be above 0. Pass the rows less the parameters, or leave it out."
+        )
+    q, u = as_numbers(estimates, "estimates"), as_numbers(covariances, "covariances")
+    return combine_wald_tests(q, u, complete_df=complete_df)
 
 
 def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
@@ -176,9 +189,8 @@ def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
         The combined test. A small `p_value` is evidence against the hypothesis that was tested.
 
     Raises:
-        InputError: If `statistics` is not a flat list of two or more, one of them is negative or
-            NaN, or `df` is below 1.
-        ValueError: If a value is not a number.
+        InputError: If `statistics` is not a flat list of two or more numbers, one of them is
+            negative or NaN, or `df` is below 1.
 
     Example:
         When the tables agree, the p-value is that of one table. When they disagree, the same
@@ -190,4 +202,4 @@ def pool_statistics(statistics: ArrayLike, df: int) -> JointTest:
         >>> mdcore.pool_statistics([1.84, 3.84, 5.84], df=1).p_value > 0.1
         True
     """
-    return combine_chi_squares(statistics, df)
+    return combine_chi_squares(as_numbers(statistics, "statistics"), df)

@@ -22,6 +22,7 @@ from mdcore.estimation.loglinear_model import (
     two_way,
 )
 from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.options import as_names
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ def read_contingency(
         frame, counts = split_counts(frame, count)
         frame, counts = frame.filter(counts > 0), counts[counts > 0]
     own = [name for name in given.own_columns if name != count]
-    names = list((own or frame.columns) if columns is None else columns)
+    names = list((own or frame.columns) if columns is None else as_names(columns, frame.columns))
     table = read_table(frame, {name: {"role": "category"} for name in names}, (), given.index_roles)
     chosen = [table.columns[name] for name in names]
     if not chosen or any(column.observed.is_empty() for column in chosen):

@@ -86,7 +86,8 @@ def population_of(frame: pl.DataFrame) -> pl.DataFrame:
     ):
         raise InputError(
             "A study needs 20 complete rows, whose first two columns are numbers: the one to lose "
-            "values, and its predictor. Choose and order them with `columns`."
+            "values, and its predictor. Pass a table that starts with those two, or on the command "
+            "line choose and order them with --columns."
         )
     names = ["y", "x", *(f"{j} {name}" for j, name in enumerate(complete.columns[2:]))]
     renamed = pl.DataFrame(
