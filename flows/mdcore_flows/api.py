@@ -83,7 +83,9 @@ def run_jobs(
 
     Returns:
         A result for each table, in the order of the jobs. A run that failed or was rejected raises
-        nothing, so look at each `exit_status` and `error`.
+        nothing, so look at each `exit_status` and `error`. A failed run has its `run_id`, `source`,
+        `destination` and what its finished steps found, unless it failed before it entered the
+        ledger.
 
     Raises:
         mdcore.InputError: If a job is invalid or its file cannot be read. Then none is run.

@@ -18,14 +18,15 @@ class RunResult:
     method, m, seed, tables, checks and report of the run that stays published.
 
     Attributes:
-        run_id: The run's id in the ledger. None for a failed run that `run_jobs` returns.
+        run_id: The run's id in the ledger. None if the run failed before it entered the ledger,
+            as when its source cannot be opened.
         status: `"published"`; `"skipped"` if nothing changed; `"checked"` for a monitor that
             passed; `"rejected"` if a check failed; or `"failed"` after an error.
         name: The stem of the published names, such as `orders` for `orders_imp_1`. For a failed
             run, the job's `label`.
-        source: What was read, with no password. Empty for a failed run.
-        destination: The database or folder that was written to, with no password. Empty for a
-            failed run.
+        source: What was read, with no password. Empty if `run_id` is None.
+        destination: The database or folder that was written to, with no password. Empty if
+            `run_id` is None.
         rows: How many rows were read.
         method: The imputation method that was used. For `auto`, the one that it chose.
         reason: Why that method was used, or why the run was skipped.

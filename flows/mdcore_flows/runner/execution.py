@@ -12,7 +12,7 @@ from mdcore_flows.alerts.alerter import (
 from mdcore_flows.alerts.dead_runs import alert_for_previous_run, start_marker
 from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.errors import BAD_INPUT, ChecksFailedError, describe_error, exit_status
-from mdcore_flows.failure import failed_result
+from mdcore_flows.failure import attach_result, failed_result
 from mdcore_flows.job.options import Job
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress, RunContext
@@ -34,7 +34,12 @@ def execute(
         if progress:
             progress(step, share)
 
+    def leave_result(_kind: object, error: BaseException | None, _traceback: object) -> None:
+        if error is not None:
+            attach_result(error, run.recorder.result if run else None)
+
     with ExitStack() as stack:
+        stack.push(leave_result)  # It runs last, so it also sees an error in closing the run.
         marker = stack.enter_context(start_marker(Alerter.of_job(job)))
         try:
             with retry_policy.watching():
