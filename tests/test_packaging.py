@@ -57,9 +57,8 @@ def test_an_installed_copy_imputes_a_csv(requirement):
 
 
 @pytest.mark.parametrize("folder", ["mdcore", "connectors/mdcore_connectors", "flows/mdcore_flows"])
-def test_no_two_modules_of_a_package_share_a_name(folder):
-    paths = (ROOT / folder).rglob("*.py")
-    names = Counter(p.parent.name if p.stem == "__init__" else p.stem for p in paths)
+def test_no_two_files_of_a_package_share_a_name(folder):
+    names = Counter(path.stem for path in (ROOT / folder).rglob("*.py") if path.stem != "__init__")
     assert [name for name, count in names.items() if count > 1] == []
 
 

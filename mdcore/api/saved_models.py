@@ -69,7 +69,7 @@ class FittedModel:
 
         Example:
             >>> import mdcore
-            >>> net = [10.5, 20.5, 30.0, 40.0, 55.0, 70.0]
+            >>> net = [n + 0.5 for n in range(50)]
             >>> model = mdcore.fit({"net": net, "gross": [1.2 * n for n in net]}, "regression")
             >>> imputed = model.apply({"net": [100.0], "gross": [None]})
             >>> round(imputed.completed(1)["gross"][0])

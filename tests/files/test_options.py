@@ -1,7 +1,6 @@
-"""In every format, an option is obeyed or reported, and a row of totals is noticed."""
+"""In every format, an option is obeyed or reported."""
 
 import json
-from decimal import Decimal
 from pathlib import Path
 
 import polars as pl
@@ -20,6 +19,8 @@ RECORDS = {
     "keyed.json": lambda f, path: Path(path).write_text(json.dumps({"rows": f.to_dicts()})),
     "columns.json": lambda f, path: f.to_pandas().to_json(path),
     "split.json": lambda f, path: f.to_pandas().to_json(path, orient="split"),
+}
+TYPED = {
     "t.parquet": pl.DataFrame.write_parquet,
     "t.feather": pl.DataFrame.write_ipc,
     "t.orc": lambda f, path: orc.write_table(f.to_arrow(), path),
@@ -27,12 +28,13 @@ RECORDS = {
     "t.sav": lambda f, path: pyreadstat.write_sav(f.to_pandas(), path),
     "t.por": lambda f, path: pyreadstat.write_por(f.to_pandas(), path),
 }
-WRITERS = RECORDS | {
+TEXT = RECORDS | {
     "t.csv": pl.DataFrame.write_csv,
     "t.xlsx": pl.DataFrame.write_excel,
     "t.html": lambda f, path: f.to_pandas().to_html(path, index=False),
     "lists.json": lambda f, path: Path(path).write_text(json.dumps([f.columns, *f.rows()])),
 }
+WRITERS = TEXT | TYPED
 
 
 def written(name, frame=TOTALLED):
@@ -49,29 +51,28 @@ def test_a_last_record_of_totals_is_kept_with_a_warning(read, name):
     assert not read(Path(name), skip_footer=0).warnings
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("name", TEXT)
 def test_first_and_last_records_can_be_skipped(read, name):
     found = read(written(name), skip_rows_after_header=1, skip_footer=1)
     assert (found.table, found.warnings) == ({"T": ["elm", "oak"], "N": [7, 30]}, {})
     assert read(Path(name), skip_footer=9).table == {"T": [], "N": []}
 
 
-@pytest.mark.parametrize("name", ["t.json", "t.sav"])
-def test_a_skipped_record_has_no_say_in_the_types(read, name):
-    path = written(name, TOTALLED.with_columns(N=pl.Series([12, 7, 30, 16.3], strict=False)))
-    if name == "t.json":
-        path.write_text('[{"N": 12}, {"N": 7}, {"N": "3 trees", "note": "end"}]')
-    assert read(path, skip_footer=1).frame.select(pl.exclude("T")).schema == {"N": pl.Int64}
+@pytest.mark.parametrize("name", TYPED)
+def test_a_typed_file_keeps_every_record_and_says_so(read, name):
+    found = read(written(name), skip_rows_after_header=1, skip_footer=1)
+    assert found.table["N"] == [12, 7, 30, 49]
+    assert "`source.skip_footer`" in found.warnings["options_unused"]
+
+
+def test_a_skipped_record_has_no_say_in_the_types(read):
+    text = '[{"N": 12}, {"N": 7}, {"N": "3 trees", "note": "end"}]'
+    assert read(text, "t.json", skip_footer=1).frame.schema == {"N": pl.Int64}
 
 
 def test_a_line_above_json_lines_can_be_skipped(read):
     found = read('{"exported": "today"}\n{"n": 1}\n{"n": 2}\n', "t.jsonl", skip_rows=1)
     assert (found.table, found.warnings) == ({"n": [1, 2]}, {})
-
-
-def test_totals_are_noticed_among_decimals_and_nan(read):
-    for n in ([Decimal(n) for n in (12, 7, 30, 49)], [12.0, float("nan"), 7.0, 30.0, 49.0]):
-        assert "footer_doubtful" in read(written("t.parquet", pl.DataFrame({"n": n}))).warnings
 
 
 @pytest.mark.parametrize(

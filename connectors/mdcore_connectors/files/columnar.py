@@ -45,7 +45,7 @@ def read_columnar(
         for index in _pandas_index(schema)
     )
     frame = _with_pandas_index(frame, schema, options.keep_index, notes)
-    return frame[options.kept_records(frame.height)], {"keep_index"} if has_row_numbers else set()
+    return frame, {"keep_index"} if has_row_numbers else set()
 
 
 def _read_arrow(file: DataFile) -> pa.Table:

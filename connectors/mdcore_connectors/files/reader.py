@@ -19,7 +19,7 @@ from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup, markup_rows
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.unpacking import unpacked
-from mdcore_connectors.files.unused_options import FOR_RECORDS, FOR_ROWS, note_unused_options
+from mdcore_connectors.files.unused_options import FOR_ANY_FILE, FOR_ROWS, note_unused_options
 from mdcore_connectors.files.workbook import workbook_rows
 
 
@@ -90,8 +90,5 @@ def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Not
 
         frame, used = read_statistical(file, kind, options, notes)
     read_as = "a table with column types of its own"
-    note_unused_options(file.name, read_as, FOR_RECORDS | used, options, notes)
-    if options.skip_footer is None:
-        last = frame.height + (options.skip_rows_after_header or 0)
-        note_summary_row(frame, file.name, f"record {last}", notes)
+    note_unused_options(file.name, read_as, FOR_ANY_FILE | used, options, notes)
     return frame

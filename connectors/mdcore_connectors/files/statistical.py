@@ -37,8 +37,6 @@ def read_statistical(
         if kind == "dta" and re.match(r"%-?t[wmqh]", shown_as or ""):
             message = f"{name} is read as Stata's count of periods since 1960 ({shown_as})."
             notes.append(Note("periods_as_numbers", message, name, "warning"))
-    # A row of averages must go first, or its fractions would keep a count from being an integer.
-    frame = frame[options.kept_records(frame.height)]
     columns = [_with_natural_type(series, metadata.readstat_variable_types) for series in frame]
     return pl.DataFrame(columns), set() if kind == "por" else {"encoding"}
 

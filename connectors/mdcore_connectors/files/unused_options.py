@@ -7,15 +7,15 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.files.options import FileOptions, option
 
 # An option that is listed nowhere is reported, so a new one cannot be ignored in silence.
-FOR_RECORDS = frozenset({"member", "skip_rows_after_header", "skip_footer"})
-FOR_CELLS = FOR_RECORDS | {
-    *("decimal", "date_order", "earliest_year", "missing_values", "text_columns")
+FOR_ANY_FILE = frozenset({"member"})
+FOR_CELLS = FOR_ANY_FILE | {
+    *("skip_rows_after_header", "skip_footer"),
+    *("decimal", "date_order", "earliest_year", "missing_values", "text_columns"),
 }
 FOR_ROWS = FOR_CELLS | {"header_row", "no_header", "skip_rows", "keep_blank_rows"}
 
 _INSTEAD = {
     "missing_values": "A column's `missing_values` go under `columns` in a job file.",
-    "skip_rows": f"Leave out the first records with {option('skip_rows_after_header')}.",
 }
 
 
