@@ -57,7 +57,7 @@ class FittedModel:
 
         Args:
             frame: The new rows, in any form that `impute` takes. It needs the model's columns, in
-                the types that they had.
+                the types that they had; but whole numbers may come as floats.
             seed: Makes the fills repeatable. By default a new one, which the result records.
 
         Returns:
@@ -65,7 +65,7 @@ class FittedModel:
 
         Raises:
             InputError: If the frame has no rows, lacks one of the model's columns, or holds it in
-                another type.
+                a type that does not fit.
 
         Example:
             >>> import mdcore
@@ -99,7 +99,15 @@ class FittedModel:
         typed = [
             known[s.name] if s.name in done and s.null_count() == len(s) else s for s in source
         ]
-        fills = {name: replace(cells, donors=None) for name, cells in imputed.fills.items()}
+        dtypes = {series.name: series.dtype for series in typed}
+        fills = {
+            name: replace(
+                cells,
+                values=tuple(v.alias("").cast(dtypes[name]).alias(name) for v in cells.values),
+                donors=None,
+            )
+            for name, cells in imputed.fills.items()
+        }
         return replace(imputed, source=pl.DataFrame(typed), columns=columns, fills=fills)
 
     def save(self, path: str | Path) -> None:
@@ -121,11 +129,24 @@ class FittedModel:
 
 
 def _conformed(series: pl.Series, dtype: pl.DataType) -> pl.Series:
-    if series.dtype != dtype and series.null_count() < len(series):
-        raise InputError(
-            f"{series.name} holds {series.dtype}, and the model was fitted on {dtype}. Cast it."
-        )
-    return series if series.dtype == dtype else pl.Series(series.name, [], dtype).clear(len(series))
+    """The column in the model's type, if that changes no value and its own type can hold fills.
+
+    In pandas, one gap turns a column of integers into floats.
+    """
+    if series.dtype == dtype:
+        return series
+    if series.null_count() == len(series):
+        return pl.Series(series.name, [], dtype).clear(len(series))
+    cells = series.alias("")
+    is_plain = all(own.is_integer() or own.is_float() for own in (cells.dtype, dtype))
+    if is_plain and (cells.dtype.is_float() or not cells.has_nulls()):
+        cells = cells.fill_nan(None) if cells.dtype.is_float() else cells
+        converted = cells.cast(dtype, strict=False)
+        if converted.cast(cells.dtype, strict=False).equals(cells):
+            return converted.alias(series.name)
+    raise InputError(
+        f"{series.name} holds {series.dtype}, and the model was fitted on {dtype}. Cast it."
+    )
 
 
 def fit(
@@ -140,8 +161,8 @@ def fit(
 ) -> FittedModel:
     """Fit a model now, to fill the gaps of other rows later.
 
-    Every column gets a model, also one that has no gap yet. The model keeps about 50,000 rows at
-    most, as donors.
+    Each column that varies gets a model, also one that has no gap yet. The model keeps about
+    50,000 rows at most, as donors.
 
     Args:
         frame: The table to learn from, in any form that `impute` takes.

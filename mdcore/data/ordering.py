@@ -41,12 +41,14 @@ def key_order(frame: pl.DataFrame, key: Sequence[str]) -> Ints:
     return np.argsort(ranks)
 
 
-def places_among(known: pl.DataFrame, frame: pl.DataFrame, names: Sequence[str]) -> Ints:
-    """Where each row of `frame` stands among the distinct rows of `known`, sorted by the columns.
+def ranks_among(
+    known: pl.DataFrame, frame: pl.DataFrame, names: Sequence[str]
+) -> tuple[Ints, Ints]:
+    """For each row of `frame`: how many distinct rows of `known` sort before it, and up to it.
 
-    The place is 2r + 1 if the row equals the one of rank r, and 2r if it comes just before it.
+    The second count is one more than the first if the row equals a known one.
     """
     both = pl.DataFrame([pl.concat([known[name], frame[name]]) for name in dict.fromkeys(names)])
     ranks = dense_ranks(both, names, "The order")
     distinct, own = np.unique(ranks[: known.height]), ranks[known.height :]
-    return np.searchsorted(distinct, own) + np.searchsorted(distinct, own, side="right")
+    return np.searchsorted(distinct, own), np.searchsorted(distinct, own, side="right")

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mdcore.data.ordering import places_among, require_sortable
+from mdcore.data.ordering import ranks_among, require_sortable
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.numeric.noise import scrambled
 
@@ -47,13 +47,13 @@ class Together:
 class Cuts:
     """Where the sorted table is cut.
 
-    The markers are the keys of a sample of rows. They divide the table into cells: a cell lies on a
-    marker, or between two. Each cell goes whole to one partition.
+    The markers are the keys of a sample of rows. They divide the sorted table into short slices:
+    the rows on a marker, or those between two. Each slice goes whole to one partition.
     """
 
     together: Together
     markers: pl.DataFrame
-    partition_of_cell: Ints
+    partition_of_slice: Ints
     splits_a_group: bool  # Some group is larger than a partition.
 
 
@@ -72,8 +72,8 @@ class Partitioning:
             return np.asarray(random_partition(rows, rows // self.count, self.count, self.seed))
         together, markers = self.cuts.together, self.cuts.markers
         places = _places(together, markers, _sort_keys(together, keys, rows, self.seed))
-        cells: Ints = places.sum(axis=1)
-        return self.cuts.partition_of_cell[cells]
+        slices: Ints = places.sum(axis=1)
+        return self.cuts.partition_of_slice[slices]
 
     def random_rows(self, index: int) -> Ints:
         """The rows that a partition has if the partitions are random."""
@@ -85,7 +85,7 @@ class Partitioning:
 
 
 def random_partition(row: Any, stripe: Any, count: int, seed: int) -> Any:
-    """Each stripe of `count` neighbouring rows gives one to every partition, from a random start.
+    """A stripe is `count` neighbouring rows, and each partition gets one of its rows at random.
 
     So the partitions of a sorted table are alike. It is plain arithmetic, for NumPy and for SQL.
     """
@@ -137,30 +137,31 @@ def _sort_keys(together: Together, keys: pl.DataFrame, rows: Ints, seed: int) ->
 
 
 def _places(together: Together, markers: pl.DataFrame, keys: pl.DataFrame) -> Ints:
-    """Each row's place among the markers, by each level of groups and then by its whole key.
+    """Each row's place among the markers: by each level of groups, and last by its whole key.
 
-    Every one of these places grows along the sorted table, so their sum numbers the row's cell.
+    A place is odd on a marker and even between two. No place ever falls along the sorted table, so
+    a row's places add up to a number that only the rows of its slice have.
     """
     widths = [len(set(names)) for names in accumulate(map(list, together.groups.values()))]
     by_level = [
-        places_among(markers, keys, keys.columns[:width]) for width in [*widths, keys.width]
+        np.add(*ranks_among(markers, keys, keys.columns[:width])) for width in [*widths, keys.width]
     ]
     return np.column_stack(by_level)
 
 
 def _partition_starts(places: Ints, counts: Ints, size: int) -> Bools:
-    """Which of these cells begin a partition. Small groups share one, and a large group is cut."""
+    """Which of these slices begin a partition. Small groups share one, and a large group is cut."""
     if places.shape[1] == 1:
         total = int(counts.sum())
         pieces = (np.cumsum(counts) - counts) * -(-total // size) // total
         return np.diff(pieces, prepend=-1) > 0
     starts, room = np.zeros(len(counts), dtype=bool), 0
-    for cells in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(places[:, 0])) + 1):
-        rows = int(counts[cells].sum())
+    for slices in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(places[:, 0])) + 1):
+        rows = int(counts[slices].sum())
         if rows > size:
-            starts[cells], room = _partition_starts(places[cells, 1:], counts[cells], size), 0
+            starts[slices], room = _partition_starts(places[slices, 1:], counts[slices], size), 0
         elif rows > room:
-            starts[cells[0]], room = True, size - rows
+            starts[slices[0]], room = True, size - rows
         else:
             room -= rows
     return starts

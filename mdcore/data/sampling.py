@@ -25,7 +25,7 @@ def draw_sample(partitions: Partitions, read: Callable[[pl.DataFrame], Table]) -
     random = _random_rows(partitions)
     first = replace(read(random.frame), row_numbers=random.rows)
     # Many partitions may show the same new thing, so their finds are sifted once more.
-    extra = _rows_with_news(first, joined(partitions.map(partial(_rows_with_news, first))))
+    extra = _rows_to_add(first, joined(partitions.map(partial(_rows_to_add, first))))
     table = read(pl.concat([first.frame, extra.frame], rechunk=True))
     total = partitions.plan.rows
     columns = {name: _if_row_numbers(column, total) for name, column in table.columns.items()}
@@ -46,14 +46,16 @@ def _among(wanted: Ints, partition: Partition) -> Partition:
     return partition.take(np.flatnonzero(np.isin(partition.rows, wanted)))
 
 
-def _rows_with_news(sample: Table, partition: Partition) -> Partition:
+def _rows_to_add(sample: Table, partition: Partition) -> Partition:
     table = sample.like(partition.frame)
-    news = [_news(table.columns[name], known) for name, known in sample.columns.items()]
-    rows = np.unique(np.concatenate(news))
+    by_column = [
+        _rows_that_show_more(table.columns[name], known) for name, known in sample.columns.items()
+    ]
+    rows = np.unique(np.concatenate(by_column))
     return partition.take(rows[~np.isin(partition.rows[rows], sample.numbers)])
 
 
-def _news(column: Column, known: Column) -> Ints:
+def _rows_that_show_more(column: Column, known: Column) -> Ints:
     """The rows in which the column shows something that the sample may lack."""
     seen, values = np.flatnonzero(column.usable), column.observed
     rows = [seen[: max(_FEWEST_OBSERVED - len(known.observed), 0) * (not known.usable.all())]]

@@ -120,7 +120,8 @@ def _solve(
             step = np.nan_to_num(
                 now_error * (now - before) / (now_error - before_error), posinf=0, neginf=0
             )
-            if fitted_table:  # A row that has arrived must not move on while others catch up.
+            # A solved row stops, or its last digits would depend on how long the others take.
+            if fitted_table:
                 step[tiny_steps >= 2] = 0
             following = now - step
             # Two more steps follow the first tiny one, to reach the last digit.

@@ -36,7 +36,7 @@ def run_method(variables: Sequence[Variable], request: Request) -> Outcome:
         outcome = imputer.impute(variables, request)
     else:
         outcome = within_groups(imputer, variables, request, request.groups)
-    return as_asked(outcome, variables, request.options)
+    return averaged_if_asked(outcome, variables, request.options)
 
 
 def fit_method(variables: Sequence[Variable], request: Request) -> FittedImputer:
@@ -60,7 +60,9 @@ def fit_shared(dataset: Dataset, options: ImputeOptions, events: EventLog) -> Sh
         return imputer.fit_shared(dataset, request)
 
 
-def as_asked(outcome: Outcome, variables: Sequence[Variable], options: ImputeOptions) -> Outcome:
+def averaged_if_asked(
+    outcome: Outcome, variables: Sequence[Variable], options: ImputeOptions
+) -> Outcome:
     """With its imputations averaged into one, if the options ask for a best value."""
     if options.best_value and len(outcome.imputations) > 1:
         return replace(outcome, imputations=[averaged(variables, outcome.imputations)])

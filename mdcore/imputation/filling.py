@@ -119,7 +119,8 @@ class _PartitionFiller:
         rows, is_lent = self._with_donors(partition)
         table = replace(self.encoding.sample.like(rows.frame, is_lent), row_numbers=rows.rows)
         drawer = self._drawer((Stream.PARTITION, partition.index))
-        if not self.is_random:  # Lent rows must not be taken for small groups that need fills.
+        # Lent rows of other groups would look like small groups that need fills, so mark them.
+        if not self.is_random:
             drawer = replace(drawer, is_lent=is_lent)
         imputed = impute_table(table, self.options, self.choice, drawer)
         fills = {name: cells.renumbered(rows.rows) for name, cells in imputed.fills.items()}

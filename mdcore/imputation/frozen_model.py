@@ -1,6 +1,6 @@
 """A fitted imputer with the sample that it was fitted on, and how it fills new rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,15 +9,16 @@ import polars as pl
 from mdcore.data.columns import Table
 from mdcore.data.dataset import Dataset
 from mdcore.data.encoding import Encoded
-from mdcore.data.ordering import dense_ranks, places_among
+from mdcore.data.ordering import dense_ranks, ranks_among
 from mdcore.data.row_identity import identity_hashes, repeat_numbers
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
-from mdcore.imputation.dispatch import as_asked, draw_count, fit_method, fit_shared
+from mdcore.imputation.dispatch import averaged_if_asked, draw_count, fit_method, fit_shared
 from mdcore.imputation.groups import GatheredDraws
 from mdcore.imputation.imputer import FittedImputer, NewRows
 from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.methods import MODEL_TRAITS
 from mdcore.imputation.pipeline import impute_table
 from mdcore.imputation.request import Outcome, SharedFit, Stream, make_request
 from mdcore.imputation.result import Imputed
@@ -26,7 +27,8 @@ from mdcore.numeric.noise import Hashes, RowNoise, scrambled
 from mdcore.numeric.threads import in_threads, single_threaded_blas
 from mdcore.options import ImputeOptions
 
-# Bounds memory. Matching also sorts by keys whose precision would fall for more rows than this.
+# This bounds memory. With more rows at once, `match` would also round its scores more coarsely, and
+# a row's donor could then depend on how many rows come with it.
 _BLOCK_ROWS = 1 << 16
 
 
@@ -93,6 +95,7 @@ class _NewRowDrawer:
     def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
         imputer = self.model.imputer
         assert imputer is not None, "some column is drawn"
+        self._warn_of_few_donors(table, imputer.models, events)
         gappy = np.flatnonzero(np.any([variable.mask for variable in variables], axis=0))
         hashes, frame = self._row_hashes(gappy, events), table.frame[gappy]
         own = [variable.holding(variable.values[gappy]) for variable in variables]
@@ -114,7 +117,23 @@ class _NewRowDrawer:
         imputations = in_threads(
             draw_imputation, range(draw_count(self.options)), len(gappy) * len(own)
         )
-        return as_asked(Outcome(imputations, imputer.models), variables, self.options)
+        return averaged_if_asked(Outcome(imputations, imputer.models), variables, self.options)
+
+    def _warn_of_few_donors(
+        self, table: Table, models: Mapping[str, str], events: EventLog
+    ) -> None:
+        for variable in self.model.encoding.variables:
+            name, donors = variable.name, len(variable.observed)
+            column = table.columns[name]
+            gaps = int(column.missing.sum()) * column.is_drawn
+            if MODEL_TRAITS[models[name]].uses_donors and gaps > donors:
+                events.warn(
+                    "few_donors",
+                    f"The {gaps:,} gaps of {name} take their values from only {donors:,} donors, "
+                    "so intervals that involve it may be too narrow. Fit the model on more rows, "
+                    "or with `method: em` or `model: linear`.",
+                    name,
+                )
 
     def _row_hashes(self, rows: Ints, events: EventLog) -> Hashes:
         """Equal rows are told apart by their order. Equal fills would pile up on a few values."""
@@ -132,12 +151,12 @@ class _NewRowDrawer:
         """Each row's group by its number in the sample, or -1 if the sample has no such group."""
         if not names:
             return None
-        places = places_among(self.fitted_table.frame, frame, names)
-        return np.where(places % 2, places // 2, -1)
+        before, up_to = ranks_among(self.fitted_table.frame, frame, names)
+        return np.where(up_to > before, before, -1)
 
     def _fitted_rows_before(self, frame: pl.DataFrame) -> Ints | None:
         if not (names := self.options.order_by):
             return None
         sample = self.fitted_table.frame
         ranks = np.sort(dense_ranks(sample, names, "`order_by`"))
-        return np.searchsorted(2 * ranks + 1, places_among(sample, frame, names), side="right")
+        return np.searchsorted(ranks, ranks_among(sample, frame, names)[1])

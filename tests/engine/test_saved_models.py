@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mdcore
+from mdcore.imputation.methods import METHODS
 from tests.engine.contract import assert_contract
 from tests.engine.variants import VARIANTS
 from tests.samples import codes, correlated, mixed, with_gaps
@@ -103,6 +104,41 @@ def test_related_columns_that_are_both_missing_follow_the_observed_one():
     model = mdcore.fit(frame[:4000], "mice", m=1, seed=0)
     table = model.apply(frame[4000:].with_columns(a=None, b=None), seed=0).completed(1)
     assert_allclose(table.corr(), frame.corr(), atol=0.02)
+
+
+@pytest.mark.parametrize("method", [name for name, own in METHODS.items() if own.traits.is_single])
+def test_on_the_fitted_rows_a_single_value_is_that_of_impute(method):
+    rng = np.random.default_rng(0)
+    frame = with_gaps(correlated(200, 5, 0.6, rng), ["x1", "x2"], 0.2, rng)
+    imputed = mdcore.impute(frame, method, seed=0).completed(1)
+    applied = mdcore.fit(frame, method, seed=0).apply(frame, seed=0).completed(1)
+    is_random = not applied.equals(mdcore.fit(frame, method).apply(frame).completed(1))
+    assert np.allclose(applied, imputed, atol=1e-4) != is_random
+
+
+def test_a_gap_may_turn_a_pandas_column_of_integers_into_floats():
+    frame = pl.DataFrame({"items": np.arange(60) % 9, "paid": np.arange(60) % 9 * 2.5})
+    model = mdcore.fit(frame.to_pandas(), "mice", seed=0)
+    new = pl.DataFrame({"items": [None, 3.0], "paid": [10, 5]})
+    table = model.apply(new.to_pandas(), seed=0).completed(1)
+    assert (table.schema, table.rows()) == (new.schema, [(4.0, 10), (3.0, 5)])
+
+
+def test_a_deck_fills_each_of_a_rows_gaps_from_what_predicts_it():
+    rng = np.random.default_rng(0)
+    x, z, *noise = rng.normal(size=(4, 4000))
+    frame = pl.DataFrame({"x": x, "z": z, "a": x + noise[0] / 5, "b": z + noise[1] / 5})
+    model = mdcore.fit(frame[:3000], "hotdeck", m=1, seed=0)
+    table = model.apply(frame[3000:].with_columns(a=None, b=None), seed=0).completed(1)
+    assert min(table.select(pl.corr("x", "a"), pl.corr("z", "b")).row(0)) > 0.9
+
+
+def test_more_gaps_than_donors_are_warned_of():
+    frame = correlated(50, 2, 0.6, np.random.default_rng(0))
+    new = pl.DataFrame({"x0": np.arange(51) / 50, "x1": None})
+    for model, rows, is_warned in (("pmm", 51, True), ("pmm", 50, False), ("linear", 51, False)):
+        imputed = mdcore.fit(frame, "mice", model=model).apply(new[:rows])
+        assert (("few_donors", "x1") in codes(imputed)) == is_warned
 
 
 def test_a_complete_table_whose_columns_repeat_each_other_gives_a_model():
@@ -223,7 +259,8 @@ def test_a_bad_model_file_or_frame_is_refused():
     model = mdcore.fit(mixed(), "em")
     for frame, cause in (
         (mixed().drop("driver"), "driver"),
-        (mixed().cast({"count": float}), "Cast it"),
+        (mixed().with_columns(pl.col("count") + 0.5), "Cast it"),
+        (mixed().cast({"amount": int}), "Cast it"),
     ):
         with pytest.raises(mdcore.InputError, match=cause):
             model.apply(frame)

@@ -1,6 +1,6 @@
 """A run's snapshot as the steps reach it: in memory if it fits, and otherwise in partitions.
 
-This file is the one place that knows the difference.
+The steps call the same methods for both.
 """
 
 from abc import ABC, abstractmethod
@@ -45,7 +45,7 @@ class StoredSpan:
 
 
 class StoredRows(ABC):
-    """Where a method takes `tables`, those are the run's tables with their fills laid out."""
+    """Where a method takes `tables`, their layout says which columns are filled, and m."""
 
     span_rows: int | None  # How many rows one statement may work on. None for all of them.
 

@@ -19,7 +19,7 @@ from mdcore_flows.steps.snapshot import Snapshot
 
 @dataclass(frozen=True, kw_only=True)
 class Filled(StepRecord):
-    tables: RunTables  # With the fills laid out.
+    tables: RunTables  # Their layout now says which columns are filled, and m.
     imputed: Imputed
     preview: Imputed  # With the rows and fills that the report draws.
 

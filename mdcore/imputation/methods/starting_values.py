@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mdcore.data.design import Design
 from mdcore.estimation.normal_model import Normal
 from mdcore.estimation.pseudo_rows import drawn_residuals, incomplete_rows
+from mdcore.imputation.request import incomplete
 from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, cross_products
-from mdcore.numeric.noise import Noise
+from mdcore.numeric.noise import Noise, StreamNoise
 from mdcore.numeric.pattern_index import index_patterns
 
 _MOST_COLUMNS = 1000  # Of the design. The covariance grows with the square of that.
 _RIDGE = 1e-4
+_REFITS = 10
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,15 @@ class StartingValues(Storable, tag="starting values"):
         scatter = cross_products(matrix)[1:, 1:] - rows * np.outer(mean, mean)
         ridge = _RIDGE * rows if rows > 2 * width else width
         return cls(mean, Normal(mean, (scatter + ridge * np.eye(width)) / rows).precision)
+
+    @classmethod
+    def learnt_with_gaps(cls, design: Design, rng: np.random.Generator) -> "StartingValues":
+        """By stochastic EM. Gaps that stayed at the mean would weaken the correlations."""
+        start = cls.learnt_from(design.matrix(gap=0.0))
+        for _ in range(_REFITS if incomplete(design.variables) else 0):
+            start.fill(matrix := design.matrix(), StreamNoise(rng, len(matrix)))
+            start = cls.learnt_from(matrix)
+        return start
 
     def fill(self, matrix: Floats, noise: Noise) -> None:
         """Replace a design matrix's NaN cells. A category's indicators need not be 0 or 1."""

@@ -32,7 +32,7 @@ class FittedChain(FittedImputer, tag="chain"):
 
     columns: Sequence[Mapping[str, FittedColumn]]
     donors: Sequence[Variable]
-    donor_fills: Sequence[Mapping[str, Floats]]  # A donor is scored by its fills too.
+    donor_fills: Sequence[Mapping[str, Floats]]  # Matching scores a donor on all its columns.
     start: StartingValues
     sweeps: int
 

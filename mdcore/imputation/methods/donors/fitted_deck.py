@@ -18,7 +18,7 @@ from mdcore.imputation.methods.donors.predicted_classes import (
 )
 from mdcore.imputation.methods.starting_values import StartingValues
 from mdcore.imputation.request import Request
-from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -35,29 +35,45 @@ class FittedHotDeck(FittedImputer, tag="hot deck"):
     seed: int
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
-        """A row seeks a donor for its rarest column, whose donors likeliest have the others too."""
+        """A row seeks a donor for its rarest column first, as such donors tend to have the rest."""
         pairs = [
             pair for pair in zip(self.donors, rows.variables, strict=True) if pair[1].mask.any()
         ]
         if not pairs:
             return {}
         giving, taking = zip(*sorted(pairs, key=lambda pair: len(pair[0].observed)), strict=True)
-        decks, donations = self._decks(rows, imputation), Donations(giving, taking)
+        matrix = Design(rows.variables).matrix()
+        gaps = np.isnan(matrix)
+        if self.start:
+            self.start.fill(matrix, rows.noise)
+        decks, donations = self._decks(rows, matrix, imputation), Donations(giving, taking)
         for j, variable in enumerate(giving):
             if len(recipients := np.flatnonzero(donations.unfilled[:, j])):
                 demand = Demand([variable], recipients, variable.observed, CANDIDATES)
-                donations.accept(recipients, decks.deal(self.deck, demand))
+                candidates = decks.deal(self.deck, demand)
+                if self.start:
+                    others = gaps[recipients]
+                    others[:, Design(self.donors).spans[variable.name]] = False
+                    self._sort_by_fit(candidates, matrix[recipients], others)
+                donations.accept(recipients, candidates)
         return donations.draws()
+
+    def _sort_by_fit(self, candidates: Ints, guesses: Floats, others: Bools) -> None:
+        """Put first the donors that are nearest to each row's guesses for its `others` gaps.
+
+        The class was chosen for one column, but the donor gives its values to all of them.
+        """
+        several = np.flatnonzero(others.any(axis=1))
+        own, guesses, others = candidates[several], guesses[several], others[several]
+        distances = [(np.square(self._matrix[d] - guesses) * others).sum(axis=1) for d in own.T]
+        order = np.argsort(np.column_stack(distances), axis=1, kind="stable")
+        candidates[several] = np.take_along_axis(own, order, axis=1)
 
     @cached_property
     def _matrix(self) -> Floats:
         return Design(self.donors).matrix(gap=0.0)
 
-    def _decks(self, rows: NewRows, imputation: int) -> Decks:
-        matrix = Design(rows.variables).matrix()
-        if self.start:
-            self.start.fill(matrix, rows.noise)
-
+    def _decks(self, rows: NewRows, matrix: Floats, imputation: int) -> Decks:
         def predicted_classes(demand: Demand) -> tuple[Ints, Ints]:
             score = self.scores[imputation][demand.needed[0].name]
             wants = score.of(matrix[demand.recipients], by_row=True)
@@ -86,21 +102,19 @@ def fit_hot_deck(
             "A new row has no place among the fitted rows, so it gets a donor as the random deck "
             "does. Name the column that orders the rows in `order_by`.",
         )
-    scores, start = [], None
+    (rng,), scores, start = request.generators(1), [], None
     if deck == "random" and request.classes is None:
-        matrix = design.matrix(gap=0.0)
-        scores, start = _class_scores(design, matrix, weights), StartingValues.learnt_from(matrix)
+        scores, start = _class_scores(design, weights), StartingValues.learnt_with_gaps(design, rng)
     models = {variable.name: str(deck) for variable in variables}
-    seed = int(request.generators(1)[0].integers(2**31))
+    seed = int(rng.integers(2**31))
     return FittedHotDeck(
         models, deck, variables, weights, request.classes, request.order, scores, start, seed
     )
 
 
-def _class_scores(
-    design: Design, matrix: Floats, weights: Sequence[Floats]
-) -> list[dict[str, ClassScore]]:
+def _class_scores(design: Design, weights: Sequence[Floats]) -> list[dict[str, ClassScore]]:
     """For each imputation, a score for each column."""
+    matrix = design.matrix(gap=0.0)
     inputs = [
         design.columns_of([other for other in design.variables if variable.may_use(other)])[1:]
         for variable in design.variables
