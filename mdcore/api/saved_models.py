@@ -125,7 +125,9 @@ class FittedModel:
             >>> zipfile.ZipFile("x.model").namelist()
             ['model.json', 'sample.parquet']
         """
-        write_model(ModelFile(self.options, self.reason, self.events, self._model), Path(path))
+        write_model(
+            ModelFile(self.options, self.reason, self.events, self._model), Path(path).resolve()
+        )
 
 
 def _conformed(series: pl.Series, dtype: pl.DataType) -> pl.Series:
@@ -229,4 +231,4 @@ def load_model(path: str | Path) -> FittedModel:
         >>> round(imputed.completed(1)["x"][0], 2)
         4.0
     """
-    return FittedModel(*read_model(Path(path)))
+    return FittedModel(*read_model(path))

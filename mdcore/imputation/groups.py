@@ -40,8 +40,7 @@ class Group(Storable, tag="group"):
                 modelled.append(part.restandardised())
             else:
                 constant[part.name] = int(rows[part.observed[0]])
-        lists = (*request.options.margins, *(zero.columns for zero in request.zeros))
-        if {name for names in lists for name in names} - {part.name for part in modelled}:
+        if set(request.named_axes) - {part.name for part in modelled}:
             modelled = []  # The model that was asked for does not exist in this group.
         return cls(rows, modelled, constant)
 

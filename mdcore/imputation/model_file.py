@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -22,6 +23,8 @@ from mdcore.options import ImputeOptions, parse_options
 FORMAT_VERSION = 2
 _DAMAGE = (
     OSError,
+    EOFError,
+    RuntimeError,  # zipfile raises this for a damaged flag.
     LookupError,
     TypeError,
     ValueError,
@@ -57,6 +60,9 @@ def write_model(content: ModelFile, path: Path) -> None:
     rows, unfinished = io.BytesIO(), path.with_name(f".{path.name}.partial")
     encoding.sample.frame.write_parquet(rows)
     try:
+        if path.exists():  # It holds real rows, so its owner may have made it private.
+            unfinished.touch()
+            shutil.copymode(path, unfinished)
         with zipfile.ZipFile(unfinished, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             archive.writestr("model.json", json.dumps(document))
             archive.writestr("sample.parquet", rows.getvalue())
@@ -65,7 +71,7 @@ def write_model(content: ModelFile, path: Path) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def read_model(path: Path) -> ModelFile:
+def read_model(path: str | Path) -> ModelFile:
     try:
         with zipfile.ZipFile(path) as archive:
             document = json.loads(archive.read("model.json"))

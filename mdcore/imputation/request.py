@@ -61,6 +61,12 @@ class Request:
     def zeros(self) -> list[Expression]:
         return [Expression(text, "`structural_zeros`") for text in self.options.structural_zeros]
 
+    @property
+    def named_axes(self) -> list[str]:
+        """The columns that the options put into a contingency table."""
+        lists = (*self.options.margins, *(zero.columns for zero in self.zeros))
+        return [name for names in lists for name in names]
+
     def for_rows(self, rows: Ints) -> "Request":
         by_row = {name: getattr(self, name) for name in ("classes", "order", "groups", "is_lent")}
         return replace(self, **{n: cells[rows] for n, cells in by_row.items() if cells is not None})

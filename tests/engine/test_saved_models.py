@@ -1,5 +1,6 @@
 """A fitted model is frozen: a row's fills follow from the model, the seed and that row alone."""
 
+import contextlib
 import json
 import zipfile
 from functools import cache
@@ -247,6 +248,24 @@ def test_a_model_of_format_1_still_applies():
     # x had no gap, so the file has no parameters for it.
     for found in model.apply(pl.DataFrame({"x": [None] * 200, "group": "b", "y": 15.0}), seed=0):
         assert found["x"].mean() == pytest.approx(1, abs=0.25)
+
+
+def test_a_damaged_file_is_refused_or_is_still_the_same_model():
+    fitted("mean").save("whole.model")
+    whole, expected = Path("whole.model").read_bytes(), fitted("mean").apply(new_rows(), seed=1)
+    # The first member's header, and the zip file's directory.
+    for place in [*range(40), *range(len(whole) - 140, len(whole))]:
+        damaged = bytearray(whole)
+        damaged[place] ^= 1
+        Path("damaged.model").write_bytes(damaged)
+        with contextlib.suppress(mdcore.InputError):
+            assert_same(mdcore.load_model("damaged.model").apply(new_rows(), seed=1), expected)
+
+
+def test_saving_again_keeps_a_private_file_private():
+    Path("private.model").touch(mode=0o600)
+    fitted("mean").save("private.model")
+    assert Path("private.model").stat().st_mode & 0o777 == 0o600
 
 
 def test_a_bad_model_file_or_frame_is_refused():

@@ -35,8 +35,7 @@ class LogLinearImputer(TableImputer):
     own_models: ClassVar[Mapping[str, ModelTraits]] = {"loglinear": ModelTraits()}
 
     def named_axes(self, request: Request) -> list[str]:
-        lists = (*request.options.margins, *(zero.columns for zero in request.zeros))
-        return [name for names in lists for name in names]
+        return request.named_axes
 
     def sample(self, joint: JointTable, request: Request) -> tuple[Outcome, Sequence[Floats]]:
         options, zeros = request.options, request.zeros
