@@ -38,7 +38,7 @@ def from_git():
     return f"git+{Path('repository').resolve().as_uri()}"
 
 
-@pytest.mark.slow
+@pytest.mark.stack
 @pytest.mark.parametrize("requirement", [from_wheel, from_git])
 def test_an_installed_copy_imputes_a_csv(requirement):
     if requirement is from_git and not shutil.which("git"):

@@ -46,6 +46,7 @@ def test_there_is_a_fault_for_every_step():
     assert {step for step, *_ in POINTS.values()} == STEPS
 
 
+@pytest.mark.stack
 def test_a_kill_in_any_step(shop):
     def disturb(job, point):
         assert in_another_process(job, point, kill) == -signal.SIGKILL
@@ -54,6 +55,7 @@ def test_a_kill_in_any_step(shop):
 
 
 @pytest.mark.parametrize("kind", SERVERS)
+@pytest.mark.stack
 def test_a_cut_connection_in_any_step(kind, make_warehouse, monkeypatch):
     monkeypatch.setattr(alchemy, "_IDLE_SECONDS", math.inf)  # However slow the machine is.
     shop = make_warehouse(kind)

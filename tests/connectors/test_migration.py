@@ -66,6 +66,7 @@ def assert_migrated(warehouse, before):
     assert TOKEN not in str(warehouse.sql("SELECT * FROM mdcore_runs"))
 
 
+@pytest.mark.stack
 def test_a_kill_before_any_statement_loses_nothing(warehouse):
     """Each process gets one statement further than the last, until one finishes."""
     before = contents(restore(warehouse))

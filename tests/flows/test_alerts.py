@@ -47,6 +47,7 @@ def attempt(job, **settings):
 
 
 @pytest.mark.parametrize("point", ["opening", "profile", "report"])
+@pytest.mark.stack
 def test_a_run_that_is_killed_every_night_alerts_at_the_next_start(job, webhook, point):
     for alerts in ([], ["failure"], ["failure"]):
         assert in_another_process(job, point, kill) == -signal.SIGKILL
