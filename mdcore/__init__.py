@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from mdcore.events import Event
     from mdcore.goodness_of_fit.normality import Normality
     from mdcore.imputation.result import Imputed
-    from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions
+    from mdcore.options import AnalysisOptions, ColumnOptions, ImputeOptions, StructureOptions
     from mdcore.pooling.analysis import Pooled
     from mdcore.pooling.joint import JointTest
     from mdcore.pooling.rubin import Term
@@ -50,6 +50,7 @@ __all__ = [
     "Normality",
     "Pooled",
     "Profile",
+    "StructureOptions",
     "Study",
     "TableFit",
     "Term",

@@ -295,6 +295,64 @@ class ImputeOptions(Options):
     iterative: bool = Field(False, description="svd: refit on all rows until the fills settle.")
 
 
+def _as_entities(given: Any) -> Any:
+    """One name, or a list of names, is one entity."""
+    if isinstance(given, str):
+        return [[given]]
+    is_flat = isinstance(given, list | tuple) and not any(
+        isinstance(g, list | tuple) for g in given
+    )
+    return [given] if is_flat and given else given
+
+
+class StructureOptions(Options):
+    """Whose the rows are, when they happened, and what holds in them. The rest is learned.
+
+    Pass these, or a dict with the same keys, as the `structure` of `impute`, `profile`, `fit` or a
+    job. `False` stands for `{"learn": False}`. Each field has its own description, which
+    docs/job-reference.md lists. The rules are checked when the table's columns are known.
+
+    Raises:
+        pydantic.ValidationError: If a key is unknown, or a value has the wrong type. `impute`,
+            `profile` and `fit` raise `InputError` for the same mistakes.
+
+    Example:
+        >>> import mdcore
+        >>> structure = mdcore.StructureOptions(rules=["total = net + tax"])
+        >>> bills = {"net": [10, 20, 40, None], "tax": [1, 3, 4, 7], "total": [11, 23, 44, 57]}
+        >>> mdcore.impute(bills, structure=structure).completed(1)["net"].to_list()
+        [10, 20, 40, 50]
+    """
+
+    entity: Annotated[
+        list[Annotated[Names, Field(min_length=1)]] | None,
+        BeforeValidator(_as_entities, str | list[str | list[str]] | None),
+    ] = Field(
+        None,
+        description="The columns that say whose a row is; a list of lists for several entities, "
+        "and [] for none. Default: learned.",
+    )
+    time: Names | None = Field(
+        None,
+        description="The column that says when, or its parts, as [year, month]; [] for none. "
+        "Default: learned.",
+    )
+    rules: OneOrMore[_Sql] = Field(
+        [],
+        description="What every row obeys, as total = net + tax, ordered_at <= shipped_at, "
+        "city -> country, or any SQL condition.",
+    )
+    ignore: Names = Field(
+        [], description="Rules not to learn, or columns about which nothing is to be learned."
+    )
+    learn: bool | None = Field(
+        None,
+        description="Search the rows for what is not declared. Default: only under `auto`.",
+    )
+
+    short_key = "learn"
+
+
 class AnalysisOptions(Options):
     """One analysis to run on every completed table and pool.
 
@@ -332,6 +390,11 @@ class AnalysisOptions(Options):
         None, description="Find how far this column's fills must move to change each conclusion."
     )
     tipping_by: Literal["shift", "scale"] = Field("shift", description="How the fills are moved.")
+    cluster: Names = Field(
+        [],
+        description="Columns whose rows are not independent, such as a customer's id or a time. "
+        "The standard errors then allow for that.",
+    )
     confidence: float = Field(0.95, gt=0, lt=1, description="The intervals' level.")
 
     short_key = "formula"

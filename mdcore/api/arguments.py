@@ -1,13 +1,20 @@
 """Checking the arguments that several public functions share."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Floats
-from mdcore.options import as_names
+from mdcore.options import StructureOptions, as_names, parse_options
+
+StructureSettings = StructureOptions | Mapping[str, Any] | bool
+
+
+def as_structure(given: StructureSettings | None) -> StructureOptions:
+    return parse_options(StructureOptions, {} if given is None else given, "structure")
 
 
 def check_seed(seed: int | None) -> None:

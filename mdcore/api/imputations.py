@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+from mdcore.api.arguments import StructureSettings, as_structure
 from mdcore.data.columns import ColumnSettings, read_table, require_few_columns
 from mdcore.data.frames import read_frame
 from mdcore.data.frequencies import one_row_a_unit
@@ -24,6 +25,7 @@ def impute(
     key: Sequence[str] | str = (),
     count: str | None = None,
     progress: Callable[[float], None] | None = None,
+    structure: StructureSettings | None = None,
     **options: Any,
 ) -> Imputed:
     """Fill a table's gaps m times, to make m completed versions of it.
@@ -51,6 +53,8 @@ def impute(
             result of a `GROUP BY` with `COUNT(*)`. The completed tables have a row for each
             unit, and lack this column.
         progress: Called with the share of the work that is done, from 0 to 1.
+        structure: The entities, time and rules, as `StructureOptions` or a dict of its fields.
+            Under `"auto"`, what is left out is learned; `False` turns that off.
         **options: The other fields of `ImputeOptions`, such as `by`, `best_value`, `batch_rows`
             and the settings of each method.
 
@@ -87,4 +91,4 @@ def impute(
     require_few_columns(len([name for name in given.own_columns if name != count]))
     source = one_row_a_unit(given.frame, count) if count else given.frame
     read = partial(read_table, settings=columns, key=key, known_roles=given.index_roles)
-    return impute_frame(source, parsed, read, key, progress)
+    return impute_frame(source, parsed, read, key, progress, as_structure(structure))

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
 from mdcore.data.columns import Table, read_table
-from mdcore.data.dataset import Dataset
 from mdcore.data.ordering import key_order
 from mdcore.data.partitions import FramePartitions
-from mdcore.imputation.dispatch import rows_to_keep_together
+from mdcore.imputation.arrangement import arrange
 from mdcore.imputation.filling import prepare_filler
 from mdcore.imputation.result import Imputed
 from mdcore.imputation.selection.choice import choose_method
-from mdcore.options import ImputeOptions
+from mdcore.options import ImputeOptions, StructureOptions
 
 
 def impute_frame(
@@ -22,22 +22,22 @@ def impute_frame(
     read: Callable[[pl.DataFrame], Table] = read_table,
     key: Sequence[str] = (),
     progress: Callable[[float], None] | None = None,
+    structure: StructureOptions | None = None,
 ) -> Imputed:
     """`options` has its seed. With a key, the rows are imputed in its order, whatever their own."""
     order, report = key_order(source, key) if key else None, progress or (lambda _: None)
-    partitions = FramePartitions.of(
-        source if order is None else source[order],
-        options.batch_rows,
-        options.seed or 0,
-        rows_to_keep_together(options),
-    )
-    dataset = Dataset.of(partitions, read)
-    filler = prepare_filler(dataset, options, choose_method(dataset.sample, options), report)
+    rows = source if order is None else source[order]
+    cut = partial(FramePartitions.of, rows, options.batch_rows, options.seed or 0)
+    arranged = arrange(cut, read, options, structure or StructureOptions())
+    dataset = arranged.dataset
+    choice = choose_method(dataset.sample, options, structure=arranged.structure)
+    filler = prepare_filler(dataset, options, choice, report)
     parts = []
     for part in dataset.map(filler):
         parts.append(part)
         report(len(parts) / dataset.plan.count)
-    imputed = replace(filler.combined(parts), source=source)
+    imputed = filler.combined(parts)
+    imputed = replace(imputed, source=source, events=(*arranged.events, *imputed.events))
     if order is None:
         return imputed
     return replace(

@@ -1,9 +1,10 @@
 """The method that was chosen, why, and the scores of the trial that chose it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mdcore.options import ImputeOptions, Method, Model
+from mdcore.structure.findings import Structure
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Choice:
     reason: str
     model: Model | None = None
     trial: Trial | None = None
+    structure: Structure = field(default_factory=Structure)
+    uses_context: bool = False  # Whether a row's entities and neighbours in time predict it.
 
     def applied(self, options: ImputeOptions) -> ImputeOptions:
         return options.model_copy(update={"method": self.method, "model": self.model})

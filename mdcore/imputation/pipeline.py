@@ -96,6 +96,7 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         options=options,
         fit_test=outcome.fit_test,
         trial=choice.trial,
+        structure=choice.structure,
     )
 
 

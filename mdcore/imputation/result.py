@@ -13,6 +13,7 @@ from mdcore.events import Event
 from mdcore.imputation.method_choice import Trial
 from mdcore.numeric.arrays import Ints
 from mdcore.options import ColumnOptions, ImputeOptions, Role
+from mdcore.structure.findings import Structure
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,16 @@ class Trace:
 class Fills:
     """One column's filled cells. Rows count from 0; the tuples have an entry an imputation.
 
-    `left` is the gaps of a derived column for which its expression gives no value.
+    `left` is the gaps of a derived column for which its expression gives no value. `deduced` has,
+    by a rule's text, those of `rows` whose value that rule fixes; the others were drawn. A value
+    is null in an imputation where other fills make the column not applicable.
     """
 
     rows: Ints
     values: tuple[pl.Series, ...]
     donors: tuple[Ints, ...] | None = None
     left: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    deduced: Mapping[str, Ints] = field(default_factory=dict)
 
     def applied(self, series: pl.Series, index: int) -> pl.Series:
         return with_cells(series, self.rows, self.values[index])
@@ -74,6 +78,7 @@ class ImputedColumn:
     model: str | None
     missing: int
     filled: int
+    deduced: int = 0  # Of those filled.
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,8 @@ class Imputed(Displayable):
         options: The options as resolved, naming the chosen method and the seed.
         fit_test: The G² test of a contingency table's model, or None for other methods.
         trial: The candidates' scores on hidden cells, or None if no trial was held.
+        structure: The time, entities and rules that the fills respect, declared or learned.
+        conflicts: By a rule's text, the rows in which no fill could keep it, counted from 0.
 
     Example:
         >>> import mdcore
@@ -123,6 +130,8 @@ class Imputed(Displayable):
     options: ImputeOptions = field(repr=False)
     fit_test: FitTest | None = field(default=None, repr=False)
     trial: Trial | None = field(default=None, repr=False)
+    structure: Structure = field(default_factory=Structure, repr=False)
+    conflicts: Mapping[str, Ints] = field(default_factory=dict, repr=False)
 
     def completed(self, imputation: int) -> pl.DataFrame:
         """One completed table.

@@ -11,6 +11,7 @@ from mdcore.imputation.selection.shortlist import MethodAndModel, shortlist
 from mdcore.imputation.selection.trial import HoldoutTrial
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
+from mdcore.structure.findings import Structure
 
 _FEWEST_CELLS = 20
 _TIE = 1.5  # Standard errors of the difference from the best.
@@ -18,8 +19,18 @@ _SMALLEST_GAIN = 0.01
 _UNDERCOVERAGE = 0.12
 
 
-def choose_method(table: Table, options: ImputeOptions, for_new_rows: bool = False) -> Choice:
+def choose_method(
+    table: Table,
+    options: ImputeOptions,
+    for_new_rows: bool = False,
+    structure: Structure | None = None,
+) -> Choice:
     """`options` has its seed. New rows may have gaps even if the table has none."""
+    structure = Structure() if structure is None else structure
+    return replace(_choose(table, options, for_new_rows), structure=structure)
+
+
+def _choose(table: Table, options: ImputeOptions, for_new_rows: bool) -> Choice:
     wanted = [
         c.name for c in table.columns.values() if c.is_drawn and c.is_modelled and c.missing.any()
     ]

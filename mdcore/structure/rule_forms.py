@@ -1,0 +1,166 @@
+"""The forms that a rule can take, and which rows break one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mdcore.data.expressions import Expression
+from mdcore.numeric.arrays import Bools, Floats
+
+# Unnamed series of one length, by column. Null stands for a cell that is not known.
+Cells = Mapping[str, pl.Series]
+
+
+class Verdicts(NamedTuple):
+    judged: Bools  # The rows that know enough of the rule's columns.
+    broken: Bools
+
+
+@dataclass(frozen=True)
+class Dependency:
+    """Rows that agree on the keys agree on the column. It is the only form that spans rows."""
+
+    keys: tuple[str, ...]
+    column: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (*self.keys, self.column)
+
+
+@dataclass(frozen=True)
+class Product:
+    """The factor times some different columns. With no column it is a constant."""
+
+    factor: float
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The target is a sum of products, so it can be solved for any one column."""
+
+    target: str
+    terms: tuple[Product, ...]
+    tolerance: float = 0.0  # What rounding may leave between the sides, in the target's unit.
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for term in self.terms for name in term.columns))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.target, *self.inputs)
+
+    @property
+    def is_linear(self) -> bool:
+        return all(len(term.columns) < 2 for term in self.terms)
+
+    def term_values(self, numbers: Mapping[str, Floats]) -> Floats:
+        """Terms × rows."""
+        ones = np.ones(len(numbers[self.inputs[0]]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array(
+                [
+                    term.factor * np.prod([ones, *(numbers[n] for n in term.columns)], axis=0)
+                    for term in self.terms
+                ]
+            )
+
+    def verdicts(self, cells: Cells) -> Verdicts:
+        terms = self.term_values({name: as_numbers(cells[name]) for name in self.inputs})
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _compared(self, cells, terms.sum(axis=0), np.abs(terms).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The target equals a numeric SQL expression that is no sum of products."""
+
+    target: str
+    sql: str
+    tolerance: float = 0.0
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(Expression(self.sql, "A rule").columns)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.target, *self.inputs)
+
+    def evaluate(self, cells: Cells) -> Floats:
+        frame = _for_sql(cells, self.inputs)
+        return as_numbers(Expression(self.sql, "A rule").evaluate(frame))
+
+    def verdicts(self, cells: Cells) -> Verdicts:
+        values = self.evaluate(cells)
+        return _compared(self, cells, values, np.abs(values))
+
+
+@dataclass(frozen=True)
+class Order:
+    """Two numbers, or two times, of which the first is never the greater."""
+
+    low: str
+    high: str
+    strict: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.low, self.high)
+
+    def verdicts(self, cells: Cells) -> Verdicts:
+        low, high = as_numbers(cells[self.low]), as_numbers(cells[self.high])
+        return Verdicts(
+            ~np.isnan(low) & ~np.isnan(high), low >= high if self.strict else low > high
+        )
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Any other SQL condition on one row."""
+
+    sql: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(Expression(self.sql, "A rule").columns)
+
+    def verdicts(self, cells: Cells) -> Verdicts:
+        holds = Expression(self.sql, "A rule").holds(_for_sql(cells, self.columns))
+        return Verdicts(holds.is_not_null().to_numpy(), (~holds).fill_null(False).to_numpy())
+
+
+RowForm = Equation | Formula | Order | Condition
+Form = Dependency | RowForm
+
+
+def as_numbers(series: pl.Series) -> Floats:
+    """With NaN for null. Times come as microseconds, so that a date compares with a timestamp."""
+    series = series.alias("")
+    if series.dtype in (pl.Date, pl.Datetime):
+        series = series.dt.epoch("us")
+    elif series.dtype == pl.Duration:
+        series = series.dt.total_microseconds()
+    elif series.dtype == pl.Time:
+        series = series.to_physical() // 1000
+    return series.cast(pl.Float64).to_numpy()
+
+
+def _for_sql(cells: Cells, names: tuple[str, ...]) -> pl.DataFrame:
+    """Numbers as floats, so that 7 / 2 is 3.5 and no product overflows."""
+    return pl.DataFrame(
+        {n: cells[n].cast(pl.Float64) if cells[n].dtype.is_numeric() else cells[n] for n in names}
+    )
+
+
+def _compared(form: Equation | Formula, cells: Cells, values: Floats, sizes: Floats) -> Verdicts:
+    is_single = any(cells[name].dtype == pl.Float32 for name in form.columns)
+    with np.errstate(invalid="ignore"):
+        errors = np.abs(as_numbers(cells[form.target]) - values)
+        allowed = form.tolerance + sizes * (1e-6 if is_single else 1e-12)
+        return Verdicts(~np.isnan(errors), errors > allowed)
