@@ -11,6 +11,7 @@ from mdcore.imputation.best_values import averaged
 from mdcore.imputation.fitted_groups import fit_within_groups
 from mdcore.imputation.groups import within_groups
 from mdcore.imputation.imputer import FittedImputer, Imputer
+from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.methods import METHODS, traits_of
 from mdcore.imputation.request import Outcome, Request, SharedFit, Stream, make_request
 from mdcore.numeric.threads import single_threaded_blas
@@ -46,7 +47,9 @@ def fit_method(variables: Sequence[Variable], request: Request) -> FittedImputer
     return fit_within_groups(imputer, variables, request, request.groups)
 
 
-def fit_shared(dataset: Dataset, options: ImputeOptions, events: EventLog) -> SharedFit | None:
+def fit_shared(
+    dataset: Dataset, options: ImputeOptions, events: EventLog, choice: Choice | None = None
+) -> SharedFit | None:
     """Parameters from all partitions, or None if each is to fit its own.
 
     That is valid too for random partitions: their parameter draws are wider, but independent, so
@@ -54,6 +57,8 @@ def fit_shared(dataset: Dataset, options: ImputeOptions, events: EventLog) -> Sh
     """
     imputer = METHODS[options.method]
     if options.by or options.best_value or not imputer.traits.merges_across_partitions:
+        return None
+    if choice and choice.uses_context:
         return None
     with single_threaded_blas():
         request = make_request(dataset.sample, options, events, (Stream.FITTING,))

@@ -15,6 +15,7 @@ from mdcore.data.ordering import dense_ranks
 from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event, EventLog
+from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.result import Trace
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.numeric.threads import in_threads, single_threaded_blas
@@ -117,7 +118,11 @@ def _with_events(
 
 
 def make_request(
-    table: Table, options: ImputeOptions, events: EventLog, stream: tuple[int, ...]
+    table: Table,
+    options: ImputeOptions,
+    events: EventLog,
+    stream: tuple[int, ...],
+    choice: Choice | None = None,
 ) -> Request:
     def ranks(key: str) -> Ints | None:
         names = getattr(options, key)
