@@ -300,8 +300,6 @@ def _as_entities(given: Any) -> Any:
     if isinstance(given, str):
         return [[given]]
     is_flat = isinstance(given, list | tuple) and all(isinstance(g, str | int) for g in given)
-        isinstance(g, list | tuple) for g in given
-    )
     return [given] if is_flat and given else given
 
 
