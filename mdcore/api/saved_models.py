@@ -200,7 +200,7 @@ def fit(
     sample = draw_sample(rows, partial(read_table, settings=settings, known_roles=roles))
     choice, events = choose_method(sample, parsed, for_new_rows=True), EventLog()
     events.extend(table.events)
-    model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), key, events)
+    model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), choice, key, events)
     return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)
 
 

@@ -54,7 +54,8 @@ def prepare_filler(
         return _WholeTableFiller(dataset.sample, options, choice, progress, remote())
     events, encoding = EventLog(), dataset.encoding
     events.extend(map(labelled_as_from_a_batch, dataset.sample.events))
-    shared = fit_shared(dataset, options, events) if incomplete(encoding.variables) else None
+    has_gaps = incomplete(encoding.variables)
+    shared = fit_shared(dataset, options, events, choice) if has_gaps else None
     _note_partitions(dataset.plan, shared, events)
     before = donors_before(dataset)
     is_random = dataset.plan.cuts is None
@@ -77,7 +78,7 @@ class _WholeTableFiller:
         return encode_table(table, events)
 
     def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
-        request = make_request(table, self.options, events, (Stream.WHOLE_TABLE,))
+        request = make_request(table, self.options, events, (Stream.WHOLE_TABLE,), self.choice)
         return run_method(variables, replace(request, progress=self.progress, remote=self.remote))
 
     def combined(self, parts: Iterable[Imputed]) -> Imputed:
@@ -92,6 +93,7 @@ class _WholeTableFiller:
 class _PartitionDrawer:
     encoding: SampleEncoding
     options: ImputeOptions
+    choice: Choice
     shared: SharedFit | None
     stream: tuple[int, ...]
     is_lent: Bools | None = None
@@ -101,7 +103,7 @@ class _PartitionDrawer:
         return self.encoding.encode(table, events)
 
     def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
-        request = make_request(table, self.options, events, self.stream)
+        request = make_request(table, self.options, events, self.stream, self.choice)
         return run_method(variables, replace(request, shared=self.shared, is_lent=self.is_lent))
 
 
@@ -127,7 +129,7 @@ class _PartitionFiller:
         return replace(imputed, fills=fills, source=rows.frame.clear())
 
     def _drawer(self, stream: tuple[int, ...]) -> _PartitionDrawer:
-        return _PartitionDrawer(self.encoding, self.options, self.shared, stream)
+        return _PartitionDrawer(self.encoding, self.options, self.choice, self.shared, stream)
 
     def _with_donors(self, partition: Partition) -> tuple[Partition, Bools | None]:
         """The sample stands in for the whole table, where a partition has to borrow from that."""

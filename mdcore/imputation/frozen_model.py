@@ -51,22 +51,26 @@ class FrozenModel:
 
 
 def freeze(
-    encoding: SampleEncoding, options: ImputeOptions, shared: SharedFit | None, events: EventLog
+    encoding: SampleEncoding,
+    options: ImputeOptions,
+    shared: SharedFit | None,
+    events: EventLog,
+    choice: Choice | None = None,
 ) -> FittedImputer | None:
     """Fit on the sample whatever is not among the `shared` parameters."""
     if not any(encoding.sample.columns[name].is_drawn for name in encoding.columns):
         return None
-    request = make_request(encoding.sample, options, events, (Stream.SAVED_MODEL,))
+    request = make_request(encoding.sample, options, events, (Stream.SAVED_MODEL,), choice)
     with single_threaded_blas():
         return fit_method(encoding.variables, replace(request, shared=shared))
 
 
 def fit_frozen_model(
-    dataset: Dataset, options: ImputeOptions, key: Sequence[str], events: EventLog
+    dataset: Dataset, options: ImputeOptions, choice: Choice, key: Sequence[str], events: EventLog
 ) -> FrozenModel:
     encoding, shared = dataset.encoding, None
     if not dataset.is_whole and encoding.columns:
-        shared = fit_shared(dataset, options, events)
+        shared = fit_shared(dataset, options, events, choice)
         events.note(
             "model_on_sample",
             f"The model keeps {dataset.sample.rows:,} of the {dataset.plan.rows:,} rows as donors, "
@@ -76,7 +80,7 @@ def fit_frozen_model(
                 else "and is fitted on them."
             ),
         )
-    return FrozenModel(encoding, freeze(encoding, options, shared, events), key)
+    return FrozenModel(encoding, freeze(encoding, options, shared, events, choice), key)
 
 
 @dataclass(frozen=True)
