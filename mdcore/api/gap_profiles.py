@@ -1,11 +1,17 @@
 """Profiling a frame's gaps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+from mdcore.api.arguments import StructureSettings, as_structure
 from mdcore.data.columns import ColumnSettings, read_table
+from mdcore.data.dataset import Dataset
+from mdcore.data.partitions import FramePartitions
+from mdcore.events import EventLog
 from mdcore.options import as_names
 from mdcore.profiling.summary import Profile, profile_table
+from mdcore.structure.discovery import find_structure
 
 
 def profile(
@@ -14,6 +20,7 @@ def profile(
     columns: ColumnSettings | None = None,
     key: Sequence[str] | str = (),
     little_columns: Sequence[str] | None = None,
+    structure: StructureSettings | None = None,
 ) -> Profile:
     """Count a table's gaps, classify their pattern, and test whether they look random.
 
@@ -29,6 +36,9 @@ def profile(
         little_columns: The numeric columns for Little's test, which asks whether rows with gaps
             differ from the others. By default all numbers but identifiers, codes and columns
             with `not_applicable`.
+        structure: The table's entities, time and rules: a `StructureOptions` or a dict of its
+            fields, such as `{"rules": ["total = net + tax"]}`. What it leaves out is learned
+            from the rows, unless it is `False` or has `"learn": False`.
 
     Returns:
         The counts, patterns and tests. A test that does not apply gives a `reason` in place of
@@ -36,8 +46,8 @@ def profile(
 
     Raises:
         InputError: If `frame` is not a table or has no columns or over 5,000, an argument names
-            a column that does not exist, an option is invalid or does not suit its column, or
-            one of `little_columns` is not a number that varies.
+            a column that does not exist, an option is invalid or does not suit its column, a
+            rule cannot be read, or one of `little_columns` is not a number that varies.
 
     Example:
         >>> import mdcore
@@ -51,4 +61,7 @@ def profile(
     table = read_table(frame, columns, [key] if isinstance(key, str) else key)
     if little_columns is not None:
         little_columns = as_names(little_columns, table.columns)
-    return profile_table(table, little_columns)
+    dataset, events = Dataset(FramePartitions.of(table.frame), table), EventLog()
+    found = find_structure(dataset, as_structure(structure), True, events)
+    profiled = profile_table(table, little_columns, structure=found)
+    return replace(profiled, events=(*profiled.events, *events.freeze()))

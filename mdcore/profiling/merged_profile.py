@@ -20,14 +20,15 @@ from mdcore.options import ColumnOptions
 from mdcore.profiling.little import LittleTest, little_test_from_model
 from mdcore.profiling.patterns import GapCounts
 from mdcore.profiling.summary import Profile, WholeTableFigures, profile_table
+from mdcore.structure.findings import Structure
 
 _MOST_PATTERN_CELLS = 50_000_000
 
 
-def profile_dataset(dataset: Dataset) -> Profile:
-    """What predicts the gaps comes from the sample."""
+def profile_dataset(dataset: Dataset, *, structure: Structure | None = None) -> Profile:
+    """What predicts the gaps comes from the sample. `structure` is only attached."""
     sample = dataset.sample
-    rough = profile_table(sample)
+    rough = profile_table(sample, structure=structure)
     if dataset.is_whole:
         return rough
     plain = (replace(sample.columns[n], options=ColumnOptions()) for n in rough.little.columns)
@@ -50,6 +51,7 @@ def profile_dataset(dataset: Dataset) -> Profile:
     whole = profile_table(
         replace(sample, events=tuple(map(labelled_as_from_a_batch, sample.events))),
         known=WholeTableFigures(counts, index, little, found),
+        structure=structure,
     )
     if sampled := sampled + ["the patterns"] * (index is None):
         message = f"Nearly every row has its own pattern, so {' and '.join(sampled)} used a sample."

@@ -1,7 +1,7 @@
 """The profile of a table's gaps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from mdcore.profiling.associations import GapPair, GapPredictor, gap_predictors,
 from mdcore.profiling.disguised import DisguisedGap, alike_levels, disguised_gaps
 from mdcore.profiling.little import LittleTest, little_test
 from mdcore.profiling.patterns import GapCounts, Patterns, describe_patterns, flux
+from mdcore.structure.findings import Structure
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class Profile(Displayable):
             in their observed numbers, so that dropping them could bias results. A large one does
             not prove that the gaps are random.
         events: Warnings and notes, such as about values that may mean missing.
+        structure: The table's `time`, `entities` and `rules`, declared or learned. Each has its
+            `evidence`, and a rule says how many rows it `checked` and how many are `broken`.
+            `suggestions` are columns that may not apply to some rows.
 
     Example:
         >>> import mdcore
@@ -80,6 +84,7 @@ class Profile(Displayable):
     gaps_together: tuple[GapPair, ...]
     little: LittleTest
     events: tuple[Event, ...]
+    structure: Structure = field(default_factory=Structure)
 
 
 @dataclass(frozen=True)
@@ -96,10 +101,13 @@ def profile_table(
     table: Table,
     little_columns: Sequence[str] | None = None,
     known: WholeTableFigures | None = None,
+    *,
+    structure: Structure | None = None,
 ) -> Profile:
     """Profile a table.
 
     If it is only a sample, `known` holds the figures from all the rows, which are used instead.
+    `structure` is only attached to the result.
     """
     index = (known and known.patterns) or index_patterns(
         [c.missing for c in table.columns.values()]
@@ -169,4 +177,5 @@ def profile_table(
         gaps_together=gaps_together(columns),
         little=little,
         events=events.freeze(),
+        structure=Structure() if structure is None else structure,
     )

@@ -1,0 +1,112 @@
+"""Counting, over all of a dataset's rows, those that break each rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mdcore.data.columns import Table
+from mdcore.data.dataset import Dataset
+from mdcore.data.partitions import Partition
+from mdcore.numeric.arrays import Ints
+from mdcore.numeric.noise import Hashes
+from mdcore.structure.cells import cells_of, value_hashes
+from mdcore.structure.rule_forms import Cells, Dependency, Form
+
+
+class Count(NamedTuple):
+    checked: int
+    broken: int
+    comparable: int  # For a dependency, the checked rows but for the first of each key.
+
+
+class _Pairs(NamedTuple):
+    """How many rows have each key and value."""
+
+    keys: Hashes
+    values: Hashes
+    rows: Ints
+
+
+@dataclass(frozen=True)
+class Counts:
+    rules: list[Count]
+    distinct: list[int]  # For each group of columns, how many values it has.
+
+
+def count_all(dataset: Dataset, forms: Sequence[Form], groups: Sequence[Sequence[str]]) -> Counts:
+    """One pass. Keys travel as hashes, so the partitions may be cut in any way."""
+    if not forms and not groups:
+        return Counts([], [])
+    if dataset.is_whole:
+        total = _tally(forms, groups, dataset.sample)
+    else:
+        work = partial(_tally_partition, roles_only(dataset.sample), forms, groups)
+        total = dataset.total(work, lambda a, b: list(map(_merged, a, b)))
+    counts = [own if isinstance(own, Count) else _against_commonest(own) for own in total]
+    distinct = [count.checked - count.comparable for count in counts[len(forms) :]]
+    return Counts(counts[: len(forms)], distinct)
+
+
+def roles_only(table: Table) -> Table:
+    """What `like` needs, without the rows, which would travel to every worker."""
+    none = np.arange(0)
+    return Table(table.frame.clear(), {n: c.take(none) for n, c in table.columns.items()}, ())
+
+
+def _tally_partition(
+    roles: Table, forms: Sequence[Form], groups: Sequence[Sequence[str]], partition: Partition
+) -> list[Count | _Pairs]:
+    return _tally(forms, groups, roles.like(partition.frame))
+
+
+def _tally(
+    forms: Sequence[Form], groups: Sequence[Sequence[str]], table: Table
+) -> list[Count | _Pairs]:
+    tallies: list[Count | _Pairs] = []
+    for form in forms:
+        cells = cells_of(table, form.columns)
+        if isinstance(form, Dependency):
+            tallies.append(_pairs(table, cells, form.keys, form.column))
+        else:
+            judged, broken = form.verdicts(cells)
+            checked = int(judged.sum())
+            tallies.append(Count(checked, int((judged & broken).sum()), checked))
+    return tallies + [_pairs(table, cells_of(table, names), names, None) for names in groups]
+
+
+def _pairs(table: Table, cells: Cells, keys: Sequence[str], column: str | None) -> _Pairs:
+    known = np.logical_and.reduce([table.columns[name].usable for name in cells])
+    hashes = value_hashes(cells[name] for name in keys)[known]
+    values = np.zeros_like(hashes) if column is None else value_hashes([cells[column]])[known]
+    return _summed(_Pairs(hashes, values, np.ones(len(hashes), dtype=np.int64)))
+
+
+def _summed(pairs: _Pairs) -> _Pairs:
+    both = pairs.keys * np.uint64(3) + pairs.values
+    order = np.argsort(both)
+    starts = _run_starts(both[order])
+    first = order[starts]
+    return _Pairs(
+        pairs.keys[first], pairs.values[first], np.add.reduceat(pairs.rows[order], starts)
+    )
+
+
+def _run_starts(ordered: Hashes) -> Ints:
+    return np.flatnonzero(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
+
+
+def _merged(first: Count | _Pairs, second: Count | _Pairs) -> Count | _Pairs:
+    if isinstance(first, Count):
+        return Count(*(int(a + b) for a, b in zip(first, second, strict=True)))
+    return _summed(_Pairs(*map(np.append, first, second)))
+
+
+def _against_commonest(pairs: _Pairs) -> Count:
+    order, checked = np.argsort(pairs.keys), int(pairs.rows.sum())
+    starts = _run_starts(pairs.keys[order])
+    commonest = int(np.maximum.reduceat(pairs.rows[order], starts).sum())
+    return Count(checked, checked - commonest, checked - len(starts))
