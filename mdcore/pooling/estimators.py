@@ -1,12 +1,12 @@
 """Complete-data estimators, each applied to one completed table."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from mdcore.numeric.arrays import Floats
+from mdcore.numeric.arrays import Bools, Floats
 from mdcore.numeric.linalg import LeastSquares, back_substitute, least_squares
 
 Family = Literal["linear", "logistic", "poisson"]
@@ -17,13 +17,33 @@ _MOST_STEPS = 40
 class Fit:
     """The estimates from one table, with NaN for a term that cannot be estimated.
 
-    `dispersion` is a linear model's residual variance, by maximum likelihood.
+    `dispersion` is a linear model's residual variance, by maximum likelihood. `term_dfs` takes the
+    place of `df` where the terms differ in it. `is_smoothed` means that counts were added to an
+    empty cell, whose uncertainty no row's score shows.
     """
 
     estimates: Floats
     covariance: Floats
     df: float
     dispersion: float = 1.0
+    term_dfs: Floats | None = None
+    is_smoothed: bool = False
+
+    @property
+    def dfs(self) -> Floats:
+        return np.full(len(self.estimates), self.df) if self.term_dfs is None else self.term_dfs
+
+
+class Influence(NamedTuple):
+    """How some rows move a fit: its error is about `contrasts` times the sum of all `scores`.
+
+    `design` and `scores` are rows × parameters, on the scale where the cross-products of the whole
+    table's design are the identity. So a cluster's own cross-products are its leverage.
+    """
+
+    design: Floats
+    scores: Floats
+    contrasts: Floats
 
 
 def scalar(estimate: float, variance: float, df: float) -> Fit:
@@ -66,6 +86,12 @@ def mean(moments: Moments) -> Fit:
     return scalar(moments.means[0] if rows else np.nan, variance, rows - 1)
 
 
+def mean_influence(values: Floats, centre: float, rows: float) -> Influence:
+    root = np.sqrt(rows)
+    design = np.full((len(values), 1), 1 / root)
+    return Influence(design, design * (values - centre)[:, None], np.array([[1 / root]]))
+
+
 def proportion(hits: float, rows: int) -> Fit:
     share = hits / rows if rows else np.nan
     return scalar(share, share * (1 - share) / max(rows, 1), rows - 1)
@@ -80,10 +106,33 @@ def fisher_z(moments: Moments) -> Fit:
         return scalar(np.arctanh(both / np.sqrt(first * second)), 1 / (moments.rows - 3), np.inf)
 
 
+def fisher_z_influence(first: Floats, second: Floats, moments: Moments) -> Influence:
+    lengths = np.sqrt(moments.squares.diagonal())
+    x, y = (np.array([first, second]) - moments.means[:, None]) / lengths[:, None]
+    r, leverages = moments.squares[0, 1] / lengths.prod(), (x**2 + y**2) / 2
+    scores = (x * y - r * leverages) / (1 - r**2)
+    return Influence(np.sqrt(leverages)[:, None], scores[:, None], np.ones((1, 1)))
+
+
 def log_odds_ratio(counts: Floats) -> Fit:
     """Woolf's estimate for a 2 × 2 table, with a half added to each cell if one is empty."""
-    (a, b), (c, d) = cells = counts + 0.5 * (counts == 0).any()
-    return scalar(np.log(a * d / (b * c)) if counts.any() else np.nan, (1 / cells).sum(), np.inf)
+    is_smoothed = bool((counts == 0).any())
+    (a, b), (c, d) = cells = counts + 0.5 * is_smoothed
+    fit = scalar(np.log(a * d / (b * c)) if counts.any() else np.nan, (1 / cells).sum(), np.inf)
+    return replace(fit, is_smoothed=is_smoothed)
+
+
+def log_odds_ratio_influence(down: Bools, across: Bools, counts: Floats) -> Influence:
+    """As for a logistic regression of one column on the other.
+
+    `down` and `across` are rows × 2, and say whether a row has each of the two levels compared.
+    """
+    cells = counts + 0.5 * (counts == 0).any()
+    totals, members = cells.sum(axis=0), across & (down[:, :1] | down[:, 1:])
+    shares = cells[1] / totals
+    roots = np.sqrt(totals * shares * (1 - shares))
+    scores = members * (down[:, 1:] - shares) / roots
+    return Influence(members / np.sqrt(totals), scores, np.array([[-1, 1]]) / roots)
 
 
 @dataclass(frozen=True)
@@ -115,6 +164,7 @@ class Solver:
         self._coefficients, self._step = np.zeros(width), np.zeros(width)
         self.fit = Fit(np.full(width, np.nan), np.full((width, width), np.nan), 0)
         self._centres = np.zeros(width + 1)
+        self._inverse_root = self._contrasts = np.zeros((width, width))
         # With an intercept the columns can be centred, so that a huge mean costs no precision.
         if (design[:, 0] == 1).all():
             middles = np.where(np.ptp(design, axis=0) == 0, design[0], design.mean(axis=0))
@@ -138,6 +188,15 @@ class Solver:
         rows[:, -1] = scores + (response - means) / weights
         rows *= np.sqrt(weights)[:, None]
 
+    def influence(self, response: Floats, design: Floats) -> Influence:
+        """Of these rows on the finished fit."""
+        rows = np.column_stack([design, response]) - self._centres
+        if self._family != "linear":
+            self._reweight(rows, response)
+        residuals = rows[:, -1] - rows[:, :-1] @ self._coefficients
+        whitened = rows[:, :-1] @ self._inverse_root
+        return Influence(whitened, whitened * residuals[:, None], self._contrasts)
+
     def finish_pass(self, total: Sums | None) -> None:
         """Update the coefficients from the sums over all the rows, or None if there are no rows."""
         self._passes += 1
@@ -153,7 +212,8 @@ class Solver:
     def _in_own_units(self, solved: LeastSquares, centres: Floats) -> Fit:
         units = np.eye(len(solved.kept))
         back = units - np.outer(units[0], centres[:-1])
-        half = back @ np.column_stack([back_substitute(solved.root, unit) for unit in units])
+        self._inverse_root = np.column_stack([back_substitute(solved.root, u) for u in units])
+        self._contrasts = half = back @ self._inverse_root
         estimates = np.where(
             solved.kept, back @ solved.coefficients + units[0] * centres[-1], np.nan
         )

@@ -1,14 +1,17 @@
 """One regression on every completed table, and the tests between two nested ones."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from scipy.special import chdtri, fdtrc
 
 from mdcore.errors import InputError
-from mdcore.pooling.estimators import Family, Fit, Solver, Sums, deviance
+from mdcore.numeric.arrays import Floats
+from mdcore.numeric.linalg import independent_columns
+from mdcore.pooling.estimators import Family, Fit, Influence, Solver, Sums, deviance
 from mdcore.pooling.formula import Formula, ModelMatrix
 from mdcore.pooling.joint import (
     JointTest,
@@ -16,7 +19,7 @@ from mdcore.pooling.joint import (
     combine_wald_tests,
     pool_likelihood_ratios,
 )
-from mdcore.pooling.versions import Version, Versions
+from mdcore.pooling.versions import Estimated, Version, Versions
 
 _MOST_KEPT_CELLS = 20_000_000
 _T = TypeVar("_T")
@@ -41,7 +44,7 @@ class Matrices:
         # Building a matrix costs more than a step of the fit, so small ones are kept.
         self._kept = None
         if cells < _MOST_KEPT_CELLS and not completed.remote:
-            self._kept = [(0, self.first), *((k, _matrix(formula, v)) for k, v in unbuilt)]
+            self._kept = [(found[0], self.first), *((k, _matrix(formula, v)) for k, v in unbuilt)]
 
     def map(self, work: Callable[[int, ModelMatrix], _T]) -> Iterable[tuple[int, _T]]:
         if self._kept:
@@ -52,13 +55,27 @@ class Matrices:
 
 @dataclass(frozen=True)
 class Regression:
-    """`fits` has one for each completed table, then one for the complete cases."""
+    """`fits` has one for each completed table, then one for the complete cases.
+
+    `rows` is the fewest that any completed table gave.
+    """
 
     matrices: Matrices
     family: Family
     names: tuple[str, ...]
     fits: list[Fit]
     rows: int
+    solvers: list[Solver]
+
+    @property
+    def estimated(self) -> Estimated:
+        formula, solvers = self.matrices.formula, self.solvers
+
+        def influence(k: int, version: Version) -> Influence:
+            matrix = _matrix(formula, version)
+            return solvers[k].influence(matrix.response, matrix.design)
+
+        return Estimated(self.names, self.fits, self.matrices.versions, influence)
 
 
 def _matrix(formula: Formula, version: Version) -> ModelMatrix:
@@ -102,11 +119,17 @@ def regress(formula: Formula, versions: Versions, family: Family | None) -> Regr
                 totals[k] = totals[k] + own if k in totals else own
         for k in unfinished:
             solvers[k].finish_pass(totals.get(k))
-    return Regression(matrices, chosen, first.names, [s.fit for s in solvers], solvers[0].rows)
+    fits, rows = [solver.fit for solver in solvers], min(solver.rows for solver in solvers[:-1])
+    return Regression(matrices, chosen, first.names, fits, rows, solvers)
 
 
-def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
-    """Test whether the terms that `smaller` lacks matter, in three ways: D1, D2 and D3."""
+def compare(
+    full: Regression, smaller: Formula, clustered: Sequence[Fit] | None = None
+) -> tuple[JointTest, ...]:
+    """Test whether the terms that `smaller` lacks matter, in three ways: D1, D2 and D3.
+
+    Given the fits with clustered errors, D1 and D2 use those, and D3 is left out.
+    """
     fits, formula = full.fits[:-1], full.matrices.formula
     is_nested = smaller.response == formula.response and {*smaller.columns} <= {*formula.columns}
     null = regress(smaller, full.matrices.versions, full.family) if is_nested else full
@@ -124,6 +147,8 @@ def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
             f"redundant terms out of {formula.text!r}."
         )
     estimates = np.array([fit.estimates[tested] for fit in fits])
+    if clustered:
+        return _clustered_tests(estimates, clustered[:-1], tested)
     covariances = np.array([fit.covariance[np.ix_(tested, tested)] for fit in fits])
     walds = [q @ np.linalg.solve(u, q) for q, u in zip(estimates, covariances, strict=True)]
     at_own, at_pooled = np.subtract(_deviances(null), _deviances(full))
@@ -131,6 +156,33 @@ def compare(full: Regression, smaller: Formula) -> tuple[JointTest, ...]:
         combine_wald_tests(estimates, covariances, complete_df=min(fit.df for fit in fits)),
         combine_chi_squares(walds, len(tested)),
         pool_likelihood_ratios(float(at_own), float(at_pooled), len(tested), len(fits)),
+    )
+
+
+def _clustered_tests(
+    estimates: Floats, fits: Sequence[Fit], tested: list[int]
+) -> tuple[JointTest, ...]:
+    """A covariance from few clusters is noisy, so a Wald statistic is read as Hotelling's T²."""
+    covariances = np.array([fit.covariance[np.ix_(tested, tested)] for fit in fits])
+    count, df = len(tested), float(np.mean([fit.dfs[tested] for fit in fits]))
+    left = df - count + 1
+    is_regular = np.isfinite(covariances).all() and all(
+        independent_columns(covariance).all() for covariance in covariances
+    )
+    if not (left > 0 and is_regular):
+        raise InputError(
+            f"The clusters are too few to test these {count} terms together. Give `against` more "
+            "of the terms, or leave `cluster` out."
+        )
+    covariances *= df / left
+    walds = np.array(
+        [q @ np.linalg.solve(u, q) for q, u in zip(estimates, covariances, strict=True)]
+    )
+    # D2 takes χ² statistics, so each table gives the one that has its own p-value.
+    chi_squares = chdtri(count, np.maximum(fdtrc(count, left, walds / count), 1e-300))
+    return (
+        combine_wald_tests(estimates, covariances, complete_df=left),
+        combine_chi_squares(chi_squares, count),
     )
 
 

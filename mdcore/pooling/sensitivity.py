@@ -1,13 +1,13 @@
 """How far a column's fills must move before a conclusion changes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Literal
 
 import numpy as np
 
-from mdcore.data.columns import Column
+from mdcore.data.columns import Column, blanked
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
@@ -107,6 +107,13 @@ def tipping_points(
 def _with_moved_fills(column: Column, shift: float, scale: float, m: int, part: Part) -> Part:
     (table, fills), name = part, column.name
     if name in fills:
-        moved = adjusted(fills[name], column, shift, scale, EventLog())
-        fills = {**fills, name: moved}
+        # A null fill stays null, so a stand-in is moved in its place.
+        own, stand_in = fills[name], column.observed[0]
+        whole = replace(own, values=tuple(v.alias("").fill_null(stand_in) for v in own.values))
+        moved = adjusted(whole, column, shift, scale, EventLog())
+        values = tuple(
+            blanked(new.alias(""), old.alias("").is_null().to_numpy()) if old.has_nulls() else new
+            for new, old in zip(moved.values, own.values, strict=True)
+        )
+        fills = {**fills, name: replace(moved, values=values)}
     return table, with_derived(table, fills, m, EventLog())

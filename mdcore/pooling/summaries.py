@@ -12,11 +12,10 @@ from mdcore.data.columns import Column
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.pooling import estimators
-from mdcore.pooling.estimators import Fit, Moments
-from mdcore.pooling.versions import Completed, Part, Version, Versions
+from mdcore.pooling.estimators import Influence, Moments
+from mdcore.pooling.versions import Completed, Estimated, Part, Version, Versions
 
-# A term's name, and its fit on each completed table and then on the complete cases.
-Estimates = Iterator[tuple[str, list[Fit]]]
+Estimates = Iterator[Estimated]
 MOST_LEVELS = 50
 
 
@@ -57,7 +56,14 @@ def _means(completed: Completed, names: Sequence[str]) -> Estimates:
     if names:
         parts = completed.map(partial(_moments_by_column, names, completed.imputed.m), names)
         for name, totals in zip(names, np.sum(list(parts), axis=0), strict=True):
-            yield name, [estimators.mean(moments) for moments in totals]
+            fits = [estimators.mean(moments) for moments in totals]
+            versions = Versions(completed, [completed.table.columns[name]], as_numbers=True)
+            yield Estimated((name,), fits, versions, partial(_mean_influence, totals))
+
+
+def _mean_influence(totals: Sequence[Moments], k: int, version: Version) -> Influence:
+    (series,) = version.values()
+    return estimators.mean_influence(series.to_numpy(), totals[k].means[0], totals[k].rows)
 
 
 def _moments_by_column(names: Sequence[str], m: int, part: Part) -> NDArray[np.object_]:
@@ -69,18 +75,17 @@ def _moments_by_column(names: Sequence[str], m: int, part: Part) -> NDArray[np.o
     for own, name in zip(moments, names, strict=True):
         own[:] = Moments.of(table.columns[name].observed.cast(float).to_numpy())
         for k, values in enumerate(fills[name].values if name in fills else ()):
-            own[k] += Moments.of(values.cast(float).to_numpy())
+            own[k] += Moments.of(values.alias("").drop_nulls().cast(float).to_numpy())
     return moments
 
 
-def _counts(completed: Completed, columns: Sequence[Column]) -> tuple[list[list[str]], Floats]:
+def _counts(versions: Versions) -> tuple[list[list[str]], Floats]:
     """Each column's levels, and a cross table of counts for each completed table.
 
     One more cross table follows, for the complete cases.
     """
-    versions = Versions(completed, columns, as_levels=True)
     levels = [dtype.categories.to_list() for dtype in versions.types.values()]  # type: ignore[attr-defined]
-    tables = np.zeros((completed.imputed.m + 1, *map(len, levels)))
+    tables = np.zeros((versions.completed.imputed.m + 1, *map(len, levels)))
     for k, counts in versions.map(partial(_cross_table, tables.shape[1:])):
         tables[k] += counts
     return levels, tables
@@ -92,26 +97,50 @@ def _cross_table(shape: tuple[int, ...], _: int, version: Version) -> Ints:
 
 
 def _proportions(completed: Completed, column: Column) -> Estimates:
-    (levels,), tables = _counts(completed, [column])
+    versions = Versions(completed, [column], as_levels=True)
+    (levels,), tables = _counts(versions)
     for j, level in enumerate(levels):
-        yield f"{column.name}[{level}]", [estimators.proportion(t[j], int(t.sum())) for t in tables]
+        fits = [estimators.proportion(t[j], int(t.sum())) for t in tables]
+        influence = partial(_proportion_influence, tables, j)
+        yield Estimated((f"{column.name}[{level}]",), fits, versions, influence)
+
+
+def _proportion_influence(tables: Floats, level: int, k: int, version: Version) -> Influence:
+    (series,), rows = version.values(), tables[k].sum()
+    hits = series.to_physical().to_numpy() == level
+    return estimators.mean_influence(hits.astype(float), tables[k, level] / rows, rows)
 
 
 def _correlations(completed: Completed, pair: Sequence[Column]) -> Estimates:
     totals = [Moments.of(np.zeros(0), np.zeros(0))] * (completed.imputed.m + 1)
-    for k, moments in Versions(completed, pair).map(
+    versions = Versions(completed, pair)
+    for k, moments in versions.map(
         lambda _, version: Moments.of(*(series.to_numpy() for series in version.values()))
     ):
         totals[k] += moments
-    yield f"{pair[0].name}:{pair[1].name}", [estimators.fisher_z(moments) for moments in totals]
+    name, fits = f"{pair[0].name}:{pair[1].name}", list(map(estimators.fisher_z, totals))
+    yield Estimated((name,), fits, versions, partial(_correlation_influence, totals))
+
+
+def _correlation_influence(totals: Sequence[Moments], k: int, version: Version) -> Influence:
+    first, second = (series.to_numpy() for series in version.values())
+    return estimators.fisher_z_influence(first, second, totals[k])
 
 
 def _odds_ratios(completed: Completed, pair: Sequence[Column]) -> Estimates:
     """Compare each level with its column's first level, in the cross table of the two columns."""
-    (down, across), tables = _counts(completed, pair)
+    versions = Versions(completed, pair, as_levels=True)
+    (down, across), tables = _counts(versions)
     for i, j in product(range(1, len(down)), range(1, len(across))):
         name = f"{pair[0].name}[{down[i]}]:{pair[1].name}[{across[j]}]"
-        yield name, [estimators.log_odds_ratio(table[np.ix_([0, i], [0, j])]) for table in tables]
+        counts = tables[:, [0, i]][:, :, [0, j]]
+        fits = [estimators.log_odds_ratio(own) for own in counts]
+        yield Estimated((name,), fits, versions, partial(_odds_ratio_influence, counts, i, j))
+
+
+def _odds_ratio_influence(counts: Floats, i: int, j: int, k: int, version: Version) -> Influence:
+    down, across = (series.to_physical().to_numpy()[:, None] for series in version.values())
+    return estimators.log_odds_ratio_influence(down == [0, i], across == [0, j], counts[k])
 
 
 _PAIR_MODELS: dict[str, Callable[[Completed, Sequence[Column]], Estimates]] = {

@@ -15,6 +15,7 @@ from mdcore.data.roles import is_text
 from mdcore.errors import InputError
 from mdcore.imputation.result import Fills, Imputed
 from mdcore.numeric.arrays import Bools
+from mdcore.pooling.estimators import Fit, Influence
 
 Version = dict[str, pl.Series]
 Part = tuple[Table, Mapping[str, Fills]]
@@ -56,13 +57,14 @@ class Completed:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Versions:
     """Numbers come as floats; text and codes as an enum whose first level is the baseline."""
 
     completed: Completed
     columns: Sequence[Column]
     as_levels: bool = False  # Whatever the type.
+    as_numbers: bool = False  # Even if they are codes.
 
     @cached_property
     def types(self) -> dict[str, pl.DataType]:
@@ -74,21 +76,22 @@ class Versions:
         A version with no rows is left out.
         """
         for part in self.completed.parts(list(self.types)):
-            yield from _versions_of(part, self.types, self.completed.imputed.m)
+            for k, version, _ in versions_of(part, self.types, self.completed.imputed.m):
+                yield k, version
 
     def map(self, work: Callable[[int, Version], _T]) -> Iterator[tuple[int, _T]]:
         """As iterating, but with what `work` makes of each version."""
         types, m = self.types, self.completed.imputed.m
 
         def on_part(part: Part) -> list[tuple[int, _T]]:
-            return [(k, work(k, version)) for k, version in _versions_of(part, types, m)]
+            return [(k, work(k, version)) for k, version, _ in versions_of(part, types, m)]
 
         return chain.from_iterable(self.completed.map(on_part, list(types)))
 
     def _type(self, column: Column) -> pl.DataType:
         dtype = column.series.dtype
         is_code = column.role == "category" and dtype.is_numeric() and not column.is_quantity
-        if self.as_levels or is_text(dtype) or is_code:
+        if self.as_levels or is_text(dtype) or (is_code and not self.as_numbers):
             labels = [CategoryCodec(column, column.usable).labels] if column.usable.any() else []
             if column.role != "category":  # Then the table may not show every value.
                 labels += self.completed.map(partial(_distinct, column.name), [column.name])
@@ -102,9 +105,23 @@ class Versions:
         return pl.Float64()
 
 
-def _versions_of(
+@dataclass(frozen=True)
+class Estimated:
+    """Some terms, with their fit on each completed table and then on the complete cases.
+
+    `influence` takes the number of a fit and some of its rows. It must be picklable.
+    """
+
+    names: tuple[str, ...]
+    fits: list[Fit]
+    versions: Versions
+    influence: Callable[[int, Version], Influence]
+
+
+def versions_of(
     part: Part, types: Mapping[str, pl.DataType], m: int
-) -> Iterator[tuple[int, Version]]:
+) -> Iterator[tuple[int, Version, Bools]]:
+    """Each version that has rows, with its number and which of the part's rows it holds."""
     table, fills = part
     columns = [table.columns[name] for name in types]
 
@@ -114,21 +131,25 @@ def _versions_of(
             for (name, dtype), series in zip(types.items(), values, strict=True)
         }
 
-    present = [column.usable.copy() for column in columns]
-    for column, cells in zip(columns, present, strict=True):
-        cells[fills[column.name].rows if column.name in fills else []] = True
-    rows = np.asarray(np.all(present, axis=0))
-    for k in range(m if rows.any() else 0):
-        filled = (
-            fills[c.name].applied(c.series, k) if c.name in fills else c.series for c in columns
-        )
-        yield k, typed(filled, rows)
+    for k in range(m):
+        rows = np.ones(table.rows, dtype=bool)
+        for column in columns:
+            present = column.usable.copy()
+            if (own := fills.get(column.name)) is not None:
+                # A fill is null where this table's other fills make the column not applicable.
+                present[own.rows] = own.values[k].alias("").is_not_null().to_numpy()
+            rows &= present
+        if rows.any():
+            filled = (
+                fills[c.name].applied(c.series, k) if c.name in fills else c.series for c in columns
+            )
+            yield k, typed(filled, rows), rows
     seen = np.asarray(np.all([column.usable for column in columns], axis=0))
     if seen.any():
-        yield m, typed((column.series for column in columns), seen)
+        yield m, typed((column.series for column in columns), seen), seen
 
 
 def _distinct(name: str, part: Part) -> pl.Series:
     table, fills = part
     values = (table.columns[name].observed, *(fills[name].values if name in fills else ()))
-    return pl.concat([series.alias("").unique().sort() for series in values])
+    return pl.concat([series.alias("").drop_nulls().unique().sort() for series in values])
