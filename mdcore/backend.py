@@ -11,16 +11,18 @@ if TYPE_CHECKING:
     from mdcore.data.columns import (
         Column,
         Table,
+        blanked,
         find_gaps,
         parse_columns,
         read_table,
         require_few_columns,
     )
     from mdcore.data.dataset import Dataset
+    from mdcore.data.expressions import Expression
     from mdcore.data.frequencies import one_row_a_unit
     from mdcore.data.partitioning import Partitioning, Together, plan_partitions, random_partition
     from mdcore.data.partitions import FramePartitions, Partition, Partitions
-    from mdcore.display import sentences, text, vega
+    from mdcore.display import sentences, structure_words, text, vega
     from mdcore.display.gap_charts import most_missing
     from mdcore.display.html import environment
     from mdcore.display.sentences import number, share
@@ -29,9 +31,10 @@ if TYPE_CHECKING:
     from mdcore.errors import nearest_hint, require_columns
     from mdcore.estimation.baselines import baselines_of
     from mdcore.estimation.loglinear_model import FitTest
-    from mdcore.events import listed
+    from mdcore.events import EventLog, listed
     from mdcore.expression_size import within_limits
     from mdcore.goodness_of_fit.normality import normality_of
+    from mdcore.imputation.arrangement import Arranged, arrange
     from mdcore.imputation.dispatch import rows_to_keep_together, table_count
     from mdcore.imputation.filling import Filler, prepare_filler, without_values
     from mdcore.imputation.method_choice import Choice, Trial
@@ -47,5 +50,10 @@ if TYPE_CHECKING:
     from mdcore.profiling.merged_profile import profile_dataset
     from mdcore.profiling.summary import ColumnProfile, profile_table
     from mdcore.simulation.study_options import StudyOptions
+    from mdcore.structure import findings, rule_forms
+    from mdcore.structure.discovery import find_structure
+    from mdcore.structure.findings import PRIVATE, Structure
+    from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers
+    from mdcore.structure.rule_text import derivation
 else:
     __getattr__ = load_on_first_use(__name__, __file__)

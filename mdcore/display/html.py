@@ -7,7 +7,14 @@ from typing import Any
 import jinja2
 from markupsafe import Markup, escape
 
-from mdcore.display import gap_charts, imputation_charts, inference_charts, sentences, study_charts
+from mdcore.display import (
+    gap_charts,
+    imputation_charts,
+    inference_charts,
+    sentences,
+    structure_words,
+    study_charts,
+)
 
 
 def _with_code(text: str) -> Markup:
@@ -33,6 +40,7 @@ def environment() -> jinja2.Environment:
     )
     found.globals.update(
         say=sentences,
+        structure_words=structure_words,
         gap_charts=gap_charts,
         imputation_charts=imputation_charts,
         inference_charts=inference_charts,

@@ -73,8 +73,14 @@ def dropping(profile: Profile) -> str:
 
 def filled(columns: Sequence[ImputedColumn]) -> str:
     left = [column.name for column in columns if column.missing > column.filled]
-    done = f"{sum(column.filled for column in columns):,} cells were filled."
+    done = f"{sum(column.filled for column in columns):,} cells were filled{deduced(columns)}."
     return f"{done} Gaps stay in {listed(left, 3)}." if left else done
+
+
+def deduced(columns: Sequence[ImputedColumn]) -> str:
+    """Continues a sentence that counts the filled cells."""
+    count = sum(column.deduced for column in columns)
+    return f", {count:,} of them deduced from rules" if count else ""
 
 
 def together(pair: GapPair) -> str:

@@ -1,11 +1,13 @@
 """Results as plain text, for `print` and for the terminal."""
 
-from mdcore.display import sentences
+from mdcore.display import sentences, structure_words
 from mdcore.display.sentences import number, p_value, share
 from mdcore.imputation.result import Imputed
 from mdcore.pooling.analysis import Pooled
 from mdcore.profiling.summary import Profile
+from mdcore.structure.findings import Structure
 
+_MOST_FINDINGS = 20
 TERM_HEADERS = ("term", "estimate", "std error", "low", "high", "df", "p", "fmi", "complete case")
 
 
@@ -49,13 +51,26 @@ def as_text(result: object) -> str:
         lines = [pooled_heading(result), *table, *pooled_remarks(result)]
     elif isinstance(result, Imputed):
         method = f"{result.method}, m = {result.m}, seed {result.seed}. {result.reason}"
-        lines = [method, sentences.filled(result.columns)]
+        lines = [method, *structure_words.summary(result.structure)]
+        lines.append(sentences.filled(result.columns))
     elif isinstance(result, Profile):
         lines = [sentences.gaps(result), sentences.pattern(result), sentences.little(result.little)]
+        lines += _structure_lines(result.structure)
     else:
         return repr(result)
     warnings = [f"warning: {e.message}" for e in result.events if e.severity == "warning"]
     return "\n".join(lines + warnings)
+
+
+def _structure_lines(structure: Structure) -> list[str]:
+    lines = [
+        f"{found.kind.capitalize()}: {found.text}. {found.evidence}"
+        + f" Broken in {found.broken} observed rows." * bool(found.broken)
+        for found in structure_words.findings(structure)
+    ]
+    if unshown := lines[_MOST_FINDINGS:]:
+        return [*lines[:_MOST_FINDINGS], f"{len(unshown):,} more are in its `structure`."]
+    return lines
 
 
 def _aligned(rows: list[tuple[str, ...]]) -> list[str]:

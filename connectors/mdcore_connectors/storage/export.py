@@ -48,15 +48,24 @@ class Export:
         """
         return folder_database(self.folder).with_name(f"{digest(self.name)}.files.json")
 
+    @property
+    def _deduced(self) -> Path:
+        """It is written only if a rule fixed some cell."""
+        return self._file("deduced_cells")
+
+    def _file(self, part: str) -> Path:
+        return (
+            self.folder / f"{self.name}_{part}.{'parquet' if self.format == 'parquet' else 'csv'}"
+        )
+
     def files(self, m: int) -> list[Path]:
-        suffix = "parquet" if self.format == "parquet" else "csv"
-        return [self.folder / f"{self.name}_imp_{k}.{suffix}" for k in (*range(1, m + 1), "long")]
+        return [self._file(f"imp_{k}") for k in (*range(1, m + 1), "long")]
 
     def _own_file_names(self) -> list[str]:
         return json.loads(self._manifest.read_text("utf-8")) if self._manifest.exists() else []
 
     def check_available(self, m: int) -> None:
-        for path in [*self.files(m), self._provenance]:
+        for path in [*self.files(m), self._deduced, self._provenance]:
             if path.parent != self.folder:
                 raise SourceError(f"{self.name!r} cannot be part of a file name. Use --name.")
             if path.exists() and path.name not in self._own_file_names():
@@ -83,6 +92,9 @@ class Export:
                 chunks = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
                 self._write(self._staged(path), chunks, formulas)
             self._write(self._staged(self.files(m)[m]), _long_table_chunks(tables), formulas)
+            self._staged(self._deduced).unlink(missing_ok=True)
+            if tables.has_deduced():
+                self._write(self._staged(self._deduced), tables.read_deduced(), set())
         return [self._formula_note(name) for name in sorted(formulas)]
 
     def commit(self, m: int, provenance: Mapping[str, Any]) -> None:
@@ -91,7 +103,8 @@ class Export:
         The provenance file is deleted first and written last, so it never describes a mixture of
         two runs.
         """
-        paths = [*self.files(m), self._provenance]
+        deduced = [self._deduced] * self._staged(self._deduced).exists()
+        paths = [*self.files(m), *deduced, self._provenance]
         names, before = [path.name for path in paths], self._own_file_names()
         with self._disk_errors():
             self._staged(self._provenance).write_text(json.dumps(provenance, indent=2), "utf-8")

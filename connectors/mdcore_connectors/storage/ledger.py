@@ -141,9 +141,11 @@ class Ledger:
 
     def rows(self, part: Part, run_id: str) -> list[dict[str, Any]]:
         table: sa.Table = getattr(self._tables, part)
-        query = sa.select(table).where(table.c.run_id == run_id).order_by(table.c.position)
-        names = [str(name) for name in table.c.keys()]  # noqa: SIM118  Iterating gives columns.
-        return [dict(zip(names, row, strict=True)) for row in self._db.execute(query)]
+        blank = dict.fromkeys(str(column.name) for column in table.c)
+        names = [name for name in blank if name != "deduced" or self._version != 1]
+        query = sa.select(*(table.c[name] for name in names)).where(table.c.run_id == run_id)
+        found = self._db.execute(query.order_by(table.c.position))
+        return [blank | dict(zip(names, row, strict=True)) for row in found]
 
     def results(
         self,

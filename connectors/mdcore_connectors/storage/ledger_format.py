@@ -56,6 +56,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "missing": _COUNT,
         "filled": _COUNT,
         "flag_column": _TEXT,
+        "deduced": _COUNT,
     },
     "mdcore_run_events": {
         "run_id": _WORD,

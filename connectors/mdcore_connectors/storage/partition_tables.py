@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mdcore_connectors import sql
 from mdcore_connectors.columns import counter, empty_frame
 from mdcore_connectors.sql import Expression, Name
-from mdcore_connectors.storage.run_tables import RunTables
+from mdcore_connectors.storage.run_tables import FillFrames, RunTables
 
 Numbers = NDArray[np.int64]
 
@@ -91,16 +91,14 @@ class PartitionTables:
         self.tables.store.db.create(self._name("written"), [counter("batch")])
         self.tables.store.db.index(self._name("written"), ["batch"])
 
-    def write_once(
-        self, index: int, fills: Iterable[pl.DataFrame], donors: Iterable[pl.DataFrame]
-    ) -> None:
+    def write_once(self, index: int, frames: FillFrames) -> None:
         """A partition that is run again, because its worker died, must not be stored twice."""
         db, written = self.tables.store.db, self._name("written")
         own = sql.column("batch") == sql.number(index)
         with db.transaction():
             if not db.execute(sql.everything(written.table()).where(own)):
                 db.write(written, [counter("batch")], pl.DataFrame({"batch": [index]}))
-                self.tables.add_fills(fills, donors)
+                self.tables.add_fills(frames)
 
     def drop(self) -> None:
         for part in ("batches", "places", "written"):

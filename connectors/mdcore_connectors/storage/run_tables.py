@@ -22,6 +22,16 @@ _DONOR_COLUMNS = [counter(name) for name in ("_imp", "_row", "position", "donor_
 
 
 @dataclass(frozen=True)
+class FillFrames:
+    """What is stored of a table's or a partition's imputations. Rows count from 1."""
+
+    # With the imputation and row columns, and NULL in cells that are not filled.
+    fills: Iterable[pl.DataFrame]
+    donors: Iterable[pl.DataFrame] = ()
+    deduced: Iterable[pl.DataFrame] = ()  # The cells that a rule fixed, with that rule.
+
+
+@dataclass(frozen=True)
 class Store:
     """Where per-run tables stand: a schema of their own, or else a prefix."""
 
@@ -74,6 +84,12 @@ class RunTables:
         filled = [column for column in layout.columns if column.name in layout.filled]
         return [counter(layout.imp_column), counter(layout.row_column), *filled]
 
+    @property
+    def _deduced_columns(self) -> list[Column]:
+        text = self._db.capabilities.text_type
+        words = [Column(name, pl.String(), text) for name in ("column_name", "rule_text")]
+        return [counter("_row"), counter("position"), *words]
+
     def _snapshot(self) -> sa.FromClause:
         return self._name("snapshot").table([self.layout.row_column, *self.layout.names]).alias("s")
 
@@ -108,6 +124,7 @@ class RunTables:
         db, layout = self._db, self.layout
         self.store.drop(self.run_id, keeping=["snapshot", *keeping])
         db.create(self._name("donors"), _DONOR_COLUMNS)
+        db.create(self._name("deduced"), self._deduced_columns)
         numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
         db.create(self._name("imps"), numbers)
         imputations = pl.DataFrame({"imp": range(1, layout.m + 1), "run_id": self.run_id})
@@ -122,13 +139,14 @@ class RunTables:
         db.create_as(self._name("fills"), shape.where(sa.false()))
         db.allow_nulls(self._name("fills"))
 
-    def add_fills(self, fills: Iterable[pl.DataFrame], donors: Iterable[pl.DataFrame]) -> None:
-        """Each frame has the imputation and row columns, and NULL in cells that are not filled."""
+    def add_fills(self, frames: FillFrames) -> None:
         with self._db.transaction():
-            for frame in fills:
+            for frame in frames.fills:
                 self._db.write(self._name("fills"), self._fill_columns, frame)
-            for frame in donors:
+            for frame in frames.donors:
                 self._db.write(self._name("donors"), _DONOR_COLUMNS, frame)
+            for frame in frames.deduced:
+                self._db.write(self._name("deduced"), self._deduced_columns, frame)
 
     def index_fills(self) -> None:
         self._db.index(self._name("fills"), [self.layout.imp_column, self.layout.row_column])
@@ -219,6 +237,17 @@ class RunTables:
         """Chunks in row order, with the row column first. `native` keeps lists and structs."""
         columns = [self._db.natively(c) if native else c for c in self.layout.columns]
         return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns], span)
+
+    def has_deduced(self) -> bool:
+        """A run of format 1 has no table of deduced cells."""
+        name = self._name("deduced")
+        first = sql.everything(name.table()).limit(1)
+        return self._db.find(name) is not None and bool(self._db.execute(first))
+
+    def read_deduced(self) -> Iterator[pl.DataFrame]:
+        """Chunks of the cells that a rule fixed, in the order of rows and columns."""
+        table = self._name("deduced").table()
+        return self._db.read(table, self._deduced_columns, None, ["_row", "position"])
 
     def read_fills(
         self, imputation: int, span: Span | None = None, also: Expression | None = None

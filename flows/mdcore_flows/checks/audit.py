@@ -4,13 +4,15 @@ Cells are compared here in their exact types, since pandas would round a wide in
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from mdcore.backend import Bools, Ints, find_gaps
+from mdcore.backend import Bools, Cells, Column, Ints, blanked, find_gaps
+from mdcore_flows.checks.fill_rules import Applicability, FillRule
+from mdcore_flows.checks.rule_audit import RuleAudit
 from mdcore_flows.datasets.frames import for_statistics
 from mdcore_flows.datasets.stored_rows import StoredSpan
 
@@ -26,6 +28,8 @@ class Audit:
     altered: Counter[str] = field(default_factory=Counter)
     unexplained: Counter[str] = field(default_factory=Counter)
     fills: dict[str, list[pl.Series]] = field(default_factory=dict)
+    inapplicable: int = 0  # Gaps that other fills excuse, in all the tables together.
+    rules: RuleAudit = field(default_factory=RuleAudit)
 
     def __add__(self, other: "Audit") -> "Audit":
         names = self.fills | other.fills
@@ -37,25 +41,34 @@ class Audit:
             self.altered + other.altered,
             self.unexplained + other.unexplained,
             {name: self.fills.get(name, []) + other.fills.get(name, []) for name in names},
+            self.inapplicable + other.inapplicable,
+            self.rules + other.rules,
         )
 
 
-def audit_span(left: Mapping[str, Ints], stored: StoredSpan) -> Audit:
+def audit_span(left: Mapping[str, Ints], rules: Sequence[FillRule], stored: StoredSpan) -> Audit:
     """`left` has the rows that an event says were left empty."""
     tables, span, table = stored.tables, stored.span, stored.table
     to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
     for name, empty in left.items():
         to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
     audit = Audit(sum(int(cells.sum()) for cells in to_fill.values()), *tables.count_long(span))
+    audit.rules = RuleAudit.of_observed(rules, table)
     for k in range(1, tables.layout.m + 1):
-        audit.rows[k] = _compare(stored, k, to_fill, audit)
+        audit.rows[k] = _compare(stored, k, to_fill, rules, audit)
     return audit
 
 
-def _compare(stored: StoredSpan, imputation: int, gaps: Mapping[str, Bools], audit: Audit) -> int:
+def _compare(
+    stored: StoredSpan,
+    imputation: int,
+    gaps: Mapping[str, Bools],
+    rules: Sequence[FillRule],
+    audit: Audit,
+) -> int:
     """Add one completed table to the audit. Returns its row count, or 0 if rows are astray."""
     tables, whole, snapshot, table = stored.tables, stored.span, stored.snapshot, stored.table
-    done = 0
+    ruled, done = {name for rule in rules for name in rule.form.columns}, 0
     for chunk in tables.read_completed(imputation, whole):
         span = slice(done, done + chunk.height)
         done += chunk.height
@@ -65,15 +78,35 @@ def _compare(stored: StoredSpan, imputation: int, gaps: Mapping[str, Bools], aud
         ):
             return 0
         values = for_statistics(chunk, tables.layout.columns)
+        cells, is_fill = {}, {}
+        for name in ruled:
+            series, column = values[name].alias(""), table.columns[name]
+            is_fill[name] = gaps[name][span] & ~find_gaps(name, series, column.options)
+            cells[name] = blanked(series, ~(column.usable[span] | is_fill[name]))
+        audit.rules.add_filled(rules, imputation, numbers - 1, cells, is_fill)
+        excused = _inapplicable(rules, cells)
         for name, column in table.columns.items():
             to_fill = gaps[name][span]
             differs = chunk[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
             audit.altered[name] += int(np.count_nonzero(differs & ~to_fill))
+            if name in excused:
+                stays_empty = to_fill & excused[name] & ~is_fill[name]
+                audit.inapplicable += int(np.count_nonzero(stays_empty))
+                to_fill = to_fill & ~stays_empty
             if to_fill.any():
-                fills = values[name].alias("").filter(to_fill)
-                audit.unexplained[name] += int(find_gaps(name, fills, column.options).sum())
-                # A number's least and greatest fill stand for all of them.
-                ends = [k for k in (fills.arg_min(), fills.arg_max()) if k is not None]
-                kept = fills.unique() if column.role == "category" else fills.gather(ends)
-                audit.fills.setdefault(name, []).append(kept)
+                _add_fills(audit, column, values[name].alias("").filter(to_fill))
     return done
+
+
+def _inapplicable(rules: Sequence[FillRule], cells: Cells) -> dict[str, Bools]:
+    """By column, the rows of a completed table in which it does not apply."""
+    forms = (rule.form for rule in rules if isinstance(rule.form, Applicability))
+    return {form.column: form.holds(cells).fill_null(False).to_numpy() for form in forms}
+
+
+def _add_fills(audit: Audit, column: Column, fills: pl.Series) -> None:
+    audit.unexplained[column.name] += int(find_gaps(column.name, fills, column.options).sum())
+    # A number's least and greatest fill stand for all of them.
+    ends = [k for k in (fills.arg_min(), fills.arg_max()) if k is not None]
+    kept = fills.unique() if column.role == "category" else fills.gather(ends)
+    audit.fills.setdefault(column.name, []).append(kept)

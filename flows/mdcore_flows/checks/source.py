@@ -6,8 +6,9 @@ from typing import TypeVar
 import polars as pl
 
 from mdcore import Profile
+from mdcore.backend import Structure
 from mdcore_flows.checks.gate import Rule, between
-from mdcore_flows.job.check_options import EVERY_COLUMN, CheckOptions, Kind
+from mdcore_flows.job.check_options import EVERY_COLUMN, BrokenRuleOptions, CheckOptions, Kind
 
 _L = TypeVar("_L")
 _IS_KIND: dict[Kind, Callable[[pl.DataType], bool]] = {
@@ -82,6 +83,25 @@ def source_rules(
                 column=name,
                 severity=most.severity,
             )
+
+
+def declared_rules(structure: Structure, limit: BrokenRuleOptions) -> Iterator[Rule]:
+    """Learned rules are left out: nobody asked for them, and they may have exceptions."""
+    if limit.severity == "off":
+        return
+    allowed = f"At most {100 * limit.value:g}% of the observed rows break"
+    for rule in (rule for rule in structure.rules if rule.declared):
+        above = f", above the limit of {100 * limit.value:g}%" if limit.value else ""
+        yield between(
+            "rules",
+            f"{allowed if limit.value else 'No observed row breaks'} the rule {rule.text}",
+            [rule.broken / max(rule.checked, 1)],
+            None,
+            limit.value,
+            finding=f"{rule.broken:,} of {rule.checked:,} observed rows break the rule "
+            f"{rule.text}{above}",
+            severity=limit.severity,
+        )
 
 
 def key_rule(key: Iterable[str], repeats: int) -> Rule:

@@ -1,18 +1,23 @@
 """Rules for the stored tables: their counts must be right, and their fills must be valid."""
 
 import sys
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from mdcore.backend import Column, Table, listed
+from mdcore.backend import Column, Dependency, Table, listed
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.audit import Audit
+from mdcore_flows.checks.fill_rules import FillRule
 from mdcore_flows.checks.gate import Rule, between
 
 
-def stored_rules(audit: Audit, layout: Layout, table: Table) -> list[Rule]:
+def stored_rules(
+    audit: Audit, layout: Layout, table: Table, kept: Sequence[FillRule]
+) -> list[Rule]:
     m, rows = layout.m, layout.rows
+    filled = m * audit.gaps - audit.inapplicable
     changed = listed(name for name, count in audit.altered.items() if count)
     unfilled = listed(name for name, count in audit.unexplained.items() if count)
     rules = [
@@ -34,8 +39,8 @@ def stored_rules(audit: Audit, layout: Layout, table: Table) -> list[Rule]:
             "flags",
             "The long table flags as many cells as were filled",
             [audit.flagged],
-            m * audit.gaps,
-            m * audit.gaps,
+            filled,
+            filled,
         ),
         between(
             "observed_unchanged",
@@ -54,7 +59,10 @@ def stored_rules(audit: Audit, layout: Layout, table: Table) -> list[Rule]:
             finding=f"Gaps are left in {unfilled}",
         ),
     ]
-    solved = table.expression_inputs
+    rules += _fills_keep_rules(audit, kept)
+    # Arithmetic may give a number that no row shows, even in a column of few values.
+    within_rows = (rule.form for rule in kept if not isinstance(rule.form, Dependency))
+    solved = {name for form in within_rows for name in form.columns}
     for name, found in audit.fills.items():
         column, fills = table.columns[name], pl.concat(found).unique()
         if column.role == "category" and not (name in solved and fills.dtype.is_numeric()):
@@ -62,6 +70,22 @@ def stored_rules(audit: Audit, layout: Layout, table: Table) -> list[Rule]:
         elif fills.dtype.is_numeric() or fills.dtype.is_temporal():
             rules.append(_bounds_rule(column, fills))
     return rules
+
+
+def _fills_keep_rules(audit: Audit, kept: Sequence[FillRule]) -> Iterator[Rule]:
+    if not kept:
+        return
+    counts = [audit.rules.count_broken(place) for place in range(len(kept))]
+    broken = (rule.label for rule, count in zip(kept, counts, strict=True) if count)
+    yield between(
+        "fills_keep_rules",
+        "No fill breaks a rule",
+        [sum(counts)],
+        0,
+        0,
+        finding=f"Fills break {listed(broken, 3, '; ')}, in {sum(counts):,} rows of the "
+        "completed tables",
+    )
 
 
 def _levels_rule(column: Column, fills: pl.Series) -> Rule:

@@ -3,11 +3,22 @@
 import os
 import re
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
-from mdcore import AnalysisOptions, InputError
+from mdcore import AnalysisOptions, InputError, Profile, StructureOptions
 from mdcore import normality as test_normality
-from mdcore.backend import parse_options, pool_completed, profile_table, sentences
+from mdcore.backend import (
+    Dataset,
+    EventLog,
+    FramePartitions,
+    Table,
+    find_structure,
+    parse_options,
+    pool_completed,
+    profile_table,
+    sentences,
+)
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
@@ -23,9 +34,25 @@ def source_options(arguments: Namespace) -> SourceOptions:
     return parse_options(SourceOptions, section(arguments, "source"))
 
 
+def _structure_options(arguments: Namespace) -> StructureOptions:
+    return parse_options(StructureOptions, section(arguments, "structure"), "structure")
+
+
+def _profile_of(
+    table: Table, declared: StructureOptions, little_columns: list[str] | None = None
+) -> Profile:
+    events = EventLog()
+    structure = find_structure(
+        Dataset(FramePartitions.of(table.frame), table), declared, True, events
+    )
+    found = profile_table(table, little_columns, structure=structure)
+    return replace(found, events=(*found.events, *events.freeze()))
+
+
 def profile(arguments: Namespace) -> None:
+    declared = _structure_options(arguments)
     table, name = source_table(source_options(arguments))
-    found = profile_table(table, arguments.little_columns)
+    found = _profile_of(table, declared, arguments.little_columns)
     (print_json if arguments.json else print_profile)(found)
     if arguments.report:
         from mdcore_flows.report.html import write_profile_report
@@ -37,14 +64,14 @@ def profile(arguments: Namespace) -> None:
 
 
 def init(arguments: Namespace) -> None:
-    options = source_options(arguments)
+    options, declared = source_options(arguments), _structure_options(arguments)
     table, name = source_table(options)
     path = Path(arguments.output or re.sub(r"[^\w-]+", "_", name) + ".yaml")
     if "://" not in options.url and not options.url.startswith("${"):
         relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
         options = options.model_copy(update={"url": relative})
+    text = job_template(name, options, _profile_of(table, declared), declared.ignore)
     make_folder(path.parent)
-    text = job_template(name, options, profile_table(table))
     try:
         with path.open("x", encoding="utf-8") as file:
             file.write(text)

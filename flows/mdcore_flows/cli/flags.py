@@ -42,6 +42,16 @@ class NameListAction(argparse.Action):
         setattr(namespace, self.dest, [*(getattr(namespace, self.dest, None) or []), *names])
 
 
+class NameListsAction(argparse.Action):
+    """Collects a list of names each time that the flag is given."""
+
+    def __call__(
+        self, _: object, namespace: argparse.Namespace, values: Any, __: object = None
+    ) -> None:
+        names = values[0].split(",") if len(values) == 1 else values
+        setattr(namespace, self.dest, [*getattr(namespace, self.dest, []), names])
+
+
 def _base_type(annotation: Any) -> Any:
     """The type without `| None` and without annotations."""
     while get_origin(annotation) is Annotated or NoneType in get_args(annotation):

@@ -30,9 +30,8 @@ def _run(job: dict[str, Any] | Job, arguments: Namespace) -> None:
 
 
 def impute(arguments: Namespace) -> None:
-    job: dict[str, Any] = {
-        name: section(arguments, name) for name in ("source", "destination", "impute")
-    }
+    sections = ("source", "destination", "impute", "structure")
+    job: dict[str, Any] = {name: section(arguments, name) for name in sections}
     job |= section(arguments, "job")
     job |= {"retries": 1, "retry_delay": 1}  # A person is waiting, so retry only briefly.
     _run({**job, "analyses": arguments.analysis, "report_dir": arguments.report_dir}, arguments)
@@ -64,7 +63,10 @@ def demo(arguments: Namespace) -> None:
     folder, results = Path(arguments.into).resolve(), []
     note = (lambda text: None) if arguments.json else print_err
     make_folder(folder)
-    note("Loading the Palmer penguins and the nycflights13 weather (both CC0) into DuckDB.")
+    note(
+        "Loading the Palmer penguins and the nycflights13 weather (both CC0), and made-up sales "
+        "by store and day, into DuckDB."
+    )
     demonstration.load_tables(folder)
     note("Starting a local Prefect server.")
     with own_server(folder / "prefect"):

@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from mdcore import AnalysisOptions, ImputeOptions
 from mdcore.backend import StudyOptions
-from mdcore_flows.cli.flags import NameListAction, Parser, add_flags
+from mdcore_flows.cli.flags import NameListAction, NameListsAction, Parser, add_flags
 from mdcore_flows.job.options import DestinationOptions, Job, RetentionOptions, SourceOptions
 
 _EPILOG = (
@@ -46,6 +47,29 @@ def _add_source(parser: argparse.ArgumentParser, optional: bool = False) -> None
     add_flags(parser, "files", SourceOptions, "source", _FILE_KEYS)
 
 
+def _add_structure(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("structure")
+
+    def add(flag: str, key: str, text: str, **settings: Any) -> None:
+        group.add_argument(
+            flag, dest=f"structure.{key}", default=argparse.SUPPRESS, help=text, **settings
+        )
+
+    names = {"nargs": "+", "metavar": "NAME"}
+    # A rule may hold commas, so each has a flag to itself.
+    rule = {"action": "append", "metavar": "RULE"}
+    text = "The columns that say whose a row is. Repeat it for each entity. Default: learned."
+    add("--entity", "entity", text, action=NameListsAction, **names)
+    text = "The column that says when, or its parts, as year month. Default: learned."
+    add("--time", "time", text, action=NameListAction, **names)
+    text = 'What every row obeys, as "total = net + tax" or "city -> country". May be repeated.'
+    add("--rule", "rules", text, **rule)
+    text = "A rule not to learn, or a column about which to learn nothing. May be repeated."
+    add("--ignore-rule", "ignore", text, **rule)
+    text = "Search the rows for what is not declared. Default: yes, unless --method names one."
+    add("--learn", "learn", text, action=argparse.BooleanOptionalAction)
+
+
 def _add_published(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="SOURCE", help=_PUBLISHED)
     parser.add_argument(
@@ -59,7 +83,9 @@ def _add_force(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_job_commands(command: _Maker) -> None:
-    demo = command("demo", "jobs:demo", "run the whole job on two public tables, as a Prefect flow")
+    demo = command(
+        "demo", "jobs:demo", "run the whole job on three public tables, as a Prefect flow"
+    )
     demo.add_argument(
         "--into", default="mdcore-demo", metavar="FOLDER", help="default: mdcore-demo"
     )
@@ -78,10 +104,12 @@ def _add_job_commands(command: _Maker) -> None:
     _add_source(impute)
     add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
     add_flags(impute, "imputation", ImputeOptions, "impute")
+    _add_structure(impute)
 
     init = command("init", "analyses:init", "write a commented job file from a table's profile")
     init.add_argument("--output", "-o", metavar="JOB.yaml", help="default: the table's name")
     _add_source(init)
+    _add_structure(init)
 
     run = command("run", "jobs:run", "run a job file; as a Prefect flow if an API is configured")
     run.add_argument("jobs", metavar="JOB.yaml", nargs="+")
@@ -110,6 +138,7 @@ def _add_analysis_commands(command: _Maker) -> None:
         help="run Little's test on these; default: the numbers that are not identifiers",
     )
     _add_source(profile)
+    _add_structure(profile)
 
     pool = command("pool", "analyses:pool", "pool an analysis over the published tables")
     _add_published(pool)

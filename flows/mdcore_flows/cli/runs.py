@@ -80,10 +80,14 @@ def show(arguments: Namespace) -> None:
             print_out(f"{key:<11} {run[key]}")
     if run["columns"]:
         print_out()
-        keys = ("column_name", "role", "model", "missing", "filled")
+        keys = ("column_name", "role", "model", "missing", "filled", "deduced")
         rows = [["" if c[key] is None else c[key] for key in keys] for c in run["columns"]]
-        print_table(("column", *keys[1:]), rows, numeric=(3, 4))
+        print_table(("column", *keys[1:]), rows, numeric=(3, 4, 5))
     for result in run["results"]:
+        if result["kind"] == "rule":
+            rule = result["detail"]
+            counts = f"{rule['broken']:,} of {rule['checked']:,}"
+            print_out(f"rule: {rule['text']} ({counts} observed rows break it)")
         if result["passed"] is False:
             print_out(f"check: {result['detail']['message']}")
     for event in run["events"]:

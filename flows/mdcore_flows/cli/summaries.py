@@ -1,11 +1,12 @@
 """Short summaries of results, for the terminal."""
 
 from mdcore import Pooled, Profile
-from mdcore.backend import listed, sentences, share, text
+from mdcore.backend import Structure, listed, sentences, share, structure_words, text
 from mdcore_flows.cli.terminal import print_err, print_events, print_out, print_table
 from mdcore_flows.results.run_result import RunResult
 
 _MOST_COLUMNS = 40
+_MOST_FINDINGS = 40
 
 
 def print_profile(profile: Profile) -> None:
@@ -28,7 +29,20 @@ def print_profile(profile: Profile) -> None:
             print_out(f"It used {listed(profile.little.columns, 12)}.")
         for column in [column for column in columns if column.predictors][:10]:
             print_out(sentences.predictors(column))
+    if profile.rows:
+        print_out()
+        _print_structure(profile.structure)
     print_events(profile.events)
+
+
+def _print_structure(structure: Structure) -> None:
+    if not (findings := structure_words.findings(structure)):
+        print_out(structure_words.nothing_found(structure))
+        return
+    headers = ("structure", "found", "rows that break it", "evidence")
+    print_table(headers, findings[:_MOST_FINDINGS], numeric=(2,))
+    if unshown := findings[_MOST_FINDINGS:]:
+        print_out(f"{len(unshown):,} more are in --json.")
 
 
 def print_pooled(pooled: Pooled) -> None:
@@ -45,21 +59,22 @@ def print_run(result: RunResult) -> None:
     if result.status == "skipped":
         print_out(f"  {result.reason} Use --force to run anyway.")
     if result.profile:
-        print_out(f"  Gaps     {sentences.gaps(result.profile)}")
+        _print_fact("Gaps", sentences.gaps(result.profile))
+        for number, line in enumerate(structure_words.summary(result.profile.structure)):
+            _print_fact("" if number else "Structure", line)
     if result.columns:
-        print_out(
-            f"  Method   {result.method}, m = {result.m}, seed {result.seed}. {result.reason}"
-        )
+        plan = f"{result.method}, m = {result.m}, seed {result.seed}"
+        _print_fact("Method", f"{plan}. {result.reason}")
         left = [f"{c.name} ({c.reason})" for c in result.columns if c.missing > c.filled]
         filled = sum(column.filled for column in result.columns)
-        print_out(
-            f"  Filled   {filled:,} cells."
-            + (f" Left as they are: {listed(left, 3)}." if left else "")
+        _print_fact(
+            "Filled",
+            f"{filled:,} cells{sentences.deduced(result.columns)}."
+            + (f" Left as they are: {listed(left, 3)}." if left else ""),
         )
     if result.checks:
-        print_out(
-            f"  Checks   {sum(c.passed for c in result.checks)} of {len(result.checks)} passed."
-        )
+        passed = sum(check.passed for check in result.checks)
+        _print_fact("Checks", f"{passed} of {len(result.checks)} passed.")
     for pooled in result.analyses[1:]:
         print_out()
         print_pooled(pooled)
@@ -69,7 +84,11 @@ def print_run(result: RunResult) -> None:
             print_err(f"warning: {check.message}")
     print_events(result.events)
     if result.tables:
-        print_out(f"  Tables   {', '.join(result.tables)}")
-        print_out(f"  In       {result.destination}")
+        _print_fact("Tables", ", ".join(result.tables))
+        _print_fact("In", result.destination)
     if result.report:
-        print_out(f"  Report   {result.report}")
+        _print_fact("Report", result.report)
+
+
+def _print_fact(label: str, words: str) -> None:
+    print_out(f"  {label:<9} {words}")

@@ -9,6 +9,7 @@ from mdcore import ColumnOptions, Event, Imputed
 from mdcore.backend import Role, Table, read_table, with_cells
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.storage.layout import Layout
+from mdcore_connectors.storage.run_tables import FillFrames
 
 
 def as_events(notes: Sequence[Note]) -> list[Event]:
@@ -38,7 +39,11 @@ def as_table(
     return read_table(for_statistics(frame, columns), options, key, known)
 
 
-def fill_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+def fill_frames(imputed: Imputed, layout: Layout) -> FillFrames:
+    return FillFrames(_values(imputed, layout), _donors(imputed, layout), _deduced(imputed, layout))
+
+
+def _values(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
     """For each imputation, the rows that have a fill, with NULL in their other cells."""
     if not imputed.fills:
         return
@@ -60,7 +65,7 @@ def fill_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
         yield pl.DataFrame(columns)
 
 
-def donor_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+def _donors(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
     for name, fills in imputed.fills.items():
         position = layout.names.index(name) + 1
         for k, donors in enumerate(fills.donors or (), 1):
@@ -70,4 +75,15 @@ def donor_frames(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
                 "position": position,
                 "donor_row": donors + 1,
             }
-            yield pl.DataFrame(cells).cast(pl.Int64)
+            has_donor = fills.values[k - 1].alias("").is_not_null().to_numpy() & (donors >= 0)
+            yield pl.DataFrame(cells).cast(pl.Int64).filter(has_donor)
+
+
+def _deduced(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+    for name, fills in imputed.fills.items():
+        for rule, rows in fills.deduced.items():
+            yield pl.DataFrame({"_row": pl.Series(rows + 1, dtype=pl.Int64)}).with_columns(
+                position=pl.lit(layout.names.index(name) + 1, pl.Int64),
+                column_name=pl.lit(name),
+                rule_text=pl.lit(rule),
+            )

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from mdcore import Imputed
-from mdcore.backend import Completed, Fills, Part, Partition, Partitioning, Table
+from mdcore.backend import Completed, Fills, Ints, Part, Partition, Partitioning, Table, with_cells
 from mdcore_connectors.sql import Expression
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows.datasets.frames import for_statistics
@@ -21,20 +21,32 @@ _T = TypeVar("_T")
 def stored_fills(
     tables: RunTables, span: Span | None = None, also: Expression | None = None
 ) -> dict[str, Fills]:
-    """Rows count from the span's start."""
+    """Rows count from the span's start. A fill is null in an imputation that left it empty."""
     layout = tables.layout
     if not layout.filled:
         return {}
-    rows: dict[str, np.ndarray] = {}
+    rows: dict[str, list[Ints]] = {name: [] for name in layout.filled}
     values: dict[str, list[pl.Series]] = {name: [] for name in layout.filled}
     for k in range(1, layout.m + 1):
         frame = for_statistics(tables.read_fills(k, span, also), layout.columns)
         numbers = frame.get_column(layout.row_column).to_numpy() - 1 - (span.start if span else 0)
         for name in layout.filled:
             column = frame.get_column(name).alias("")
-            rows[name] = numbers[column.is_not_null().to_numpy()]
+            rows[name].append(numbers[column.is_not_null().to_numpy()])
             values[name].append(column.drop_nulls())
-    return {name: Fills(rows[name], tuple(values[name])) for name in layout.filled}
+    return {name: _aligned(rows[name], values[name]) for name in layout.filled}
+
+
+def _aligned(rows: Sequence[Ints], values: Sequence[pl.Series]) -> Fills:
+    """From each imputation's own rows and values."""
+    if all(np.array_equal(own, rows[0]) for own in rows[1:]):
+        return Fills(rows[0], tuple(values))
+    every = np.unique(np.concatenate(rows))
+    spread = (
+        with_cells(cells.clear(len(every)), np.searchsorted(every, own), cells)
+        for own, cells in zip(rows, values, strict=True)
+    )
+    return Fills(every, tuple(spread))
 
 
 def stored_table(tables: RunTables, sample: Table, span: Span) -> tuple[pl.DataFrame, Table]:

@@ -21,7 +21,7 @@ from mdcore.backend import (
 )
 from mdcore_connectors.storage.partition_tables import PartitionTables
 from mdcore_connectors.storage.run_tables import RunTables
-from mdcore_flows.datasets.frames import donor_frames, fill_frames, for_statistics
+from mdcore_flows.datasets.frames import fill_frames, for_statistics
 from mdcore_flows.datasets.workers import Workers
 
 _T = TypeVar("_T")
@@ -87,8 +87,7 @@ def _read(tables: RunTables, index: int) -> Partition:
 
 
 def _store(tables: RunTables, index: int, imputed: Imputed) -> Imputed:
-    fills, donors = fill_frames(imputed, tables.layout), donor_frames(imputed, tables.layout)
-    PartitionTables(tables).write_once(index, fills, donors)
+    PartitionTables(tables).write_once(index, fill_frames(imputed, tables.layout))
     return without_values(imputed)
 
 

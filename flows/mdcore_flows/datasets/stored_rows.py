@@ -27,7 +27,7 @@ from mdcore.backend import (
 from mdcore_connectors.storage.partition_tables import PartitionTables
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import row_hashes
-from mdcore_flows.datasets.frames import donor_frames, fill_frames, for_statistics
+from mdcore_flows.datasets.frames import fill_frames, for_statistics
 from mdcore_flows.datasets.spans import SpanPartitions, in_spans, stored_fills, stored_table
 from mdcore_flows.datasets.stored_partitions import StoredPartitions
 from mdcore_flows.datasets.workers import Workers
@@ -105,7 +105,7 @@ class _InMemory(StoredRows):
     def fill(self, tables: RunTables, dataset: Dataset, filler: Filler) -> Iterable[Imputed]:
         (imputed,) = dataset.map(filler)
         tables.create_fills()
-        tables.add_fills(fill_frames(imputed, tables.layout), donor_frames(imputed, tables.layout))
+        tables.add_fills(fill_frames(imputed, tables.layout))
         return [imputed]
 
     def fills_of(self, tables: RunTables, partition: int) -> dict[str, Fills]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
-from mdcore.backend import number, sentences, share
+from mdcore.backend import number, sentences, share, structure_words
 from mdcore_flows.results.run_result import RunResult
 
 _MOST_ROWS = 200
@@ -43,6 +43,7 @@ def publish_artifacts(label: str, result: RunResult) -> None:
         "Run": result.run_id,
         "Problem": result.error,
         "Gaps": result.profile and sentences.gaps(result.profile),
+        "Structure": result.profile and " ".join(structure_words.summary(result.profile.structure)),
         "Method": result.method and f"{result.method}, m = {result.m}. {result.reason}",
         "Tables": ", ".join(result.tables),
         "Report": result.report,

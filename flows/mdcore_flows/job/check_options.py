@@ -64,6 +64,23 @@ def _one_reaction_for_all(given: Any) -> Any:
     return dict.fromkeys(DriftOptions.model_fields, given) if isinstance(given, str) else given
 
 
+class BrokenRuleOptions(Options):
+    """What to do when observed rows break a declared rule. One word sets the `severity`."""
+
+    value: Share = Field(
+        0, description="The largest share that may break a rule, of the rows that observe it."
+    )
+    severity: Reaction = Field("fail", description="fail stops the publication; warn reports.")
+
+    short_key = "value"
+
+
+def _word_as_severity(given: Any) -> Any:
+    if isinstance(given, bool):  # Other YAML readers take `off` for false.
+        given = "fail" if given else "off"
+    return {"severity": given} if isinstance(given, str) else given
+
+
 class CheckOptions(Options):
     """Each value has the long form `{value: 0.2, severity: warn}`."""
 
@@ -75,6 +92,13 @@ class CheckOptions(Options):
     max_rows: Limit[int] | None = Field(None, description="The most rows in the source.")
     max_missing: Annotated[dict[str, Limit[Share]], _BY_COLUMN] = Field(
         {}, description="The largest share missing in the source: by column, or one for all."
+    )
+    rules: Annotated[
+        BrokenRuleOptions, BeforeValidator(_word_as_severity, BrokenRuleOptions | Reaction)
+    ] = Field(
+        default_factory=lambda: BrokenRuleOptions(severity="warn"),
+        description="Observed rows that break one of `structure.rules`: fail, warn or off. "
+        "Default: warn.",
     )
     converged: Limit[bool] = Field(
         default_factory=lambda: Limit[bool](value=True, severity="warn"),

@@ -1,12 +1,13 @@
 """A commented job file, written from a table's profile."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import yaml
 
 from mdcore import Profile
-from mdcore.backend import ColumnProfile
+from mdcore.backend import ColumnProfile, Structure, structure_words
 from mdcore_connectors.names import Namer
 from mdcore_connectors.url_secrets import url_parts
 from mdcore_flows.job.options import SourceOptions
@@ -17,7 +18,11 @@ _COLUMN_KEYS = """\
 _MORE = """\
 # destination: {schema: analytics, layout: tables}
 # analyses: ["y ~ x + z"]
-# checks: {max_missing: {some_column: 0.2}}"""
+# checks: {max_missing: {some_column: 0.2}, rules: warn}"""
+_STRUCTURE_EXAMPLE = """\
+  # time: [some_date]
+  # entity: [some_id]
+  # rules: ["total = net + tax", "start <= stop", "city -> country"]"""
 
 
 def _inline(value: Any) -> str:
@@ -28,6 +33,11 @@ def _inline(value: Any) -> str:
         return f"[{', '.join(map(_inline, value))}]"
     text = yaml.safe_dump([value], default_style=style, width=1e9, allow_unicode=True)
     return text.removeprefix("- ").rstrip("\n")
+
+
+def _comment(text: str) -> str:
+    """It may quote a column's name or a cell, which must not end the line."""
+    return "# " + "".join(c if c.isprintable() else " " for c in text)
 
 
 def _with_references(url: str) -> tuple[str, list[str]]:
@@ -43,7 +53,9 @@ def _with_references(url: str) -> tuple[str, list[str]]:
     return text, variables
 
 
-def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
+def job_template(
+    name: str, source: SourceOptions, profile: Profile, ignored: Sequence[str] = ()
+) -> str:
     given = source.model_dump(exclude_defaults=True)
     given["url"], variables = _with_references(source.url)
     lines = [
@@ -59,16 +71,38 @@ def job_template(name: str, source: SourceOptions, profile: Profile) -> str:
         "  m: 5  # How many completed tables.",
         "  # by: [some_column]  # Impute within groups.",
         "",
+        *_structure(profile.structure, ignored),
+        "",
         _COLUMN_KEYS,
         "columns:",
-        *(line for column in profile.columns for line in _column(column)),
+        *(line for column in profile.columns for line in _column(column, profile.structure)),
         "",
         _MORE,
     ]
     return "\n".join(lines) + "\n"
 
 
-def _column(column: ColumnProfile) -> list[str]:
+def _structure(structure: Structure, ignored: Sequence[str]) -> list[str]:
+    """What was found, as declarations. Learning is off, so that a deleted line stays deleted."""
+    evidence, lines = structure_words.evidence, ["structure:"]
+    if structure or not structure.learned:
+        lines.append("  learn: false  # With true, each run also searches for what is not listed.")
+    else:
+        lines.append(f"  {_comment(structure_words.nothing_found(structure))}")
+    if time := structure.time:
+        lines.append(f"  time: {_inline(list(time.columns))}  {_comment(evidence(time))}")
+    lines += ["  entity:"] * bool(structure.entities)
+    for entity in structure.entities:
+        lines.append(f"    - {_inline(list(entity.columns))}  {_comment(evidence(entity))}")
+    lines += ["  rules:"] * bool(structure.rules)
+    for rule in structure.rules:
+        broken = f"{structure_words.broken(rule)} observed rows break it."
+        lines += [f"    {_comment(f'{evidence(rule)} {broken}')}", f"    - {_inline(rule.text)}"]
+    lines += [f"  ignore: {_inline(list(ignored))}"] * bool(ignored)
+    return lines + [_STRUCTURE_EXAMPLE] * (not structure)
+
+
+def _column(column: ColumnProfile, structure: Structure) -> list[str]:
     gaps = f"{column.missing_share:.1%} missing" if column.missing else "No gaps"
     lines = [
         f"  {_inline(column.name)}:  # {gaps}; it {column.reason}.",
@@ -78,4 +112,7 @@ def _column(column: ColumnProfile) -> list[str]:
         values = _inline([gap.value for gap in column.disguised])
         rows = sum(gap.rows for gap in column.disguised)
         lines.append(f"    # missing_values: {values}  # {rows:,} rows; this may mean missing.")
+    for found in (found for found in structure.suggestions if found.column == column.name):
+        why = f"It is empty in just these {found.rows:,} rows, which may also be an outage."
+        lines.append(f"    # not_applicable: {_inline(found.not_applicable)}  # {why}")
     return lines

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import ByteSize, Field, model_validator
 
-from mdcore import AnalysisOptions, ColumnOptions, ImputeOptions
+from mdcore import AnalysisOptions, ColumnOptions, ImputeOptions, StructureOptions
 from mdcore.backend import Names, OneOrMore, Options
 from mdcore_flows.job.check_options import CheckOptions
 
@@ -193,6 +193,9 @@ class Job(Options):
     )
     impute: ImputeOptions = Field(default_factory=ImputeOptions, description="How to fill gaps.")
     columns: dict[str, ColumnOptions] = Field({}, description="Options by column.")
+    structure: StructureOptions = Field(
+        default_factory=StructureOptions, description="The table's entities, time and rules."
+    )
     analyses: OneOrMore[AnalysisOptions] = Field(
         [], description="What to pool beside the column means, each a formula or its long form."
     )

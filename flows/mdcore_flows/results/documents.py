@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from mdcore.backend import PRIVATE
+
 
 def as_document(value: Any) -> Any:
     if is_dataclass(value):
         # `lambda_` has its underscore only because Python needs it.
-        return {f.name.rstrip("_"): as_document(getattr(value, f.name)) for f in fields(value)}
+        names = (f.name for f in fields(value) if f.metadata != PRIVATE)
+        return {name.rstrip("_"): as_document(getattr(value, name)) for name in names}
     if isinstance(value, Mapping):
         return {str(key): as_document(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

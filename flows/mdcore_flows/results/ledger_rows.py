@@ -10,6 +10,7 @@ from mdcore_flows.checks.gate import Check
 from mdcore_flows.results.documents import as_document, as_json
 
 LedgerRows = list[dict[str, Any]]
+_MOST_LISTED_ROWS = 1000
 
 
 def _result(
@@ -28,6 +29,7 @@ def profile_rows(profile: Profile) -> LedgerRows:
     return [
         _result("profile", "missing", profile.missing, profile),
         _result("test", "little", profile.little.p_value, profile.little),
+        *(_result("rule", r.text, r.broken, r, term=r.kind) for r in profile.structure.rules),
     ]
 
 
@@ -53,7 +55,12 @@ def trial_rows(trial: Trial | None) -> LedgerRows:
 
 def imputation_rows(imputed: Imputed) -> LedgerRows:
     test = imputed.fit_test
-    return [_result("test", "g_squared", test.p_value, test)] if test else []
+    rows = [_result("test", "g_squared", test.p_value, test)] if test else []
+    return rows + [
+        _result("conflict", rule, len(found), {"first_rows": found[:_MOST_LISTED_ROWS] + 1})
+        for rule, found in imputed.conflicts.items()
+        if len(found)
+    ]
 
 
 def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> LedgerRows:
@@ -78,6 +85,7 @@ def column_rows(imputed: Imputed, layout: Layout) -> LedgerRows:
             "missing": column.missing,
             "filled": column.filled,
             "flag_column": flag,
+            "deduced": column.deduced,
         }
         for column, stored, flag in zip(
             imputed.columns, layout.columns, layout.flag_columns, strict=True

@@ -1,5 +1,6 @@
 """What a run returns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,9 +40,9 @@ class RunResult:
         error: Why the run failed or was rejected.
         exit_status: The command line's exit status: 0 for success, 1 for an internal error, 2 for
             bad input, 3 if a database or the disk failed, and 4 if a check failed.
-        profile: The `mdcore.Profile` of the source's gaps.
+        profile: The `mdcore.Profile` of the source's gaps, with the `structure` that was found.
         columns: For each column, its `role` and the `reason` for it, its `model`, and how many
-            cells were `missing` and `filled`.
+            cells were `missing`, `filled` and, of those, `deduced` by a rule.
         checks: Each check that was run, with its `name`, `column`, `severity`, `message` and
             whether it `passed`.
         trial: The scores of the methods on observed cells that were hidden, if a trial was run.
@@ -52,6 +53,7 @@ class RunResult:
         baselines: The `mdcore.Baselines`, estimated without imputation. Only for a table of up
             to 100,000 rows and 30 numeric columns that is not imputed in batches.
         events: The warnings and notes of all the steps.
+        conflicts: By a rule's text, in how many rows no fill could keep it.
 
     Example:
         >>> from pathlib import Path
@@ -88,6 +90,7 @@ class RunResult:
     analyses: tuple[Pooled, ...] = field(default=(), repr=False)
     baselines: Baselines | None = field(default=None, repr=False)
     events: tuple[Event, ...] = field(default=(), repr=False)
+    conflicts: Mapping[str, int] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         from mdcore_flows.report.html import run_fragment  # It imports this module.

@@ -30,6 +30,7 @@ from mdcore_flows.job.check_options import EVERY_COLUMN
 from mdcore_flows.job.credentials import without_secrets
 from mdcore_flows.job.job_file import read_text
 from mdcore_flows.job.options import Job
+from mdcore_flows.job.structure_columns import checked_structure
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress, RunContext
 from mdcore_flows.run.recorder import Recorder
@@ -114,9 +115,11 @@ def _checked_against(job: Job, names: list[str]) -> Job:
     by_column = [*checks.max_missing, *checks.min_quality]
     if job.ignore_absent_columns:
         excused = {*job.columns, *by_column} - set(names)
-    job = job.model_copy(
-        update={"columns": {n: o for n, o in job.columns.items() if n not in excused}}
+    columns = {name: own for name, own in job.columns.items() if name not in excused}
+    structure = checked_structure(
+        job.structure, names, lambda name: job.ignore_absent_columns or name in checks.columns
     )
+    job = job.model_copy(update={"columns": columns, "structure": structure})
     parse_columns(job.columns, names)
     require_columns([name for name in by_column if name not in excused], names, "`checks`")
     impute = job.impute

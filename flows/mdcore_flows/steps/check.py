@@ -6,6 +6,7 @@ from functools import partial, reduce
 
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.audit import audit_span
+from mdcore_flows.checks.fill_rules import fill_rules
 from mdcore_flows.checks.quality import imputation_rules
 from mdcore_flows.checks.stored import stored_rules
 from mdcore_flows.run.context import RunContext
@@ -24,8 +25,9 @@ class Checked(StepRecord):
 def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Stored) -> Checked:
     tables, imputed, sample = stored.tables, stored.imputed, profiled.dataset.sample
     left_empty = {name: fills.left for name, fills in imputed.fills.items()}
-    audits = snapshot.rows.map_spans(tables, sample, partial(audit_span, left_empty))
-    rules = stored_rules(reduce(operator.add, audits), tables.layout, sample)
+    kept = list(fill_rules(imputed, sample))
+    audits = snapshot.rows.map_spans(tables, sample, partial(audit_span, left_empty, kept))
+    rules = stored_rules(reduce(operator.add, audits), tables.layout, sample, kept)
     checks = run.gate.validate([*rules, *imputation_rules(imputed, run.job.checks)])
     checks += completed_suite_checks(run, tables)
     so_far = dict.fromkeys([*profiled.checks, *checks])

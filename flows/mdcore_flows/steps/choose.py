@@ -42,6 +42,8 @@ class Chosen(StepRecord):
 
 def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled) -> Chosen:
     run.release_file()
-    choice = choose_method(profiled.dataset.sample, snapshot.options)
+    choice = choose_method(
+        profiled.dataset.sample, snapshot.options, structure=profiled.profile.structure
+    )
     summary = f"{choice.method}. {choice.reason}"
     return Chosen(summary=summary, choice=choice, options=choice.applied(snapshot.options))

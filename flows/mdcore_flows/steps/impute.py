@@ -1,6 +1,5 @@
 """Draw the fills, and store them."""
 
-import json
 from dataclasses import dataclass, replace
 
 from mdcore import Imputed
@@ -9,6 +8,7 @@ from mdcore_connectors.storage.ledger import RunRow
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.results import ledger_rows
 from mdcore_flows.results.ledger_rows import LedgerRows
+from mdcore_flows.results.run_plan import RunPlan
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
@@ -22,19 +22,20 @@ class Filled(StepRecord):
     tables: RunTables  # Their layout now says which columns are filled, and m.
     imputed: Imputed
     preview: Imputed  # With the rows and fills that the report draws.
+    plan: RunPlan
 
     def added_to_result(self, result: RunResult) -> RunResult:
         imputed = self.imputed
-        return replace(result, columns=imputed.columns, m=imputed.m, fit_test=imputed.fit_test)
+        return replace(
+            result,
+            columns=imputed.columns,
+            m=imputed.m,
+            fit_test=imputed.fit_test,
+            conflicts={rule: len(rows) for rule, rows in imputed.conflicts.items() if len(rows)},
+        )
 
     def added_to_row(self, row: RunRow) -> RunRow:
-        imputed = self.imputed
-        plan = {
-            "options": imputed.options.model_dump(mode="json"),
-            "settings": dict(imputed.settings),
-            "converged": imputed.converged,
-        }
-        return replace(row, plan=json.dumps(plan), m=imputed.m)
+        return replace(row, plan=self.plan.dumps(), m=self.imputed.m)
 
     def result_rows(self) -> LedgerRows:
         return ledger_rows.imputation_rows(self.imputed)
@@ -61,4 +62,5 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, chosen: Cho
         tables=tables,
         imputed=imputed,
         preview=filler.preview(imputed),
+        plan=RunPlan.of(imputed, chosen.choice, dataset.plan),
     )

@@ -1,14 +1,14 @@
-"""Describe the gaps, and check the source before anything is imputed."""
+"""Describe the gaps and the structure, and check the source before anything is imputed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 from mdcore import Profile
-from mdcore.backend import Dataset, profile_dataset, rows_to_keep_together
+from mdcore.backend import Arranged, Dataset, Partitions, Together, arrange, profile_dataset
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_flows.checks.drift import drift_rules
-from mdcore_flows.checks.source import key_rule, source_rules
+from mdcore_flows.checks.source import declared_rules, key_rule, source_rules
 from mdcore_flows.datasets.frames import as_table
 from mdcore_flows.past_runs.baseline import PastRun, baseline, load_profiles, verdicts
 from mdcore_flows.results import ledger_rows
@@ -42,17 +42,16 @@ class Profiled(StepRecord):
 
 
 def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
-    job, tables, options = run.job, snapshot.tables, snapshot.options
-    partitions = snapshot.rows.partitions(options.seed or 0, rows_to_keep_together(options))
-    run.release_file()
-    read = partial(as_table, columns=tables.layout.columns, options=job.columns, key=job.source.key)
-    dataset = Dataset.of(partitions, read)
-    found = profile_dataset(dataset)
+    job, tables, arranged = run.job, snapshot.tables, _arranged(run, snapshot)
+    dataset = arranged.dataset
+    found = profile_dataset(dataset, structure=arranged.structure)
+    found = replace(found, events=tuple(dict.fromkeys([*found.events, *arranged.events])))
 
     past = [v for v in verdicts(run.ledger, run.recorder.row) if v.run_id != run.id]
     charted, good = past[:_CHARTED_RUNS], baseline(past)
     loaded = load_profiles(run.ledger, [*charted, *good])
     rules = list(source_rules(found, dataset.sample.frame.schema, job.checks))
+    rules += declared_rules(arranged.structure, job.checks.rules)
     if job.source.key:
         rules.append(key_rule(job.source.key, tables.count_repeats(job.source.key)))
     normal = [loaded[each.run_id].profile for each in good]
@@ -66,3 +65,17 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
         past=[loaded[each.run_id] for each in charted],
         is_last=job.monitor,
     )
+
+
+def _arranged(run: RunContext, snapshot: Snapshot) -> Arranged:
+    job, options, columns = run.job, snapshot.options, snapshot.tables.layout.columns
+    made: list[Partitions] = []
+
+    def cut(together: Together) -> Partitions:
+        if not (made and job.monitor):  # A monitor fills nothing, so any partitions will do.
+            made.append(snapshot.rows.partitions(options.seed or 0, together))
+            run.release_file()
+        return made[-1]
+
+    read = partial(as_table, columns=columns, options=job.columns, key=job.source.key)
+    return arrange(cut, read, options, job.structure)

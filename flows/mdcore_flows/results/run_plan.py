@@ -1,0 +1,96 @@
+"""A run's plan, as the ledger keeps it: all that is needed to draw the same fills again."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+from mdcore import Imputed, ImputeOptions
+from mdcore.backend import (
+    Choice,
+    Partitioning,
+    Structure,
+    Together,
+    findings,
+    parse_options,
+    rows_to_keep_together,
+    rule_forms,
+)
+
+# The only classes that a stored plan can make.
+_RECORDS = {
+    name: kind
+    for module in (findings, rule_forms)
+    for name, kind in vars(module).items()
+    if isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module.__name__
+}
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    options: ImputeOptions  # Naming the chosen method and the seed.
+    settings: Mapping[str, float]
+    converged: bool
+    structure: Structure
+    uses_context: bool
+    together: Together  # What the partitions kept whole.
+
+    @classmethod
+    def of(cls, imputed: Imputed, choice: Choice, partitioning: Partitioning) -> "RunPlan":
+        return cls(
+            imputed.options,
+            imputed.settings,
+            imputed.converged,
+            replace(choice.structure, suggestions=()),  # They change no fill.
+            choice.uses_context,
+            partitioning.cuts.together if partitioning.cuts else Together(),
+        )
+
+    @property
+    def choice(self) -> Choice:
+        method, model = self.options.method, self.options.model
+        return Choice(method, "", model, structure=self.structure, uses_context=self.uses_context)
+
+    def dumps(self) -> str:
+        return json.dumps(
+            {
+                "options": self.options.model_dump(mode="json"),
+                "settings": dict(self.settings),
+                "converged": self.converged,
+                "structure": _encoded(self.structure),
+                "uses_context": self.uses_context,
+                "together": {"groups": dict(self.together.groups), "order": self.together.order},
+            }
+        )
+
+    @classmethod
+    def loads(cls, text: str) -> "RunPlan":
+        """A plan of format 1 has only the first three keys."""
+        stored = json.loads(text)
+        options, settings = parse_options(ImputeOptions, stored["options"]), stored["settings"]
+        if "together" in stored:
+            together = Together(**stored["together"])
+        elif settings.get("random_batches", True):  # Even if the run had groups.
+            together = Together()
+        else:
+            together = rows_to_keep_together(options)
+        structure = _decoded(stored["structure"]) if "structure" in stored else Structure()
+        uses_context = stored.get("uses_context", False)
+        return cls(options, settings, stored["converged"], structure, uses_context, together)
+
+
+def _encoded(value: Any) -> Any:
+    """Unlike a document, this keeps each rule's form, with its factors and tolerance."""
+    if is_dataclass(value):
+        own = {f.name: _encoded(getattr(value, f.name)) for f in fields(value)}
+        return {"record": type(value).__name__, **own}
+    if isinstance(value, list | tuple):
+        return [_encoded(item) for item in value]
+    return value.item() if hasattr(value, "item") else value
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, dict):
+        own = {name: _decoded(item) for name, item in value.items()}
+        return _RECORDS[own.pop("record")](**own)
+    return tuple(map(_decoded, value)) if isinstance(value, list) else value
