@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from mdcore.backend import Bools, Cells, Column, Ints, blanked, find_gaps
-from mdcore_flows.checks.fill_rules import Applicability, FillRule
+from mdcore_flows.checks.fill_rules import Applicability, Derivation, FillRule
 from mdcore_flows.checks.rule_audit import RuleAudit
 from mdcore_flows.datasets.frames import for_statistics
 from mdcore_flows.datasets.stored_rows import StoredSpan
@@ -84,24 +84,37 @@ def _compare(
             is_fill[name] = gaps[name][span] & ~find_gaps(name, series, column.options)
             cells[name] = blanked(series, ~(column.usable[span] | is_fill[name]))
         audit.rules.add_filled(rules, imputation, numbers - 1, cells, is_fill)
-        excused = _inapplicable(rules, cells)
+        excused = _inapplicable(rules, cells, {n: gaps[n][span] & ~is_fill[n] for n in ruled})
         for name, column in table.columns.items():
             to_fill = gaps[name][span]
             differs = chunk[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
             audit.altered[name] += int(np.count_nonzero(differs & ~to_fill))
             if name in excused:
-                stays_empty = to_fill & excused[name] & ~is_fill[name]
-                audit.inapplicable += int(np.count_nonzero(stays_empty))
-                to_fill = to_fill & ~stays_empty
+                audit.inapplicable += int(np.count_nonzero(excused[name]))
+                to_fill = to_fill & ~excused[name]
             if to_fill.any():
                 _add_fills(audit, column, values[name].alias("").filter(to_fill))
     return done
 
 
-def _inapplicable(rules: Sequence[FillRule], cells: Cells) -> dict[str, Bools]:
-    """By column, the rows of a completed table in which it does not apply."""
-    forms = (rule.form for rule in rules if isinstance(rule.form, Applicability))
-    return {form.column: form.holds(cells).fill_null(False).to_numpy() for form in forms}
+def _inapplicable(
+    rules: Sequence[FillRule], cells: Cells, unfilled: Mapping[str, Bools]
+) -> dict[str, Bools]:
+    """Those of a completed table's unfilled gaps that do not apply, or are derived from such."""
+    excused = {
+        form.column: unfilled[form.column] & form.holds(cells).fill_null(False).to_numpy()
+        for rule in rules
+        if isinstance(form := rule.form, Applicability)
+    }
+    derivations = [rule.form for rule in rules if isinstance(rule.form, Derivation)]
+    has_grown = bool(excused)
+    while has_grown:  # A derived column may be the input of another.
+        before = sum(map(np.count_nonzero, excused.values()))
+        for derived in derivations:
+            if causes := [excused[name] for name in derived.columns if name in excused]:
+                excused[derived.column] = unfilled[derived.column] & np.any(causes, axis=0)
+        has_grown = sum(map(np.count_nonzero, excused.values())) > before
+    return excused
 
 
 def _add_fills(audit: Audit, column: Column, fills: pl.Series) -> None:

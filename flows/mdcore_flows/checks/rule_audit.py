@@ -55,7 +55,7 @@ class RuleAudit:
             own = {name: cells[name].gather(rows) for name in form.columns}
             if isinstance(form, Dependency):
                 counts = _counted([own[name] for name in form.columns]).drop_nulls()
-                counts = counts.with_columns(pl.lit(imputation).alias(_IMPUTATION))
+                counts = counts.select(pl.lit(imputation).alias(_IMPUTATION), pl.all())
                 self.filled.setdefault(place, []).append(counts)
             else:
                 self.broken[place] += int(np.count_nonzero(form.verdicts(own).broken))
