@@ -29,6 +29,8 @@ def pool(
 
     Treating fills as real values makes an estimate look more certain than it is. Pooling
     averages the m estimates, and widens their confidence interval by how much they disagree.
+    Rows are taken to be independent unless `cluster` says how they are related. If they plainly
+    are not, the result has the warning `rows_not_independent`.
 
     Args:
         imputed: The result of `impute` or of `FittedModel.apply`. With m of 1 the intervals are
@@ -42,7 +44,11 @@ def pool(
             levels, and otherwise `"linear"`.
         **options: The other fields of `AnalysisOptions`: `confidence`, the intervals' level;
             `against`, a smaller formula to compare with; `tipping`, a column whose fills are
-            moved until a conclusion changes; and `tipping_by`, how they are moved.
+            moved until a conclusion changes; `tipping_by`, how they are moved; and `cluster`, the
+            columns through which rows are related. An entity, such as a customer, gives
+            cluster-robust errors. A date, or the table's time, gives errors that allow for serial
+            dependence. Up to three such keys may cross, and the columns of one of
+            `imputed.structure.entities` count as one key.
 
     Returns:
         A `Term` for each mean, proportion, pair or coefficient. Index the result by a term's
@@ -52,7 +58,8 @@ def pool(
         InputError: If `imputed` is anything else, such as a plain table; an option is unknown or
             invalid; the formula cannot be parsed, names a column that does not exist or does
             not suit the model; `against` is not a part of the formula, or is given with m of 1;
-            or `tipping` is not a number with fills.
+            `tipping` is not a number with fills; or `cluster` has over three keys, a key with one
+            value, or too few clusters for the terms that `against` tests.
 
     Example:
         The fills are 2 for the pen and 30 for the book, so the mean price is 16:
@@ -65,6 +72,12 @@ def pool(
         >>> imputed = mdcore.impute(orders, "hotdeck", by="item")
         >>> round(mdcore.pool(imputed)["price"].estimate, 2)
         16.0
+
+        Six orders of two items say little about the price of items at large:
+
+        >>> by_item = mdcore.pool(imputed, cluster="item")
+        >>> round(mdcore.pool(imputed)["price"].std_error), round(by_item["price"].std_error)
+        (6, 14)
     """
     if not isinstance(imputed, Imputed):
         raise InputError(

@@ -14,7 +14,7 @@ from mdcore.errors import InputError
 class JointTest:
     """A test of several parameters at once, combined over m completed tables.
 
-    `pool_wald` and `pool_statistics` return one, and `Pooled.tests` holds three.
+    `pool_wald` and `pool_statistics` return one, and `Pooled.tests` holds up to three.
 
     Attributes:
         method: How the tables were combined: `"D1"` from estimates and covariances, `"D2"` from
