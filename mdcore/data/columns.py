@@ -30,6 +30,8 @@ class Column:
     reason: str  # Completes the sentence "The column ...".
     missing: Bools
     usable: Bools  # Observed, and fit to learn from.
+    withheld: frozenset[str] = frozenset()  # The columns that a rule keeps from predicting it.
+    guides_inputs: bool = False  # It is derived, and yet modelled, to choose its inputs' fills.
 
     @property
     def observed(self) -> pl.Series:
@@ -58,7 +60,8 @@ class Column:
 
     @property
     def is_modelled(self) -> bool:
-        return (self.is_drawn or self.role == "predictor") and self._distinct > 1
+        is_wanted = self.is_drawn or self.role == "predictor" or self.guides_inputs
+        return is_wanted and self._distinct > 1
 
     @property
     def is_quantity(self) -> bool:
@@ -74,6 +77,7 @@ class Table:
     columns: dict[str, Column]
     events: tuple[Event, ...]
     row_numbers: Ints | None = None  # If these are only some of a table's rows.
+    marked: tuple[str, ...] = ()  # The columns whose being empty is a predictor too.
 
     @property
     def numbers(self) -> Ints:
@@ -89,7 +93,24 @@ class Table:
         columns = _with_conditions(columns, events)
         if is_lent is not None:
             columns = {n: replace(c, missing=c.missing & ~is_lent) for n, c in columns.items()}
-        return Table(frame, columns, events.freeze())
+        return Table(frame, columns, events.freeze(), marked=self.marked)
+
+    def marker(self, name: str) -> str:
+        """The name of the predictor that says where a column is empty."""
+        marker = f"{name} is empty"
+        while marker in self.columns:
+            marker += "?"
+        return marker
+
+    @cached_property
+    def with_markers(self) -> dict[str, Column]:
+        columns, always = dict(self.columns), np.ones(self.rows, dtype=bool)
+        for name in self.marked:
+            marker, is_empty = self.marker(name), pl.Series(~self.columns[name].usable)
+            columns[marker] = Column(
+                marker, is_empty, ColumnOptions(), "predictor", "marks gaps", ~always, always
+            )
+        return columns
 
     @property
     def rows(self) -> int:

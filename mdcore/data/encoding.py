@@ -113,12 +113,12 @@ def encode(column: Column, events: EventLog) -> Encoded:
     dtype = column.series.dtype
     is_number = column.role != "category" and (dtype.is_numeric() or dtype.is_temporal())
     codec = NumberCodec(column, usable) if is_number else CategoryCodec(column, usable)
-    return Encoded(codec, codec.variable(), column)
+    return Encoded(codec, replace(codec.variable(), withheld=column.withheld), column)
 
 
 def encode_table(table: Table, events: EventLog) -> dict[str, Encoded]:
     """The columns that a model can use."""
-    return {name: encode(c, events) for name, c in table.columns.items() if c.is_modelled}
+    return {name: encode(c, events) for name, c in table.with_markers.items() if c.is_modelled}
 
 
 def _inside_bounds(column: Column, events: EventLog) -> Bools:

@@ -15,6 +15,7 @@ from mdcore.data.roles import is_whole
 from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
+from mdcore.options import ColumnOptions
 
 _Function = Callable[[Any], Any]
 # Forward, backward, the domain's ends, and the domain in words.
@@ -109,7 +110,7 @@ class NumberCodec:
     def valid_range(self) -> tuple[float, float]:
         """The lowest and highest valid fill, from the origin."""
         options, shift = self._column.options, self.shift
-        low, high = _type_range(self._dtype)
+        low, high = type_range(self._dtype)
         low = max(low, 0 if self.infers_zero_bound else -np.inf)
         low = max(low, -np.inf if options.min is None else options.min) - shift
         high = min(high, np.inf if options.max is None else options.max) - shift
@@ -195,6 +196,14 @@ class NumberCodec:
         return ticks.cast(self._column.series.head(0).to_physical().dtype).cast(self._dtype)
 
 
+def can_be_transformed(series: pl.Series, options: ColumnOptions) -> Bools:
+    if not options.transform:
+        return np.ones(len(series), dtype=bool)
+    forward = _TRANSFORMS[options.transform][0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.isfinite(forward(series.cast(pl.Float64).to_numpy())))
+
+
 @compiled
 def _blank(values: Floats, usable: Bools) -> None:
     for i in range(len(values)):
@@ -222,7 +231,7 @@ def _standardise(values: Floats) -> tuple[float, float]:
     return mean * size, deviation * size or 1.0
 
 
-def _type_range(dtype: pl.DataType) -> tuple[float, float]:
+def type_range(dtype: pl.DataType) -> tuple[float, float]:
     """What the type can hold, pulled in a little where a float cannot say it exactly."""
     inside = 1 - 1e-12
     if isinstance(dtype, pl.Decimal):

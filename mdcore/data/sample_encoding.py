@@ -30,10 +30,12 @@ class SampleEncoding:
         return [encoded.variable for encoded in self.columns.values()]
 
     def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
-        return {name: known.on(table.columns[name], events) for name, known in self.columns.items()}
+        columns = table.with_markers
+        return {name: known.on(columns[name], events) for name, known in self.columns.items()}
 
     def encode_new_rows(self, table: Table, events: EventLog) -> dict[str, Encoded]:
-        return {n: known.on_new_rows(table.columns[n], events) for n, known in self.columns.items()}
+        columns = table.with_markers
+        return {n: known.on_new_rows(columns[n], events) for n, known in self.columns.items()}
 
     def lacks_donors(self, frame: pl.DataFrame) -> bool:
         """Whether some column has too few observed values, or only one, to be modelled here."""

@@ -26,6 +26,7 @@ class Variable:
     is_time: bool = False
     labels: pl.Series | None = None  # A category's levels.
     shares: Floats | None = None  # The levels' shares in the sample, if these are other rows.
+    withheld: frozenset[str] = frozenset()  # The variables that a rule keeps from predicting it.
 
     def restandardised(self) -> "Variable":
         """With mean 0 and deviation 1 again, for when it holds only some of the rows."""
@@ -99,7 +100,9 @@ class Variable:
         return [(values == level) - shares[level] + gaps for level in self.indicated_levels]
 
     def may_use(self, other: "Variable") -> bool:
-        """Whether the options let `other` predict this variable."""
+        """Whether the options and the rules let `other` predict this variable."""
+        if other.name in self.withheld:
+            return False
         if other.name == self.name or other.name in self.options.exclude:
             return False
         return self.options.predictors is None or other.name in self.options.predictors

@@ -12,9 +12,15 @@ from mdcore.imputation.result import Fills
 
 
 def adjusted(fills: Fills, column: Column, shift: float, scale: float, events: EventLog) -> Fills:
-    """Each fill × scale + shift, as the nearest value that is valid in the column."""
+    """Each fill × scale + shift, as the nearest value that is valid in the column.
+
+    A deduced cell is no guess, so it stays.
+    """
     if (shift, scale) == (0, 1):
         return fills
+    if (is_deduced := fills.is_deduced).any():
+        drawn = adjusted(fills.only(~is_deduced), column, shift, scale, events)
+        return replace(drawn.joined(fills.only(is_deduced)), donors=None)
     codec, name, values = NumberCodec(column, column.usable), column.name, []
     for series in fills.values:
         wanted = series.cast(pl.Float64).to_numpy() * scale + shift

@@ -20,7 +20,9 @@ from mdcore.imputation.lending import donors_before, with_lent_rows
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.pipeline import impute_table, rescaled
 from mdcore.imputation.request import Outcome, SharedFit, Spread, Stream, incomplete, make_request
-from mdcore.imputation.result import Fills, Imputed, ImputedColumn
+from mdcore.imputation.result import Fills, Imputed, ImputedColumn, merged_rows, renumbered
+from mdcore.imputation.rules.model_inputs import for_models
+from mdcore.imputation.rules.rule_set import rules_of
 from mdcore.numeric.arrays import Bools
 from mdcore.options import ImputeOptions
 
@@ -50,6 +52,8 @@ def prepare_filler(
     `remote` connects to a cluster, over which a single partition spreads its chains or groups.
     """
     options = choice.applied(options)
+    rules = rules_of(dataset.sample, choice.structure)
+    dataset = replace(dataset, sample=for_models(dataset.sample, rules)) if rules else dataset
     if dataset.is_whole:
         return _WholeTableFiller(dataset.sample, options, choice, progress, remote())
     events, encoding = EventLog(), dataset.encoding
@@ -125,8 +129,7 @@ class _PartitionFiller:
         if not self.is_random:
             drawer = replace(drawer, is_lent=is_lent)
         imputed = impute_table(table, self.options, self.choice, drawer)
-        fills = {name: cells.renumbered(rows.rows) for name, cells in imputed.fills.items()}
-        return replace(imputed, fills=fills, source=rows.frame.clear())
+        return replace(renumbered(imputed, rows.rows), source=rows.frame.clear())
 
     def _drawer(self, stream: tuple[int, ...]) -> _PartitionDrawer:
         return _PartitionDrawer(self.encoding, self.options, self.choice, self.shared, stream)
@@ -170,6 +173,7 @@ class _PartitionFiller:
             traces=tuple(trace for trace in traces if trace.column in fills),
             fills=fills,
             fit_test=None,
+            conflicts=merged_rows(part.conflicts for part in parts),
         )
 
     def _settings(self, parts: Sequence[Imputed]) -> dict[str, float]:
@@ -190,6 +194,7 @@ def _added_up(column: Sequence[ImputedColumn]) -> ImputedColumn:
         model=next((part.model for part in column if part.model), None),
         missing=sum(part.missing for part in column),
         filled=sum(part.filled for part in column),
+        deduced=sum(part.deduced for part in column),
     )
 
 
@@ -211,8 +216,9 @@ def _note_partitions(plan: Partitioning, shared: SharedFit | None, events: Event
 
 
 def without_values(imputed: Imputed) -> Imputed:
-    """For a partition whose fills are stored. The rows that were left empty stay."""
+    """For a partition whose fills are stored. The rows that were left empty or deduced stay."""
     fills = {
-        name: Fills(cells.rows[:0], (), left=cells.left) for name, cells in imputed.fills.items()
+        name: Fills(cells.rows[:0], (), left=cells.left, deduced=cells.deduced)
+        for name, cells in imputed.fills.items()
     }
     return replace(imputed, fills=fills)

@@ -11,7 +11,7 @@ from mdcore.data.ordering import key_order
 from mdcore.data.partitions import FramePartitions
 from mdcore.imputation.arrangement import arrange
 from mdcore.imputation.filling import prepare_filler
-from mdcore.imputation.result import Imputed
+from mdcore.imputation.result import Imputed, renumbered
 from mdcore.imputation.selection.choice import choose_method
 from mdcore.options import ImputeOptions, StructureOptions
 
@@ -38,8 +38,4 @@ def impute_frame(
         report(len(parts) / dataset.plan.count)
     imputed = filler.combined(parts)
     imputed = replace(imputed, source=source, events=(*arranged.events, *imputed.events))
-    if order is None:
-        return imputed
-    return replace(
-        imputed, fills={n: cells.renumbered(order) for n, cells in imputed.fills.items()}
-    )
+    return imputed if order is None else renumbered(imputed, order)

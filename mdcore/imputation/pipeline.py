@@ -1,4 +1,4 @@
-"""From a table to its imputations: solve what is derived, encode, draw, decode.
+"""From a table to its imputations: deduce, encode, draw, decode, and enforce the rules.
 
 A whole table, one partition of a table and the new rows given to a saved model all go this way.
 They differ only in their `Drawer`.
@@ -18,13 +18,17 @@ from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
-from mdcore.imputation.derived import solve_for_inputs, with_derived
+from mdcore.imputation.derived import with_derived
 from mdcore.imputation.diagnostics import as_tuples
 from mdcore.imputation.dispatch import table_count
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.methods import METHODS, MODEL_TRAITS
 from mdcore.imputation.request import Outcome
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn, Trace
+from mdcore.imputation.rules.applicability import emptied
+from mdcore.imputation.rules.deduction import deduce, note_deduced
+from mdcore.imputation.rules.rule_set import TableRule, rules_of
+from mdcore.imputation.rules.system import Background
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
 
@@ -54,7 +58,10 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         require_sortable(source.frame, getattr(options, option), f"`{option}`")
     events, m = EventLog(), table_count(options)
     events.extend(source.events)
-    table, solved = solve_for_inputs(source, events, drawer.fitted_table)
+    background = Background(drawer.fitted_table, is_fitted=drawer.fitted_table is not None)
+    rules = rules_of(background.sample or source, choice.structure)
+    deduction = deduce(source, rules, background)
+    table = deduction.table
     wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
     encoded, outcome = drawer.encode(table, events) if wanted else {}, Outcome([], {})
     if any(column.name in encoded for column in wanted):
@@ -71,9 +78,12 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
             else _repeat_only_value(column, learnt, m)
         )
         fills[name] = adjusted(drawn, learnt, column.options.shift, column.options.scale, events)
-    for name, cells in solved.items():
+    for name, cells in deduction.fills.items():
         fills[name] = replace(cells, values=cells.values * m).joined(fills.get(name))
-    fills = with_derived(source, fills, m, events)
+    if rules:
+        fills = with_derived(source, emptied(source, fills, events), m, events)
+        fills = emptied(source, fills, events)
+        note_deduced(fills, rules, events)
     if m == 1 and fills:
         events.warn(
             "single_imputation",
@@ -85,7 +95,7 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         reason=choice.reason,
         m=m,
         seed=options.seed,
-        columns=tuple(_summary(c, fills, outcome, solved) for c in source.columns.values()),
+        columns=tuple(_summary(c, fills, outcome, rules) for c in source.columns.values()),
         events=events.freeze(),
         converged=outcome.converged,
         settings=outcome.settings,
@@ -139,11 +149,13 @@ def _repeat_only_value(column: Column, learnt: Column, m: int) -> Fills:
 
 
 def _summary(
-    column: Column, fills: Mapping[str, Fills], outcome: Outcome, solved: Mapping[str, Fills]
+    column: Column, fills: Mapping[str, Fills], outcome: Outcome, rules: Sequence[TableRule]
 ) -> ImputedColumn:
     name = column.name
     filled = len(fills[name].rows) if name in fills else 0
-    fallback = "derived" if column.role == "derived" or name in solved else "constant"
+    deduced = fills[name].deduced if name in fills else {}
+    is_derived = column.role == "derived" or any(r.derives and r.text in deduced for r in rules)
+    fallback = "derived" if is_derived else "deduced" if deduced else "constant"
     return ImputedColumn(
         name=name,
         role=column.role,
@@ -151,6 +163,7 @@ def _summary(
         model=outcome.models.get(name, fallback) if filled else None,
         missing=int(column.missing.sum()),
         filled=filled,
+        deduced=sum(map(len, deduced.values())),
     )
 
 

@@ -1,7 +1,7 @@
 """The result of an imputation: the source frame, and the fills that complete it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ from mdcore.errors import InputError
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event
 from mdcore.imputation.method_choice import Trial
-from mdcore.numeric.arrays import Ints
+from mdcore.numeric.arrays import Bools, Ints
 from mdcore.options import ColumnOptions, ImputeOptions, Role
 from mdcore.structure.findings import Structure
 
@@ -35,7 +35,8 @@ class Fills:
 
     `left` is the gaps of a derived column for which its expression gives no value. `deduced` has,
     by a rule's text, those of `rows` whose value that rule fixes; the others were drawn. A value
-    is null in an imputation where other fills make the column not applicable.
+    is null in an imputation where other fills make the column not applicable. A donor is -1 for a
+    value that a rule gave, or changed.
     """
 
     rows: Ints
@@ -52,7 +53,24 @@ class Fills:
         order = np.argsort(numbers[self.rows])
         donors = None if self.donors is None else tuple(numbers[d[order]] for d in self.donors)
         values = tuple(values[order] for values in self.values)
-        return Fills(numbers[self.rows[order]], values, donors, np.sort(numbers[self.left]))
+        left, deduced = np.sort(numbers[self.left]), renumbered_rows(self.deduced, numbers)
+        return Fills(numbers[self.rows[order]], values, donors, left, deduced)
+
+    @property
+    def is_deduced(self) -> Bools:
+        """For each of `rows`."""
+        return np.isin(self.rows, np.concatenate([self.rows[:0], *self.deduced.values()]))
+
+    def only(self, kept: Bools) -> "Fills":
+        rows = self.rows[kept]
+        deduced = {text: own[np.isin(own, rows)] for text, own in self.deduced.items()}
+        return Fills(
+            rows,
+            tuple(values[np.flatnonzero(kept)] for values in self.values),
+            self.donors and tuple(donors[kept] for donors in self.donors),
+            self.left,
+            {text: own for text, own in deduced.items() if len(own)},
+        )
 
     def joined(self, other: "Fills | None") -> "Fills":
         if other is None:
@@ -61,11 +79,29 @@ class Fills:
         order, pairs = np.argsort(rows, kind="stable"), zip(self.values, other.values, strict=True)
         values = tuple(pl.concat([a.alias(b.name), b])[order] for a, b in pairs)
         donors = None
-        if self.donors and other.donors:
-            donors = tuple(
-                np.append(a, b)[order] for a, b in zip(self.donors, other.donors, strict=True)
-            )
-        return Fills(rows[order], values, donors, np.union1d(self.left, other.left))
+        if self.donors or other.donors:
+            both = zip(self._donors_or_none(), other._donors_or_none(), strict=True)
+            donors = tuple(np.append(a, b)[order] for a, b in both)
+        left, deduced = (
+            np.union1d(self.left, other.left),
+            merged_rows([self.deduced, other.deduced]),
+        )
+        return Fills(rows[order], values, donors, left, deduced)
+
+    def _donors_or_none(self) -> tuple[Ints, ...]:
+        return self.donors or (np.full(len(self.rows), -1),) * len(self.values)
+
+
+def renumbered_rows(by_rule: Mapping[str, Ints], numbers: Ints) -> dict[str, Ints]:
+    return {text: np.sort(numbers[rows]) for text, rows in by_rule.items()}
+
+
+def merged_rows(parts: Iterable[Mapping[str, Ints]]) -> dict[str, Ints]:
+    by_rule: dict[str, list[Ints]] = {}
+    for part in parts:
+        for text, rows in part.items():
+            by_rule.setdefault(text, []).append(rows)
+    return {text: np.unique(np.concatenate(rows)) for text, rows in by_rule.items()}
 
 
 @dataclass(frozen=True)
@@ -156,6 +192,12 @@ class Imputed(Displayable):
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return (self.completed(imputation) for imputation in range(1, self.m + 1))
+
+
+def renumbered(imputed: Imputed, numbers: Ints) -> Imputed:
+    """With each row i of the fills and the conflicts as row `numbers[i]`."""
+    fills = {name: cells.renumbered(numbers) for name, cells in imputed.fills.items()}
+    return replace(imputed, fills=fills, conflicts=renumbered_rows(imputed.conflicts, numbers))
 
 
 def completed_column(imputed: Imputed, name: str, imputation: int) -> pl.Series:

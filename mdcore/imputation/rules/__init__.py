@@ -1,0 +1,1 @@
+"""Fills that obey rules: deduce what the rules fix, and keep the draws inside them."""
