@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from mdcore import AnalysisOptions, Baselines, Normality, Pooled
-from mdcore.backend import baselines_of, normality_of, pool_completed
+from mdcore import AnalysisOptions, Baselines, Event, Normality, Pooled
+from mdcore.backend import Completed, baselines_of, normality_of, pool_completed, sentences
 from mdcore_flows.checks.quality import information_rules
 from mdcore_flows.results import ledger_rows
 from mdcore_flows.results.ledger_rows import LedgerRows
@@ -43,10 +43,12 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Sto
     run.release_file()
     numbers, brief = sample.quantities(None, ""), imputed.options.model_copy(update=_BRIEF)
     normality = normality_of(numbers, brief, 1.0, CALIBRATIONS, _CALIBRATED_ROWS, imputed.seed)
-    wanted = [AnalysisOptions(), *job.analyses]
+    analyses = (
+        _unasked(completed, AnalysisOptions()),
+        *(pool_completed(completed, analysis) for analysis in job.analyses),
+    )
     if imputed.fit_test and not job.analyses:
-        wanted.append(AnalysisOptions(model="odds_ratio"))
-    analyses = tuple(pool_completed(completed, analysis) for analysis in wanted)
+        analyses += (_unasked(completed, AnalysisOptions(model="odds_ratio")),)
     baselines, table = None, profiled.dataset.all_rows(_MOST_BASELINE_ROWS)
     if table and 0 < len(numbers) <= _MOST_BASELINE_COLUMNS:
         baselines = baselines_of(table, numbers)
@@ -59,3 +61,16 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Sto
         analyses=analyses,
         baselines=baselines,
     )
+
+
+def _unasked(completed: Completed, analysis: AnalysisOptions) -> Pooled:
+    """No job key can give this analysis a `cluster`, so a warning would never go away."""
+    pooled = pool_completed(completed, analysis)
+
+    def softened(event: Event) -> Event:
+        if event.code != "rows_not_independent":
+            return event
+        message = f"{sentences.analysis(pooled)} take the rows as independent. {event.message}"
+        return replace(event, message=message, severity="info")
+
+    return replace(pooled, events=tuple(map(softened, pooled.events)))
