@@ -11,6 +11,7 @@ from mdcore.data.ordering import dense_ranks
 from mdcore.data.partitioning import Together
 from mdcore.data.partitions import Partitions
 from mdcore.events import Event, EventLog
+from mdcore.imputation.context import is_series
 from mdcore.imputation.dispatch import rows_to_keep_together
 from mdcore.options import ImputeOptions, StructureOptions
 from mdcore.structure.discovery import find_structure
@@ -54,8 +55,8 @@ def together_for(
     if by_options.order is not None:
         return by_options
     groups = dict(by_options.groups)
-    if time and time.series is not None and (time.series or time.step or not structure.entities):
-        count = dense_ranks(sample.frame, time.series, "`structure`").max(initial=0) + 1
+    if time and is_series(structure):
+        count = dense_ranks(sample.frame, time.series or (), "`structure`").max(initial=0) + 1
         if min(options.batch_rows or rows, rows) < count * _SHORTEST_STRETCH and time.series:
             groups["structure"] = time.series
         return Together(groups, time.columns)

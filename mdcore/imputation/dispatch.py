@@ -12,7 +12,7 @@ from mdcore.imputation.fitted_groups import fit_within_groups
 from mdcore.imputation.groups import within_groups
 from mdcore.imputation.imputer import FittedImputer, Imputer
 from mdcore.imputation.method_choice import Choice
-from mdcore.imputation.methods import METHODS, traits_of
+from mdcore.imputation.methods import CONTEXT_CHAIN, METHODS, traits_of
 from mdcore.imputation.request import Outcome, Request, SharedFit, Stream, make_request
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
@@ -89,4 +89,4 @@ def _prepared(request: Request) -> tuple[Imputer, Request]:
     options = request.options
     if (count := draw_count(options)) != options.m:
         request = replace(request, options=options.model_copy(update={"m": count}))
-    return METHODS[options.method], request
+    return CONTEXT_CHAIN if request.context else METHODS[options.method], request

@@ -8,6 +8,7 @@ from typing import ClassVar
 from mdcore.data.dataset import Dataset
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
+from mdcore.imputation.context import Context
 from mdcore.imputation.request import Outcome, Request, SharedFit
 from mdcore.imputation.storable import Storable
 from mdcore.imputation.traits import MethodTraits, ModelTraits
@@ -25,6 +26,7 @@ class NewRows:
     classes: Ints | None = None  # Numbered as in the fit, and -1 for a class that it did not have.
     groups: Ints | None = None  # Likewise.
     order: Ints | None = None  # How many of the fitted rows come before each, under `order_by`.
+    context: Context | None = None  # With the groups numbered as in the fit, and new ones after.
 
     def take(self, rows: Ints) -> "NewRows":
         return NewRows(
@@ -35,6 +37,7 @@ class NewRows:
                 None if own is None else own[rows]
                 for own in (self.classes, self.groups, self.order)
             ),
+            context=self.context and self.context.take(rows),
         )
 
 

@@ -22,9 +22,12 @@ class Candidate:
     error: float
     coverage: float | None
     quality: Mapping[str, float]
+    uses_context: bool = False
 
     @property
     def label(self) -> str:
+        if self.uses_context:
+            return f"{self.method} (with context)"
         return f"{self.method} ({self.model})" if self.model else self.method
 
 

@@ -15,6 +15,7 @@ from mdcore.data.ordering import dense_ranks
 from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event, EventLog
+from mdcore.imputation.context import Context, read_context, warn_of_unused_context
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.result import Trace
 from mdcore.numeric.arrays import Bools, Ints
@@ -57,6 +58,7 @@ class Request:
     is_lent: Bools | None = None  # Rows of other partitions, which only serve as donors.
     shared: "SharedFit | None" = None
     remote: Spread | None = None
+    context: Context | None = None  # If the rows' entities and times are to predict.
 
     @property
     def zeros(self) -> list[Expression]:
@@ -70,7 +72,8 @@ class Request:
 
     def for_rows(self, rows: Ints) -> "Request":
         by_row = {name: getattr(self, name) for name in ("classes", "order", "groups", "is_lent")}
-        return replace(self, **{n: cells[rows] for n, cells in by_row.items() if cells is not None})
+        taken = {name: cells[rows] for name, cells in by_row.items() if cells is not None}
+        return replace(self, **taken, context=self.context and self.context.take(rows))
 
     def generators(self, count: int | None = None) -> list[np.random.Generator]:
         """Independent streams, by default one an imputation. Each call gives new ones."""
@@ -128,6 +131,8 @@ def make_request(
         names = getattr(options, key)
         return dense_ranks(table.frame, names, f"`{key}`") if names else None
 
+    if choice and not choice.uses_context:
+        warn_of_unused_context(table, choice, events)
     order = ranks("order_by")
     return Request(
         options,
@@ -136,6 +141,7 @@ def make_request(
         classes=ranks("classes"),
         order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
         groups=ranks("by"),
+        context=read_context(table, choice.structure) if choice and choice.uses_context else None,
     )
 
 

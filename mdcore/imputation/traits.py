@@ -11,6 +11,7 @@ class ModelTraits:
     selects_predictors: bool = False  # It obeys a column's `predictors` and `exclude`.
     finds_interactions: bool = False
     uses_donors: bool = False  # Each fill is a copy of an observed value.
+    keeps_decimals: bool = False  # Its fills are rounded to the decimals that the column shows.
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class MethodTraits:
     is_single: bool = False  # It makes one table, whatever m is.
     uses_donors: bool = False  # A row's fills come from a donor row, which the result names.
     uses_classes: bool = False  # It obeys `classes`, `deck` and `order_by`.
+    uses_context: bool = False  # Entities and neighbours in time can predict in it.
     merges_across_partitions: bool = False  # Its parameters can come from all partitions at once.
     estimates_best_value: bool = False  # It needs no draws to average for `best_value`.
     main_option: str = "model"  # What a study sets by the short form, as in `knn:3`.

@@ -4,6 +4,7 @@ from mdcore.imputation.column_models import COLUMN_MODELS
 from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.mice import Mice
 from mdcore.imputation.methods.chained.monotone import Monotone
+from mdcore.imputation.methods.contextual.context_chain import ContextChain
 from mdcore.imputation.methods.contingency_tables.lattice import LatticeImputer
 from mdcore.imputation.methods.contingency_tables.loglinear import LogLinearImputer
 from mdcore.imputation.methods.donors.hotdeck import HotDeck
@@ -32,12 +33,16 @@ METHODS: dict[str, Imputer] = {
     "additive": Additive(),
 }
 
+# It takes the place of a method with the trait `uses_context`, where the rows have a context.
+CONTEXT_CHAIN = ContextChain()
+
 # By the name that a result gives in `columns[].model`.
 MODEL_TRAITS: dict[str, ModelTraits] = {
     "constant": CONSTANT,
     "derived": ModelTraits(finds_interactions=True),
     **{name: model.traits for name, model in COLUMN_MODELS.items()},
     **{name: own for method in METHODS.values() for name, own in method.own_models.items()},
+    **CONTEXT_CHAIN.own_models,
 }
 
 

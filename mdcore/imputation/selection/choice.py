@@ -5,9 +5,12 @@ from dataclasses import replace
 from mdcore.data.columns import Table
 from mdcore.data.encoding import encode
 from mdcore.events import EventLog
+from mdcore.imputation.context import many_levelled
 from mdcore.imputation.method_choice import Candidate, Choice, Trial
+from mdcore.imputation.methods import METHODS
 from mdcore.imputation.request import Stream, make_request
-from mdcore.imputation.selection.shortlist import MethodAndModel, shortlist
+from mdcore.imputation.rules.deduction import deduced_table
+from mdcore.imputation.selection.shortlist import shortlist
 from mdcore.imputation.selection.trial import HoldoutTrial
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
@@ -27,37 +30,60 @@ def choose_method(
 ) -> Choice:
     """`options` has its seed. New rows may have gaps even if the table has none."""
     structure = Structure() if structure is None else structure
-    return replace(_choose(table, options, for_new_rows), structure=structure)
+    fixed = [c.name for c in table.columns.values() if c.is_filled and c.missing.any()]
+    if structure.rules:
+        table = deduced_table(table, structure)
+    choice = _choose(table, options, structure, for_new_rows)
+    if choice.trial:
+        exact = {name: 1.0 for name in fixed if not table.columns[name].missing.any()}
+        scored = tuple(replace(c, quality={**c.quality, **exact}) for c in choice.trial.candidates)
+        choice = replace(choice, trial=replace(choice.trial, candidates=scored))
+    return replace(choice, structure=structure)
 
 
-def _choose(table: Table, options: ImputeOptions, for_new_rows: bool) -> Choice:
+def _choose(
+    table: Table, options: ImputeOptions, structure: Structure, for_new_rows: bool
+) -> Choice:
     wanted = [
         c.name for c in table.columns.values() if c.is_drawn and c.is_modelled and c.missing.any()
     ]
-    choice = _by_rule(table, options, bool(wanted) or for_new_rows)
-    if not (choice or wanted):
-        return Choice("mice", "The table has no gap to hold a trial on, and mice suits any column.")
+    has_context = bool(structure.time or structure.entities) or (
+        structure.learned and bool(many_levelled(table))
+    )
+    choice = _by_rule(table, options, bool(wanted) or for_new_rows, has_context)
+    if choice:
+        uses_context = has_context and METHODS[choice.method].traits.uses_context
+        choice = replace(choice, uses_context=uses_context)
+    elif not wanted:
+        reason = "The table has no gap to hold a trial on, and mice suits any column."
+        return Choice("mice", reason, uses_context=has_context)
     if choice and not (options.trial and wanted):
         return choice
+    # Rows that plainly belong together must be modelled so, or intervals will not hold.
+    if not choice and (structure.entities or (structure.time and structure.time.step)):
+        reason = "The rows belong together, so their entities and neighbours in time predict too."
+        choice = Choice("mice", reason, uses_context=True)
     columns = [column for column in table.columns.values() if column.is_modelled]
     variables = [encode(column, EventLog()).variable for column in columns]
     with single_threaded_blas():
-        entrants: list[MethodAndModel] = (
-            [(choice.method, options.model)] if choice else shortlist(columns, variables)
-        )
-        holdout = HoldoutTrial(
-            variables, make_request(table, options, EventLog(), (Stream.TRIAL,)), wanted
-        )
+        entrants = [choice] if choice else [Choice("mice", "", uses_context=True)] * has_context
+        if not choice:
+            entrants += (
+                Choice(method, "", model) for method, model in shortlist(columns, variables)
+            )
+        first = replace(entrants[0], structure=structure)
+        request = make_request(table, options, EventLog(), (Stream.TRIAL,), first)
+        holdout = HoldoutTrial(variables, request, wanted)
         if holdout.cells < _FEWEST_CELLS:
             reason = "Too few cells can be hidden for a trial, so the rules' first choice stands."
-            return choice or Choice(entrants[0][0], reason, entrants[0][1])
-        trial = holdout.run(
-            [options.model_copy(update={"method": m, "model": k}) for m, k in entrants]
-        )
+            return choice or replace(first, reason=reason)
+        trial = holdout.run(entrants)
     return replace(choice, trial=trial) if choice else _winner(trial)
 
 
-def _by_rule(table: Table, options: ImputeOptions, has_gaps: bool) -> Choice | None:
+def _by_rule(
+    table: Table, options: ImputeOptions, has_gaps: bool, has_context: bool
+) -> Choice | None:
     """The choice, if the options or the table leave only one."""
     modelled = [column for column in table.columns.values() if column.is_modelled]
     settings = [column.options for column in modelled if not column.usable.all()]
@@ -73,7 +99,7 @@ def _by_rule(table: Table, options: ImputeOptions, has_gaps: bool) -> Choice | N
         return Choice(
             "mice", "The options give columns their own models or predictors.", options.model
         )
-    if len(modelled) < 2:
+    if len(modelled) < 2 and not has_context:
         return Choice(
             "hotdeck", "No other column can predict the gaps, so they take observed values."
         )
@@ -87,11 +113,11 @@ def _winner(trial: Trial) -> Choice:
     fit = [candidate for candidate in trial.candidates if covers(candidate)] or trial.candidates
     best = min(fit, key=lambda candidate: candidate.score)
     winner = next(c for c in fit if c.score - best.score <= max(_TIE * c.error, _SMALLEST_GAIN))
-    how = "restored them best" if winner is best else "tied with the best and is simpler"
+    tie = "tied with the best" + ("" if winner.uses_context else " and is simpler")
+    how = "restored them best" if winner is best else tie
     reason = (
         f"Of {len(trial.candidates)} candidates tried on {trial.cells:,} hidden cells, "
         f"{winner.label} {how}."
     )
-    return Choice(
-        winner.method, reason, winner.model, replace(trial, chosen=trial.candidates.index(winner))
-    )
+    trial = replace(trial, chosen=trial.candidates.index(winner))
+    return Choice(winner.method, reason, winner.model, trial, uses_context=winner.uses_context)

@@ -8,16 +8,17 @@ import numpy as np
 from mdcore.data.variables import Variable
 from mdcore.events import EventLog
 from mdcore.imputation.dispatch import run_method
-from mdcore.imputation.method_choice import Candidate, Trial
+from mdcore.imputation.method_choice import Candidate, Choice, Trial
 from mdcore.imputation.request import Request, incomplete
+from mdcore.imputation.selection.hiding import in_runs, scattered, series_order, trial_rows
 from mdcore.imputation.selection.scores import fair_score, marginal_score, range_coverage
 from mdcore.numeric.arrays import Floats, Ints
-from mdcore.options import ImputeOptions
 
 MOST_ROWS = 2000
 _MOST_INCOMPLETE_COLUMNS = 60
 _DRAWS = 5
 _ROUNDS = 4  # A round hides cells in a quarter of the rows.
+_ROUNDS_WITH_CONTEXT = 2
 _WANTED_ROWS = 1000
 _FEWEST_OBSERVED = 10
 
@@ -44,7 +45,8 @@ class HoldoutTrial:
     ) -> None:
         self._rng = rng = request.generators(1)[0]
         everything = len(variables[0].values)
-        rows = np.sort(rng.choice(everything, min(everything, MOST_ROWS), replace=False))
+        rows = trial_rows(everything, MOST_ROWS, request.context, rng)
+        self._context = request.context
         self._request = replace(request.for_rows(rows), events=EventLog(), progress=lambda _: None)
         if not request.options.trial:  # If it is asked for, every column needs its quality.
             variables = _some_columns(variables, rng)
@@ -54,6 +56,8 @@ class HoldoutTrial:
         targets = [v for v in incomplete(variables) if v.name in wanted and v.name in self._sample]
         parts = np.array_split(rng.permutation(len(rows)), _ROUNDS)
         parts = parts[: -(-_WANTED_ROWS * _ROUNDS // (2 * len(rows)))]
+        if request.context:  # Its models take longer to fit.
+            parts = parts[:_ROUNDS_WITH_CONTEXT]
         rounds = [self._hide(targets, part) for part in parts] if targets else []
         self._rounds = [played for played in rounds if played.hidden]
         self._baseline = self._by_column(
@@ -70,18 +74,22 @@ class HoldoutTrial:
         self.cells = sum(map(len, self._baseline.values()))
 
     def _hide(self, targets: Sequence[Variable], rows: Ints) -> _Round:
-        """Each row takes the gaps of a real row. Every column is as likely to supply that row."""
-        suppliers = self._rng.integers(len(targets), size=len(rows))
-        models = np.array([self._rng.choice(targets[j].missing) for j in suppliers], dtype=np.int64)
+        """Each row takes the gaps of a real row. In a series, runs of rows take those of a run."""
+        whole, own = self._context, self._request.context
+        if whole and own and whole.is_series:
+            orders = series_order(whole, len(targets[0].values)), series_order(own, self.rows)
+            rows, models = in_runs(targets, *orders, len(rows), self._rng)
+        else:
+            models = scattered(targets, rows, self._rng)
         variables, hidden = dict(self._sample), {}
         for target in targets:
-            own = self._sample[target.name]
-            cells = np.sort(rows[target.mask[models] & ~own.mask[rows]])
-            values = own.values.copy()
+            sample = self._sample[target.name]
+            cells = np.sort(rows[target.mask[models] & ~sample.mask[rows]])
+            values = sample.values.copy()
             values[cells] = np.nan
             left = values[~np.isnan(values)]
             if len(cells) and len(left) >= _FEWEST_OBSERVED and np.ptp(left) > 0:
-                variables[own.name], hidden[own.name] = replace(own, values=values), cells
+                variables[target.name], hidden[target.name] = replace(sample, values=values), cells
         return _Round(list(variables.values()), hidden)
 
     @staticmethod
@@ -92,7 +100,7 @@ class HoldoutTrial:
                 parts.setdefault(name, []).append(values)
         return {name: np.concatenate(values) for name, values in parts.items()}
 
-    def _play(self, options: ImputeOptions) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    def _play(self, entrant: Choice) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """Each hidden cell's score, and for numbers its coverage."""
         brief = {
             "m": _DRAWS,
@@ -102,7 +110,11 @@ class HoldoutTrial:
             "chains": 1,
             "tolerance": 1e-4,
         }
-        request = replace(self._request, options=options.model_copy(update=brief))
+        request = replace(
+            self._request,
+            options=entrant.applied(self._request.options).model_copy(update=brief),
+            context=self._request.context if entrant.uses_context else None,
+        )
         scores: list[dict[str, Floats]] = []
         covered: list[dict[str, Floats]] = []
         for played in self._rounds:
@@ -119,21 +131,22 @@ class HoldoutTrial:
                         covered[-1][name] = range_coverage(draws, truth)
         return self._by_column(scores), self._by_column(covered)
 
-    def run(self, entrants: Sequence[ImputeOptions]) -> Trial:
+    def run(self, entrants: Sequence[Choice]) -> Trial:
         """Entrants come simplest first. A score is the mean over columns of score ÷ baseline."""
-        played = [self._play(options) for options in entrants]
+        played = [self._play(entrant) for entrant in entrants]
         ratios = [{n: s[n] / base.mean() for n, base in self._baseline.items()} for s, _ in played]
         totals = [float(np.mean([cells.mean() for cells in r.values()])) for r in ratios]
         best, candidates = ratios[int(np.argmin(totals))], []
-        for options, ratio, total, (_, covered) in zip(
+        for entrant, ratio, total, (_, covered) in zip(
             entrants, ratios, totals, played, strict=True
         ):
             variance = sum((ratio[name] - best[name]).var() / len(best[name]) for name in best)
             inside = np.concatenate([np.zeros(0), *covered.values()])
             candidates.append(
                 Candidate(
-                    method=options.method,
-                    model=options.model,
+                    method=entrant.method,
+                    model=entrant.model,
+                    uses_context=entrant.uses_context,
                     score=total,
                     error=float(np.sqrt(variance)) / len(best),
                     coverage=float(inside.mean()) if len(inside) >= 100 else None,

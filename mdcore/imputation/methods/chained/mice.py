@@ -41,7 +41,7 @@ class Mice(Imputer):
     3. Repeat step 2 for every sweep.
     """
 
-    traits = MethodTraits(merges_across_partitions=True)
+    traits = MethodTraits(uses_context=True, merges_across_partitions=True)
 
     def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
         if isinstance(request.shared, SharedColumns):

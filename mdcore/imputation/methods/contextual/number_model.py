@@ -1,0 +1,241 @@
+"""A number, from its row, its groups and its neighbours in time.
+
+The model is a regression, plus a level for each group or a path for each series, plus the effects
+of other groups. With levels it is that of Schafer and Yucel (2002).
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.methods.contextual.boosting import FOLDS, Ensemble, boost
+from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting
+from mdcore.imputation.methods.contextual.crossed_effects import Effects
+from mdcore.imputation.methods.contextual.error_pool import ErrorPool
+from mdcore.imputation.methods.contextual.local_spread import LocalSpread
+from mdcore.imputation.methods.contextual.number_terms import NumberTerms, choose_terms
+from mdcore.imputation.methods.contextual.placed_rows import Filling
+from mdcore.imputation.methods.contextual.processes import (
+    FIRST_SHAPES,
+    GroupLevels,
+    Normals,
+    Process,
+    SeriesPaths,
+)
+from mdcore.imputation.storable import NOT_STORED
+from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.linalg import least_squares, products
+from mdcore.numeric.noise import Noise
+
+_RIDGE = 1e-3
+_FEW_ROWS = 3000  # With more, the doubt about a series' shape is too small to matter.
+
+
+class _Rows(NamedTuple):
+    """A model's view of the table, in its track's order."""
+
+    target: Variable
+    process: Process
+    matrix: Floats
+    codes: list[Ints]  # Of the crossed groups.
+
+
+class _Prediction(NamedTuple):
+    """Of each row, from everything but its own value. The last two are in units of `units`."""
+
+    means: Floats
+    units: Floats
+    deviations: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class NumberModel(ContextModel, tag="number in context"):
+    terms: NumberTerms
+    shape: Floats
+    effects: Sequence[Effects]
+    coefficients: Floats = field(default_factory=lambda: np.zeros(0))
+    sigma: float = 1.0
+    spread: LocalSpread = field(default_factory=LocalSpread)
+    pool: ErrorPool | None = None
+    usual_deviation: float = 1.0  # Of a donor's error.
+    trees: Sequence[Ensemble] = ()  # They predict what the rest leaves. The first one is in use.
+    is_common: bool = False  # Whether the rows of one time share their noise.
+    scales: Floats | None = field(default=None, metadata=NOT_STORED)  # In the table's order.
+
+    @property
+    def label(self) -> str:
+        return "series" if self.terms.placement.is_timed else "multilevel"
+
+    def redrawn(self, fitting: Fitting) -> "NumberModel":
+        rows, rng, model = self._rows(fitting.filling), fitting.rng, self
+        left, process = self._left(rows), rows.process
+        if isinstance(process, GroupLevels):
+            model = replace(model, shape=process.refitted(left, rng))
+        elif len(rows.target.observed) <= _FEW_ROWS:
+            model = replace(model, shape=process.wandered(left, self._scales(rows), rng))
+        if self.trees:
+            first = int(rng.integers(FOLDS))
+            model = replace(model, trees=[*self.trees[first:], *self.trees[:first]])
+        rows = rows._replace(process=replace(process, shape=model.shape))
+        return model._regressed(rows, rng, is_drawn=True)
+
+    def draw(self, filling: Filling, noise: Noise) -> Draw:
+        rows = self._rows(filling)
+        target, track, pool = rows.target, rows.process.track, self.pool
+        assert pool is not None
+        sources = track.order
+        if self.is_common:
+            moments = filling.rows.moments + 1
+            sources = np.unique(moments, return_index=True, return_inverse=True)
+            sources = sources[1][sources[2]][track.order]
+        found = self._predict(rows, lambda: noise.normal()[sources], noise.is_by_row)
+        gaps = track.places[target.missing]
+        means, units, deviations, normals = (cells[gaps] for cells in found)
+        normals /= deviations
+        if self.trees:
+            means += self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
+        # A gap is less certain than a donor where its companions are few or far. That part is normal.
+        borrowed = np.minimum(deviations, self.usual_deviation)
+        means += units * (deviations - borrowed) * normals
+        errors, donors = pool.pick(means, normals, noise.of(target.missing).uniform())
+        values = self._inside(target, means + units * borrowed * errors, filling.rows.fitted)
+        return Draw(np.where(donors >= 0, target.values[donors], values), donors)
+
+    def _inside(self, target: Variable, bent: Floats, fitted: int) -> Floats:
+        """Back on the variable's scale. A draw beyond a bound is mirrored, so that none pile up."""
+        power = self.terms.power
+        if power.exponent == 0:  # A wide draw of a logarithm would be a wild value.
+            largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
+            bent = np.minimum(bent, largest + np.log1p(np.maximum(bent - largest, 0)))
+        values = power.backward(bent)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.where(values < target.low, 2 * target.low - values, values)
+            values = np.where(values > target.high, 2 * target.high - values, values)
+        return np.asarray(np.clip(values, target.low, target.high))
+
+    def _rows(self, filling: Filling) -> _Rows:
+        target, placement = filling.rows.variables[self.target], self.terms.placement
+        track = placement.track(filling, target)
+        kind = SeriesPaths if placement.is_timed else GroupLevels
+        return _Rows(
+            target,
+            kind(track, placement.seen(filling.rows, target)[track.order], self.shape),
+            self.terms.matrix(filling, target, track),
+            [filling.codes(own, target)[track.order] for own in placement.others],
+        )
+
+    def _scales(self, rows: _Rows) -> Floats:
+        order = rows.process.track.order
+        return np.ones(len(order)) if self.scales is None else self.scales[order]
+
+    def _crossed(self, rows: _Rows) -> Floats:
+        pairs = zip(self.effects, rows.codes, strict=True)
+        return sum((own.on(codes, own.drawn) for own, codes in pairs), np.zeros(len(rows.matrix)))
+
+    def _left(self, rows: _Rows) -> Floats:
+        """What the regression and the crossed effects leave for the process."""
+        return np.asarray(rows.matrix @ np.append(-self.coefficients, 1) - self._crossed(rows))
+
+    def _regressed(self, rows: _Rows, rng: np.random.Generator, is_drawn: bool) -> "NumberModel":
+        """With new coefficients, by generalised least squares, and then new crossed effects."""
+        process, response = rows.process, rows.matrix[:, -1].copy()
+        rows.matrix[:, -1] -= self._crossed(rows)
+        white = process.whitened(rows.matrix)
+        rows.matrix[:, -1] = response
+        if self.scales is not None:
+            white /= self._scales(rows)[process.seen, None]
+        gram = white.T @ white
+        slopes = np.arange(1, len(gram) - 1)
+        # A faint prior keeps the coefficient of a rare level, or of a near copy, from running wild.
+        gram[slopes, slopes] += _RIDGE * least_squares(gram).residual_squares / len(white) * 100
+        fit = least_squares(gram)
+        coefficients, sigma = fit.draw(rng, len(white))
+        if not is_drawn:
+            freedom = max(len(white) - np.count_nonzero(fit.kept), 1)
+            coefficients, sigma = fit.coefficients, math.sqrt(fit.residual_squares / freedom)
+        model = replace(self, coefficients=coefficients, sigma=max(sigma, 1e-9))
+        for place, codes in enumerate(rows.codes):
+            effects = list(model.effects)
+            effects[place] = effects[place].redrawn(
+                codes, process, model._left(rows), model.sigma, rng
+            )
+            model = replace(model, effects=effects)
+        return model
+
+    def _predict(self, rows: _Rows, normals: Normals | None, by_row: bool = False) -> _Prediction:
+        process, response = rows.process, rows.matrix[:, -1]
+        left = products(rows.matrix, np.append(-self.coefficients, 1), by_row)
+        crossed = list(zip(self.effects, rows.codes, strict=True))
+        left -= sum(own.on(codes, own.means) for own, codes in crossed)
+        for place, (own, codes) in enumerate(crossed if normals else ()):
+            assert normals
+            grown = own.with_new_groups(codes, process, left, self.sigma, normals)
+            left -= grown.on(codes, grown.means) - own.on(codes, own.means)
+            crossed[place] = grown, codes
+        forecast = process.forecast(left, normals)
+        errors, variances, noise = left - forecast.means, forecast.variances, forecast.noise
+        for own, codes in crossed:
+            doubt = own.on(codes, own.variances, own.ratio)
+            # A row that is seen had a say in its group's effect, which must be taken back.
+            say = np.where(codes >= 0, np.minimum(doubt / forecast.variances, 0.9), 0)
+            errors = np.where(process.seen, errors / (1 - say), errors)
+            variances = np.where(
+                process.seen & (codes >= 0), variances / (1 - say), variances + doubt
+            )
+            noise = noise + own.noise(codes, self.sigma, normals) if normals else noise
+        units = self.sigma * self.spread.scales(process, left)
+        return _Prediction(response - errors, units, np.sqrt(variances), noise)
+
+    def tuned(self, fitting: Fitting, is_final: bool) -> "NumberModel":
+        """With the shape, the local spread and the donors' errors estimated on the present fills."""
+        filling, rng, is_new = fitting.filling, fitting.rng, not len(self.coefficients)
+        rows, model = self._rows(filling), self
+        for turn in range(2 + 2 * bool(self.effects) if is_new else 1):
+            model = model._regressed(rows, rng, is_drawn=False)
+            left, process = model._left(rows), rows.process
+            if isinstance(process, GroupLevels):
+                shape = process.refitted(left, rng)
+            else:
+                starts = np.vstack([model.shape, FIRST_SHAPES])
+                shape = process.fitted(left, model._scales(rows), starts, 6 if turn < 1 else 10)
+            process = replace(process, shape=shape)
+            spread = LocalSpread.learnt(process, left)
+            scales = spread.scales(process, left)[process.track.places]
+            model = replace(model, shape=shape, spread=spread, scales=scales)
+            rows = rows._replace(process=process)
+            if is_new and not turn and model.terms.blocks:
+                model = replace(model, terms=model.terms.pruned(filling, rows.target, process))
+                rows = model._rows(filling)
+        model = model._regressed(rows, rng, is_drawn=False)
+        return model._with_pool(rows, rng, is_final)
+
+    def _with_pool(self, rows: _Rows, rng: np.random.Generator, has_trees: bool) -> "NumberModel":
+        seen, found = rows.process.seen, self._predict(rows, None)
+        values, means, trees = rows.matrix[seen, -1], found.means[seen], None
+        if has_trees and isinstance(rows.process, GroupLevels):
+            cells = np.column_stack([means, rows.matrix[seen, 1:-1]])
+            trees = boost(cells, values - means, 0, (values - means) ** 2, rng)
+        if trees:
+            means = means + trees[1][:, 0]
+        # Errors in the rows of the fit are smaller than those in other rows.
+        optimism = math.sqrt(max(1 - len(self.coefficients) / len(values), 0.25))
+        deviations = (found.units * found.deviations)[seen] * optimism
+        return replace(
+            self,
+            pool=ErrorPool.of(rows.process.track.order[seen], values, means, deviations),
+            usual_deviation=float(np.quantile(found.deviations[seen], 0.9)),
+            trees=trees[0] if trees else (),
+        )
+
+
+def plan_number(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberModel:
+    """A model that predicts from the variables with these names. It has yet to be tuned."""
+    terms = choose_terms(fitting, target, names)
+    shape = FIRST_SHAPES[0] if terms.placement.is_timed else np.zeros(1)
+    effects = [Effects.unknown() for _ in terms.placement.others]
+    return NumberModel(target.name, terms, shape, effects)

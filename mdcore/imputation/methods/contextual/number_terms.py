@@ -1,0 +1,169 @@
+"""The regression terms of a number's model, and how they are chosen."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdcore.data.variables import Variable
+from mdcore.imputation.methods.contextual.context_model import (
+    Fitting,
+    Placement,
+    companion_means,
+    predictor_columns,
+    residuals_of,
+)
+from mdcore.imputation.methods.contextual.placed_rows import Filling
+from mdcore.imputation.methods.contextual.powers import POWERS, Power
+from mdcore.imputation.methods.contextual.processes import Process
+from mdcore.imputation.methods.contextual.tracks import Track
+from mdcore.imputation.storable import Storable
+from mdcore.numeric.arrays import Floats, Ints, gathered
+from mdcore.numeric.linalg import least_squares
+
+_MOST_PREDICTORS = 100
+_MOST_KEPT_PLAIN = 15
+_GROUPS_PER_MEAN = 5
+# A power must lower the errors by this share, and by more than chance would.
+_SMALLEST_GAIN, _CHANCE_GAIN = 0.015, 6.0
+
+
+@dataclass(frozen=True)
+class NumberTerms(Storable, tag="number terms"):
+    placement: Placement
+    power: Power  # Of the target.
+    plain: Ints  # Design columns.
+    bent: Mapping[int, Power]  # Design columns that enter by the same power as the target.
+    averaged: Ints  # Those of the columns above whose means in the main groups enter too.
+    blocks: Sequence[str]  # From the calendar and the other seasons.
+
+    def row_terms(self, filling: Filling, rows: Ints) -> Floats:
+        cells = gathered(filling.matrix, rows, np.append(self.plain, list(self.bent)).astype(int))
+        for j, power in enumerate(self.bent.values(), len(self.plain)):
+            cells[:, j] = power.forward(cells[:, j])
+        return cells
+
+    def matrix(self, filling: Filling, target: Variable, track: Track) -> Floats:
+        """In the track's order: an intercept, the terms, and last the target, with 0 in its gaps."""
+        own, blocks = self.row_terms(filling, track.order), self.time_blocks(filling, target)
+        parts = [np.ones((len(own), 1)), own]
+        if len(self.averaged):
+            say = filling.rows.has_say(self.placement.main, self.placement.is_timed)[track.order]
+            parts.append(_group_means(track, own[:, self.averaged], say)[track.groups])
+        parts += [blocks[name][track.order] for name in self.blocks]
+        response = np.nan_to_num(self.power.forward(target.values))
+        return np.concatenate([*parts, response[track.order, None]], axis=1)
+
+    def time_blocks(self, filling: Filling, target: Variable) -> dict[str, Floats]:
+        rows, placement = filling.rows, self.placement
+        timing, times = rows.timing, rows.context.times
+        if timing is None or times is None:
+            return {}
+        blocks = rows.kept("calendar", lambda: timing.calendar(times))
+        if not placement.is_timed:
+            return blocks
+        return blocks | rows.kept(
+            ("seasons", target.name, placement.main, self.power.exponent),
+            lambda: timing.other_seasons(
+                times,
+                rows.codes(placement.main, True),
+                np.nan_to_num(self.power.forward(target.values)),
+                placement.seen(rows, target),
+            ),
+        )
+
+    def pruned(self, filling: Filling, target: Variable, process: Process) -> "NumberTerms":
+        """Without the blocks that explain no more than chance would."""
+        white = process.whitened(self.matrix(filling, target, process.track))
+        gram, blocks = white.T @ white, self.time_blocks(filling, target)
+        owners = [name for name in self.blocks for _ in range(blocks[name].shape[1])]
+        names = np.array([""] * (len(gram) - len(owners) - 1) + owners + [""])
+
+        def squares(kept: Collection[str]) -> float:
+            used = np.isin(names, ["", *kept])
+            return least_squares(gram[np.ix_(used, used)]).residual_squares + 1e-12
+
+        kept = list(self.blocks)
+        for name in self.blocks:
+            others, width = [own for own in kept if own != name], blocks[name].shape[1]
+            freedom = len(white) - np.isin(names, kept).sum() - (names == "").sum()
+            gain = (squares(others) / squares(kept) - 1) * freedom
+            if gain < 2 * width + 2 or freedom < len(white) / 2:
+                kept = others
+        return replace(self, blocks=kept)
+
+
+def _group_means(track: Track, cells: Floats, weights: Floats) -> Floats:
+    sums = np.add.reduceat(cells * weights[:, None], track.starts)
+    return np.asarray(sums / np.maximum(np.bincount(track.groups, weights), 1)[:, None])
+
+
+def choose_terms(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberTerms:
+    """The power and the placement that leave the smallest errors. Every block is still in."""
+    filling, seen = fitting.filling, ~target.mask
+    columns = predictor_columns(fitting, target, names, _MOST_PREDICTORS)
+    everyone, best, least = np.arange(len(seen)), None, np.inf
+    for exponent in POWERS:
+        if (power := Power.of(target, exponent)) is None:
+            continue
+        bent = {j: own for j in columns.tolist() if (own := _power_of(filling, j, exponent))}
+        plain = columns if len(bent) <= _MOST_KEPT_PLAIN else np.setdiff1d(columns, list(bent))
+        if 4 * (len(plain) + len(bent)) > len(target.observed):
+            plain = np.setdiff1d(columns, list(bent))
+        terms = NumberTerms(Placement(None, False, []), power, plain, bent, plain[:0], [])
+        response = np.nan_to_num(power.forward(target.values))
+        left = residuals_of(terms.row_terms(filling, everyone), response, seen)
+        placement = Placement.best(filling, target, left)
+        companions = [
+            companion_means(placement.track(filling, target), left, seen, placement.is_timed)
+        ]
+        companions += (
+            companion_means(filling.track(own, target), left, seen, False)
+            for own in placement.others
+        )
+        errors = np.abs(residuals_of(np.concatenate(companions, axis=1), left, seen)[seen])
+        loss = np.log(errors.mean() + 1e-9) - power.log_slope(target.values[seen])
+        loss += (len(plain) + len(bent)) / len(errors)
+        if (
+            best is None
+            or loss + (exponent != 1) * (_SMALLEST_GAIN + _CHANCE_GAIN / len(errors)) < least
+        ):
+            best = replace(terms, placement=placement)
+            least = loss + (exponent != 1) * (_SMALLEST_GAIN + _CHANCE_GAIN / len(errors))
+        if _has_a_pile(target):
+            break
+    assert best is not None
+    blocks = list(best.time_blocks(filling, target))
+    return replace(best, averaged=_worth_averaging(filling, target, best), blocks=blocks)
+
+
+def _has_a_pile(target: Variable) -> bool:
+    """A power would win by stretching one common value, and not by fitting better."""
+    values = target.values[target.observed]
+    return bool(np.unique(values, return_counts=True)[1].max() > 0.3 * len(values))
+
+
+def _power_of(filling: Filling, column: int, exponent: float) -> Power | None:
+    rows = filling.rows
+    variable = rows.variables[rows.design.owners[column]]
+    if exponent == 1:
+        return None
+    return rows.kept(("power", variable.name, exponent), lambda: Power.of(variable, exponent))
+
+
+def _worth_averaging(filling: Filling, target: Variable, terms: NumberTerms) -> Ints:
+    """Groups may differ with a predictor's mean in another way than rows do within a group."""
+    track = terms.placement.track(filling, target)
+    seen, cells = ~target.mask[track.order], terms.row_terms(filling, track.order)
+    counts = np.bincount(track.groups, seen)
+    means = _group_means(track, cells, np.ones(len(cells)))
+    varies = np.flatnonzero(np.abs(cells - means[track.groups]).mean(axis=0) > 1e-6)
+    response = np.nan_to_num(terms.power.forward(target.values))[track.order, None]
+    between = np.column_stack([means[:, varies], _group_means(track, response, seen)])[counts > 0]
+    between -= between.mean(axis=0)
+    lengths = np.linalg.norm(between, axis=0) + 1e-9
+    strength = np.abs(between[:, -1] @ between / lengths)[:-1] * (lengths[:-1] > 1e-6)
+    fixed = cells.shape[1] - len(varies)
+    most = min(np.count_nonzero(counts > 1) // _GROUPS_PER_MEAN - fixed, _MOST_KEPT_PLAIN)
+    chosen = np.argsort(-strength, kind="stable")[: max(most, 0)]
+    return np.sort(varies[chosen[strength[chosen] > 0]])

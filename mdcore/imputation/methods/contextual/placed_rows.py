@@ -1,0 +1,120 @@
+"""The rows that a chain works on, with their context, and one chain's fills of them."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mdcore.data.design import Design
+from mdcore.data.variables import Variable
+from mdcore.imputation.context import Context
+from mdcore.imputation.methods.contextual.seasons import Timing
+from mdcore.imputation.methods.contextual.tracks import Track
+from mdcore.numeric.arrays import Bools, Floats, Ints
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class PlacedRows:
+    """What all chains share. Under a saved model, the fitted rows come first, then the new ones."""
+
+    variables: Mapping[str, Variable]
+    context: Context
+    timing: Timing | None
+    fitted: int  # How many of the rows the models were fitted on.
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    @cached_property
+    def count(self) -> int:
+        return len(next(iter(self.variables.values())).values)
+
+    @cached_property
+    def keys(self) -> set[str]:
+        """The variables that predict through their groups' effects, and not as columns."""
+        return {own.columns[0] for own in self.context.groupings if len(own.columns) == 1}
+
+    @cached_property
+    def design(self) -> Design:
+        return Design([v for v in self.variables.values() if v.name not in self.keys])
+
+    @cached_property
+    def moments(self) -> Ints:
+        """The distinct times, numbered in order, with -1 for a row that has none."""
+        assert self.context.times is not None
+        times = self.context.times
+        return np.where(np.isnan(times), -1, np.unique(times, return_inverse=True)[1])
+
+    def kept(self, key: Hashable, make: Callable[[], _T]) -> _T:
+        """For what depends on observed cells only, and so is the same in every chain."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        found: _T = self._kept[key]
+        return found
+
+    def codes(self, grouping: int | None, is_timed: bool = False) -> Ints:
+        """With no grouping, the rows are one series, or else each is by itself."""
+        if grouping is None:
+            return np.full(self.count, 0 if is_timed else -1)
+        return self.context.groupings[grouping].codes
+
+    def has_say(self, grouping: int | None, is_timed: bool = False) -> Bools:
+        """The rows that tell about their group.
+
+        A new row does not, in a group that the model knows, so its companions get the same fills
+        with it or without it. In a series it does, and it replaces a fitted row of its time.
+        """
+        is_fitted, codes = np.arange(self.count) < self.fitted, self.codes(grouping, is_timed)
+        if self.fitted == self.count:
+            return is_fitted
+        if not is_timed:
+            return is_fitted | (codes < 0) | ~np.isin(codes, codes[: self.fitted])
+        points = codes * self.count + self.moments
+        return ~is_fitted | ~np.isin(points, points[self.fitted :]) | (self.moments < 0)
+
+
+class Filling:
+    """One chain's values. A variable's gaps are NaN until it has been drawn."""
+
+    def __init__(self, rows: PlacedRows) -> None:
+        self.rows = rows
+        self.values = {name: variable.values for name, variable in rows.variables.items()}
+        self.matrix = rows.design.matrix() if rows.design.variables else np.ones((rows.count, 1))
+
+    def put(self, name: str, places: Ints, values: Floats) -> None:
+        self.values[name] = self.values[name].copy()
+        self.values[name][places] = values
+        if name not in self.rows.keys:
+            self.rows.design.put(self.matrix, self.rows.variables[name], places, values)
+
+    def codes(self, grouping: int | None, target: Variable, is_timed: bool = False) -> Ints:
+        """A gap of the target joins the group that was drawn for its row.
+
+        An observed value does not, since a wrong guess would spoil what is known of that group.
+        """
+        codes = self.rows.codes(grouping, is_timed)
+        key = None if grouping is None else self._drawn_key(grouping, target)
+        if key is None:
+            return codes
+        group_of_level = np.full(key.levels + 1, -1)
+        group_of_level[key.codes] = codes[key.observed]
+        levels = np.nan_to_num(self.values[key.name], nan=-1).astype(np.int64)
+        return np.where((codes < 0) & target.mask, group_of_level[levels], codes)
+
+    def track(self, grouping: int | None, target: Variable, is_timed: bool = False) -> Track:
+        def sort() -> Track:
+            codes, times = self.codes(grouping, target, is_timed), self.rows.context.times
+            if not (is_timed and self.rows.timing):
+                return Track.of(codes)
+            return Track.of(codes, times, self.rows.timing.step)
+
+        if grouping is not None and self._drawn_key(grouping, target):
+            return sort()
+        return self.rows.kept(("track", grouping, is_timed), sort)
+
+    def _drawn_key(self, grouping: int, target: Variable) -> Variable | None:
+        names: Sequence[str] = self.rows.context.groupings[grouping].columns
+        key = self.rows.variables.get(names[0]) if len(names) == 1 else None
+        return key if key and key.is_category and key.mask[target.missing].any() else None

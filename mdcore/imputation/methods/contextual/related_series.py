@@ -1,0 +1,165 @@
+"""What the other series say about a series' value at the same time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcore.data.variables import Variable
+from mdcore.imputation.methods.contextual.placed_rows import PlacedRows
+from mdcore.imputation.methods.contextual.powers import POWERS, Power
+from mdcore.imputation.methods.contextual.tracks import Track
+from mdcore.imputation.storable import Storable
+from mdcore.numeric.arrays import Floats, Ints, compiled
+from mdcore.numeric.linalg import back_substitute, upper_root
+
+_MOST_SERIES = 300
+_FEWEST_TIMES = 300  # With fewer, the series that look closest are mostly so by chance.
+_CLOSEST = 12
+_RIDGE = 0.03
+
+
+@dataclass(frozen=True)
+class RelatedSeries(Storable, tag="related series"):
+    """With no covariance, all the other series count alike."""
+
+    levels: Floats
+    covariance: Floats | None
+
+    @classmethod
+    def learnt(cls, values: Floats, series: Ints, moments: Ints) -> "RelatedSeries":
+        """`moments` numbers the distinct times. Either code is -1 where it is unknown."""
+        seen, count = ~np.isnan(values) & (series >= 0) & (moments >= 0), series.max() + 1
+        values, series, moments = values[seen], series[seen], moments[seen]
+        levels = np.zeros(count)
+        for _ in range(5):  # The series may cover different times.
+            common = _means(moments, values - levels[series])
+            levels = _means(series, values - common[moments], count)
+        is_dense = count * len(common) <= 4 * len(values) and len(common) >= _FEWEST_TIMES
+        if not (is_dense and 2 < count <= _MOST_SERIES):
+            return cls(levels, None)
+        grid = np.tile(common[:, None], count)
+        grid[moments, series] = np.nan
+        is_gap = ~np.isnan(grid)
+        grid[moments, series] = values - levels[series]
+        return cls(levels, _covariance(grid, is_gap))
+
+    def predict(self, values: Floats, series: Ints, moments: Ints) -> Floats:
+        """For each row, from the other series' rows at its time. NaN if there is none."""
+        series = np.where(series < len(self.levels), series, -1)
+        seen = ~np.isnan(values) & (series >= 0) & (moments >= 0)
+        own = np.where(seen, values - self.levels[series], 0.0)
+        sums, counts = (np.bincount(moments + 1, cells)[moments + 1] for cells in (own, seen))
+        means = np.where(counts > seen, (sums - own) / np.maximum(counts - seen, 1), np.nan)
+        if self.covariance is None:
+            return means
+        grid = np.full((moments.max() + 1, len(self.levels)), np.nan)
+        grid[moments[seen], series[seen]] = own[seen]
+        variances = self.covariance.diagonal()
+        distances = variances[:, None] + variances - 2 * self.covariance
+        closest = np.argsort(distances, axis=1, kind="stable")
+        rows = np.flatnonzero((series >= 0) & (moments >= 0) & ~np.isnan(means))
+        means[rows] = _regressions(grid, self.covariance, closest, series[rows], moments[rows])
+        return means
+
+
+def _means(codes: Ints, values: Floats, count: int = 0) -> Floats:
+    return np.bincount(codes, values, count) / np.maximum(np.bincount(codes, minlength=count), 1)
+
+
+def _covariance(grid: Floats, is_gap: Floats) -> Floats:
+    """Mostly of the changes in time, since a series' own neighbours already give its level."""
+    centred = grid - grid.mean(axis=0)
+    changes = np.diff(grid, axis=0)
+    covariance = centred.T @ centred / len(grid) * 0.1 + changes.T @ changes / len(grid)
+    # A gap holds the common value, which lacks the series' own noise.
+    common = np.median(covariance)
+    own = np.maximum(covariance.diagonal() - common, 0.01 * covariance.diagonal()) + 1e-12
+    share = np.minimum(is_gap.mean(axis=0), 0.9)
+    return np.asarray(covariance + np.diag(own * (share / (1 - share) + _RIDGE)))
+
+
+@compiled
+def _regressions(
+    grid: Floats, covariance: Floats, closest: Ints, series: Ints, moments: Ints
+) -> Floats:
+    """Each row from the closest series that are observed at its time. The weights add up to 1."""
+    found, used = np.empty(len(series)), np.empty(_CLOSEST + 1, np.int64)
+    for i in range(len(series)):
+        count, row = 0, grid[moments[i]]
+        for other in closest[series[i]]:
+            if count < _CLOSEST and other != series[i] and not np.isnan(row[other]):
+                used[count] = other
+                count += 1
+        used[count] = series[i]
+        # A large common variance forces the sum of the weights to 1.
+        gram = np.full((count + 1, count + 1), 1e3 * covariance[series[i], series[i]])
+        for j in range(count + 1):
+            for k in range(count + 1):
+                gram[j, k] += covariance[used[j], used[k]]
+        root = upper_root(gram, 1e-14)
+        weights = back_substitute(root, root[:count, count].copy())
+        found[i] = 0.0
+        for j in range(count):
+            found[i] += weights[j] * row[used[j]]
+    return found
+
+
+@dataclass(frozen=True)
+class Companion(Storable, tag="companion series"):
+    """An extra variable, which says for one column where the related series stand."""
+
+    name: str
+    column: str
+    power: Power
+    related: RelatedSeries
+
+    def variable(self, rows: PlacedRows) -> Variable:
+        values = self.power.forward(rows.variables[self.column].values)
+        values = np.where(rows.has_say(rows.context.series, True), values, np.nan)
+        series = rows.context.series_codes(rows.count)
+        return Variable(self.name, self.related.predict(values, series, rows.moments), is_time=True)
+
+
+def find_companions(rows: PlacedRows, targets: Sequence[Variable]) -> list[Companion]:
+    """One for each number whose series move together."""
+    series = rows.context.series_codes(rows.count)
+    if rows.timing is None or series.max() < 1 or rows.count < 1.5 * (rows.moments.max() + 1):
+        return []
+    found, track = [], Track.of(series, rows.context.times)
+    for target in targets:
+        is_placed = ~target.mask & (series >= 0) & (rows.moments >= 0)
+        if target.is_category or target.name in rows.context.owners or is_placed.sum() < 20:
+            continue
+        power = _steadiest_power(target, track)
+        related = RelatedSeries.learnt(power.forward(target.values), series, rows.moments)
+        name = f"{target.name} in related series"
+        while name in rows.variables:
+            name += "'"
+        companion = Companion(name, target.name, power, related)
+        if _move_together(track, power.forward(target.values), companion.variable(rows).values):
+            found.append(companion)
+    return found
+
+
+def _changes(track: Track, values: Floats) -> Floats:
+    return np.where(track.waits < 0, np.nan, np.diff(values[track.order], prepend=np.nan))
+
+
+def _steadiest_power(target: Variable, track: Track) -> Power:
+    """The one under which the series' changes are likeliest to have one spread."""
+
+    def loss(power: Power) -> float:
+        changes = _changes(track, power.forward(target.values))
+        size = np.nansum(np.abs(changes)) / (np.count_nonzero(~np.isnan(changes)) + 1)
+        return float(np.log(size + 1e-9)) - power.log_slope(target.values[target.observed])
+
+    powers = [power for exponent in POWERS if (power := Power.of(target, exponent))]
+    return min(powers, key=lambda power: loss(power) + 0.02 * (power.exponent != 1))
+
+
+def _move_together(track: Track, own: Floats, others: Floats) -> bool:
+    first, second = _changes(track, own), _changes(track, others)
+    both = ~np.isnan(first + second)
+    terms = first[both] * second[both]
+    return bool(terms.sum() > 3 * np.sqrt(terms @ terms))
