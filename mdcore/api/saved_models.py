@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from mdcore.api.arguments import StructureSettings, as_structure
 from mdcore.data.columns import ColumnSettings, Table, read_table
 from mdcore.data.dataset import Dataset
 from mdcore.data.frames import read_frame
@@ -19,8 +20,11 @@ from mdcore.imputation.frozen_model import FrozenModel, fit_frozen_model
 from mdcore.imputation.model_file import ModelFile, read_model, write_model
 from mdcore.imputation.pipeline import new_seed
 from mdcore.imputation.result import Imputed, ImputedColumn
+from mdcore.imputation.rules.fitted_rules import deduced_rows, named_by
 from mdcore.imputation.selection.choice import choose_method
 from mdcore.options import ImputeOptions, Method, Role, parse_options
+from mdcore.structure.discovery import find_structure
+from mdcore.structure.findings import Structure
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class FittedModel:
         options: The options that it was fitted with, naming the chosen method and the seed.
         reason: Why that method was chosen.
         events: What was repaired or noticed during the fit.
+        structure: The time, entities and rules that its fills respect, declared or learned.
 
     Example:
         >>> import mdcore
@@ -47,13 +52,27 @@ class FittedModel:
     events: tuple[Event, ...] = field(repr=False)
     _model: FrozenModel = field(repr=False)
 
+    @property
+    def structure(self) -> Structure:
+        """The time, entities and rules that the fills respect, declared or learned.
+
+        Example:
+            >>> import mdcore
+            >>> places = {"city": ["Lyon", "Lyon", "Graz", "Graz"], "land": ["F", "F", "A", "A"]}
+            >>> model = mdcore.fit(places, structure={"rules": ["city -> land"], "learn": False})
+            >>> [rule.text for rule in model.structure.rules]
+            ['city -> land']
+        """
+        return self._model.structure
+
     def apply(self, frame: Any, seed: int | None = None) -> Imputed:
         """Fill the gaps of new rows, in any of the model's columns. Other columns pass through.
 
         A row's fills depend on the model, the seed and that row, and not on the rows beside it.
         Its random numbers follow from all of its values; or, if the model was fitted with a `key`
         that the frame has, from the key and the model's columns. Rows that are equal in all of
-        those are told apart by their order.
+        those are told apart by their order. There is one exception: under a rule such as
+        `city -> country`, the rows of a city whose country the model has not seen share one.
 
         Args:
             frame: The new rows, in any form that `impute` takes. It needs the model's columns, in
@@ -77,11 +96,19 @@ class FittedModel:
         """
         given, sample = read_frame(frame), self._model.encoding.sample
         source, roles = given.frame, given.index_roles
-        require_columns(sample.columns, source.columns, "The model")
+        # A column that only the structure names may be absent. Its rules then say nothing.
+        required = _needed(sample, self.options, Structure())
+        require_columns(required, source.columns, "The model")
+        absent = [name for name in sample.columns if name not in source.columns]
         if source.is_empty():
             raise InputError("The table has no rows. Check the source and any filter on it.")
         known = pl.DataFrame(
-            [_conformed(source[name], dtype) for name, dtype in sample.frame.schema.items()]
+            [
+                sample.frame[name].clear(source.height)
+                if name in absent
+                else _conformed(source[name], dtype)
+                for name, dtype in sample.frame.schema.items()
+            ]
         )
         options = parse_options(
             ImputeOptions,
@@ -108,7 +135,10 @@ class FittedModel:
             )
             for name, cells in imputed.fills.items()
         }
-        return replace(imputed, source=pl.DataFrame(typed), columns=columns, fills=fills)
+        events = (*imputed.events, *map(_absence_warning, absent))
+        return replace(
+            imputed, source=pl.DataFrame(typed), columns=columns, fills=fills, events=events
+        )
 
     def save(self, path: str | Path) -> None:
         """Write the model as a zip file of JSON and Parquet, for `load_model`.
@@ -128,6 +158,14 @@ class FittedModel:
         write_model(
             ModelFile(self.options, self.reason, self.events, self._model), Path(path).resolve()
         )
+
+
+def _absence_warning(name: str) -> Event:
+    message = (
+        f"The model's structure names {name}, which these rows lack, so their fills ignore it. "
+        "Pass that column too."
+    )
+    return Event("structure_column_absent", message, name, "warning")
 
 
 def _conformed(series: pl.Series, dtype: pl.DataType) -> pl.Series:
@@ -159,6 +197,7 @@ def fit(
     *,
     columns: ColumnSettings | None = None,
     key: Sequence[str] | str = (),
+    structure: StructureSettings | None = None,
     **options: Any,
 ) -> FittedModel:
     """Fit a model now, to fill the gaps of other rows later.
@@ -173,7 +212,9 @@ def fit(
         seed: Makes the fit repeatable. By default a new one, which the model's options record.
         columns: Options by column name, each as `ColumnOptions` or a dict.
         key: The column or columns that identify a row. They predict nothing, and their values
-            are not saved.
+            are not saved, unless the structure names them.
+        structure: The time, entities and rules, as `impute` takes them. The model keeps their
+            columns in its sample, and for a rule such as `city -> country` every row's city.
         **options: The other fields of `ImputeOptions`.
 
     Returns:
@@ -192,21 +233,28 @@ def fit(
     parsed = parse_options(ImputeOptions, {"method": method, "m": m, "seed": seed, **options})
     key = [key] if isinstance(key, str) else list(key)
     table = read_table(frame, columns, key)
-    if not (table.rows and (needed := _needed(table, parsed))):
+    declared, events = as_structure(structure), EventLog()
+    if not (table.rows and _needed(table, parsed, Structure())):
         raise InputError("The table has no column that a model can use. Check its rows and roles.")
+    whole = Dataset(FramePartitions.of(table.frame), table)
+    found = find_structure(whole, declared, parsed.method == "auto", events)
+    needed = _needed(table, parsed, found)
+    table, tallies = deduced_rows(table, found)
     settings = {name: table.columns[name].options for name in needed}
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
     rows = FramePartitions.of(pl.DataFrame([table.frame[name] for name in needed]))
     sample = draw_sample(rows, partial(read_table, settings=settings, known_roles=roles))
-    choice, events = choose_method(sample, parsed, for_new_rows=True), EventLog()
+    choice = choose_method(sample, parsed, for_new_rows=True, structure=found)
     events.extend(table.events)
     model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), choice, key, events)
+    model = replace(model, tallies=tallies)
     return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)
 
 
-def _needed(table: Table, options: ImputeOptions) -> list[str]:
+def _needed(table: Table, options: ImputeOptions, structure: Structure) -> list[str]:
     """Keys and free text stay out of the model, and so out of its file."""
     named = {*options.by, *options.classes, *options.order_by, *table.expression_inputs}
+    named |= named_by(structure)
     for column in table.columns.values():
         named |= {*(column.options.predictors or ()), *column.options.exclude}
     return [n for n, c in table.columns.items() if c.is_modelled or c.is_filled or n in named]

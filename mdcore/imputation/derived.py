@@ -48,8 +48,12 @@ def _known(column: Column) -> pl.Series:
     return blanked(column.series, ~column.usable)
 
 
-def in_type(values: pl.Series, column: Column) -> pl.Series:
-    """Null where the column cannot hold the value."""
+def computed_in_type(sql: str, cells: Mapping[str, pl.Series], column: Column) -> pl.Series:
+    """Null where the expression has no value, or one that the column cannot hold."""
+    return _in_type(Expression(sql, derive_option(column.name)).evaluate(_inputs(cells)), column)
+
+
+def _in_type(values: pl.Series, column: Column) -> pl.Series:
     dtype, options = column.series.dtype, column.options
     if values.dtype.is_numeric() and dtype.is_numeric():
         numbers = values.cast(pl.Float64)
@@ -83,7 +87,7 @@ def with_derived(
             completed = {
                 n: (fills[n].applied(s, k) if n in fills else s)[rows] for n, s in known.items()
             }
-            computed.append(in_type(expression.evaluate(_inputs(completed)), target))
+            computed.append(computed_in_type(expression.text, completed, target))
             # Where an input does not apply in one imputation, the others keep their values.
             emptied = [own.rows[own.values[k].alias("").is_null().to_numpy()] for own in filled]
             valid &= computed[k].is_not_null().to_numpy() | _among(rows, emptied)

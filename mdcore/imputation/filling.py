@@ -1,8 +1,8 @@
 """Filling a dataset: each partition by itself, and then one result for them all."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from typing import Protocol
 
 import numpy as np
@@ -23,7 +23,10 @@ from mdcore.imputation.request import Outcome, SharedFit, Spread, Stream, incomp
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn, merged_rows, renumbered
 from mdcore.imputation.rules.model_inputs import for_models
 from mdcore.imputation.rules.rule_set import rules_of
-from mdcore.numeric.arrays import Bools
+from mdcore.imputation.rules.shared_keys import background_of_partitions
+from mdcore.imputation.rules.system import Background
+from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.noise import Hashes, scrambled
 from mdcore.options import ImputeOptions
 
 
@@ -63,17 +66,26 @@ def prepare_filler(
     _note_partitions(dataset.plan, shared, events)
     before = donors_before(dataset)
     is_random = dataset.plan.cuts is None
-    return _PartitionFiller(encoding, options, choice, shared, is_random, before, events.freeze())
+    filler = _PartitionFiller(encoding, options, choice, shared, is_random, before, events.freeze())
+    if not rules:
+        return filler
+    impute_first = partial(filler.beside_the_sample, dataset.plan.count)
+    return replace(filler, background=background_of_partitions(dataset, rules, impute_first))
+
+
+class _NumberedRows:
+    def row_hashes(self, table: Table, events: EventLog, rows: Ints) -> Hashes:
+        return scrambled(table.numbers[rows].astype(np.uint64))
 
 
 @dataclass(frozen=True)
-class _WholeTableFiller:
+class _WholeTableFiller(_NumberedRows):
     table: Table
     options: ImputeOptions
     choice: Choice
     progress: Callable[[float], None]
     remote: Spread | None
-    fitted_table = None
+    background = Background()
 
     def __call__(self, partition: Partition) -> Imputed:
         return impute_table(self.table, self.options, self.choice, self)
@@ -94,14 +106,14 @@ class _WholeTableFiller:
 
 
 @dataclass(frozen=True)
-class _PartitionDrawer:
+class _PartitionDrawer(_NumberedRows):
     encoding: SampleEncoding
     options: ImputeOptions
     choice: Choice
     shared: SharedFit | None
+    background: Background
     stream: tuple[int, ...]
     is_lent: Bools | None = None
-    fitted_table = None
 
     def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
         return self.encoding.encode(table, events)
@@ -120,23 +132,38 @@ class _PartitionFiller:
     is_random: bool
     donors_before: Sequence[Partition]
     events: tuple[Event, ...]
+    background: Background = field(default_factory=Background)
 
     def __call__(self, partition: Partition) -> Imputed:
         rows, is_lent = self._with_donors(partition)
+        imputed = self._impute(rows, is_lent, partition.index)
+        return replace(renumbered(imputed, rows.rows), source=rows.frame.clear())
+
+    def beside_the_sample(self, index: int, background: Background, rows: Partition) -> Imputed:
+        """For rows from several partitions. `index` is one that no partition has."""
+        everyone, is_lent = with_lent_rows(rows, [self._sample])
+        return replace(self, background=background)._impute(everyone, is_lent, index)
+
+    @property
+    def _sample(self) -> Partition:
+        return Partition(0, self.encoding.sample.frame, self.encoding.sample.numbers)
+
+    def _impute(self, rows: Partition, is_lent: Bools | None, index: int) -> Imputed:
         table = replace(self.encoding.sample.like(rows.frame, is_lent), row_numbers=rows.rows)
-        drawer = self._drawer((Stream.PARTITION, partition.index))
+        drawer = self._drawer((Stream.PARTITION, index))
         # Lent rows of other groups would look like small groups that need fills, so mark them.
         if not self.is_random:
             drawer = replace(drawer, is_lent=is_lent)
-        imputed = impute_table(table, self.options, self.choice, drawer)
-        return replace(renumbered(imputed, rows.rows), source=rows.frame.clear())
+        return impute_table(table, self.options, self.choice, drawer)
 
     def _drawer(self, stream: tuple[int, ...]) -> _PartitionDrawer:
-        return _PartitionDrawer(self.encoding, self.options, self.choice, self.shared, stream)
+        return _PartitionDrawer(
+            self.encoding, self.options, self.choice, self.shared, self.background, stream
+        )
 
     def _with_donors(self, partition: Partition) -> tuple[Partition, Bools | None]:
         """The sample stands in for the whole table, where a partition has to borrow from that."""
-        sample = Partition(0, self.encoding.sample.frame, self.encoding.sample.numbers)
+        sample = self._sample
         if not self.is_random:
             before = self.donors_before[: partition.index][-1:]
             return with_lent_rows(partition, [sample, *before])
@@ -148,7 +175,7 @@ class _PartitionFiller:
     def preview(self, imputed: Imputed) -> Imputed:
         sample = self.encoding.sample
         drawn = impute_table(sample, self.options, self.choice, self._drawer((Stream.PREVIEW,)))
-        return replace(imputed, source=sample.frame, fills=drawn.fills)
+        return replace(imputed, source=sample.frame, fills=drawn.fills, conflicts=drawn.conflicts)
 
     def combined(self, parts: Iterable[Imputed]) -> Imputed:
         parts, events = list(parts), EventLog()
@@ -216,7 +243,7 @@ def _note_partitions(plan: Partitioning, shared: SharedFit | None, events: Event
 
 
 def without_values(imputed: Imputed) -> Imputed:
-    """For a partition whose fills are stored. The rows that were left empty or deduced stay."""
+    """For a partition whose fills are stored. The rows left empty or deduced stay."""
     fills = {
         name: Fills(cells.rows[:0], (), left=cells.left, deduced=cells.deduced)
         for name, cells in imputed.fills.items()

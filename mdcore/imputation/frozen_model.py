@@ -1,7 +1,7 @@
 """A fitted imputer with the sample that it was fitted on, and how it fills new rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -22,10 +22,14 @@ from mdcore.imputation.methods import MODEL_TRAITS
 from mdcore.imputation.pipeline import impute_table
 from mdcore.imputation.request import Outcome, SharedFit, Stream, make_request
 from mdcore.imputation.result import Imputed
+from mdcore.imputation.rules.model_inputs import for_models
+from mdcore.imputation.rules.rule_set import rules_of
+from mdcore.imputation.rules.system import Background, Tallies
 from mdcore.numeric.arrays import Ints
 from mdcore.numeric.noise import Hashes, RowNoise, scrambled
 from mdcore.numeric.threads import in_threads, single_threaded_blas
 from mdcore.options import ImputeOptions
+from mdcore.structure.findings import Structure
 
 # This bounds memory. With more rows at once, `match` would also round its scores more coarsely, and
 # a row's donor could then depend on how many rows come with it.
@@ -37,6 +41,9 @@ class FrozenModel:
     encoding: SampleEncoding
     imputer: FittedImputer | None  # None if no column needs a model.
     key: Sequence[str] = ()
+    structure: Structure = field(default_factory=Structure)
+    uses_context: bool = False
+    tallies: Tallies = field(default_factory=dict)  # Each dependency's values, from all rows.
 
     def impute(
         self, given: pl.DataFrame, known: pl.DataFrame, options: ImputeOptions, reason: str
@@ -45,7 +52,13 @@ class FrozenModel:
         has_key = bool(self.key) and set(self.key) <= set(given.columns)
         telling = {*self.key, *known.columns} if has_key else set(given.columns)
         identity = pl.DataFrame([series for series in given if series.name in telling])
-        choice = Choice(options.method, reason, options.model)
+        choice = Choice(
+            options.method,
+            reason,
+            options.model,
+            structure=self.structure,
+            uses_context=self.uses_context,
+        )
         table = self.encoding.sample.like(known)
         return impute_table(table, options, choice, _NewRowDrawer(self, options, identity))
 
@@ -58,7 +71,7 @@ def freeze(
     choice: Choice | None = None,
 ) -> FittedImputer | None:
     """Fit on the sample whatever is not among the `shared` parameters."""
-    if not any(encoding.sample.columns[name].is_drawn for name in encoding.columns):
+    if not any(encoding.sample.with_markers[name].is_drawn for name in encoding.columns):
         return None
     request = make_request(encoding.sample, options, events, (Stream.SAVED_MODEL,), choice)
     with single_threaded_blas():
@@ -68,6 +81,8 @@ def freeze(
 def fit_frozen_model(
     dataset: Dataset, options: ImputeOptions, choice: Choice, key: Sequence[str], events: EventLog
 ) -> FrozenModel:
+    if rules := rules_of(dataset.sample, choice.structure):
+        dataset = replace(dataset, sample=for_models(dataset.sample, rules, for_new_rows=True))
     encoding, shared = dataset.encoding, None
     if not dataset.is_whole and encoding.columns:
         shared = fit_shared(dataset, options, events, choice)
@@ -80,7 +95,8 @@ def fit_frozen_model(
                 else "and is fitted on them."
             ),
         )
-    return FrozenModel(encoding, freeze(encoding, options, shared, events, choice), key)
+    imputer = freeze(encoding, options, shared, events, choice)
+    return FrozenModel(encoding, imputer, key, choice.structure, choice.uses_context)
 
 
 @dataclass(frozen=True)
@@ -93,6 +109,10 @@ class _NewRowDrawer:
     def fitted_table(self) -> Table:
         return self.model.encoding.sample
 
+    @property
+    def background(self) -> Background:
+        return Background(self.fitted_table, self.model.tallies, is_fitted=True)
+
     def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
         return self.model.encoding.encode_new_rows(table, events)
 
@@ -101,7 +121,7 @@ class _NewRowDrawer:
         assert imputer is not None, "some column is drawn"
         self._warn_of_few_donors(table, imputer.models, events)
         gappy = np.flatnonzero(np.any([variable.mask for variable in variables], axis=0))
-        hashes, frame = self._row_hashes(gappy, events), table.frame[gappy]
+        hashes, frame = self.row_hashes(table, events, gappy), table.frame[gappy]
         own = [variable.holding(variable.values[gappy]) for variable in variables]
         classes, groups = (
             self._numbered(frame, self.options.classes),
@@ -128,7 +148,7 @@ class _NewRowDrawer:
     ) -> None:
         for variable in self.model.encoding.variables:
             name, donors = variable.name, len(variable.observed)
-            column = table.columns[name]
+            column = table.with_markers[name]
             gaps = int(column.missing.sum()) * column.is_drawn
             if MODEL_TRAITS[models[name]].uses_donors and gaps > donors:
                 events.warn(
@@ -139,7 +159,7 @@ class _NewRowDrawer:
                     name,
                 )
 
-    def _row_hashes(self, rows: Ints, events: EventLog) -> Hashes:
+    def row_hashes(self, table: Table, events: EventLog, rows: Ints) -> Hashes:
         """Equal rows are told apart by their order. Equal fills would pile up on a few values."""
         hashes = identity_hashes(self.identity[rows])
         if count := np.count_nonzero(repeats := repeat_numbers(hashes)):

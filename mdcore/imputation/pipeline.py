@@ -7,6 +7,7 @@ They differ only in their `Drawer`.
 import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -18,17 +19,19 @@ from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
-from mdcore.imputation.derived import with_derived
 from mdcore.imputation.diagnostics import as_tuples
 from mdcore.imputation.dispatch import table_count
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.methods import METHODS, MODEL_TRAITS
 from mdcore.imputation.request import Outcome
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn, Trace
-from mdcore.imputation.rules.applicability import emptied
-from mdcore.imputation.rules.deduction import deduce, note_deduced
+from mdcore.imputation.rules.deduction import deduce
+from mdcore.imputation.rules.enforcement import Enforcer
+from mdcore.imputation.rules.final_fills import final_fills
 from mdcore.imputation.rules.rule_set import TableRule, rules_of
 from mdcore.imputation.rules.system import Background
+from mdcore.numeric.arrays import Ints
+from mdcore.numeric.noise import Hashes
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import ImputeOptions
 
@@ -37,8 +40,11 @@ _MOSTLY_MISSING = 0.8
 
 class Drawer(Protocol):
     @property
-    def fitted_table(self) -> Table | None:
-        """The rows that everything was learnt from, if those are not the rows being filled."""
+    def background(self) -> Background:
+        """What is known beyond the rows that are being filled."""
+
+    def row_hashes(self, table: Table, events: EventLog, rows: Ints) -> Hashes:
+        """What these rows' random numbers follow from, where a rule asks for other values."""
 
     def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]: ...
 
@@ -58,10 +64,11 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         require_sortable(source.frame, getattr(options, option), f"`{option}`")
     events, m = EventLog(), table_count(options)
     events.extend(source.events)
-    background = Background(drawer.fitted_table, is_fitted=drawer.fitted_table is not None)
+    background = drawer.background
     rules = rules_of(background.sample or source, choice.structure)
     deduction = deduce(source, rules, background)
     table = deduction.table
+    fitted_table = background.sample if background.is_fitted else None
     wanted = [c for c in table.columns.values() if c.is_drawn and c.missing.any()]
     encoded, outcome = drawer.encode(table, events) if wanted else {}, Outcome([], {})
     if any(column.name in encoded for column in wanted):
@@ -70,7 +77,7 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
 
     fills, keep_donors = {}, METHODS[options.method].traits.uses_donors
     for column in wanted:
-        name, learnt = column.name, (drawer.fitted_table or table).columns[column.name]
+        name, learnt = column.name, (fitted_table or table).columns[column.name]
         _warn_about(learnt, outcome.models.get(name), events)
         drawn = (
             _decode(column, encoded[name], outcome, keep_donors)
@@ -78,12 +85,17 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
             else _repeat_only_value(column, learnt, m)
         )
         fills[name] = adjusted(drawn, learnt, column.options.shift, column.options.scale, events)
-    for name, cells in deduction.fills.items():
-        fills[name] = replace(cells, values=cells.values * m).joined(fills.get(name))
+    conflicts: dict[str, Ints] = {}
     if rules:
-        fills = with_derived(source, emptied(source, fills, events), m, events)
-        fills = emptied(source, fills, events)
-        note_deduced(fills, rules, events)
+        fills |= {
+            name: _decode(column, encoded[name], outcome, keep_donors=False)
+            for name, column in table.columns.items()
+            if column.guides_inputs and outcome.imputations and name in outcome.imputations[0]
+        }
+        is_best_value = options.best_value or METHODS[options.method].traits.is_single
+        row_hashes = partial(drawer.row_hashes, table, events)
+        enforcer = Enforcer(table, background, row_hashes, options.seed, m, is_best_value, events)
+        fills, conflicts = final_fills(source, rules, deduction, fills, enforcer)
     if m == 1 and fills:
         events.warn(
             "single_imputation",
@@ -107,6 +119,7 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         fit_test=outcome.fit_test,
         trial=choice.trial,
         structure=choice.structure,
+        conflicts=conflicts,
     )
 
 
@@ -156,11 +169,12 @@ def _summary(
     deduced = fills[name].deduced if name in fills else {}
     is_derived = column.role == "derived" or any(r.derives and r.text in deduced for r in rules)
     fallback = "derived" if is_derived else "deduced" if deduced else "constant"
+    model = outcome.models.get(name, fallback) if column.is_drawn else fallback
     return ImputedColumn(
         name=name,
         role=column.role,
         reason=column.reason,
-        model=outcome.models.get(name, fallback) if filled else None,
+        model=model if filled else None,
         missing=int(column.missing.sum()),
         filled=filled,
         deduced=sum(map(len, deduced.values())),

@@ -54,7 +54,7 @@ def emptied(table: Table, fills: Mapping[str, Fills], events: EventLog) -> dict[
             frame = pl.DataFrame({n: series.gather(own.rows) for n, series in cells.items()})
             holds = condition.holds(frame).fill_null(False).to_numpy()
             values.append(blanked(drawn.alias(""), holds).alias(name))
-            count += np.count_nonzero(holds)
+            count += int(holds.sum())
         if count:
             donors = own.donors and tuple(
                 np.where(v.alias("").is_null().to_numpy(), -1, d)

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mdcore.data.expressions import Expression
-from mdcore.imputation.derived import in_type
+from mdcore.imputation.derived import computed_in_type
 from mdcore.imputation.rules.curves import Errors, root_from, tidied
 from mdcore.imputation.rules.domains import Domain
-from mdcore.imputation.rules.lookups import Lookup
+from mdcore.imputation.rules.lookups import Lookups
 from mdcore.imputation.rules.ranges import Ranges
 from mdcore.imputation.rules.rule_set import Computed, TableRule
 from mdcore.numeric.arrays import Bools, Floats, Ints
@@ -34,7 +33,7 @@ class Constraint(ABC):
         self.rule, self.number, self.columns, self.domains = rule, number, columns, domains
 
     @abstractmethod
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         """Narrow the open cells, and fail the rows that cannot keep the rule."""
 
     def solve(self, ranges: Ranges, rows: Ints, keeps_decimals: bool) -> None:  # noqa: B027
@@ -42,10 +41,8 @@ class Constraint(ABC):
 
 
 class DependencyConstraint(Constraint):
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
-        """It needs a lookup, and `apply` has one."""
-
-    def apply(self, ranges: Ranges, rows: Ints, lookup: Lookup) -> None:
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
+        lookup = lookups[self.number]
         cells = ranges.values(self.columns, rows)
         if (wants_seen := ranges.wants_seen[self.number, rows]).any():
             ranges.fail(rows[wants_seen][~lookup.seen.has(cells[:, wants_seen])], self.number)
@@ -61,8 +58,9 @@ class DependencyConstraint(Constraint):
 
 
 class OrderConstraint(Constraint):
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
-        assert isinstance(form := self.rule.form, Order)
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
+        form = self.rule.form
+        assert isinstance(form, Order)
         low, high = ranges.ends(self.columns, rows)
         least, most, is_open = low[0], high[1], low < high
         ranges.fail(rows[least >= most if form.strict else least > most], self.number)
@@ -72,7 +70,7 @@ class OrderConstraint(Constraint):
             if form.strict and step:
                 limit = limit + toward * max(step * 1e-3, self.domains[side].dtype.is_temporal())
             ends = (limit, nothing) if side else (nothing, limit)
-            ranges.narrow(self.columns[side], rows[own], *ends, self.number)
+            ranges.narrow(self.columns[side], rows[own], ends[0], ends[1], self.number)
 
 
 class _Arithmetic(Constraint):
@@ -124,7 +122,8 @@ class EquationConstraint(_Arithmetic):
     @cached_property
     def terms(self) -> list[tuple[float, list[int]]]:
         """Factors and columns, with the target moved over, so that they add up to 0."""
-        assert isinstance(form := self.rule.form, Equation)
+        form = self.rule.form
+        assert isinstance(form, Equation)
         places = {name: j for j, name in enumerate(form.columns)}
         products = [(t.factor, [places[name] for name in t.columns]) for t in form.terms]
         return [(-1.0, [0]), *products]
@@ -140,17 +139,17 @@ class EquationConstraint(_Arithmetic):
 
     def errors(self, cells: Floats) -> tuple[Floats, Floats]:
         values = self.term_values(cells)
-        sizes = _total(np.abs(values[1:]))
-        return _total(values[1:]) + values[0], self.tolerance + sizes * self._precision
+        sizes = row_totals(np.abs(values[1:]))
+        return row_totals(values[1:]) + values[0], self.tolerance + sizes * self._precision
 
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         cells = ranges.values(self.columns, rows)
         self._check(ranges, rows, cells)
         has_open = np.isnan(cells).any(axis=0)
         rows, cells = rows[has_open], cells[:, has_open]
         low, high = ranges.ends(self.columns, rows)
         spans = np.array([_span(factor, low[own], high[own]) for factor, own in self.terms])
-        room = self.tolerance + 2 * self._precision * _total(
+        room = self.tolerance + 2 * self._precision * row_totals(
             np.abs(np.nan_to_num(self.term_values(cells)))
         )
         least, most = -_others(spans[:, 1]) - room, -_others(spans[:, 0]) + room
@@ -175,9 +174,9 @@ class EquationConstraint(_Arithmetic):
         for j in np.flatnonzero((matters & (count == 1)).any(axis=1)).tolist():
             at = np.flatnonzero(matters[j] & (count == 1))
             known = np.nan_to_num(cells[:, at])
-            rest = _total(self.term_values(known))
+            rest = row_totals(self.term_values(known))
             known[j] = 1
-            slope = _total(self.term_values(known)[[j in own for _, own in self.terms]])
+            slope = row_totals(self.term_values(known)[[j in own for _, own in self.terms]])
             known[j] = -rest / slope
             fixed = self._is_fixed_by(j, slope)
             self._fix(ranges, rows[at[fixed]], known[:, fixed], j, keeps_decimals)
@@ -189,18 +188,19 @@ class EquationConstraint(_Arithmetic):
         is_open, known = np.isnan(values), np.nan_to_num(values)
         signs = np.sign([factor for factor, _ in self.terms])[:, None]
         is_part = np.array([len(own) == 1 for _, own in self.terms])[:, None]
-        is_spent = np.abs(_total(known)) <= self._precision * _total(np.abs(known))
+        is_spent = np.abs(row_totals(known)) <= self._precision * row_totals(np.abs(known))
         is_spent &= np.abs((signs * is_open).sum(axis=0)) == is_open.sum(axis=0)
         is_spent &= (is_part | ~is_open).all(axis=0)
         is_spent &= ((ranges.ends(self.columns, rows)[0] == 0) | ~unknown).all(axis=0)
-        for j in np.flatnonzero((unknown & is_spent).any(axis=1)):
+        for j in np.flatnonzero((unknown & is_spent).any(axis=1)).tolist():
             own = rows[unknown[j] & is_spent]
             ranges.fix(self.columns[j], own, np.zeros(len(own)), self.number)
 
 
 class FormulaConstraint(_Arithmetic):
     def evaluate(self, cells: Floats) -> Floats:
-        assert isinstance(form := self.rule.form, Formula)
+        form = self.rule.form
+        assert isinstance(form, Formula)
         inputs = zip(form.inputs, self.domains[1:], cells[1:], strict=True)
         return form.evaluate({name: _for_sql(domain, values) for name, domain, values in inputs})
 
@@ -216,7 +216,7 @@ class FormulaConstraint(_Arithmetic):
 
         return errors
 
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         self._check(ranges, rows, ranges.values(self.columns, rows))
 
     def solve(self, ranges: Ranges, rows: Ints, keeps_decimals: bool) -> None:
@@ -249,8 +249,9 @@ class FormulaConstraint(_Arithmetic):
 class ConditionConstraint(Constraint):
     needs_every_cell = False
 
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
-        assert isinstance(form := self.rule.form, Condition)
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
+        form = self.rule.form
+        assert isinstance(form, Condition)
         low, high = ranges.ends(self.columns, rows)
         if not (is_settled := ~(low < high).any(axis=0)).any():
             return
@@ -262,16 +263,17 @@ class ConditionConstraint(Constraint):
 class ComputedConstraint(Constraint):
     """A derived column that is no number."""
 
-    def revise(self, ranges: Ranges, rows: Ints) -> None:
-        assert isinstance(form := self.rule.form, Computed)
+    def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
+        form = self.rule.form
+        assert isinstance(form, Computed)
         cells = ranges.values(self.columns, rows)
         if not (has_inputs := ~np.isnan(cells[1:]).any(axis=0)).any():
             return
         rows, cells, target = rows[has_inputs], cells[:, has_inputs], self.domains[0]
         inputs = zip(form.columns[1:], self.domains[1:], cells[1:], strict=True)
-        frame = pl.DataFrame({name: _for_sql(domain, values) for name, domain, values in inputs})
-        computed = Expression(form.sql, "`derive`").evaluate(frame)
-        values, is_open = target.encode(in_type(computed, target.column)), np.isnan(cells[0])
+        series = {name: _for_sql(domain, values) for name, domain, values in inputs}
+        values = target.encode(computed_in_type(form.sql, series, target.column))
+        is_open = np.isnan(cells[0])
         ranges.fail(rows[~is_open & (values != cells[0])], self.number)
         # A label that no row shows has no code. It is computed later, and bound by no other rule.
         is_new = is_open & ~np.isnan(values)
@@ -295,13 +297,13 @@ def _for_sql(domain: Domain, values: Floats) -> pl.Series:
     return pl.Series(as_numbers(series)) if series.dtype.is_numeric() else series
 
 
-def _total(values: Floats) -> Floats:
+def row_totals(values: Floats) -> Floats:
     """In a fixed order, so that a row's last digit does not depend on how many rows there are."""
     return sum(values, np.zeros(values.shape[1]))
 
 
 def _others(values: Floats) -> Floats:
-    """For each term, the sum of the others. Subtracting it from the total would fail at infinity."""
+    """For each term, the sum of the others. The total less the term would fail at infinity."""
     zero = np.zeros((1, values.shape[1]))
     before = np.cumsum(np.vstack([zero, values[:-1]]), axis=0)
     return np.asarray(before + np.cumsum(np.vstack([zero, values[:0:-1]]), axis=0)[::-1])

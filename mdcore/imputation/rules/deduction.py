@@ -11,10 +11,11 @@ from mdcore.data.numbers import can_be_transformed
 from mdcore.events import EventLog, listed
 from mdcore.imputation.result import Fills, with_cells
 from mdcore.imputation.rules.applicability import may_not_apply
+from mdcore.imputation.rules.lookups import Lookups
 from mdcore.imputation.rules.model_inputs import without_sums_as_predictors
 from mdcore.imputation.rules.ranges import NO_RULE, Ranges
 from mdcore.imputation.rules.rule_set import TableRule, rules_of
-from mdcore.imputation.rules.system import Background, Lookups, System, systems_of
+from mdcore.imputation.rules.system import Background, System, systems_of
 from mdcore.numeric.arrays import Bools
 from mdcore.structure.findings import Structure
 

@@ -12,6 +12,7 @@ from mdcore.data.literals import in_type_of
 from mdcore.data.numbers import type_range
 from mdcore.data.roles import is_text
 from mdcore.numeric.arrays import Bools, Floats
+from mdcore.options import Scalar
 from mdcore.structure.rule_forms import as_numbers
 
 _MOST_DECIMALS = 8
@@ -202,7 +203,7 @@ class Domain:
             allowed &= np.isin(values, self._encode_literals(options.levels))
         return allowed
 
-    def _encode_literals(self, literals: Sequence[object]) -> Floats:
+    def _encode_literals(self, literals: Sequence[Scalar]) -> Floats:
         typed = (in_type_of(literal, self.dtype) for literal in literals)
         return np.concatenate([[], *(self.encode(one) for one in typed if one is not None)])
 

@@ -1,6 +1,6 @@
 """The value that each key of a dependency has, as far as it is known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,8 +44,7 @@ class Lookup:
 
     def is_open(self, keys: Floats) -> Bools:
         """False where the key is not known."""
-        is_known: Bools = ~np.isnan(keys).any(axis=0)
-        return is_known & np.isnan(self.find(keys))
+        return np.asarray(~np.isnan(keys).any(axis=0) & np.isnan(self.find(keys)))
 
     def is_beside_a_tie(self, cells: Floats) -> Bools:
         """Whether the key's values tie, and the row's is none of them."""
@@ -61,6 +60,9 @@ class Lookup:
         cells = cells[:, first[np.lexsort([cells[-1, first], -counts])]]
         hashes, first = np.unique(np.append(self.hashes, hashes_of(cells[:-1])), return_index=True)
         return replace(self, hashes=hashes, values=np.append(self.values, cells[-1])[first])
+
+
+Lookups = Mapping[int, Lookup]  # By the rule's number.
 
 
 def encoded(tally: pl.DataFrame, domains: Sequence[Domain]) -> Floats:

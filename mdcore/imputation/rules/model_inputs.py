@@ -14,7 +14,8 @@ def for_models(table: Table, rules: Sequence[TableRule], for_new_rows: bool = Fa
 
     def is_drawn(name: str) -> bool:
         column = table.columns[name]
-        return column.is_drawn and column.is_modelled and (for_new_rows or column.missing.any())
+        has_gaps = for_new_rows or bool(column.missing.any())
+        return column.is_drawn and column.is_modelled and has_gaps
 
     for rule in rules:
         if rule.derives and (inputs := set(filter(is_drawn, rule.turning))):

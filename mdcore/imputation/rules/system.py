@@ -9,7 +9,7 @@ import polars as pl
 from mdcore.data.columns import Table
 from mdcore.imputation.rules.constraints import CONSTRAINTS, Constraint, DependencyConstraint
 from mdcore.imputation.rules.domains import Domain
-from mdcore.imputation.rules.lookups import Lookup
+from mdcore.imputation.rules.lookups import Lookup, Lookups
 from mdcore.imputation.rules.ranges import NO_RULE, Ranges
 from mdcore.imputation.rules.rule_set import TableRule
 from mdcore.imputation.rules.tallies import commonest, tally_of, with_new_keys
@@ -17,7 +17,6 @@ from mdcore.numeric.arrays import Bools, Ints
 from mdcore.structure.rule_forms import Condition, Dependency
 
 Tallies = Mapping[Dependency, pl.DataFrame]
-Lookups = Mapping[int, Lookup]  # By the rule's number.
 # Rules that contradict each other in a circle would narrow a range step by step, without end.
 _SPARE_ROUNDS = 20
 
@@ -119,18 +118,13 @@ class System:
                 is_unsolved &= ranges.failed == NO_RULE
                 if not (ranges.is_due.any() or is_unsolved.any()):
                     break
-                for constraint in self.constraints:
-                    number = constraint.number
-                    if not len(
-                        rows := np.flatnonzero(ranges.is_due[number] & ranges.applies[number])
+                for c in self.constraints:
+                    if len(
+                        rows := np.flatnonzero(ranges.is_due[c.number] & ranges.applies[c.number])
                     ):
-                        continue
-                    ranges.is_due[number] = False
-                    if isinstance(constraint, DependencyConstraint):
-                        constraint.apply(ranges, rows, lookups[number])
-                    else:
-                        constraint.revise(ranges, rows)
-                        is_unsolved[number, rows] = constraint.solves
+                        ranges.is_due[c.number] = False
+                        c.revise(ranges, rows, lookups)
+                        is_unsolved[c.number, rows] = c.solves
                 self._solve(ranges, is_unsolved, keeps_decimals)
         is_due = ranges.is_due & ranges.applies
         for number in np.flatnonzero(is_due.any(axis=1)).tolist():
@@ -150,7 +144,7 @@ class System:
         """Where a row cannot keep all the rules, give up as few as can be, the weakest first."""
         start, result = ranges.copy(), ranges.copy()
         rows = np.flatnonzero(~self.propagate(result, lookups))
-        weakest_first = sorted(self.constraints[::-1], key=lambda c: c.rule.strength)
+        weakest_first = sorted(self.constraints, key=lambda c: (c.rule.strength, -c.number))
         while len(rows):
             for constraint in weakest_first:
                 if len(own := rows[start.applies[constraint.number, rows]]):

@@ -42,3 +42,7 @@ def with_new_keys(tally: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
     """The first tally, and from the other the keys that it lacks."""
     keys = key_names(tally)
     return pl.concat([tally, other.join(tally.select(keys), on=keys, how="anti")])
+
+
+def untied(commonest_values: pl.DataFrame) -> pl.DataFrame:
+    return commonest_values.unique(key_names(commonest_values), keep="none")
