@@ -8,6 +8,8 @@ import polars as pl
 from mdcore.data.columns import Column, Table, blanked
 from mdcore.numeric.noise import Hashes, scrambled
 
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
 
 def known_cells(column: Column) -> pl.Series:
     """With null for a gap, and for a value that is unfit to learn from."""
@@ -26,5 +28,17 @@ def value_hashes(columns: Iterable[pl.Series]) -> Hashes:
     for series in columns:
         if isinstance(series.dtype, pl.Categorical | pl.Enum):
             series = series.cast(pl.String)
-        total = scrambled(total * np.uint64(31) + series.hash(0).to_numpy())
-    return total
+        total = total * _ODD + series.hash(0).to_numpy()
+    return scrambled(total)
+
+
+def roles_only(table: Table, names: Iterable[str]) -> Table:
+    """What `like` needs for these columns, without the rows, which would travel to every worker."""
+    wanted = {*names, *table.expression_inputs}
+    columns = {n: c.take(np.arange(0)) for n, c in table.columns.items() if n in wanted}
+    return Table(pl.DataFrame(), columns, ())
+
+
+def with_columns(frame: pl.DataFrame, names: Iterable[str]) -> pl.DataFrame:
+    """Unlike `select`, this reads no name as a pattern."""
+    return pl.DataFrame({name: frame.get_column(name) for name in names})

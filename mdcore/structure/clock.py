@@ -36,12 +36,14 @@ def read_clock(table: Table, names: Sequence[str]) -> Clock | None:
     known = [values for values in numbers if values is not None]
     if len(known) < len(parts):
         return None
-    return _from_parts(known) if rest else Clock(known[0], False)
+    return _from_parts(known, names[1].lower()) if rest else Clock(known[0], False)
 
 
 def _seconds(series: pl.Series) -> Floats | None:
     if series.dtype in (pl.Date, pl.Datetime):
         return as_numbers(series) / 1e6
+    if series.dtype.is_numeric():
+        return _unpacked(as_numbers(series))
     if not is_text(series.dtype):
         return None
     text = series.cast(pl.String).str.strip_chars().str.replace_all("/", "-", literal=True)
@@ -56,13 +58,25 @@ def _seconds(series: pl.Series) -> Floats | None:
     return seconds + np.nan_to_num(as_numbers(fraction)) - 3600 * offset
 
 
+def _unpacked(numbers: Floats) -> Floats | None:
+    """From dates written as 20240131, as a warehouse's date keys are."""
+    seen = numbers[~np.isnan(numbers)]
+    if not len(seen) or seen.min() < 18_000_101 or seen.max() > 22_001_231 or (seen % 1).any():
+        return None
+    text = pl.Series(numbers, nan_to_null=True).cast(pl.Int64).cast(pl.String)
+    dates = text.str.to_date("%Y%m%d", strict=False)
+    return as_numbers(dates) / 1e6 if dates.count() == len(seen) else None
+
+
 def _time_of_day(series: pl.Series) -> Floats | None:
     """From a time, its text, or the hour."""
     if series.dtype == pl.Time:
         return as_numbers(series) / 1e6
     if series.dtype.is_numeric():
         return 3600 * as_numbers(series)
-    return _seconds("1970-01-01 " + series.cast(pl.String)) if is_text(series.dtype) else None
+    if not is_text(series.dtype):
+        return None
+    return _seconds("1970-01-01 " + series.cast(pl.String).str.replace(r"^(\d:)", "0${1}"))
 
 
 def _part(series: pl.Series) -> Floats | None:
@@ -76,8 +90,12 @@ def _part(series: pl.Series) -> Floats | None:
     return as_numbers(numbers) if numbers.null_count() == series.null_count() else None
 
 
-def _from_parts(parts: Sequence[Floats]) -> Clock | None:
-    """A year; then a month, or else a quarter, a week or a day of the year; then smaller units."""
+def _from_parts(parts: Sequence[Floats], second_name: str) -> Clock | None:
+    """A year; then a month, or else a quarter, a week or a day of the year; then smaller units.
+
+    The second part's name decides before its range does, since a partition may hold only the start
+    of a year.
+    """
     year, second = parts[:2]
     known = ~np.isnan(np.sum(parts, axis=0))
     if len(parts) > 6 or not known.any():
@@ -86,11 +104,12 @@ def _from_parts(parts: Sequence[Floats]) -> Clock | None:
     if not 1000 <= year[known].min() <= year[known].max() <= 9999 or largest > 366:
         return _from_counters(parts)
     months = (np.where(known, year, 1970) - 1970) * 12
-    if largest > 12:
-        units = [7 * DAY if largest <= 53 else DAY, DAY if largest <= 53 else 3600, 60, 1]
+    is_day = largest > 53 or "day" in second_name or "doy" in second_name
+    if largest > 12 or is_day or "week" in second_name:
+        units = [DAY, 3600, 60, 1] if is_day else [7 * DAY, DAY, 3600, 60, 1]
         within = [second - 1, *parts[2:]]
     else:
-        is_quarter = len(parts) == 2 and largest <= 4
+        is_quarter = len(parts) == 2 and largest <= 4 and "mo" not in second_name
         months += (np.where(known, second, 1) - 1) * (3 if is_quarter else 1)
         units, within = [DAY, 3600, 60, 1], [parts[2] - 1, *parts[3:]] if parts[2:] else []
     starts = months.astype(np.int64).astype("datetime64[M]").astype("datetime64[s]").astype(float)

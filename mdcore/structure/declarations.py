@@ -10,7 +10,7 @@ from mdcore.errors import InputError, require_columns
 from mdcore.options import StructureOptions
 from mdcore.structure.clock import read_clock
 from mdcore.structure.rule_forms import Condition, Dependency, Form, Order
-from mdcore.structure.rule_text import parse_rule
+from mdcore.structure.rule_text import derivation, parse_rule
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Declarations:
     forms: tuple[Form, ...]
     ignored_columns: frozenset[str]
     ignored_rules: frozenset[Hashable]  # As `subject_of` gives them.
+    derived: tuple[Form, ...]  # What the columns' `derive` options state, where it is numeric.
     derivations: tuple[frozenset[str], ...]  # Each derived column, with its inputs.
 
     def leaves_open(self, form: Form) -> bool:
@@ -59,6 +60,7 @@ def read_declarations(options: StructureOptions, table: Table) -> Declarations:
     require_columns(
         [t for t in ignored if not set(t) & set("<=>")], table.columns, "structure.ignore"
     )
+    derived = {n: sql for n, column in table.columns.items() if (sql := column.options.derive)}
     return Declarations(
         time,
         entities,
@@ -69,12 +71,19 @@ def read_declarations(options: StructureOptions, table: Table) -> Declarations:
             for text in ignored
             for form in parse_rule(text, table, f"The rule {text[:80]!r} in structure.ignore")
         ),
+        tuple(filter(None, (_stated_by(name, sql, table) for name, sql in derived.items()))),
         tuple(
             frozenset([name, *Expression(sql, f"columns.{name}.derive").columns])
-            for name, column in table.columns.items()
-            if (sql := column.options.derive)
+            for name, sql in derived.items()
         ),
     )
+
+
+def _stated_by(name: str, sql: str, table: Table) -> Form | None:
+    try:
+        return derivation(name, sql, table)
+    except InputError:  # It is reported where the column is computed.
+        return None
 
 
 def _require_time(names: tuple[str, ...], table: Table) -> None:

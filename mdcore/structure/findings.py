@@ -5,6 +5,7 @@ from typing import Literal
 
 from mdcore.structure.rule_forms import Form
 
+RuleKind = Literal["dependency", "arithmetic", "order", "condition"]
 PRIVATE = {"private": True}  # The metadata of a field that no JSON document shows.
 
 
@@ -37,7 +38,7 @@ class Rule:
     """`checked` rows observe all of its columns, and `broken` of those break it."""
 
     text: str  # As `structure.rules` takes it.
-    kind: Literal["dependency", "arithmetic", "order", "condition"]
+    kind: RuleKind
     form: Form = field(repr=False, metadata=PRIVATE)
     declared: bool = False
     evidence: str = ""
@@ -47,7 +48,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Suggestion:
-    """A column that is empty exactly where a condition holds. It is never applied by itself."""
+    """A column that is empty in all `rows` where a condition holds. It is only suggested."""
 
     column: str
     not_applicable: str

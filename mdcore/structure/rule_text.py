@@ -90,6 +90,11 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
+def is_safe_in_sql(name: str) -> bool:
+    """Polars reads some names as patterns, even in quotes."""
+    return name not in ("", "*") and not (name.startswith("^") and name.endswith("$"))
+
+
 def _number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 

@@ -1,20 +1,22 @@
 """Counting, over all of a dataset's rows, those that break each rule."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from mdcore.data.columns import Table
 from mdcore.data.dataset import Dataset
 from mdcore.data.partitions import Partition
 from mdcore.numeric.arrays import Ints
 from mdcore.numeric.noise import Hashes
-from mdcore.structure.cells import cells_of, value_hashes
+from mdcore.structure.cells import cells_of, roles_only, value_hashes, with_columns
 from mdcore.structure.rule_forms import Cells, Dependency, Form
+
+_MOST_HASHES = 50_000
 
 
 class Count(NamedTuple):
@@ -44,23 +46,46 @@ def count_all(dataset: Dataset, forms: Sequence[Form], groups: Sequence[Sequence
     if dataset.is_whole:
         total = _tally(forms, groups, dataset.sample)
     else:
-        work = partial(_tally_partition, roles_only(dataset.sample), forms, groups)
+        names = [name for own in (*(form.columns for form in forms), *groups) for name in own]
+        work = partial(_tally_partition, roles_only(dataset.sample, names), forms, groups)
         total = dataset.total(work, lambda a, b: list(map(_merged, a, b)))
     counts = [own if isinstance(own, Count) else _against_commonest(own) for own in total]
     distinct = [count.checked - count.comparable for count in counts[len(forms) :]]
     return Counts(counts[: len(forms)], distinct)
 
 
-def roles_only(table: Table) -> Table:
-    """What `like` needs, without the rows, which would travel to every worker."""
-    none = np.arange(0)
-    return Table(table.frame.clear(), {n: c.take(none) for n, c in table.columns.items()}, ())
+def most_exceptions(rows: int) -> float:
+    """How many rows may break a learned rule: 1%, and what sampling adds to that, up to 2%."""
+    return min(0.01 * rows + 0.2 * math.sqrt(rows), 0.02 * rows)
+
+
+def repeated_shares(dataset: Dataset, groups: Sequence[Sequence[str]]) -> list[float]:
+    """For each group of columns, the share of rows that are not the first with their values.
+
+    It is estimated from all the rows of some of the values.
+    """
+    if not groups:
+        return []
+    share = _MOST_HASHES / max(dataset.plan.rows, 1)
+    roles = roles_only(dataset.sample, (name for names in groups for name in names))
+    parts = dataset.total(
+        partial(_some_keys, roles, groups, share), lambda a, b: list(map(_joined, a, b))
+    )
+    # If none of a column's values was drawn, it has few.
+    return [1 - len(own.rows) / own.rows.sum() if len(own.rows) else 1.0 for own in parts]
+
+
+def _some_keys(
+    roles: Table, groups: Sequence[Sequence[str]], share: float, partition: Partition
+) -> list[_Pairs]:
+    table = roles.like(with_columns(partition.frame, roles.columns))
+    return [_pairs(table, cells_of(table, names), names, None, share) for names in groups]
 
 
 def _tally_partition(
     roles: Table, forms: Sequence[Form], groups: Sequence[Sequence[str]], partition: Partition
 ) -> list[Count | _Pairs]:
-    return _tally(forms, groups, roles.like(partition.frame))
+    return _tally(forms, groups, roles.like(with_columns(partition.frame, roles.columns)))
 
 
 def _tally(
@@ -78,9 +103,14 @@ def _tally(
     return tallies + [_pairs(table, cells_of(table, names), names, None) for names in groups]
 
 
-def _pairs(table: Table, cells: Cells, keys: Sequence[str], column: str | None) -> _Pairs:
+def _pairs(
+    table: Table, cells: Cells, keys: Sequence[str], column: str | None, share: float = 1.0
+) -> _Pairs:
     known = np.logical_and.reduce([table.columns[name].usable for name in cells])
-    hashes = value_hashes(cells[name] for name in keys)[known]
+    hashes = value_hashes(cells[name] for name in keys)
+    if share < 1:
+        known &= hashes < share * 2.0**64
+    hashes = hashes[known]
     values = np.zeros_like(hashes) if column is None else value_hashes([cells[column]])[known]
     return _summed(_Pairs(hashes, values, np.ones(len(hashes), dtype=np.int64)))
 
@@ -102,6 +132,11 @@ def _run_starts(ordered: Hashes) -> Ints:
 def _merged(first: Count | _Pairs, second: Count | _Pairs) -> Count | _Pairs:
     if isinstance(first, Count):
         return Count(*(int(a + b) for a, b in zip(first, second, strict=True)))
+    assert isinstance(second, _Pairs)
+    return _joined(first, second)
+
+
+def _joined(first: _Pairs, second: _Pairs) -> _Pairs:
     return _summed(_Pairs(*map(np.append, first, second)))
 
 

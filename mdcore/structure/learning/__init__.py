@@ -1,0 +1,1 @@
+"""Searching a sample of the rows for the structure that nobody declared."""

@@ -1,0 +1,112 @@
+"""Finding the equations among a sample's numbers, one for each relation."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from mdcore.events import EventLog
+from mdcore.structure.learning.features import Feature, Sample
+from mdcore.structure.learning.products import (
+    candidate_powers,
+    fitted_product,
+    logarithms,
+    with_a_rate,
+)
+from mdcore.structure.learning.sums import Term, candidate_sums, fitted_sum
+from mdcore.structure.rule_forms import Equation, Formula
+
+_MOST_TRIED = 100  # Of each kind: sums, and products.
+_LARGEST = 1e60  # Beyond it, the squares of products overflow.
+
+
+class _Span:
+    """The relations found so far, as vectors, to tell whether they imply another."""
+
+    def __init__(self) -> None:
+        self._vectors: list[Mapping[Hashable, float]] = []
+
+    def add(self, vector: Mapping[Hashable, float]) -> bool:
+        """False if it was implied."""
+        vectors = [*self._vectors, vector]
+        keys = list(dict.fromkeys(key for own in vectors for key in own))
+        matrix = np.array([[own.get(key, 0.0) for key in keys] for own in vectors], dtype=float)
+        matrix /= np.abs(matrix).max(axis=0)
+        if is_new := np.linalg.matrix_rank(matrix, 1e-3) == len(vectors):
+            self._vectors = vectors
+        return bool(is_new)
+
+
+class _Found:
+    def __init__(self, stated: Sequence[Equation | Formula]) -> None:
+        self.forms: list[Equation | Formula] = []
+        self.targets: set[str] = set()
+        self.copies: set[str] = set()  # The columns that only restate one other.
+        self.powers, self._sums = _Span(), _Span()
+        for form in stated:
+            self.add(form)
+
+    def covers(self, names: set[str]) -> bool:
+        return any(set(form.columns) <= names for form in self.forms)
+
+    def add(self, form: Equation | Formula | None) -> None:
+        if form is None or self.covers(set(form.columns)):
+            return
+        if isinstance(form, Equation):
+            terms = {frozenset(t.columns): -t.factor for t in form.terms if t.columns}
+            if not self._sums.add({**terms, frozenset([form.target]): 1.0}):
+                return
+            if len(form.inputs) == 1:
+                self.copies.add(form.target)
+        self.forms.append(form)
+        self.targets.add(form.target)
+
+
+def learn_arithmetic(
+    sample: Sample,
+    features: Sequence[Feature],
+    stated: Sequence[Equation | Formula],
+    events: EventLog,
+) -> list[Equation | Formula]:
+    """What follows from the `stated` equations is left out."""
+    amounts = [f for f in features if f.is_amount and np.abs(f.values[[0, -1]]).max() < _LARGEST]
+    amounts = [feature for feature in amounts if feature.seen >= 10]
+    if len(amounts) < 2:
+        return []
+    found = _Found(stated)
+    with np.errstate(all="ignore"):
+        sums = sorted(dict.fromkeys(candidate_sums(amounts)), key=_size)
+        _add_sums([terms for terms in sums if _size(terms)[0] == 2][:_MOST_TRIED], sample, found)
+        amounts = [feature for feature in amounts if feature.name not in found.copies]
+        if found.copies and len(amounts) > 1:
+            sums = sorted(dict.fromkeys(candidate_sums(amounts)), key=_size)
+        sums = [terms for terms in sums if _size(terms)[0] > 2]
+        for form in logarithms(amounts, sample):
+            found.add(form)
+        by_columns = {tuple(powers): powers for powers in candidate_powers(amounts)}
+        for columns in sorted(by_columns, key=len)[:_MOST_TRIED]:
+            is_open = not found.covers({feature.name for feature in columns})
+            fitted = fitted_product(by_columns[columns], sample, found.targets) if is_open else None
+            if fitted and found.powers.add({f.name: p for f, p in by_columns[columns].items()}):
+                found.add(fitted)
+        _add_sums(sums[:_MOST_TRIED], sample, found)
+        for equation in with_a_rate(amounts, sample):
+            found.add(equation)
+    if max(len(sums), len(by_columns)) > _MOST_TRIED:
+        events.note(
+            "structure_equations_capped",
+            f"Many columns are nearly collinear, and only the {_MOST_TRIED} shortest sums and "
+            "products were tried. Declare any other equation under `structure.rules`.",
+        )
+    return [form for form in found.forms if form not in stated]
+
+
+def _size(terms: Sequence[Term]) -> tuple[int, int]:
+    """The number of columns, and then how far to the right the last one stands."""
+    features = {feature for term in terms for feature in term}
+    return len(features), max(feature.place for feature in features)
+
+
+def _add_sums(candidates: Sequence[Sequence[Term]], sample: Sample, found: _Found) -> None:
+    for terms in candidates:
+        if not found.covers({feature.name for term in terms for feature in term}):
+            found.add(fitted_sum(terms, sample, found.targets))

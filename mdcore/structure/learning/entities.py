@@ -1,0 +1,137 @@
+"""Finding the keys whose rows are more alike than chance makes them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from mdcore.events import EventLog, listed
+from mdcore.structure.findings import Entity, Time
+from mdcore.structure.learning import name_hints
+from mdcore.structure.learning.agreement import one_row_each
+from mdcore.structure.learning.features import Feature, Sample
+from mdcore.structure.learning.key_graph import KeyGraph
+from mdcore.structure.learning.variance import group_effects
+
+MOST_ENTITIES = 4
+_FEWEST_LEVELS = 10
+_LEAST_SHARE = 0.02
+# By kind of candidate: the chance that a table with no entity shows one.
+_LEVELS = {"series": 0.01, "key": 0.01, "label": 0.002, "number": 0.001}
+_AMOUNT = r"^[\s<>=\[(\p{Sc}+-]*\d[\d.,]*\s*(?:[-–,+%]|to\b|or\b|and\b|$)"
+
+
+@dataclass(frozen=True)
+class _Found:
+    names: tuple[str, ...]
+    explained: dict[str, float]  # The share of each column's variance.
+
+
+def learn_entities(graph: KeyGraph, time: Time | None, events: EventLog) -> list[Entity]:
+    """The most important first. Their counts are left for the pass over all rows."""
+    series, when = (time.series or (), time.columns) if time else ((), ())
+    kinds: dict[Feature, str] = {}
+    for key in sorted(graph.keys, key=lambda key: (key.name,) != series):
+        kind = "series" if (key.name,) == series else _kind(key, graph)
+        if kind and key.name not in when and not any(graph.are_aliases(key, k) for k in kinds):
+            kinds[key] = kind
+    rivals, found = Counter(kinds.values()), []
+    if len(series) > 1:
+        found.append(_Found(series, _explained(graph.sample, series, when, _LEVELS["series"])))
+    for key, kind in kinds.items():
+        finer = [other for other in kinds if graph.fixes(other, key) and other.levels > key.levels]
+        if kind != "number" or not finer:
+            level, own = _LEVELS[kind] / rivals[kind], graph.sample_for(key)
+            finest = None if kind == "series" else min(finer, key=lambda f: f.levels, default=None)
+            found.append(
+                _Found((key.name,), _explained(own, [key.name], when, level, kind, finest))
+            )
+    found = [entity for entity in found if entity.explained]
+    found.sort(key=lambda entity: (entity.names != series, -sum(entity.explained.values())))
+    if len(found) > MOST_ENTITIES:
+        events.note(
+            "structure_entities_capped",
+            f"Only the first {MOST_ENTITIES} entities are used, and not "
+            f"{listed(' and '.join(e.names) for e in found[MOST_ENTITIES:])}. To choose others, "
+            "list them under `structure.entity`.",
+        )
+    return [Entity(e.names, evidence=_in_words(e.explained)) for e in found[:MOST_ENTITIES]]
+
+
+def describe_entity(sample: Sample, names: tuple[str, ...], time: Time | None) -> Entity:
+    """For a declared entity."""
+    explained = _explained(sample, names, time.columns if time else (), _LEVELS["series"])
+    return Entity(names, True, _in_words(explained))
+
+
+def _in_words(explained: dict[str, float]) -> str:
+    if not explained:
+        return "explains no other column beyond chance"
+    return f"explains {listed(sorted(explained, key=lambda name: -round(explained[name], 2)), 3)}"
+
+
+def _kind(key: Feature, graph: KeyGraph) -> str | None:
+    name = key.name
+    if not (key.is_label or key.is_whole) or key.column.options.levels:
+        return None
+    if name_hints.is_key(name) and not name_hints.time_unit(name) and key.levels >= 5:
+        return None if name_hints.counts_time(name) and key.is_whole and _is_packed(key) else "key"
+    if key.levels < _FEWEST_LEVELS or graph.repeats(key) < 0.3 or key.column.role == "keep":
+        return None
+    if name_hints.is_about_time(name) or name_hints.is_measure(name):
+        return None
+    if name_hints.is_group(name):
+        return "key"
+    if key.is_label:
+        return None if key.is_text and _holds_amounts(key) else "label"
+    return "number" if _looks_like_ids(key, graph) else None
+
+
+def _is_packed(key: Feature) -> bool:
+    return bool(key.values[0] >= 18_000_101 and key.values[-1] <= 22_001_231)
+
+
+def _holds_amounts(key: Feature) -> bool:
+    """Bands such as 10-19 are measurements. Plain numbers in text may well be ids."""
+    text = key.cells.drop_nulls().head(200).cast(pl.String)
+    return bool(
+        (text.str.contains(_AMOUNT) & ~text.str.contains(r"^[\d-]{6,}$|^\d+$")).sum()
+        > len(text) / 2
+    )
+
+
+def _looks_like_ids(key: Feature, graph: KeyGraph) -> bool:
+    """A measurement thins out toward its ends. Ids run without holes, or lead what they fix."""
+    if key.values[0] < 0 or key.column.options.role == "number":
+        return False
+    end = max(key.levels // 6, 2)
+    if min(key.counts[:end].mean(), key.counts[-end:].mean()) < 0.4 * key.counts.mean():
+        return False
+    is_dense = key.levels >= 0.8 * (key.values[-1] - key.values[0] + 1)
+    fixed = [f for f in graph.sample.features if graph.fixes(key, f) and f.commonest_share < 0.9]
+    return bool(is_dense or (fixed and key.place < min(3, *(f.place for f in fixed))))
+
+
+def _explained(
+    sample: Sample,
+    names: Sequence[str],
+    time: Sequence[str],
+    level: float,
+    kind: str = "series",
+    finer: Feature | None = None,
+) -> dict[str, float]:
+    """If a finer key fixes this one, only one row of each of its values is evidence."""
+    scores = sample.scores.of([f for f in sample.features if f.name not in (*names, *time)])
+    codes = np.where(sample.is_fresh | (kind != "number"), sample.codes(names), -1)
+    if finer is not None:
+        needed = [sample.by_name[name] for name in names]
+        codes = np.where(one_row_each(sample.by_name[finer.name], needed), codes, -1)
+    effects, explained = group_effects(scores.values, codes), dict[str, float]()
+    is_clear = effects.p_values < level / max(len(scores.owners), 1)
+    for j in np.flatnonzero(is_clear & (effects.shares >= _LEAST_SHARE * (kind != "series"))):
+        if kind != "number" or effects.jumps(j):
+            name = scores.owners[j].name
+            explained[name] = max(explained.get(name, 0.0), float(effects.shares[j]))
+    return explained

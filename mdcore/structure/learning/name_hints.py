@@ -1,0 +1,93 @@
+"""What a column's name hints at. A hint ranks and excludes candidates; the rows must prove them."""
+
+import re
+from functools import lru_cache
+
+_UNITS = {
+    "year": ("year", "yr", "yyyy", "fy"),
+    "quarter": ("quarter", "qtr"),
+    "month": ("month", "mon", "mo", "mnth", "mth"),
+    "week": ("week", "wk"),
+    "day": ("day", "dom", "doy", "mday", "yday"),
+    "hour": ("hour", "hr"),
+    "minute": ("minute",),
+}
+_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words}
+_COUNTERS = {
+    *("t", "time", "period", "wave", "visit", "occasion", "round", "step", "session", "date"),
+    *("timestamp", "ts", "epoch", "tick", "cycle", "season", "timepoint", "datetime"),
+}
+_SPANS = {"years", "months", "weeks", "days", "hours", "minutes", "seconds", "times"}
+_NOT_WHEN = {"birth", "born", "dob", "birthday", "birthdate", "bday", "built", "founded", "per"}
+_CALENDAR = {"weekday", "dow", "wday", "dayofweek"}
+_KEYS = {"id", "uuid", "guid", "key", "pk", "fk", "code", "sku", "zip", "zipcode", "fips"}
+_GROUPS = {
+    *("subject", "subj", "patient", "person", "participant", "respondent", "student", "child"),
+    *("user", "customer", "client", "account", "member", "employee", "household", "family"),
+    *("school", "classroom", "teacher", "firm", "company", "store", "shop", "branch", "hospital"),
+    *("clinic", "center", "centre", "site", "station", "sensor", "device", "machine", "plant"),
+    *("product", "item", "group", "cluster", "block", "plot", "batch", "team", "unit", "entity"),
+    *("country", "state", "county", "region", "district", "city", "village", "individual"),
+}
+_MEASURES = _SPANS | {
+    *("age", "quantity", "qty", "count", "n", "total", "sum", "amount", "price", "cost", "score"),
+    *("weight", "height", "length", "income", "salary", "wage", "rate", "pct", "percent", "mean"),
+    *("duration", "distance", "temp", "temperature", "dose", "rank", "rating", "population"),
+    *("pop", "educ", "education", "experience", "value", "size"),
+}
+_LOW = {"min", "minimum", "low", "lowest", "lower", "lo", "start", "begin", "first", "from"}
+_HIGH = {"max", "maximum", "high", "highest", "upper", "hi", "end", "stop", "last", "to"}
+
+
+@lru_cache(maxsize=1024)
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name))
+
+
+def _has(name: str, words: set[str]) -> bool:
+    return not words.isdisjoint(_words(name))
+
+
+def time_unit(name: str) -> str | None:
+    """The part of a date: `order_month` and `month_of_year` are both months."""
+    words = _words(name)
+    if tells_no_time(name) or _has(name, _MEASURES) or words[:3] == ("day", "of", "week"):
+        return None
+    return next((_UNIT_OF[word] for word in words if word in _UNIT_OF), None)
+
+
+def counts_time(name: str) -> bool:
+    """Whether a number of this name may say when a row happened."""
+    words = _words(name)
+    is_counter = _has(name, _COUNTERS - {"t"}) or name.lower() in ("t", *_SPANS)
+    return bool(time_unit(name)) or (is_counter and not tells_no_time(name) and len(words) <= 3)
+
+
+def is_about_time(name: str) -> bool:
+    return counts_time(name) or _has(name, _CALENDAR | _UNIT_OF.keys())
+
+
+def tells_no_time(name: str) -> bool:
+    """A date of birth is a fact about a person, not the time of a row."""
+    return _has(name, _NOT_WHEN)
+
+
+def is_key(name: str) -> bool:
+    words = _words(name)
+    return bool(words) and (words[-1] in _KEYS or words[0] == "id")
+
+
+def is_group(name: str) -> bool:
+    words = [word for word in _words(name) if word not in ("no", "nr", "num", "number", "name")]
+    is_joined = name.lower().endswith("id") and name.lower()[:-2] in _GROUPS
+    return is_key(name) or is_joined or (len(words) == 1 and words[0] in _GROUPS)
+
+
+def is_measure(name: str) -> bool:
+    return _has(name, _MEASURES) and not is_key(name)
+
+
+def are_ends(low: str, high: str) -> bool:
+    """Whether the names differ only as those of a range's two ends do."""
+    first, second = set(_words(low)), set(_words(high))
+    return bool(first & _LOW and second & _HIGH) and first - _LOW == second - _HIGH
