@@ -14,12 +14,12 @@ from mdcore.imputation.rules.domains import comparable, known_cells
 from mdcore.imputation.rules.lookups import Lookup, Lookups
 from mdcore.imputation.rules.rule_set import Computed, TableRule
 from mdcore.imputation.rules.system import System
-from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.structure.rule_forms import Cells, Condition, Dependency, Formula
 
 
 def find_conflicts(
-    system: System, lookups: Sequence[Lookups], fills: Mapping[str, Fills]
+    system: System, lookups: Sequence[Lookups], fills: Mapping[str, Fills], is_partial: bool
 ) -> dict[str, Ints]:
     """By a rule's text. `lookups` has an entry an imputation."""
     table, conflicts = system.table, dict[str, Ints]()
@@ -33,6 +33,12 @@ def find_conflicts(
             if cells and len(rows := np.flatnonzero(np.any(cells, axis=0) & c.rule.applies(table))):
                 completed = {name: _completed(table, name, fills, k, rows) for name in names}
                 is_broken[rows[_breaks(c, completed, own.get(c.number))]] = True
+                keys = [is_drawn[name][rows] for name in names[:-1] if name in fills]
+                if is_partial and c.number in own and keys:
+                    # Another partition may give an open key another value, unknown to this one.
+                    values = _encoded(c, completed)
+                    is_unseen = ~own[c.number].seen.has(values) & ~np.isnan(values).any(axis=0)
+                    is_broken[rows[is_unseen & np.any(keys, axis=0)]] = True
         if is_broken.any():
             rows = np.flatnonzero(is_broken)
             conflicts[c.rule.text] = np.union1d(conflicts.get(c.rule.text, rows), rows)
@@ -56,6 +62,11 @@ def _completed(
     return values.zip_with(pl.Series(filled[places] == rows), known)
 
 
+def _encoded(constraint: Constraint, cells: Cells) -> Floats:
+    named = zip(constraint.domains, constraint.rule.form.columns, strict=True)
+    return np.array([domain.encode(cells[name]) for domain, name in named])
+
+
 def _breaks(constraint: Constraint, cells: Cells, lookup: Lookup | None) -> Bools:
     rule, form = constraint.rule, constraint.rule.form
     if isinstance(form, Condition):
@@ -63,8 +74,7 @@ def _breaks(constraint: Constraint, cells: Cells, lookup: Lookup | None) -> Bool
     is_complete: Bools = np.all([own.is_not_null().to_numpy() for own in cells.values()], axis=0)
     if isinstance(form, Dependency):
         assert lookup is not None, "each dependency has one"
-        named = zip(constraint.domains, form.columns, strict=True)
-        values = np.array([domain.encode(cells[name]) for domain, name in named])
+        values = _encoded(constraint, cells)
         differs = lookup.extended(values).find(values[:-1]) != values[-1]
         is_broken = (differs & ~lookup.tied.has(values)) | lookup.is_beside_a_tie(values)
         return np.asarray(is_broken & ~np.isnan(values).any(axis=0))

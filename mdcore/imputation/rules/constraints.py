@@ -36,7 +36,7 @@ class Constraint(ABC):
     def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         """Narrow the open cells, and fail the rows that cannot keep the rule."""
 
-    def solve(self, ranges: Ranges, rows: Ints, keeps_decimals: bool) -> None:  # noqa: B027
+    def solve(self, ranges: Ranges, rows: Ints, is_choosy: bool) -> None:  # noqa: B027
         """Fix the cells that the rule gives up to rounding, once no rule narrows them further."""
 
 
@@ -99,17 +99,18 @@ class _Arithmetic(Constraint):
         if is_complete.any():
             ranges.fail(rows[is_complete][~self.holds(cells[:, is_complete])], self.number)
 
-    def _fix(self, ranges: Ranges, rows: Ints, cells: Floats, j: int, keeps_decimals: bool) -> None:
+    def _fix(self, ranges: Ranges, rows: Ints, cells: Floats, j: int, is_choosy: bool) -> None:
         """`cells[j]` is the exact solution. Take the nearest value that the column can hold."""
-        domain, exact = self.domains[j], cells[j].copy()
+        domain, exact = self.domains[j], tidied(cells[j])
         (low,), (high,) = ranges.ends([self.columns[j]], rows)
-        for grid in (domain.shown,) if keeps_decimals else (domain.shown, domain.valid):
-            values = np.clip(grid.nearest(tidied(exact)), grid.above(low), grid.below(high))
-            values = domain.storable(values)
-            if grid is domain.shown:
-                cells[j] = values
-            else:
-                cells[j] = np.where(self.holds(cells) & (cells[j] >= low), cells[j], values)
+        at = np.arange(len(rows))
+        for grid in domain.grids[: 1 if is_choosy else None]:
+            values = np.clip(grid.nearest(exact[at]), grid.above(low[at]), grid.below(high[at]))
+            cells[j, at] = domain.storable(values)
+            if not len(at := at[~self.holds(cells[:, at]) | (cells[j, at] < low[at])]):
+                break
+        if is_choosy and j:
+            ranges.fail(rows[~domain.is_usual(cells[j])], self.number)
         ranges.fix(self.columns[j], rows, cells[j], self.number)
 
     def _is_fixed_by(self, j: int, slope: Floats) -> Bools:
@@ -163,7 +164,7 @@ class EquationConstraint(_Arithmetic):
                 ends = _quotient(np.array([least[t, at], most[t, at]]), by)
                 ranges.narrow(self.columns[j], rows[at], *ends, self.number)
 
-    def solve(self, ranges: Ranges, rows: Ints, keeps_decimals: bool) -> None:
+    def solve(self, ranges: Ranges, rows: Ints, is_choosy: bool) -> None:
         cells = ranges.values(self.columns, rows)
         values = self.term_values(cells)
         # An unknown that is multiplied by 0 has no say.
@@ -179,7 +180,7 @@ class EquationConstraint(_Arithmetic):
             slope = row_totals(self.term_values(known)[[j in own for _, own in self.terms]])
             known[j] = -rest / slope
             fixed = self._is_fixed_by(j, slope)
-            self._fix(ranges, rows[at[fixed]], known[:, fixed], j, keeps_decimals)
+            self._fix(ranges, rows[at[fixed]], known[:, fixed], j, is_choosy)
         several = count > 1
         self._zero_the_parts(ranges, rows[several], values[:, several], matters[:, several])
 
@@ -219,7 +220,7 @@ class FormulaConstraint(_Arithmetic):
     def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         self._check(ranges, rows, ranges.values(self.columns, rows))
 
-    def solve(self, ranges: Ranges, rows: Ints, keeps_decimals: bool) -> None:
+    def solve(self, ranges: Ranges, rows: Ints, is_choosy: bool) -> None:
         cells = ranges.values(self.columns, rows)
         is_alone = np.isnan(cells) & (np.isnan(cells).sum(axis=0) == 1)
         for j in np.flatnonzero(is_alone.any(axis=1)).tolist():
@@ -233,7 +234,7 @@ class FormulaConstraint(_Arithmetic):
                 is_fixed = self._find_input(j, known)
             else:
                 continue
-            self._fix(ranges, own[is_fixed], known[:, is_fixed], j, keeps_decimals)
+            self._fix(ranges, own[is_fixed], known[:, is_fixed], j, is_choosy)
 
     def _find_input(self, j: int, cells: Floats) -> Bools:
         """Put the roots into `cells`, and say where the formula fixes them."""

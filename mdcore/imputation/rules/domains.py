@@ -169,6 +169,19 @@ class Domain:
         return self.valid if self._decimals is None else Grid(10.0**-self._decimals)
 
     @cached_property
+    def grids(self) -> list[Grid]:
+        """From what is shown to what is valid, so that a fill has no more decimals than it needs."""
+        if self.shown.step == self.valid.step or self.dtype.is_temporal():
+            return list({grid.step: grid for grid in (self.shown, self.valid)}.values())
+        finer = (Grid(10.0 ** -((self._decimals or 0) + more)) for more in range(1, 5))
+        return [self.shown, *(grid for grid in finer if grid.step > self.valid.step), self.valid]
+
+    def is_usual(self, values: Floats) -> Bools:
+        """Within a deviation of the observed values' range."""
+        least, most = self.observed[[0, -1]] if len(self.observed) else (-np.inf, np.inf)
+        return (values >= least - self.spread) & (values <= most + self.spread)
+
+    @cached_property
     def _decimals(self) -> int | None:
         values = as_numbers(self.column.observed)
         for decimals in range(_MOST_DECIMALS + 1):

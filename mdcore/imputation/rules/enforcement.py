@@ -39,7 +39,7 @@ class Enforcer:
         rows, start = system.start(self.table)
         shared = self.background.shared or [{}] * self.m
         if not len(rows):
-            return {}, [_with_shared(system, lookups, own) for own in shared]
+            return {}, [self._with_shared(system, lookups, own) for own in shared]
         proposer = Proposer(system, system.learnt if self.background.is_fitted else self.table)
         places = {
             j: np.searchsorted(rows, fills[name].rows)
@@ -52,8 +52,10 @@ class Enforcer:
         with np.errstate(all="ignore"):
             splitters = _splitters(proposer)
             for k, own in enumerate(shared):
-                known = _with_shared(system, lookups, own)
-                opening = _opening(system, start, known) if opening is None or own else opening
+                if opening is None or own:
+                    given = self._with_shared(system, lookups, own)
+                    proposer.use(given)
+                    opening = _opening(proposer, start, given)
                 noise = RowNoise.seeded(hashes, np.random.SeedSequence([self.seed, k, salt]))
                 draws = np.full(start.low.shape, np.nan)
                 for j, at in places.items():
@@ -63,31 +65,31 @@ class Enforcer:
                         steer(constraint, opening, draws, noise, self.is_best_value)
                 for splitter in splitters:
                     splitter.adjust(opening, draws, noise)
-                settled, known = settle(proposer, opening, known, draws, noise)
+                settled, known = settle(proposer, opening, given, draws, noise)
                 found.append(known)
                 for j, at in places.items():
                     revised[j].add(settled.values([j], at)[0])
         drawn = [own for own in revised.values() if own.domain.column.is_drawn]
         return {own.domain.column.name: own.result(self.events) for own in drawn}, found
 
+    def _with_shared(self, system: System, lookups: Lookups, shared: Tallies) -> Lookups:
+        if self.background.is_fitted:  # What one new row shows must not attract another.
+            return lookups
+        known = dict(lookups)
+        for c in system.dependencies:
+            if isinstance(form := c.rule.form, Dependency) and form in shared:
+                known[c.number] = known[c.number].extended(encoded(shared[form], c.domains))
+        return {number: lookup.as_if_seen() for number, lookup in known.items()}
 
-def _with_shared(system: System, lookups: Lookups, shared: Tallies) -> Lookups:
-    return {
-        c.number: lookups[c.number].extended(encoded(shared[c.rule.form], c.domains))
-        if isinstance(c.rule.form, Dependency) and c.rule.form in shared
-        else lookups[c.number]
-        for c in system.dependencies
-    }
 
-
-def _opening(system: System, start: Ranges, lookups: Lookups) -> Ranges:
+def _opening(proposer: Proposer, start: Ranges, lookups: Lookups) -> Ranges:
     """What is known before any draw, without the rules that a row cannot keep."""
+    system = proposer.system
     ranges = system.propagate_or_waive(start, lookups)
     for c in system.dependencies:
-        rows = np.flatnonzero(np.any([ranges.is_open(j) for j in c.columns[:-1]], axis=0))
-        ranges.wants_seen[c.number, rows] = lookups[c.number].seen.has(
-            ranges.values(c.columns, rows)
-        )
+        rows, has_match = proposer.keys.has_match(c, ranges)
+        is_seen = lookups[c.number].seen.has(ranges.values(c.columns, rows))
+        ranges.wants_seen[c.number, rows] = has_match & is_seen
     return ranges
 
 

@@ -37,7 +37,7 @@ def final_fills(
     if source.derived:
         fills = emptied(source, fills, events)
     conflicts = merged_rows(
-        find_conflicts(system, own, fills)
+        find_conflicts(system, own, fills, enforcer.background.is_partial)
         for (system, _), own in zip(deduction.systems, lookups, strict=True)
     )
     note_deduced(fills, rules, events)

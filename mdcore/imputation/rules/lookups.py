@@ -24,6 +24,7 @@ class Lookup:
     values: Floats
     seen: Matcher  # The combinations that a missing key may be filled to make.
     tied: Matcher
+    added: Floats  # The combinations that open keys have taken.
 
     @classmethod
     def of(cls, tally: pl.DataFrame, seen: pl.DataFrame, domains: Sequence[Domain]) -> "Lookup":
@@ -35,8 +36,9 @@ class Lookup:
             np.zeros(0),
             Matcher(own[:, ~ties], weights[~ties]),
             Matcher(cells[:, is_tied], counts[is_tied]),
+            cells[:, :0],
         )
-        return empty.extended(cells[:, ~is_tied])
+        return replace(empty.extended(cells[:, ~is_tied]), added=empty.added)
 
     def find(self, keys: Floats) -> Floats:
         """NaN where the key is open."""
@@ -59,7 +61,19 @@ class Lookup:
         _, first, counts = np.unique(hashes_of(cells), return_index=True, return_counts=True)
         cells = cells[:, first[np.lexsort([cells[-1, first], -counts])]]
         hashes, first = np.unique(np.append(self.hashes, hashes_of(cells[:-1])), return_index=True)
-        return replace(self, hashes=hashes, values=np.append(self.values, cells[-1])[first])
+        added = np.hstack(
+            [self.added, cells[:, np.sort(first)[len(self.hashes) :] - len(self.hashes)]]
+        )
+        values = np.append(self.values, cells[-1])[first]
+        return replace(self, hashes=hashes, values=values, added=added)
+
+    def as_if_seen(self) -> "Lookup":
+        """A missing key may then also make the combinations that were added."""
+        if not self.added.size:
+            return self
+        weights = np.append(self.seen.weights, np.ones(self.added.shape[1], dtype=np.int64))
+        seen = Matcher(np.hstack([self.seen.entries, self.added]), weights)
+        return replace(self, seen=seen, added=self.added[:, :0])
 
 
 Lookups = Mapping[int, Lookup]  # By the rule's number.

@@ -8,6 +8,8 @@ import numpy as np
 from mdcore.data.columns import Table
 from mdcore.imputation.rules.constraints import ConditionConstraint, Constraint, FormulaConstraint
 from mdcore.imputation.rules.curves import root_from, tidied
+from mdcore.imputation.rules.key_choices import KeyChoices
+from mdcore.imputation.rules.lookups import Lookups
 from mdcore.imputation.rules.matching import Matcher, by_pattern
 from mdcore.imputation.rules.model_inputs import reachable
 from mdcore.imputation.rules.ranges import Ranges
@@ -17,7 +19,6 @@ from mdcore.numeric.noise import Noise
 from mdcore.structure.rule_forms import Order
 
 _NEAR_DONORS = 10  # On each side.
-_MOST_MATCHED_COLUMNS = 6
 _SHARE_OF_A_SOURCE = 0.4
 _NO_COLUMN = -1
 
@@ -28,8 +29,12 @@ class Proposer:
     def __init__(self, system: System, donors: Table) -> None:
         self.system, self._donors = system, donors
         self._cells: dict[int, Floats] = {}
-        self._matchers: dict[int, tuple[list[int], Matcher]] = {}
+        self.keys = KeyChoices(system, system.lookups, self.donor_cells)
         self._neighbours: dict[tuple[int, int, int], tuple[Floats, Floats]] = {}
+
+    def use(self, lookups: Lookups) -> None:
+        """Take keys from these from now on."""
+        self.keys = KeyChoices(self.system, lookups, self.donor_cells)
 
     def donor_cells(self, column: int) -> Floats:
         if column not in self._cells:
@@ -92,9 +97,7 @@ class Proposer:
         values = np.full(len(rows), np.nan)
         for c in self.system.dependencies:
             if column in c.columns[:-1] and len(at := np.flatnonzero(np.isnan(values))):
-                columns, matcher = self._with_consequences(c)
-                cells = ranges.values(columns, rows[at])
-                values[at] = _picked(matcher, columns.index(column), cells, noise.of(at))
+                values[at] = self.keys.pick(c, column, ranges, rows[at], noise.of(at))
         return values
 
     def _seen_key(self, column: int, ranges: Ranges, rows: Ints, noise: Noise) -> Floats:
@@ -103,31 +106,10 @@ class Proposer:
         own = [c for c in self.system.dependencies if column in c.columns[:-1]]
         turns = noise.integers(0, len(own))
         for turn, c in enumerate(own):
-            at, seen = np.flatnonzero(turns == turn), self.system.lookups[c.number].seen
+            at, seen = np.flatnonzero(turns == turn), self.keys.lookups[c.number].seen
             cells = ranges.values(c.columns, rows[at])
             values[at] = _picked(seen, c.columns.index(column), cells, noise.of(at))
         return values
-
-    def _with_consequences(self, first: Constraint) -> tuple[list[int], Matcher]:
-        """A dependency's combinations, with the most telling of the columns that they fix."""
-        if first.number not in self._matchers:
-            system = self.system
-            seen = system.lookups[first.number].seen
-            cells = dict(zip(first.columns, seen.entries, strict=True))
-            while following := [
-                c
-                for c in system.dependencies
-                if c.columns[-1] not in cells and cells.keys() >= set(c.columns[:-1])
-            ]:
-                for c in following:
-                    keys = np.array([cells[j] for j in c.columns[:-1]])
-                    cells.setdefault(c.columns[-1], system.lookups[c.number].find(keys))
-            added = [j for j in cells if j not in first.columns]
-            added.sort(key=lambda j: -len(system.domains[j].distinct))
-            columns = [*first.columns, *added[:_MOST_MATCHED_COLUMNS]]
-            matcher = Matcher(np.array([cells[j] for j in columns]), seen.weights)
-            self._matchers[first.number] = columns, matcher
-        return self._matchers[first.number]
 
     @cached_property
     def _ordered(self) -> list[dict[str, set[str]]]:
@@ -210,8 +192,12 @@ class Proposer:
         stop = np.minimum(high, np.maximum(most, low) + spread)
         exact = start + noise.uniform() * (stop - start)
         values = domain.plausible(exact)
-        exact = np.clip(domain.storable(domain.valid.nearest(exact)), low, high)
-        return np.where((values >= low) & (values <= high), values, exact)
+        for grid in domain.grids:
+            rounded = domain.storable(
+                np.clip(grid.nearest(exact), grid.above(low), grid.below(high))
+            )
+            values = np.where((values >= low) & (values <= high), values, rounded)
+        return values
 
 
 def _picked(matcher: Matcher, column: int, cells: Floats, noise: Noise) -> Floats:

@@ -10,36 +10,38 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcore.imputation.rules.column_order import ColumnOrder, column_order
 from mdcore.imputation.rules.lookups import Lookups
 from mdcore.imputation.rules.matching import hashes_of
-from mdcore.imputation.rules.model_inputs import reachable
 from mdcore.imputation.rules.proposals import Proposer
 from mdcore.imputation.rules.ranges import NO_RULE, Ranges
 from mdcore.imputation.rules.system import System
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.noise import Noise
-from mdcore.structure.rule_forms import Dependency, Equation, Formula, Order
 
 _MOST_TRIAL_CELLS = 1 << 21
 _NARROW = 8  # Up to so many tries at once come from the best source of donors alone.
 
 
+_SCOUTS = 32
+
+
 class _Attempt(NamedTuple):
-    is_reversed: bool = False
-    is_choosy: bool = False  # Keys make combinations that were seen; solutions keep the decimals.
-    uses_draws: bool = True
+    order: ColumnOrder
+    is_choosy: bool = False  # Keys make combinations that were seen, and solutions look usual.
+    has_scouts: bool = False  # The draws give way to a completion that copies of the row find.
     tries: tuple[int, ...] = (2, _NARROW, 32)
     gives_way: bool = False  # Whether a row may give up a rule.
 
 
 _ATTEMPTS = (
-    _Attempt(is_choosy=True),
-    _Attempt(is_choosy=True, is_reversed=True),
-    _Attempt(is_choosy=True, uses_draws=False),
-    _Attempt(tries=(2, _NARROW, 32, 256)),
-    _Attempt(uses_draws=False, is_reversed=True),
-    _Attempt(uses_draws=False),
-    _Attempt(gives_way=True),
+    _Attempt("usual", is_choosy=True),
+    _Attempt("fewest values first", is_choosy=True),
+    _Attempt("fewest values first", is_choosy=True, has_scouts=True, tries=(_NARROW,)),
+    _Attempt("usual", tries=(2, _NARROW, 32, 256)),
+    _Attempt("fewest values first", has_scouts=True, tries=(_NARROW,)),
+    _Attempt("reversed", has_scouts=True, tries=(_NARROW,)),
+    _Attempt("fewest values first", gives_way=True),
 )
 
 
@@ -48,8 +50,7 @@ def settle(
 ) -> tuple[Ranges, Lookups]:
     """`draws` is columns × rows. Only derived cells may be left open."""
     system, done = proposer.system, start.copy()
-    order, everyone = _column_order(system), np.arange(len(start.failed))
-    rows = everyone
+    rows = everyone = np.arange(len(start.failed))
     for attempt in _ATTEMPTS:
         work = start.take(rows)
         work.wants_seen &= attempt.is_choosy
@@ -57,8 +58,7 @@ def settle(
         known = system.extended(lookups, done, everyone)
         search = _Search(proposer, attempt, work, known, noise.of(rows))
         search.catch_up()
-        for column in order[::-1] if attempt.is_reversed else order:
-            search.settle(column, draws[column, rows])
+        search.run(search.scouted(draws[:, rows]) if attempt.has_scouts else draws[:, rows])
         done.put(rows, work)
         if not len(rows := rows[work.failed != NO_RULE]):
             break
@@ -77,39 +77,6 @@ def _with_companions(system: System, lookups: Lookups, ranges: Ranges, rows: Int
     return np.unique(np.concatenate(found))
 
 
-def _column_order(system: System) -> list[int]:
-    """Keys, then what depends on them, then the other free columns; and last what is computed.
-
-    Among parts of a sum the one that varies most comes last, and so takes the remainder.
-    """
-    forms = [c.rule.form for c in system.constraints]
-    sources: dict[str, set[str]] = {}
-    for form in forms:
-        if isinstance(form, Dependency):
-            sources.setdefault(form.column, set()).update(form.keys)
-        elif isinstance(form, Equation | Formula):
-            sources.setdefault(form.target, set()).update(form.inputs)
-    targets = {form.target for form in forms if isinstance(form, Equation | Formula)}
-    looked_up = {name for form in forms if isinstance(form, Dependency) for name in form.columns}
-    multiplied = {n for f in forms if isinstance(f, Equation) and not f.is_linear for n in f.inputs}
-    orders = [form for form in forms if isinstance(form, Order)]
-    between = {form.low for form in orders} & {form.high for form in orders}
-
-    def rank(j: int) -> tuple[float, ...]:
-        name = system.names[j]
-        before = reachable(name, sources)
-        return (
-            not targets.isdisjoint({name, *before}),
-            name not in looked_up and not before,
-            len(before),
-            name in multiplied,
-            name not in between,
-            system.domains[j].spread,
-        )
-
-    return sorted((j for j, d in enumerate(system.domains) if d.column.is_drawn), key=rank)
-
-
 @dataclass
 class _Search:
     """One attempt on some rows. A row that has failed takes no further part in it."""
@@ -119,25 +86,47 @@ class _Search:
     ranges: Ranges
     lookups: Lookups
     noise: Noise
+    is_scouting: bool = False  # The rows are then copies, and give open keys no values.
 
-    def settle(self, column: int, draws: Floats) -> None:
+    def run(self, draws: Floats) -> None:
+        for column in column_order(self.proposer.system, self.attempt.order):
+            self._settle(column, draws[column])
+
+    def scouted(self, draws: Floats) -> Floats:
+        """Copies of each row try at random, and the first to get through replaces its draws.
+
+        This finds cells that fit only together, such as two keys whose price divides the total.
+        """
+        draws, columns = draws.copy(), range(len(draws))
+        rows = np.flatnonzero(self.ranges.failed == NO_RULE)
+        size = max(_MOST_TRIAL_CELLS // (len(draws) * _SCOUTS * _NARROW), 1)
+        for block in (rows[at : at + size] for at in range(0, len(rows), size)):
+            copies, attempt = np.repeat(block, _SCOUTS), self.attempt._replace(tries=(1, 3))
+            ranges, noise = self.ranges.take(copies), self.noise.of(copies)
+            scouts = _Search(self.proposer, attempt, ranges, self.lookups, noise, is_scouting=True)
+            scouts.run(np.full(ranges.low.shape, np.nan))
+            passed = np.flatnonzero(ranges.failed == NO_RULE)
+            found, first = np.unique(copies[passed], return_index=True)
+            draws[:, found] = ranges.values(columns, passed[first])
+        return draws
+
+    def _settle(self, column: int, draws: Floats) -> None:
         best = np.full(len(draws), np.nan)
         most_votes = np.full(len(draws), -1)
-        for tries in (0,) * self.attempt.uses_draws + self.attempt.tries:
+        for tries in (0,) * (not self.is_scouting) + self.attempt.tries:
             if not len(rows := self._waiting(column)):
                 return
             groups = self._groups(column, rows)
-            values = _shared(self._candidates(column, rows, draws, tries), groups, self._rank(rows))
-            if tries == 0 and groups.max() + 1 == len(rows):
-                best[rows], most_votes[rows] = values[:, 0], 0
+            values = self._candidates(column, rows, draws, tries)
+            if is_shared := groups.max() + 1 < len(rows):
+                values = _shared(values, groups, self._rank(rows, np.bincount(groups)[groups] > 1))
+            if values.shape[1] == 1 and not is_shared and not self.attempt.gives_way:
                 self._try(column, rows, values[:, 0])
                 continue
-            votes = np.zeros((groups.max() + 1, values.shape[1]), dtype=np.int64)
-            np.add.at(votes, groups, self._passes(column, rows, values))
-            chosen, votes = (
-                values[np.arange(len(rows)), votes.argmax(axis=1)[groups]],
-                votes.max(axis=1)[groups],
-            )
+            tally = np.zeros((groups.max() + 1, values.shape[1]), dtype=np.int64)
+            np.add.at(tally, groups, self._passes(column, rows, values))
+            chosen = values[np.arange(len(rows)), tally.argmax(axis=1)[groups]]
+            votes = tally.max(axis=1)[groups]
             is_better = votes > most_votes[rows]
             best[rows[is_better]], most_votes[rows[is_better]] = chosen[is_better], votes[is_better]
             is_agreed = votes == np.bincount(groups)[groups]
@@ -169,7 +158,7 @@ class _Search:
         """Numbered from 0. The rows of an open key take one value together."""
         groups = np.arange(len(rows))
         for c in reversed(self.proposer.system.dependencies):
-            if c.columns[-1] == column:
+            if c.columns[-1] == column and not self.is_scouting:
                 keys = self.ranges.values(c.columns[:-1], rows)
                 at = np.flatnonzero(
                     ~np.isnan(keys).any(axis=0) & self.ranges.applies[c.number, rows]
@@ -178,10 +167,12 @@ class _Search:
                 groups[at] = groups.max() + 1 + numbers
         return np.unique(groups, return_inverse=True)[1]
 
-    def _rank(self, rows: Ints) -> Floats:
+    def _rank(self, rows: Ints, has_company: Bools) -> Floats:
         """The rows that know most lead. The noise keeps the rows' order from having a say."""
         open_cells = (self.ranges.low[:, rows] < self.ranges.high[:, rows]).sum(axis=0)
-        return np.asarray(open_cells + self.noise.of(rows).uniform())
+        ranks: Floats = open_cells.astype(np.float64)
+        ranks[has_company] += self.noise.of(rows[has_company]).uniform()
+        return ranks
 
     def _candidates(self, column: int, rows: Ints, draws: Floats, tries: int) -> Floats:
         """Rows × tries. No tries stand for the draw."""
@@ -189,9 +180,10 @@ class _Search:
             return self.proposer.at_roots(column, self.ranges, rows, draws[rows])[:, None]
         repeated = np.repeat(rows, tries)
         noise, is_wide = self.noise.of(repeated), tries > _NARROW
-        return self.proposer.propose(column, self.ranges, repeated, noise, is_wide).reshape(
-            -1, tries
-        )
+        values = self.proposer.propose(column, self.ranges, repeated, noise, is_wide)
+        if self.attempt.is_choosy and (domain := self.proposer.system.domains[column]).is_number:
+            values[domain.storable(domain.shown.nearest(values)) != values] = np.nan
+        return values.reshape(-1, tries)
 
     def _trial(self, column: int, rows: Ints, values: Floats) -> Ranges:
         trial = self.ranges.take(rows)
@@ -233,6 +225,9 @@ class _Search:
     def _keep(self, rows: Ints, trial: Ranges) -> None:
         """Of the rows that passed, those that agree with the first on each open key's value."""
         system, kept = self.proposer.system, np.flatnonzero(trial.failed == NO_RULE)
+        if self.is_scouting:
+            self.ranges.put(rows[kept], trial.take(kept))
+            return
         for c in system.dependencies:
             cells = trial.values(c.columns, kept)
             is_new = self.lookups[c.number].is_open(cells[:-1]) & ~np.isnan(cells[-1])
@@ -248,8 +243,6 @@ class _Search:
 def _shared(values: Floats, groups: Ints, ranks: Floats) -> Floats:
     """Each try of a group is that of one of its rows, which take turns."""
     sizes = np.bincount(groups)
-    if len(sizes) == len(groups):
-        return values
     order, turns = np.lexsort([ranks, groups]), np.arange(values.shape[1])
     leaders = order[(np.cumsum(sizes) - sizes)[:, None] + turns % sizes[:, None]]
     return np.asarray(values[leaders, turns][groups])

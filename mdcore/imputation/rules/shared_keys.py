@@ -1,7 +1,8 @@
 """What the partitions of a table must agree on: the value of each key of a dependency.
 
 Most keys take it from the counts of all rows. An open key, which has no commonest value, is drawn;
-if its rows lie in several partitions, they are imputed together first.
+if its rows lie in several partitions, or a row without a key may need it, those rows are imputed
+together first.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +18,7 @@ from mdcore.data.partitions import Partition, joined
 from mdcore.imputation.result import Imputed
 from mdcore.imputation.rules.deduction import deduce
 from mdcore.imputation.rules.domains import known_cells
+from mdcore.imputation.rules.proposals import Proposer
 from mdcore.imputation.rules.rule_set import TableRule
 from mdcore.imputation.rules.system import Background, Tallies
 from mdcore.imputation.rules.tallies import (
@@ -53,21 +55,26 @@ def background_of_partitions(
     counts = dataset.total(partial(_tallies, sample, forms), _added)
     tallies = {form: _as_needed(counts[form], gappy.isdisjoint(form.keys)) for form in forms}
     background = Background(sample, tallies)
-    if not any(_may_be_open(form, counts[form], gappy, rules) for form in forms):
-        return background
+    if any(_may_be_open(form, counts[form], gappy, rules) for form in forms):
+        rows = _rows_to_impute_first(dataset, rules, background)
+        if rows is not None:
+            background = _with_values_of(impute(background, rows), rules, background)
+    return replace(background, is_partial=True)
+
+
+def _rows_to_impute_first(
+    dataset: Dataset, rules: Sequence[TableRule], background: Background
+) -> Partition | None:
     found = list(dataset.map(partial(_open_keys, rules, background)))
-    spanning = {
-        form: keys.filter(keys.is_duplicated())
-        for form in forms
-        if (own := [part[form] for part in found if form in part])
-        for keys in [pl.concat(own)]
-    }
-    if not (places := sum(map(len, spanning.values()))):
-        return background
-    wanted = {form: keys.unique() for form, keys in spanning.items()}
-    most = max(_MOST_ROWS_FIRST // places, 1)
-    rows = joined(dataset.map(partial(_rows_of_keys, rules, background, wanted, most)))
-    return _with_values_of(impute(background, rows), rules, background)
+    has_strays = any(strays for _, strays in found)
+    keys = {form: pl.concat([own[form] for own, _ in found]) for form in background.tallies}
+    if not has_strays:
+        keys = {form: own.filter(own.is_duplicated()) for form, own in keys.items()}
+    if not (places := sum(map(len, keys.values())) + has_strays):
+        return None
+    wanted = {form: own.unique() for form, own in keys.items()}
+    most = max(_MOST_ROWS_FIRST // places, 1), _MOST_ROWS_FIRST // dataset.plan.count + 1
+    return joined(dataset.map(partial(_rows_of_keys, rules, background, wanted, *most)))
 
 
 def _tallies(sample: Table, forms: Sequence[Dependency], partition: Partition) -> Tallies:
@@ -99,18 +106,28 @@ def _may_be_open(
 
 def _open_rows(
     rules: Sequence[TableRule], background: Background, partition: Partition
-) -> dict[Dependency, pl.DataFrame]:
-    """The keys and the places of the rows with a fill and an open key; first those with a value."""
+) -> tuple[Tallies, Ints]:
+    """The keys and the places of the rows with a fill and an open key; first those with a value.
+
+    And the strays: rows that lack a key, and that only an open key could fit.
+    """
     assert background.sample is not None
     source, found = background.sample.like(partition.frame), {}
-    table = deduce(source, rules, background).table
+    deduction = deduce(source, rules, background)
+    table, strays = deduction.table, [np.zeros(0, dtype=np.int64)]
+    for system, _ in deduction.systems:
+        places, ranges = system.start(table)
+        choices = Proposer(system, table).keys
+        for dependency in system.dependencies:
+            rows, has_match = choices.has_match(dependency, ranges)
+            strays.append(places[rows[~has_match]])
     for form, tally in background.tallies.items():
         keys = numbered(known_cells(table.columns[name]) for name in form.keys)
         rows = np.flatnonzero(_has_fill(source, form))
         rows = rows[np.argsort(~table.columns[form.column].usable[rows], kind="stable")]
         own = keys[rows].with_columns(pl.Series(_ROW, rows)).drop_nulls()
         found[form] = own.join(untied(tally), on=keys.columns, how="anti", maintain_order="left")
-    return found
+    return found, np.unique(np.concatenate(strays))
 
 
 def _has_fill(table: Table, form: Dependency) -> Bools:
@@ -120,22 +137,26 @@ def _has_fill(table: Table, form: Dependency) -> Bools:
     return np.asarray(is_gap.any(axis=0) & (is_gap | is_usable).all(axis=0))
 
 
-def _open_keys(rules: Sequence[TableRule], background: Background, partition: Partition) -> Tallies:
-    found = _open_rows(rules, background, partition)
-    return {form: rows.drop(_ROW).unique() for form, rows in found.items()}
+def _open_keys(
+    rules: Sequence[TableRule], background: Background, partition: Partition
+) -> tuple[Tallies, int]:
+    found, strays = _open_rows(rules, background, partition)
+    return {form: rows.drop(_ROW).unique() for form, rows in found.items()}, len(strays)
 
 
 def _rows_of_keys(
     rules: Sequence[TableRule],
     background: Background,
     wanted: Tallies,
-    most: int,
+    most_of_a_key: int,
+    most_strays: int,
     partition: Partition,
 ) -> Partition:
-    found, places = _open_rows(rules, background, partition), list[Ints]()
+    found, strays = _open_rows(rules, background, partition)
+    places = [strays[:most_strays]]
     for form, keys in wanted.items():
         rows = found[form].join(keys, on=keys.columns, how="semi", maintain_order="left")
-        places.append(rows.group_by(keys.columns).head(most)[_ROW].to_numpy())
+        places.append(rows.group_by(keys.columns).head(most_of_a_key)[_ROW].to_numpy())
     return partition.take(np.unique(np.concatenate(places)))
 
 

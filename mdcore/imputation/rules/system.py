@@ -29,6 +29,7 @@ class Background:
     tallies: Tallies = field(default_factory=dict)  # The commonest values, from all rows.
     shared: Sequence[Tallies] = ()  # For each imputation, the values that open keys have taken.
     is_fitted: bool = False  # Whether the rows are new, so that the tallies do not count them.
+    is_partial: bool = False  # Whether other rows are filled elsewhere, from the same keys.
 
 
 class System:
@@ -106,10 +107,11 @@ class System:
             np.full(len(rows), NO_RULE),
         )
 
-    def propagate(self, ranges: Ranges, lookups: Lookups, keeps_decimals: bool = False) -> Bools:
+    def propagate(self, ranges: Ranges, lookups: Lookups, is_choosy: bool = False) -> Bools:
         """Draw every conclusion, in place, and say which rows can still keep the rules.
 
-        What happens to a row does not depend on the other rows.
+        What happens to a row does not depend on the other rows. If `is_choosy`, a solution must
+        also look like the column's observed values, in its decimals and its size.
         """
         is_unsolved = np.zeros_like(ranges.applies)
         with np.errstate(all="ignore"):
@@ -125,19 +127,19 @@ class System:
                         ranges.is_due[c.number] = False
                         c.revise(ranges, rows, lookups)
                         is_unsolved[c.number, rows] = c.solves
-                self._solve(ranges, is_unsolved, keeps_decimals)
+                self._solve(ranges, is_unsolved, is_choosy)
         is_due = ranges.is_due & ranges.applies
         for number in np.flatnonzero(is_due.any(axis=1)).tolist():
             ranges.fail(np.flatnonzero(is_due[number]), number)
         return np.asarray(ranges.failed == NO_RULE)
 
-    def _solve(self, ranges: Ranges, is_unsolved: Bools, keeps_decimals: bool) -> None:
+    def _solve(self, ranges: Ranges, is_unsolved: Bools, is_choosy: bool) -> None:
         """A rounded solution waits for exact conclusions, and then for more exact solutions."""
         is_quiet = ~(ranges.is_due & ranges.applies).any(axis=0) & (ranges.failed == NO_RULE)
         for constraint in self._exact_first:
             if len(rows := np.flatnonzero(is_unsolved[constraint.number] & is_quiet)):
                 is_unsolved[constraint.number, rows] = False
-                constraint.solve(ranges, rows, keeps_decimals)
+                constraint.solve(ranges, rows, is_choosy)
                 is_quiet[rows] = ~ranges.is_due[constraint.number, rows]
 
     def propagate_or_waive(self, ranges: Ranges, lookups: Lookups) -> Ranges:
