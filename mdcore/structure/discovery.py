@@ -76,8 +76,8 @@ def _evidence(form: Form, count: Count) -> str:
             f"{agreeing:,} of {repeats:,} repeats of a key agree" if repeats else "no key repeats"
         )
     share = f"{count.checked - count.broken:,} of" if count.broken else "all"
-    is_rounded = isinstance(form, Equation | Formula) and form.tolerance > 1e-6
-    within = f", to within {form.tolerance:.2g}" if is_rounded else ""
+    tolerance = form.tolerance if isinstance(form, Equation | Formula) else 0
+    within = f", to within {tolerance:.2g}" if tolerance > 1e-6 else ""
     return f"holds in {share} {count.checked:,} rows{within}"
 
 

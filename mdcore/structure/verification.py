@@ -130,14 +130,16 @@ def _run_starts(ordered: Hashes) -> Ints:
 
 
 def _merged(first: Count | _Pairs, second: Count | _Pairs) -> Count | _Pairs:
-    if isinstance(first, Count):
-        return Count(*(int(a + b) for a, b in zip(first, second, strict=True)))
+    if isinstance(first, Count) and isinstance(second, Count):
+        return Count(*(a + b for a, b in zip(first, second, strict=True)))
+    assert isinstance(first, _Pairs)
     assert isinstance(second, _Pairs)
     return _joined(first, second)
 
 
 def _joined(first: _Pairs, second: _Pairs) -> _Pairs:
-    return _summed(_Pairs(*map(np.append, first, second)))
+    keys, values = np.append(first.keys, second.keys), np.append(first.values, second.values)
+    return _summed(_Pairs(keys, values, np.append(first.rows, second.rows)))
 
 
 def _against_commonest(pairs: _Pairs) -> Count:

@@ -12,7 +12,7 @@ from mdcore.structure.learning.products import (
     logarithms,
     with_a_rate,
 )
-from mdcore.structure.learning.sums import Term, candidate_sums, fitted_sum
+from mdcore.structure.learning.sums import Term, candidate_sums, dates_apart, fitted_sum
 from mdcore.structure.rule_forms import Equation, Formula
 
 _MOST_TRIED = 100  # Of each kind: sums, and products.
@@ -52,7 +52,9 @@ class _Found:
         if form is None or self.covers(set(form.columns)):
             return
         if isinstance(form, Equation):
-            terms = {frozenset(t.columns): -t.factor for t in form.terms if t.columns}
+            terms: dict[Hashable, float] = {
+                frozenset(t.columns): -t.factor for t in form.terms if t.columns
+            }
             if not self._sums.add({**terms, frozenset([form.target]): 1.0}):
                 return
             if len(form.inputs) == 1:
@@ -70,9 +72,17 @@ def learn_arithmetic(
     """What follows from the `stated` equations is left out."""
     amounts = [f for f in features if f.is_amount and np.abs(f.values[[0, -1]]).max() < _LARGEST]
     amounts = [feature for feature in amounts if feature.seen >= 10]
-    if len(amounts) < 2:
-        return []
     found = _Found(stated)
+    for equation in dates_apart(features, sample):
+        found.add(equation)
+    if len(amounts) > 1:
+        _add_relations(amounts, sample, found, events)
+    return [form for form in found.forms if form not in stated]
+
+
+def _add_relations(
+    amounts: Sequence[Feature], sample: Sample, found: _Found, events: EventLog
+) -> None:
     with np.errstate(all="ignore"):
         sums = sorted(dict.fromkeys(candidate_sums(amounts)), key=_size)
         _add_sums([terms for terms in sums if _size(terms)[0] == 2][:_MOST_TRIED], sample, found)
@@ -97,7 +107,6 @@ def learn_arithmetic(
             f"Many columns are nearly collinear, and only the {_MOST_TRIED} shortest sums and "
             "products were tried. Declare any other equation under `structure.rules`.",
         )
-    return [form for form in found.forms if form not in stated]
 
 
 def _size(terms: Sequence[Term]) -> tuple[int, int]:

@@ -19,7 +19,7 @@ def blocks(values: Floats) -> Iterator[tuple[Ints, Floats]]:
     related to it or stand near it.
     """
     known = ~np.isnan(values)
-    width, rows = known.shape
+    width = len(known)
     fullest = int(known.sum(axis=1).max())
     complete = np.flatnonzero(known.all(axis=0))
     is_ample = len(complete) >= max(min(fullest / 2, 300), width + 10)

@@ -99,8 +99,12 @@ class _Search:
 
     def _needs_both(self, pair: Sequence[Feature], column: Feature) -> bool:
         graph = self._graph
-        if any(k is column or graph.fixes(k, column) or graph.fixes(column, k) for k in pair):
+        if any(key is column or graph.fixes(key, column) for key in pair):
             return False
+        if self.is_natural(column) and any(graph.fixes(column, key) for key in pair):
+            return (
+                False  # The column is itself the key, and the pair only happens to single it out.
+            )
         codes, rows = combined([k.codes for k in pair], self._sample.rows), self._sample.is_fresh
         return all(
             agreement(codes, column.codes, rows, key.codes).is_convincing(2 * self._surprise)

@@ -130,7 +130,9 @@ def _explained(
         codes = np.where(one_row_each(sample.by_name[finer.name], needed), codes, -1)
     effects, explained = group_effects(scores.values, codes), dict[str, float]()
     is_clear = effects.p_values < level / max(len(scores.owners), 1)
-    for j in np.flatnonzero(is_clear & (effects.shares >= _LEAST_SHARE * (kind != "series"))):
+    for j in np.flatnonzero(
+        is_clear & (effects.shares >= _LEAST_SHARE * (kind != "series"))
+    ).tolist():
         if kind != "number" or effects.jumps(j):
             name = scores.owners[j].name
             explained[name] = max(explained.get(name, 0.0), float(effects.shares[j]))

@@ -109,7 +109,9 @@ class Sample:
         self.table, self.rows = table, table.rows
         self.share = share  # The chance that it holds a given row of the dataset.
         self.by_name = {name: Feature(table.columns[name], j) for j, name in enumerate(names)}
-        self.features = [feature for feature in self.by_name.values() if feature.levels > 1]
+        self.features: list[Feature] = [
+            feature for feature in self.by_name.values() if feature.levels > 1
+        ]
 
     def codes(self, names: Sequence[str]) -> Ints:
         return combined([self.by_name[name].codes for name in names], self.rows)

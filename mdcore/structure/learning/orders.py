@@ -50,7 +50,7 @@ def _screened(features: Sequence[Feature]) -> Iterator[tuple[Feature, Feature]]:
     heads = np.array([feature.numbers[:_SCREENED_ROWS] for feature in features])
     for low, values in zip(features, heads, strict=True):
         over, under = (values > heads).sum(axis=1), (values < heads).sum(axis=1)
-        for j in np.flatnonzero(over <= 0.06 * under):
+        for j in np.flatnonzero(over <= 0.06 * under).tolist():
             if features[j] is not low and features[j].values[0] < low.values[-1]:
                 yield low, features[j]
 
@@ -61,7 +61,7 @@ def _holds(low: Feature, high: Feature, graph: KeyGraph, surprise: float) -> boo
     if owners:
         rows = one_row_each(min(owners, key=lambda key: key.levels), [low, high])
     a, b = low.numbers[rows][:_MOST_ROWS], high.numbers[rows][:_MOST_ROWS]
-    count, broken = len(a), np.count_nonzero(a > b)
+    count, broken = len(a), int((a > b).sum())
     if count < 10 or broken > most_exceptions(count) or np.count_nonzero(a < b) < 0.05 * count:
         return False
     chance = np.searchsorted(np.sort(b), a).mean() / count

@@ -89,7 +89,7 @@ def _solved_for(target: Feature, powers: Powers, sample: Sample) -> Equation | F
         [quoted(f.name) for f, power in rest.items() for _ in range(power * sign)]
         for sign in (1, -1)
     )
-    factor = [f"{fit.factors[0]:.15g}"] * (fit.factors[0] != 1 or not above)
+    factor = [f"{fit.factors[0]:.15g}"] * bool(fit.factors[0] != 1 or not above)
     sql = " * ".join(factor + above)
     if below:
         sql += f" / {below[0]}" if len(below) == 1 else f" / ({' * '.join(below)})"
@@ -131,7 +131,7 @@ def logarithms(features: Sequence[Feature], sample: Sample) -> Iterator[Formula]
         pairs = np.count_nonzero(~np.isnan(heads + logs), axis=1)
         for function, base in _LOGARITHMS.items():
             near = np.count_nonzero(np.abs(heads - logs / base) < 0.006, axis=1)
-            for j in np.flatnonzero((near >= 0.9 * pairs) & (near >= 8)):
+            for j in np.flatnonzero((near >= 0.9 * pairs) & (near >= 8)).tolist():
                 form = Formula(features[j].name, f"{function}({quoted(source.name)})")
                 if features[j].unit <= 0.01 and (held := borne_out(form, sample)):
                     yield held

@@ -44,12 +44,13 @@ def search(dataset: Dataset, declared: Declarations, learns: bool, events: Event
     if not (names or given):
         return Candidates(None, ())
     sample = random_sample(dataset, list(dict.fromkeys([*names, *given])))
-    features = [feature for feature in sample.features if feature.name in names]
+    seen = [sample.by_name[name] for name in names if sample.by_name[name].levels]
+    features = [feature for feature in seen if feature.levels > 1]
     time = None
     if declared.time:
         time = describe_time(dataset, sample, declared.time, declared.entities or ())
     elif learns and declared.time is None:
-        time = learn_time(dataset, sample, features, declared.entities or ())
+        time = learn_time(dataset, sample, seen, declared.entities or ())
     entities = [describe_entity(sample, own, time) for own in declared.entities or ()]
     if not learns:
         return Candidates(time, entities)
@@ -66,8 +67,7 @@ def search(dataset: Dataset, declared: Declarations, learns: bool, events: Event
             f"Only the first {MOST_RULES} of {len(forms):,} learned rules are used. Declare those "
             "that matter under `structure.rules`, or list columns under `structure.ignore`.",
         )
-    listed = [sample.by_name[name] for name in names if sample.by_name[name].levels]
-    return Candidates(time, entities, forms[:MOST_RULES], list(empty_conditions(listed, when)))
+    return Candidates(time, entities, forms[:MOST_RULES], list(empty_conditions(seen, when)))
 
 
 def _rules(

@@ -68,6 +68,17 @@ def serial_dependence(points: Floats, series: Ints, scores: Floats) -> float:
     return float((correlations * np.sqrt(pairs[varies]))[correlations > 0.1].max(initial=0))
 
 
+def without_jumps(scores: Floats, moments: Ints) -> Floats:
+    """Less the mean at each moment, for the columns in which that mean does not move smoothly.
+
+    Such jumps are shared by all the series, so two that are alike by chance would count many times.
+    """
+    sums, counts = group_sums(scores, moments)
+    means = sums / np.maximum(counts, 1)
+    is_smooth = (np.diff(means, axis=1) ** 2).mean(axis=1) < 0.7 * means.var(axis=1, ddof=1)
+    return np.where(is_smooth[:, None], scores, less_group_means(scores, moments))
+
+
 def seasons_in(seconds: Floats, series: Ints, scores: Floats) -> tuple[str, ...]:
     """The cycles in which some column rises and falls at the same points, time after time."""
     known = ~np.isnan(seconds) & (np.abs(seconds) < 1e12)
@@ -75,13 +86,14 @@ def seasons_in(seconds: Floats, series: Ints, scores: Floats) -> tuple[str, ...]
         return ()
     seconds, scores = seconds[known], less_group_means(scores, series)[:, known]
     months = seconds.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64)
-    cycles = {"day": (seconds // 3600, 24), "week": (seconds // DAY, 7), "year": (months, 12)}
+    hours = (seconds // 3600).astype(np.int64)
+    cycles = {"day": (hours, 24), "week": (hours // 24, 7), "year": (months, 12)}
     return tuple(name for name, (slots, n) in cycles.items() if _recurs(slots, n, scores))
 
 
-def _recurs(slots: Floats | Ints, length: int, scores: Floats) -> bool:
+def _recurs(slots: Ints, length: int, scores: Floats) -> bool:
     """Changes from slot to slot are tested, since a trend or a slow drift cancels in them."""
-    distinct, codes = np.unique(slots.astype(np.int64), return_inverse=True)
+    distinct, codes = np.unique(slots, return_inverse=True)
     if len(distinct) < 12 or np.median(np.diff(distinct)) > length / 2:
         return False
     sums, counts = group_sums(scores, codes)

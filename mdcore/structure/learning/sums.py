@@ -1,9 +1,10 @@
 """Finding columns that are sums of others, of multiples of them, or of one product and others."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, permutations, product
 
 import numpy as np
+import polars as pl
 
 from mdcore.numeric.arrays import Floats
 from mdcore.structure.learning.collinearity import (
@@ -21,6 +22,7 @@ from mdcore.structure.rule_forms import Equation, Product
 
 Term = tuple[Feature, ...]
 _MOST_ROWS = 2000
+_MOST_DATES = 8
 _MOST_TERMS = 40
 _PRODUCTS_IN_A_BLOCK = 8
 
@@ -57,13 +59,27 @@ def _with_a_product(features: Sequence[Feature], block: Floats) -> Iterator[tupl
                 yield ((features[a], features[b]), *((features[k],) for k in found[:-1]))
 
 
+def dates_apart(features: Sequence[Feature], sample: Sample) -> Iterator[Equation]:
+    """A date that is another one and a duration."""
+    dates = [f for f in features if f.dtype in (pl.Date, pl.Datetime)][:_MOST_DATES]
+    durations = [f for f in features if f.dtype == pl.Duration][:_MOST_DATES]
+    for (start, end), duration in product(permutations(dates, 2), durations):
+        errors = (end.numbers - start.numbers - duration.numbers)[:_MOST_ROWS]
+        if np.count_nonzero(errors == 0) > 0.9 * np.count_nonzero(~np.isnan(errors)):
+            form = Equation(end.name, (Product(1.0, (start.name,)), Product(1.0, (duration.name,))))
+            if borne_out(form, sample):
+                yield form
+
+
 def fitted_sum(terms: Sequence[Term], sample: Sample, taken: set[str]) -> Equation | None:
     """The relation among the terms, solved for its natural target. `taken` are others' targets."""
     in_products = {f for term in terms if len(term) > 1 for f in term}
     targets = [term[0] for term in terms if len(term) == 1 and term[0] not in in_products]
     if not targets or len(terms) > _MOST_TERMS:
         return None
-    first = fitted_for(max(targets, key=lambda f: np.ptp(f.values)), terms, sample)
+    # A factor may be plain in one direction only, as 0.27 is.
+    tried = dict.fromkeys([max(targets, key=lambda f: np.ptp(f.values)), targets[-1], targets[0]])
+    first = next(filter(None, (fitted_for(target, terms, sample) for target in tried)), None)
     if first is None:
         return None
     factors = {t.columns: -t.factor for t in first.terms if t.columns} | {(first.target,): 1.0}
@@ -74,8 +90,8 @@ def fitted_sum(terms: Sequence[Term], sample: Sample, taken: set[str]) -> Equati
     is_difference = targets[-1].values[0] < 0 and first.is_linear
     targets.sort(key=lambda f: (f.name in taken, is_difference or f not in alone, -f.place))
     forms = [first if f.name == first.target else fitted_for(f, terms, sample) for f in targets[:2]]
-    held = (borne_out(form, sample) for form in sorted(filter(None, [*forms, first]), key=_digits))
-    return next(filter(None, held), None)
+    held = (borne_out(form, sample) for form in dict.fromkeys(filter(None, [*forms, first])))
+    return min(filter(None, held), key=_digits, default=None)
 
 
 def _digits(form: Equation) -> int:

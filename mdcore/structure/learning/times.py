@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mdcore.data.dataset import Dataset
-from mdcore.structure.clock import Clock, read_clock
+from mdcore.structure.clock import DAY, Clock, read_clock
 from mdcore.structure.findings import Time
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.features import Feature, Sample
@@ -18,6 +18,7 @@ from mdcore.structure.learning.spacing import (
     seasons_in,
     serial_dependence,
     step_in_words,
+    without_jumps,
 )
 
 _MOST_OF_A_KIND = 4
@@ -65,6 +66,7 @@ def learn_time(
         f
         for f in features
         if f.seen >= sample.rows / 2
+        and (f.levels > 1 or _unit(f))
         and not name_hints.tells_no_time(f.name)
         and not any(f.name in names for names in entities)
     ]
@@ -101,9 +103,9 @@ def _dates(sample: Sample, features: Sequence[Feature]) -> Iterator[tuple[str, .
     dates.sort(key=lambda f: (-round(5 * f.seen / sample.rows), -round(np.log10(f.levels) / 2)))
     for date in dates[:_MOST_OF_A_KIND]:
         later = sorted(times or hours, key=lambda f: abs(f.place - date.place - 0.5))[:1]
-        if later and (clock := read_clock(sample.table, [date.name])):
-            if not np.nansum(clock.points % 86_400):
-                yield date.name, later[0].name
+        clock = read_clock(sample.table, [date.name]) if later else None
+        if clock and not np.nansum(clock.points % DAY):
+            yield date.name, later[0].name
         yield (date.name,)
 
 
@@ -143,7 +145,11 @@ def _parts(features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
 
 
 def _counters(features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
-    named = [f for f in features if f.dtype.is_numeric() and name_hints.counts_time(f.name)]
+    named = [
+        f
+        for f in features
+        if f.dtype.is_numeric() and f.levels > 1 and name_hints.counts_time(f.name)
+    ]
     named.sort(key=lambda f: (not _looks_like_years(f), -round(_flatness(f), 1)))
     return ((feature.name,) for feature in named[:_MOST_OF_A_KIND])
 
@@ -202,20 +208,20 @@ def _is_time(axis: _Axis, sample: Sample) -> bool:
 def _serial_z(axis: _Axis, sample: Sample) -> float:
     assert axis.key is not None
     others = [f for f in sample.features if f.name not in (*axis.names, *axis.key.names)]
-    if axis.key.names:  # What is the same in all series at a time may only label it.
-        moments = sample.codes(axis.names)
-        others = [
-            f
-            for f in others
-            if len(sizes(combined([moments, f.codes], sample.rows))) > axis.moments
-        ]
-    scores = sample.scores.of(others).values
+    moments = sample.codes(axis.names)
+    # What is the same in all series at a time may only label it.
+    cells = (len(sizes(combined([moments, f.codes], sample.rows))) for f in others)
+    scores = sample.scores.of(
+        [f for f, n in zip(others, cells, strict=True) if n > axis.moments]
+    ).values
+    if axis.is_regular:
+        scores = without_jumps(scores, moments)
     return serial_dependence(axis.clock.points, sample.codes(axis.key.names), scores)
 
 
 def _as_time(axis: _Axis, sample: Sample, declared: bool) -> Time:
     series, is_calendar = axis.key.names if axis.key else None, axis.clock.is_calendar
-    unit, step, seasons = name_hints.time_unit(axis.names[-1]), None, ()
+    unit, step, seasons = name_hints.time_unit(axis.names[-1]), None, tuple[str, ...]()
     if axis.step is not None:
         step = step_in_words(axis.step, is_calendar, unit)
     if is_calendar:
