@@ -54,6 +54,6 @@ if TYPE_CHECKING:
     from mdcore.structure.discovery import find_structure
     from mdcore.structure.findings import PRIVATE, Structure
     from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers
-    from mdcore.structure.rule_text import derivation, quoted
+    from mdcore.structure.rule_text import derivation
 else:
     __getattr__ = load_on_first_use(__name__, __file__)

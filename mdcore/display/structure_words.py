@@ -56,7 +56,7 @@ def findings(structure: Structure) -> list[Finding]:
 
 def suggestion(found: Suggestion) -> str:
     return (
-        f"{found.column} is empty in just the {counted(found.rows, 'row')} where "
+        f"{found.column} is empty in all {counted(found.rows, 'row')} where "
         f"{found.not_applicable}. If it does not apply there, give that as its `not_applicable`."
     )
 

@@ -91,12 +91,15 @@ def test_a_server_that_is_down_is_named(unused_port):
 def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
     done = mdcore("demo")
     assert done.returncode == 0
-    *steps, event = done.stderr.splitlines()
-    assert [line.split()[0] for line in steps] == ["Loading", "Starting", "Running", "Running"]
-    assert event.startswith("note: The trees for dewp")
-    assert "Likewise for humid, " in event
+    starts = [line.split()[0] for line in done.stderr.splitlines()]
+    assert starts[:5] == ["Loading", "Starting", "Running", "Running", "Running"]
+    assert "warning:" not in starts
+    sales = done.stdout.partition("sales: published")[2]
+    assert "Time: day (every day" in sales
+    assert "store (24)" in sales
+    assert "deduced from rules" in sales
     *_, tables, _, report = done.stdout.splitlines()
-    assert "main.weather_imp_long" in tables
+    assert "main.sales_imp_long" in tables
     assert Path(report.split(maxsplit=1)[1]).is_file()
     with duckdb.connect("mdcore-demo/demo.duckdb") as connection:
         assert connection.execute("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)

@@ -18,7 +18,6 @@ from mdcore.backend import (
     as_numbers,
     derivation,
     listed,
-    quoted,
 )
 
 _SOLVER_ERROR = 2e-6  # As a share of the value. An input may be found by iteration.
@@ -90,8 +89,7 @@ def fill_rules(imputed: Imputed, table: Table) -> Iterator[FillRule]:
         if sql := column.options.derive:
             where = f"columns.{name}.derive"
             form = Derivation(name, Expression(sql, where), derivation(name, sql, table))
-            yield FillRule(form, where, conflicts(f"{quoted(name)} = {sql}"))
+            yield FillRule(form, where, conflicts(where))
         if sql := column.options.not_applicable:
             where = f"columns.{name}.not_applicable"
-            own = conflicts(f"{quoted(name)} is empty where {sql}")
-            yield FillRule(Applicability(name, Expression(sql, where)), where, own)
+            yield FillRule(Applicability(name, Expression(sql, where)), where, conflicts(where))

@@ -113,6 +113,6 @@ def _column(column: ColumnProfile, structure: Structure) -> list[str]:
         rows = sum(gap.rows for gap in column.disguised)
         lines.append(f"    # missing_values: {values}  # {rows:,} rows; this may mean missing.")
     for found in (found for found in structure.suggestions if found.column == column.name):
-        why = f"It is empty in just these {found.rows:,} rows, which may also be an outage."
+        why = f"It is empty in all {found.rows:,} such rows, but that may be an outage."
         lines.append(f"    # not_applicable: {_inline(found.not_applicable)}  # {why}")
     return lines

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from mdcore import Profile
+from mdcore import Event, Profile
 from mdcore.backend import Arranged, Dataset, Partitions, Together, arrange, profile_dataset
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_flows.checks.drift import drift_rules
@@ -45,7 +45,7 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
     job, tables, arranged = run.job, snapshot.tables, _arranged(run, snapshot)
     dataset = arranged.dataset
     found = profile_dataset(dataset, structure=arranged.structure)
-    found = replace(found, events=tuple(dict.fromkeys([*found.events, *arranged.events])))
+    found = replace(found, events=tuple(dict.fromkeys([*found.events, *_events_of(arranged)])))
 
     past = [v for v in verdicts(run.ledger, run.recorder.row) if v.run_id != run.id]
     charted, good = past[:_CHARTED_RUNS], baseline(past)
@@ -65,6 +65,16 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
         past=[loaded[each.run_id] for each in charted],
         is_last=job.monitor,
     )
+
+
+def _events_of(arranged: Arranged) -> list[Event]:
+    """Whether a broken declared rule is worth a warning is for `checks.rules` to say."""
+    learned = [rule.text for rule in arranged.structure.rules if rule.broken and not rule.declared]
+    return [
+        event
+        for event in arranged.events
+        if event.code != "rule_broken" or any(text in event.message for text in learned)
+    ]
 
 
 def _arranged(run: RunContext, snapshot: Snapshot) -> Arranged:
