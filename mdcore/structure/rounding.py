@@ -14,6 +14,7 @@ _F = TypeVar("_F", Equation, Formula)
 # Rounded inputs leave an error in many rows. A few rows that are off by a little are exceptions.
 _FEWEST_INEXACT = 0.02
 _WIDEST = 0.1  # As a share of the target's standard deviation.
+_SINGLE = 2.4e-7  # The relative error of a few operations in single precision.
 _MARGIN = 1.25  # For the rows that were not seen.
 
 
@@ -35,7 +36,7 @@ def rounding_unit(values: Floats) -> float:
             scaled if is_single else largest * 10**places
         )
         left = left[is_off]
-    return largest * (2.4e-7 if is_single else 1e-12)
+    return largest * (_SINGLE if is_single else 1e-12)
 
 
 def with_tolerance(form: _F, cells: Cells) -> _F:
@@ -52,10 +53,10 @@ def with_tolerance(form: _F, cells: Cells) -> _F:
         inexact = judged & (errors > own + 1e-12 * np.abs(values))
         if np.count_nonzero(inexact) <= _FEWEST_INEXACT * np.count_nonzero(judged):
             return replace(form, tolerance=own)
-        bounds = np.full(len(target), own)
+        bounds = _leeway(target, units[form.target])
         for name in numbers.keys() & set(form.inputs):
             if cells[name].dtype != pl.Boolean:
-                moved = {**numbers, name: numbers[name] + units[name] / 2}
+                moved = {**numbers, name: numbers[name] + _leeway(numbers[name], units[name])}
                 bounds += np.nan_to_num(np.abs(_evaluate(form, cells, moved) - values))
         bounds = np.maximum(bounds, 1.998 * own)  # The target may be cut off, not rounded.
         widest = _WIDEST * target[judged].std()
@@ -64,6 +65,11 @@ def with_tolerance(form: _F, cells: Cells) -> _F:
         return replace(form, tolerance=own)
     tolerance = min(_MARGIN * errors[explained].max(), bounds[judged].max())
     return replace(form, tolerance=float(f"{tolerance * (1 + 1e-6):.7g}"))
+
+
+def _leeway(values: Floats, unit: float) -> Floats:
+    """Fractions may have been computed in single precision, whatever they are stored in."""
+    return np.maximum(unit / 2, np.abs(values) * _SINGLE * (unit < 1))
 
 
 def _is_opaque(series: pl.Series) -> bool:

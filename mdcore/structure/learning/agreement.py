@@ -12,6 +12,12 @@ from mdcore.structure.verification import most_exceptions
 
 _MOST_PAIRS = 1500
 _MOST_DIFFERING = 0.08  # An exception spoils the two pairs that it is in.
+_FEW_LEVELS = 7
+
+
+def allowed_exceptions(rows: int, levels: int) -> float:
+    """Among a few values, the rows that differ are more often a rare answer than mistakes."""
+    return most_exceptions(rows) if levels > _FEW_LEVELS else rows / 2000
 
 
 class Screen:
@@ -42,7 +48,8 @@ class Agreement:
 
     def is_convincing(self, least_surprise: float) -> bool:
         return (
-            self.broken <= min(most_exceptions(self.rows), 0.03 * self.repeats)
+            self.broken
+            <= min(allowed_exceptions(self.rows, self.rows - self.repeats), 0.03 * self.repeats)
             and self.by_chance >= 3 + 12 * self.broken
             and self.surprise >= least_surprise + 5 * self.broken
         )

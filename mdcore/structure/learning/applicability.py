@@ -50,10 +50,10 @@ def _empty_levels(feature: Feature, decider: Feature) -> tuple[float, Ints]:
     )
     levels = np.flatnonzero((gaps == decider.counts) & (gaps >= 3))
     if decider.levels > _MOST_LEVELS:
-        levels = levels[levels == 0]
+        levels = levels[(levels == 0) & (1 not in levels)]
     rows, total = int(gaps[levels].sum()), int(gaps.sum())
     is_short = min(len(levels), decider.levels - len(levels)) <= _MOST_NAMED
-    is_most = total - rows <= min(_MOST_OTHER_GAPS * (decider.seen - rows), 2 * rows)
+    is_most = total - rows <= min(_MOST_OTHER_GAPS * (decider.seen - rows), rows)
     if rows < _FEWEST_ROWS or rows == decider.seen or not (is_short and is_most):
         return 0.0, levels
     before = np.arange(rows)
@@ -73,4 +73,4 @@ def _literal(decider: Feature, row: int) -> str:
     value = decider.cells[row]
     if decider.is_text:
         return "'" + str(value).replace("'", "''") + "'"
-    return str(value).upper() if decider.dtype == pl.Boolean else str(value)
+    return str(value).upper() if decider.dtype == pl.Boolean else str(value).removesuffix(".0")

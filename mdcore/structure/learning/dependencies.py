@@ -66,30 +66,33 @@ class _Search:
             for column in self._columns:
                 if not graph.fixes(key, column) or not self._holds(key, column):
                     continue
-                if self.is_natural(key) or _is_banded(key, column):
+                if self.is_natural(key) or (graph.repeats(key) >= 0.6 and _is_banded(key, column)):
                     yield Dependency((key.name,), column.name)
                     # A lost id can be read from its name.
                     is_needed = key.column.missing.any() and column.is_label and key.is_label
-                    if is_needed and graph.are_aliases(key, column) and self._holds(column, key):
+                    is_alias = key.levels == column.levels and graph.fixes(column, key)
+                    if is_needed and is_alias and self._holds(column, key):
                         yield Dependency((column.name,), key.name)
 
     def by_two_keys(self, keys: Sequence[Feature]) -> list[Dependency]:
         """For each column, the pair with the fewest combinations."""
         graph, sample = self._graph, self._sample
-        best: dict[str, tuple[int, Dependency]] = {}
+        best: dict[str, tuple[float, Dependency]] = {}
         for pair in combinations(sorted(keys, key=lambda key: key.place), 2):
             if graph.fixes(*pair) or graph.fixes(pair[1], pair[0]):
                 continue
             codes = combined([key.codes for key in pair], sample.rows)
             counts = sizes(codes[sample.is_fresh])
-            if len(counts) > 0.5 * counts.sum():
+            if not len(counts) or (sparsity := len(counts) / counts.sum()) > 0.4:
                 continue
             for column in graph.screen.fixed_by(codes):
-                is_better = len(counts) < best.get(column.name, (math.inf,))[0]
+                is_better = sparsity < best.get(column.name, (math.inf,))[0]
                 if is_better and column in self._columns and self._needs_both(pair, column):
                     form = Dependency(tuple(key.name for key in pair), column.name)
-                    best[column.name] = len(counts), form
-        return [form for _, form in best.values()]
+                    best[column.name] = sparsity, form
+        # Of three columns that each follow from the other two, the last is the computed one.
+        names = sorted(best, key=lambda name: sample.by_name[name].place)
+        return list({frozenset(best[name][1].columns): best[name][1] for name in names}.values())
 
     def _holds(self, key: Feature, column: Feature) -> bool:
         own = self._graph.sample_for(key)

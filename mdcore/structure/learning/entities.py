@@ -13,13 +13,14 @@ from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import one_row_each
 from mdcore.structure.learning.features import Feature, Sample
 from mdcore.structure.learning.key_graph import KeyGraph
+from mdcore.structure.learning.times import is_packed_date
 from mdcore.structure.learning.variance import group_effects
 
 MOST_ENTITIES = 4
 _FEWEST_LEVELS = 10
 _LEAST_SHARE = 0.02
 # By kind of candidate: the chance that a table with no entity shows one.
-_LEVELS = {"series": 0.01, "key": 0.01, "label": 0.002, "number": 0.001}
+_LEVELS = {"series": 0.01, "key": 0.01, "group": 0.01, "label": 0.002, "number": 0.001}
 _AMOUNT = r"^[\s<>=\[(\p{Sc}+-]*\d[\d.,]*\s*(?:[-–,+%]|to\b|or\b|and\b|$)"
 
 
@@ -76,40 +77,46 @@ def _kind(key: Feature, graph: KeyGraph) -> str | None:
     name = key.name
     if not (key.is_label or key.is_whole) or key.column.options.levels:
         return None
-    if name_hints.is_key(name) and not name_hints.time_unit(name) and key.levels >= 5:
-        return None if name_hints.counts_time(name) and key.is_whole and _is_packed(key) else "key"
+    if name_hints.is_key(name) and key.levels >= 5:
+        return None if name_hints.time_unit(name) or is_packed_date(key) else "key"
     if key.levels < _FEWEST_LEVELS or graph.repeats(key) < 0.3 or key.column.role == "keep":
         return None
-    if name_hints.is_about_time(name) or name_hints.is_measure(name):
+    if (
+        name_hints.is_about_time(name)
+        or name_hints.is_measure(name)
+        or name_hints.is_attribute(name)
+    ):
         return None
     if name_hints.is_group(name):
-        return "key"
+        return "key" if key.is_label else "group" if max(_ends(key)) >= 0.4 else None
     if key.is_label:
         return None if key.is_text and _holds_amounts(key) else "label"
     return "number" if _looks_like_ids(key, graph) else None
 
 
-def _is_packed(key: Feature) -> bool:
-    return bool(key.values[0] >= 18_000_101 and key.values[-1] <= 22_001_231)
-
-
 def _holds_amounts(key: Feature) -> bool:
     """Bands such as 10-19 are measurements. Plain numbers in text may well be ids."""
-    text = key.cells.drop_nulls().head(200).cast(pl.String)
+    text = key.cells.drop_nulls().cast(pl.String).unique(maintain_order=True).head(200)
     return bool(
-        (text.str.contains(_AMOUNT) & ~text.str.contains(r"^[\d-]{6,}$|^\d+$")).sum()
+        (text.str.contains(_AMOUNT) & ~text.str.contains(r"^\d+$|^\d+-\d+-\d")).sum()
         > len(text) / 2
     )
+
+
+def _ends(key: Feature) -> tuple[float, float]:
+    """How common the lowest and the highest values are, against the average."""
+    end, usual = max(key.levels // 6, 2), key.counts.mean()
+    return key.counts[:end].mean() / usual, key.counts[-end:].mean() / usual
 
 
 def _looks_like_ids(key: Feature, graph: KeyGraph) -> bool:
     """A measurement thins out toward its ends. Ids run without holes, or lead what they fix."""
     if key.values[0] < 0 or key.column.options.role == "number":
         return False
-    end = max(key.levels // 6, 2)
-    if min(key.counts[:end].mean(), key.counts[-end:].mean()) < 0.4 * key.counts.mean():
+    if min(_ends(key)) < 0.4:
         return False
     is_dense = key.levels >= 0.8 * (key.values[-1] - key.values[0] + 1)
+    is_dense &= key.counts.max() <= 4 * np.median(key.counts)
     fixed = [f for f in graph.sample.features if graph.fixes(key, f) and f.commonest_share < 0.9]
     return bool(is_dense or (fixed and key.place < min(3, *(f.place for f in fixed))))
 
@@ -133,7 +140,7 @@ def _explained(
     for j in np.flatnonzero(
         is_clear & (effects.shares >= _LEAST_SHARE * (kind != "series"))
     ).tolist():
-        if kind != "number" or effects.jumps(j):
+        if kind not in ("number", "group") or effects.jumps(j):
             name = scores.owners[j].name
             explained[name] = max(explained.get(name, 0.0), float(effects.shares[j]))
     return explained

@@ -5,10 +5,10 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from mdcore.structure.learning.agreement import allowed_exceptions
 from mdcore.structure.learning.features import Sample
 from mdcore.structure.rounding import with_tolerance
 from mdcore.structure.rule_forms import Equation, Formula
-from mdcore.structure.verification import most_exceptions
 
 _F = TypeVar("_F", Equation, Formula)
 _MOST_ROWS = 3000
@@ -25,7 +25,7 @@ def borne_out(form: _F, sample: Sample) -> _F | None:
     cells = {feature.name: pl.Series(feature.numbers[rows]) for feature in features}
     form = with_tolerance(form, cells)
     broken = int(form.verdicts(cells).broken.sum())
-    if broken > most_exceptions(len(rows)):
+    if broken > allowed_exceptions(len(rows), max(feature.levels for feature in features)):
         return None
     by_chance = sorted(
         int(form.verdicts({**cells, f.name: pl.Series(np.roll(f.numbers[rows], 1))}).broken.sum())

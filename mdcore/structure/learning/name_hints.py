@@ -21,12 +21,14 @@ _SPANS = {"years", "months", "weeks", "days", "hours", "minutes", "seconds", "ti
 _NOT_WHEN = {"birth", "born", "dob", "birthday", "birthdate", "bday", "built", "founded", "per"}
 _CALENDAR = {"weekday", "dow", "wday", "dayofweek"}
 _KEYS = {"id", "uuid", "guid", "key", "pk", "fk", "code", "sku", "zip", "zipcode", "fips"}
+_KEYS |= {"rownames", "rowid"}
 _GROUPS = {
     *("subject", "subj", "patient", "person", "participant", "respondent", "student", "child"),
     *("user", "customer", "client", "account", "member", "employee", "household", "family"),
     *("school", "classroom", "teacher", "firm", "company", "store", "shop", "branch", "hospital"),
     *("clinic", "center", "centre", "site", "station", "sensor", "device", "machine", "plant"),
     *("product", "item", "group", "cluster", "block", "plot", "batch", "team", "unit", "entity"),
+    "case",
     *("country", "state", "county", "region", "district", "city", "village", "individual"),
 }
 _MEASURES = _SPANS | {
@@ -35,6 +37,12 @@ _MEASURES = _SPANS | {
     *("duration", "distance", "temp", "temperature", "dose", "rank", "rating", "population"),
     *("pop", "educ", "education", "experience", "value", "size"),
 }
+_ATTRIBUTES = {
+    *("type", "kind", "status", "grade", "level", "color", "colour", "outcome", "result", "reason"),
+    *("units", "method", "mode", "style", "cause", "condition", "race", "religion", "response"),
+    *("comment", "comments", "note", "notes", "remark", "initial", "firstname", "purpose"),
+}
+_PLACES = {"row", "col", "column", "point", "x", "y", "lat", "latitude", "lon", "long", "longitude"}
 _LOW = {"min", "minimum", "low", "lowest", "lower", "lo", "start", "begin", "first", "from"}
 _HIGH = {"max", "maximum", "high", "highest", "upper", "hi", "end", "stop", "last", "to"}
 
@@ -64,7 +72,11 @@ def counts_time(name: str) -> bool:
 
 
 def is_about_time(name: str) -> bool:
-    return counts_time(name) or _has(name, _CALENDAR | _UNIT_OF.keys())
+    return counts_time(name) or _has(name, _CALENDAR | _UNIT_OF.keys()) or _is_dated(name)
+
+
+def _is_dated(name: str) -> bool:
+    return any(word.endswith(("date", "dates")) and "idate" not in word for word in _words(name))
 
 
 def tells_no_time(name: str) -> bool:
@@ -74,17 +86,32 @@ def tells_no_time(name: str) -> bool:
 
 def is_key(name: str) -> bool:
     words = _words(name)
-    return bool(words) and (words[-1] in _KEYS or words[0] == "id")
+    is_joined = any(word.endswith("id") and word[:-2] in _GROUPS for word in words[-1:])
+    return bool(words) and (words[-1] in _KEYS or words[0] == "id" or is_joined)
 
 
 def is_group(name: str) -> bool:
     words = [word for word in _words(name) if word not in ("no", "nr", "num", "number", "name")]
-    is_joined = name.lower().endswith("id") and name.lower()[:-2] in _GROUPS
-    return is_key(name) or is_joined or (len(words) == 1 and words[0] in _GROUPS)
+    return is_key(name) or (len(words) == 1 and words[0] in _GROUPS)
 
 
 def is_measure(name: str) -> bool:
     return _has(name, _MEASURES) and not is_key(name)
+
+
+def is_attribute(name: str) -> bool:
+    """Rows of one status or colour are alike, but do not belong together."""
+    is_given_name = {"first", "name"} <= set(_words(name))
+    return (is_given_name or _has(name, _ATTRIBUTES | _NOT_WHEN)) and not is_key(name)
+
+
+def is_place(name: str) -> bool:
+    return name.lower() in _PLACES
+
+
+def qualifiers(name: str) -> frozenset[str]:
+    """What tells the parts of one date from those of another, as in `year_sold`."""
+    return frozenset(_words(name)) - _UNIT_OF.keys() - {"of", "num", "number", "no", "name", "id"}
 
 
 def are_ends(low: str, high: str) -> bool:

@@ -9,11 +9,10 @@ import polars as pl
 
 from mdcore.numeric.arrays import Bools, Floats
 from mdcore.structure.learning import name_hints
-from mdcore.structure.learning.agreement import one_row_each
+from mdcore.structure.learning.agreement import allowed_exceptions, one_row_each
 from mdcore.structure.learning.features import Feature
 from mdcore.structure.learning.key_graph import KeyGraph
 from mdcore.structure.rule_forms import Equation, Form, Formula, Order
-from mdcore.structure.verification import most_exceptions
 
 _LEAST_OVERLAP = 0.05  # The share of rows that chance would put out of order.
 _LEAST_SURPRISE = 9.0
@@ -62,20 +61,22 @@ def _holds(low: Feature, high: Feature, graph: KeyGraph, surprise: float) -> boo
         rows = one_row_each(min(owners, key=lambda key: key.levels), [low, high])
     a, b = low.numbers[rows][:_MOST_ROWS], high.numbers[rows][:_MOST_ROWS]
     count, broken = len(a), int((a > b).sum())
-    if count < 10 or broken > most_exceptions(count) or np.count_nonzero(a < b) < 0.05 * count:
+    are_ends = low.dtype.is_temporal() or name_hints.are_ends(low.name, high.name)
+    allowed = allowed_exceptions(count, count if are_ends else max(low.levels, high.levels))
+    if count < 10 or broken > allowed or np.count_nonzero(a < b) < 0.05 * count:
         return False
     chance = np.searchsorted(np.sort(b), a).mean() / count
     if chance < _LEAST_OVERLAP or chance * count < 10 * broken:
         return False
     if -count * math.log1p(-min(chance, 0.99)) < surprise + 5 * broken:
         return False
-    if low.dtype.is_temporal() or name_hints.are_ends(low.name, high.name):
+    if are_ends:
         return True
     is_function = graph.fixes(low, high) or graph.fixes(high, low)
-    return not is_function and _meets_a_wall(a, b, broken)
+    return not is_function and _meets_a_wall(a, b, 0.75 * surprise * (1 + broken))
 
 
-def _meets_a_wall(low: Floats, high: Floats, broken: int) -> bool:
+def _meets_a_wall(low: Floats, high: Floats, fewest: float) -> bool:
     """Whether many rows come right up to equality. Merely correlated columns thin out before it.
 
     Rows in which the higher column is at its least tell nothing, as when both are 0.
@@ -86,7 +87,7 @@ def _meets_a_wall(low: Floats, high: Floats, broken: int) -> bool:
         if not (room > 0).any():
             return False
         near = np.count_nonzero(room <= np.median(room[room > 0]) / 5)
-        if near < max(8 + 8 * broken, 0.04 * len(room)):
+        if near < max(fewest, 0.04 * len(room)):
             return False
     return True
 
@@ -100,9 +101,7 @@ def _are_tied(order: Order, equations: Sequence[Equation | Formula]) -> bool:
             found |= {n for form in equations if form.target in found for n in form.inputs}
         return found
 
-    copies = {
-        form.target for form in equations if len(form.inputs) == 1 and isinstance(form, Equation)
-    }
+    copies = {form.target for form in equations if len(form.inputs) == 1}
     if copies & set(order.columns) or any(set(order.columns) <= set(f.columns) for f in equations):
         return True
     return order.low in sources(order.high) or order.high in sources(order.low)

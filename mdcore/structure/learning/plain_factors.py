@@ -24,11 +24,11 @@ def plain_fit(terms: Floats, target: Floats, most_unexplained: float) -> Fit | N
     design = np.vstack([terms, np.ones(len(target))]).T
     scales = np.maximum(np.abs(design).max(axis=0), 1e-300)
     design, kept = design / scales, np.ones(len(target), dtype=bool)
-    noise = 1e-13 * max(np.abs(target).max(), 1e-300)
     for attempt in range(5):
         inverse = np.linalg.pinv(design[kept], rcond=1e-13)
         factors = inverse @ target[kept]
         errors = np.abs(target - design @ factors)
+        noise = 1e-14 * max(10 * np.abs(target).max(), np.abs(factors).sum(), 1e-300)
         # Rounding errors are bounded, so a far larger one is an exception.
         usual = np.sort(errors)[int(0.96 * len(errors))]
         fitting = errors <= (usual if attempt == 1 else 2.5 * usual) + 100 * noise

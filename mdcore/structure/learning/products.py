@@ -54,6 +54,8 @@ def fitted_product(powers: Powers, sample: Sample, taken: set[str]) -> Equation 
     if len(powers) == 2 and len(targets) == 2 and sum(powers.values()) == 0:
         return None  # A constant rate, which is found as a sum.
     whole = [f for f in targets if all(p * powers[f] < 0 for g, p in powers.items() if g is not f)]
+    if len(powers) == _MOST_FACTORS and not whole:
+        return None  # Two ratios that are equal, as when they share a total that the table lacks.
 
     def rank(target: Feature) -> tuple[bool, int, int]:
         """A ratio shows itself by having more decimals than the product that it was taken from."""

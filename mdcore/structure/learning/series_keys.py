@@ -15,7 +15,7 @@ from mdcore.structure.learning.groups import combined, sizes
 from mdcore.structure.verification import repeated_shares
 
 _MOST_CLASHES = 0.02
-_KEYS_BY_COUNT = {1: 30, 2: 12, 3: 7}  # How many columns are tried, alone, in twos and in threes.
+_KEYS_BY_COUNT = {1: 60, 2: 12, 3: 7}  # How many columns are tried, alone, in twos and in threes.
 _MOST_VERIFIED = 8
 
 
@@ -23,6 +23,7 @@ _MOST_VERIFIED = 8
 class SeriesKey:
     names: tuple[str, ...]
     is_designed: bool  # Chance would often have put two rows of a series at one time.
+    clashes: int = 0
 
 
 def find_series(
@@ -60,18 +61,22 @@ def _candidates(
     if is_enough and entities:
         yield SeriesKey((), True)
     keys = [f for f in sample.features if f.name not in time and _may_be_key(f, sample)]
-    keys.sort(key=lambda f: (_doubt(f), f.levels))
+    keys.sort(key=lambda f: (f.is_amount and f.levels == 2, _doubt(f), f.levels))
     crowd = np.sort(counts)[int(0.9 * len(counts))] * 0.9
     for count, most in _KEYS_BY_COUNT.items():
         sets = [
             s for s in combinations(keys[:most], count) if math.prod(f.levels for f in s) >= crowd
         ]
         sets.sort(key=lambda own: (max(map(_doubt, own)), math.prod(f.levels for f in own)))
+        inexact = []
         for own in sets:
             names = tuple(f.name for f in sorted(own, key=lambda f: f.place))
             is_trusted = count == 1 and name_hints.is_group(names[0])
-            if key := _judged(sample, names, moments, is_trusted):
+            if (key := _judged(sample, names, moments, is_trusted)) and key.clashes:
+                inexact.append(key)
+            elif key:
                 yield key
+        yield from inexact
 
 
 def _may_be_key(feature: Feature, sample: Sample) -> bool:
@@ -104,5 +109,7 @@ def _judged(
     is_designed = by_chance >= 5 * len(names) + 10 * clashes
     is_thin = sample.share * rows < 100 and sample.share < 1 and len(names) == 1
     return (
-        SeriesKey(names, is_designed or is_thin) if is_designed or is_trusted or is_thin else None
+        SeriesKey(names, is_designed or is_thin, clashes)
+        if is_designed or is_trusted or is_thin
+        else None
     )

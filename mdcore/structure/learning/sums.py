@@ -87,7 +87,7 @@ def fitted_sum(terms: Sequence[Term], sample: Sample, taken: set[str]) -> Equati
     targets = [f for f in targets if (f.name,) in factors]
     sign = {f: factors[f.name,] > 0 for f in targets}
     alone = [f for f in targets if sum((x > 0) == sign[f] for x in factors.values()) == 1]
-    is_difference = targets[-1].values[0] < 0 and first.is_linear
+    is_difference = targets[-1].values[0] < 0 and first.is_linear and len(terms) <= 3
     targets.sort(key=lambda f: (f.name in taken, is_difference or f not in alone, -f.place))
     forms = [first if f.name == first.target else fitted_for(f, terms, sample) for f in targets[:2]]
     held = (borne_out(form, sample) for form in dict.fromkeys(filter(None, [*forms, first])))
@@ -118,7 +118,11 @@ def fitted_for(target: Feature, terms: Sequence[Term], sample: Sample) -> Equati
     longest = max(digits_in(term.factor) for term in form.terms)
     if not free and longest <= 4:
         return form
-    if longest <= 3:
+    # Enough free factors can fit anything closely, so a formula with many must be exact.
+    weights = len({abs(term.factor) for term in form.terms if term.columns} - {1.0})
+    is_short = longest <= (3 if len(form.inputs) == 1 else 2) and weights <= 3
+    is_short &= len(form.inputs) == 1 or not fit.factors[-1] or weights <= 1
+    if is_short or (longest <= 3 and fit.unexplained <= 1e-12):
         return form if fit.unexplained <= (1e-3 if is_rate else 2e-4) else None
     is_exact = fit.unexplained <= (1e-5 if is_rate else 1e-8) and len(form.inputs) == 1
     return form if is_exact else None

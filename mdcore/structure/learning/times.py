@@ -1,6 +1,6 @@
 """Finding the columns that say when a row happened."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,13 +81,19 @@ def learn_time(
         counted = axes(_counters(features))
         found += [a for a in counted if (a.is_regular or not found) and _is_time(a, sample)]
     if not found:
-        grids = [(_serial_z(a, sample), a) for a in axes(_grids(features)) if a.is_regular]
+        grids = [(_serial_z(a, sample), a) for a in axes(_grids(features)) if _may_order(a)]
         found = [a for z, a in sorted(grids, key=lambda pair: -pair[0])[:1] if z > _SERIAL_Z]
     if not found:
         return None
     # Of equals, `max` takes the first: a full timestamp before its parts.
     best = max(found, key=lambda a: (a.is_regular, a.clock.is_calendar, -_series_count(a, sample)))
     return _as_time(best, sample, False)
+
+
+def _may_order(axis: _Axis) -> bool:
+    """An age may order a child's visits, but a table of scores is no series."""
+    is_alone = axis.key is not None and not axis.key.names
+    return axis.is_regular and not (is_alone and name_hints.is_measure(axis.names[0]))
 
 
 def _series_count(axis: _Axis, sample: Sample) -> int:
@@ -97,7 +103,7 @@ def _series_count(axis: _Axis, sample: Sample) -> int:
 def _dates(sample: Sample, features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
     """Dates and timestamps, the most complete first. A date takes a time of day if there is one."""
     dates = [f for f in features if f.dtype in (pl.Date, pl.Datetime) or _starts(f, r"\d{4}[-/]\d")]
-    dates += [f for f in features if _is_packed_date(f)]
+    dates += [f for f in features if is_packed_date(f)]
     times = [f for f in features if f.dtype == pl.Time or _starts(f, r"\d\d?:\d\d(:\d\d)?$")]
     hours = [f for f in features if _unit(f) == "hour"]
     dates.sort(key=lambda f: (-round(5 * f.seen / sample.rows), -round(np.log10(f.levels) / 2)))
@@ -116,7 +122,7 @@ def _starts(feature: Feature, pattern: str) -> bool:
     return bool(first.str.contains(rf"^\s*{pattern}").sum() >= 0.8 * len(first))
 
 
-def _is_packed_date(feature: Feature) -> bool:
+def is_packed_date(feature: Feature) -> bool:
     """As 20240131, which warehouses use for the key of a date."""
     if not (name_hints.counts_time(feature.name) and feature.is_whole):
         return False
@@ -134,7 +140,21 @@ def _unit(feature: Feature) -> str | None:
 
 
 def _parts(features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
-    parts = {_unit(feature): feature.name for feature in reversed(features)}
+    named = [(unit, feature.name) for feature in features if (unit := _unit(feature))]
+    for words in list(dict.fromkeys(name_hints.qualifiers(name) for _, name in named))[
+        :_MOST_OF_A_KIND
+    ]:
+        alike = [
+            pair
+            for wanted in (frozenset[str](), words)
+            for pair in reversed(named)
+            if name_hints.qualifiers(pair[1]) == wanted
+        ]
+        yield from _ladders(dict(alike))
+
+
+def _ladders(parts: Mapping[str, str]) -> Iterator[tuple[str, ...]]:
+    """`parts` has a column for each unit. The longest run of units comes first."""
     taken: list[tuple[str, ...]] = []
     for ladder in _LADDERS:
         length = next((j for j, unit in enumerate(ladder) if unit not in parts), len(ladder))
@@ -161,7 +181,7 @@ def _grids(features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
         for f in features
         if f.is_whole
         and not f.is_label
-        and not name_hints.is_group(f.name)
+        and not (name_hints.is_group(f.name) or name_hints.is_place(f.name))
         and f.levels >= 4
         and _flatness(f) > 0.6
         and np.mean(np.diff(f.values) == np.diff(f.values).min()) >= 0.9
