@@ -111,7 +111,7 @@ def is_place(name: str) -> bool:
 
 def qualifiers(name: str) -> frozenset[str]:
     """What tells the parts of one date from those of another, as in `year_sold`."""
-    return frozenset(_words(name)) - _UNIT_OF.keys() - {"of", "num", "number", "no", "name", "id"}
+    return frozenset(_words(name)) - set(_UNIT_OF) - {"of", "num", "number", "no", "name", "id"}
 
 
 def are_ends(low: str, high: str) -> bool:
