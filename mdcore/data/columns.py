@@ -31,6 +31,7 @@ class Column:
     missing: Bools
     usable: Bools  # Observed, and fit to learn from.
     withheld: frozenset[str] = frozenset()  # The columns that a rule keeps from predicting it.
+    is_marked: bool = False  # Whether it is empty predicts its `not_applicable` condition.
     guides_inputs: bool = False  # It is derived, and yet modelled, to choose its inputs' fills.
 
     @property
@@ -77,7 +78,6 @@ class Table:
     columns: dict[str, Column]
     events: tuple[Event, ...]
     row_numbers: Ints | None = None  # If these are only some of a table's rows.
-    marked: tuple[str, ...] = ()  # The columns whose being empty is a predictor too.
 
     @property
     def numbers(self) -> Ints:
@@ -93,7 +93,7 @@ class Table:
         columns = _with_conditions(columns, events)
         if is_lent is not None:
             columns = {n: replace(c, missing=c.missing & ~is_lent) for n, c in columns.items()}
-        return Table(frame, columns, events.freeze(), marked=self.marked)
+        return Table(frame, columns, events.freeze())
 
     def marker(self, name: str) -> str:
         """The name of the predictor that says where a column is empty."""
@@ -105,7 +105,7 @@ class Table:
     @cached_property
     def with_markers(self) -> dict[str, Column]:
         columns, always = dict(self.columns), np.ones(self.rows, dtype=bool)
-        for name in self.marked:
+        for name in [name for name, column in self.columns.items() if column.is_marked]:
             marker, is_empty = self.marker(name), pl.Series(~self.columns[name].usable)
             columns[marker] = Column(
                 marker, is_empty, ColumnOptions(), "predictor", "marks gaps", ~always, always

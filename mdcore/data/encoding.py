@@ -113,7 +113,8 @@ def encode(column: Column, events: EventLog) -> Encoded:
     dtype = column.series.dtype
     is_number = column.role != "category" and (dtype.is_numeric() or dtype.is_temporal())
     codec = NumberCodec(column, usable) if is_number else CategoryCodec(column, usable)
-    return Encoded(codec, replace(codec.variable(), withheld=column.withheld), column)
+    variable = replace(codec.variable(), withheld=column.withheld, is_conditional=column.is_marked)
+    return Encoded(codec, variable, column)
 
 
 def encode_table(table: Table, events: EventLog) -> dict[str, Encoded]:

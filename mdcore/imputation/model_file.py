@@ -67,7 +67,7 @@ def write_model(content: ModelFile, path: Path) -> None:
         "key": list(model.key),
         "structure": _STRUCTURE.dump_python(model.structure, mode="json"),
         "uses_context": model.uses_context,
-        "marked": list(encoding.sample.marked),
+        "marked": [c.name for c in columns if c.is_marked],
         "guiding": [c.name for c in columns if c.guides_inputs],
         "withheld": {c.name: sorted(c.withheld) for c in columns if c.withheld},
         "imputer": model.imputer and to_document(model.imputer, encoding.variables),
@@ -118,11 +118,13 @@ def _lookup_files(structure: Structure) -> dict[str, Dependency]:
 def _as_modelled(table: Table, document: Mapping[str, Any]) -> Table:
     """With what the rules changed in the models. Format 1 has none of it."""
     columns = dict(table.columns)
+    for name in document.get("marked", ()):
+        columns[name] = replace(columns[name], is_marked=True)
     for name in document.get("guiding", ()):
         columns[name] = replace(columns[name], guides_inputs=True)
     for name, others in document.get("withheld", {}).items():
         columns[name] = replace(columns[name], withheld=frozenset(others))
-    return replace(table, columns=columns, marked=tuple(document.get("marked", ())))
+    return replace(table, columns=columns)
 
 
 def _from_document(

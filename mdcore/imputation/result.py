@@ -51,7 +51,7 @@ class Fills:
     def renumbered(self, numbers: Ints) -> "Fills":
         """With each row i as row `numbers[i]`."""
         order = np.argsort(numbers[self.rows])
-        donors = None if self.donors is None else tuple(numbers[d[order]] for d in self.donors)
+        donors = self.donors and tuple(np.where(d < 0, d, numbers[d])[order] for d in self.donors)
         values = tuple(values[order] for values in self.values)
         left, deduced = np.sort(numbers[self.left]), renumbered_rows(self.deduced, numbers)
         return Fills(numbers[self.rows[order]], values, donors, left, deduced)

@@ -212,7 +212,7 @@ def test_draws_stay_inside_bounds_without_piling_on_them(method, model, rng):
 
 
 @every_method
-def test_a_derived_column_is_computed_solved_for_or_reported(method, rng):
+def test_a_derived_column_is_computed_or_solved_for(method, rng):
     price = pl.Series(
         [Decimal(f"{v:.2f}") for v in rng.uniform(1, 50, 200)], dtype=pl.Decimal(8, 2)
     )
@@ -223,10 +223,8 @@ def test_a_derived_column_is_computed_solved_for_or_reported(method, rng):
     solvable = frame.select(pl.sum_horizontal(pl.all().is_null()) <= 1).to_series()
     table = imputed.completed(1)
     assert table.filter(solvable).equals(truth.filter(solvable))
-    computed = table.filter(frame["total"].is_null())
-    assert (computed["total"] == computed["price"] * computed["quantity"]).all()
-    (event,) = (event for event in imputed.events if event.code == "derived_not_solved")
-    assert f"rows {(~solvable & frame['total'].is_not_null()).arg_true()[0] + 1}," in event.message
+    assert (table["total"] == table["price"] * table["quantity"]).all()
+    assert not imputed.conflicts
 
 
 def test_a_derived_value_that_does_not_exist_is_left_with_a_reason():

@@ -108,7 +108,7 @@ def warn_of_conflicts(
         rows = np.unique(np.concatenate(list(own.values())))
         events.warn(
             "rule_conflict",
-            f"In {len(rows):,} rows the observed cells leave no fill that keeps "
+            f"In {len(rows):,} rows no fill was found that suits the observed cells and keeps "
             f"{listed(own, 3, '; ')}: rows {_numbers(table, rows)}. They were filled all the same. "
             "Correct those rows, or the rule.",
             name,

@@ -103,12 +103,12 @@ class _Arithmetic(Constraint):
         """`cells[j]` is the exact solution. Take the nearest value that the column can hold."""
         domain, exact = self.domains[j], tidied(cells[j])
         (low,), (high,) = ranges.ends([self.columns[j]], rows)
-        at = np.arange(len(rows))
-        for grid in domain.grids[: 1 if is_choosy else None]:
-            values = np.clip(grid.nearest(exact[at]), grid.above(low[at]), grid.below(high[at]))
-            cells[j, at] = domain.storable(values)
-            if not len(at := at[~self.holds(cells[:, at]) | (cells[j, at] < low[at])]):
-                break
+        shown, at = domain.shown, np.arange(len(rows))
+        nearest = np.clip(shown.nearest(exact), shown.above(low), shown.below(high))
+        cells[j] = domain.storable(nearest)
+        for grid in () if is_choosy else domain.grids[1:]:
+            if len(at := at[~self.holds(cells[:, at]) | (cells[j, at] < low[at])]):
+                cells[j, at] = domain.storable(grid.nearest(exact[at]))
         if is_choosy and j:
             ranges.fail(rows[~domain.is_usual(cells[j])], self.number)
         ranges.fix(self.columns[j], rows, cells[j], self.number)

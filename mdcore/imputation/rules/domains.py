@@ -170,7 +170,7 @@ class Domain:
 
     @cached_property
     def grids(self) -> list[Grid]:
-        """From what is shown to what is valid, so that a fill has no more decimals than it needs."""
+        """From what is shown to what is valid, so that a fill has no needless decimals."""
         if self.shown.step == self.valid.step or self.dtype.is_temporal():
             return list({grid.step: grid for grid in (self.shown, self.valid)}.values())
         finer = (Grid(10.0 ** -((self._decimals or 0) + more)) for more in range(1, 5))

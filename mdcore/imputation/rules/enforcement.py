@@ -60,6 +60,10 @@ class Enforcer:
                 draws = np.full(start.low.shape, np.nan)
                 for j, at in places.items():
                     draws[j, at] = revised[j].draws(k)
+                for c in system.dependencies:
+                    # A draw would be blind to what an open key's own rows say about it.
+                    is_stray = opening.applies[c.number] & ~opening.wants_seen[c.number]
+                    draws[np.ix_(c.columns[:-1], is_stray)] = np.nan
                 for constraint in system.constraints:
                     if isinstance(constraint, FormulaConstraint):
                         steer(constraint, opening, draws, noise, self.is_best_value)
@@ -134,7 +138,7 @@ class _Revision:
         if count:
             events.note(
                 "drawn_inside_rules",
-                f"{count / len(values) / len(fills.rows):.0%} of the draws of {name} gave way to "
+                f"{count:,} of the {len(values) * len(fills.rows):,} draws of {name} gave way to "
                 "values that keep the rules.",
                 name,
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdcore.imputation.rules.constraints import Constraint
 from mdcore.imputation.rules.lookups import Lookups
-from mdcore.imputation.rules.matching import Matcher, by_pattern, hashes_of
+from mdcore.imputation.rules.matching import Matcher, by_pattern, hashes_of, places_in
 from mdcore.imputation.rules.ranges import Ranges
 from mdcore.imputation.rules.system import System
 from mdcore.numeric.arrays import Bools, Floats, Ints
@@ -70,6 +70,7 @@ class KeyChoices:
             )
             columns = keys + fixed[:_MOST_MATCHED_COLUMNS]
             entries = np.array([cells[j] for j in columns])
+            self._complete_from_donors(columns, len(keys), entries)
             patterns = sorted(by_pattern(~np.isnan(entries)), key=lambda p: (-p[0].sum(), *p[0]))
             self._by_keys[frozenset(keys)] = (
                 columns,
@@ -79,6 +80,16 @@ class KeyChoices:
                 ],
             )
         return self._by_keys[frozenset(keys)]
+
+    def _complete_from_donors(self, columns: list[int], keys: int, entries: Floats) -> None:
+        """A customer may never show a city, and yet show the country that the city must be in."""
+        donors = np.array([self._donor_cells(j) for j in columns])
+        hashes = hashes_of(donors[:keys])
+        for j in np.flatnonzero(np.isnan(entries).any(axis=1)):
+            own, at = np.flatnonzero(~np.isnan(donors[j])), np.flatnonzero(np.isnan(entries[j]))
+            ordered, first = np.unique(hashes[own], return_index=True)
+            places = places_in(ordered, hashes_of(entries[:keys, at]))
+            entries[j, at] = np.append(donors[j, own[first]], np.nan)[places]
 
     def _all_keys(self, keys: list[int]) -> tuple[Floats, Ints]:
         """Those of the donors, and those of the lookups, which cover more rows."""

@@ -25,7 +25,8 @@ def for_models(table: Table, rules: Sequence[TableRule], for_new_rows: bool = Fa
             table = _withholding(table, {target.name: inputs})
         if rule.excuses and (inputs := set(filter(is_drawn, rule.form.columns))):
             # That the column is empty tells about its condition. Its fills tell nothing.
-            table = replace(table, marked=(*table.marked, rule.excuses))
+            marked = replace(table.columns[rule.excuses], is_marked=True)
+            table = replace(table, columns=table.columns | {marked.name: marked})
             withheld = {name: {rule.excuses} for name in inputs}
             table = _withholding(table, withheld | {rule.excuses: {table.marker(rule.excuses)}})
     return table

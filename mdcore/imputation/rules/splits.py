@@ -10,6 +10,8 @@ from mdcore.numeric.noise import Noise
 _CANDIDATES = 24
 # Beside a part whose variance is so many times theirs, the others keep their draws.
 _DOMINANT = 25
+_NEAR = 1.25
+_FEWEST_STEPS = 10
 
 
 class Splitter:
@@ -21,6 +23,7 @@ class Splitter:
         for factor, own in equation.terms:
             factors[own] += factor
         self._factors = factors[1:, None]
+        self._steps = np.abs(self._factors) * [[d.shown.step] for d in equation.domains[1:]]
         donors = donor_cells[1:] * self._factors
         self._donors = donors[:, ~np.isnan(donors).any(axis=0)]
         self._nonzero = [np.flatnonzero(part) for part in self._donors]
@@ -45,7 +48,13 @@ class Splitter:
         moved = self._conditioned(parts, is_open, remainder)
         # Parts that cannot be negative, and all add to the remainder, are shares of it.
         is_share = (ranges.ends(columns[1:], rows)[0] >= 0) & (self._factors * remainder > 0)
-        at = np.flatnonzero((is_share | ~is_open).all(axis=0))
+        is_split = (is_share | ~is_open).all(axis=0)
+        # Draws that nearly add up keep their own shares, unless rounding would decide those.
+        ratio = remainder / row_totals(parts)
+        is_near = (ratio >= 1 / _NEAR) & (ratio <= _NEAR)
+        is_near &= np.abs(remainder) >= _FEWEST_STEPS * (is_open * self._steps).max(axis=0)
+        moved = np.where(is_split & is_near, parts * ratio, moved)
+        at = np.flatnonzero(is_split & ~is_near)
         shares = self._like_donor(parts[:, at], is_open[:, at], remainder[at], noise.of(rows[at]))
         moved[:, at] = np.where(np.isnan(shares), moved[:, at], shares * remainder[at])
         carried = np.zeros(len(rows))

@@ -117,6 +117,18 @@ class Donations:
         self.unfilled = np.column_stack([variable.mask for variable in taking])
         self._chosen = [np.zeros(len(variable.missing), dtype=np.int64) for variable in taking]
 
+    def stages(self) -> Iterator[None]:
+        """Yields when `unfilled` holds the next gaps to fill. A conditional column comes last.
+
+        A donor that has it would always say that it applies, so it must not fill the others too.
+        """
+        later = self.unfilled & [variable.is_conditional for variable in self._taking]
+        self.unfilled &= ~later
+        yield
+        if later.any():
+            self.unfilled = later
+            yield
+
     def accept(self, rows: Ints, candidates: Ints) -> None:
         """Each row takes the first of its candidates that has the most of what it lacks."""
         needs = self.unfilled[rows]

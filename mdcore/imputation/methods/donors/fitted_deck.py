@@ -47,7 +47,7 @@ class FittedHotDeck(FittedImputer, tag="hot deck"):
         if self.start:
             self.start.fill(matrix, rows.noise)
         decks, donations = self._decks(rows, matrix, imputation), Donations(giving, taking)
-        for j, variable in enumerate(giving):
+        for j, variable in (pair for _ in donations.stages() for pair in enumerate(giving)):
             if len(recipients := np.flatnonzero(donations.unfilled[:, j])):
                 demand = Demand([variable], recipients, variable.observed, CANDIDATES)
                 candidates = decks.deal(self.deck, demand)

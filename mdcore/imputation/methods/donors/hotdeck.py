@@ -70,9 +70,10 @@ class HotDeck(Imputer):
             donations = Donations(targets, targets)
             if request.is_lent is not None:
                 donations.unfilled[request.is_lent] = False
-            while donations.unfilled.any():
-                for demand in _demands(targets, donations.unfilled.copy()):
-                    donations.accept(demand.recipients, decks.deal(options.deck, demand))
+            for _ in donations.stages():
+                while donations.unfilled.any():
+                    for demand in _demands(targets, donations.unfilled.copy()):
+                        donations.accept(demand.recipients, decks.deal(options.deck, demand))
             tick()
             return donations.draws()
 
