@@ -32,6 +32,7 @@ class Column:
     usable: Bools  # Observed, and fit to learn from.
     withheld: frozenset[str] = frozenset()  # The columns that a rule keeps from predicting it.
     is_marked: bool = False  # Whether it is empty predicts its `not_applicable` condition.
+    is_marker: bool = False  # It is the predictor that says so, and no column of the frame.
     guides_inputs: bool = False  # It is derived, and yet modelled, to choose its inputs' fills.
 
     @property
@@ -108,7 +109,14 @@ class Table:
         for name in [name for name, column in self.columns.items() if column.is_marked]:
             marker, is_empty = self.marker(name), pl.Series(~self.columns[name].usable)
             columns[marker] = Column(
-                marker, is_empty, ColumnOptions(), "predictor", "marks gaps", ~always, always
+                marker,
+                is_empty,
+                ColumnOptions(),
+                "predictor",
+                "marks gaps",
+                ~always,
+                always,
+                is_marker=True,
             )
         return columns
 

@@ -113,7 +113,12 @@ def encode(column: Column, events: EventLog) -> Encoded:
     dtype = column.series.dtype
     is_number = column.role != "category" and (dtype.is_numeric() or dtype.is_temporal())
     codec = NumberCodec(column, usable) if is_number else CategoryCodec(column, usable)
-    variable = replace(codec.variable(), withheld=column.withheld, is_conditional=column.is_marked)
+    variable = replace(
+        codec.variable(),
+        withheld=column.withheld,
+        is_conditional=column.is_marked,
+        is_marker=column.is_marker,
+    )
     return Encoded(codec, variable, column)
 
 

@@ -28,6 +28,7 @@ class Variable:
     shares: Floats | None = None  # The levels' shares in the sample, if these are other rows.
     withheld: frozenset[str] = frozenset()  # The variables that a rule keeps from predicting it.
     is_conditional: bool = False  # Whether it applies may depend on other variables' fills.
+    is_marker: bool = False  # It says where such a variable is empty.
 
     def restandardised(self) -> "Variable":
         """With mean 0 and deviation 1 again, for when it holds only some of the rows."""

@@ -92,7 +92,8 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
             for name, column in table.columns.items()
             if column.guides_inputs and outcome.imputations and name in outcome.imputations[0]
         }
-        is_best_value = options.best_value or METHODS[options.method].traits.is_single
+        traits = METHODS[options.method].traits
+        is_best_value = options.best_value or (traits.is_single and not traits.adds_noise)
         row_hashes = partial(drawer.row_hashes, table, events)
         enforcer = Enforcer(table, background, row_hashes, options.seed, m, is_best_value, events)
         fills, conflicts = final_fills(source, rules, deduction, fills, enforcer)

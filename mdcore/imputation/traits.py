@@ -17,6 +17,7 @@ class ModelTraits:
 @dataclass(frozen=True)
 class MethodTraits:
     is_single: bool = False  # It makes one table, whatever m is.
+    adds_noise: bool = False  # It is single, and yet its fills are draws and no best values.
     uses_donors: bool = False  # A row's fills come from a donor row, which the result names.
     uses_classes: bool = False  # It obeys `classes`, `deck` and `order_by`.
     uses_context: bool = False  # Entities and neighbours in time can predict in it.

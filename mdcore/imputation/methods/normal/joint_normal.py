@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.errors import InputError
 from mdcore.estimation.normal_model import Normal
@@ -29,7 +30,7 @@ class JointNormal(NormalRows):
         super().__init__(variables, request.events)
         self._request, self.has_noise = request, has_noise
         categories = [v for v in incomplete(variables) if v.is_category]
-        self._remainder = Remainder(self.design, categories if has_noise else [], request)
+        self._remainder = Remainder(Design(variables), categories if has_noise else [], request)
         for category in categories:
             model = self._remainder.models.get(category.name)
             how = f"are drawn by a {model} model, given the completed numbers"

@@ -26,6 +26,8 @@ class NormalRows:
     """A table's design matrix without its intercept. A category is there as indicators."""
 
     def __init__(self, variables: Sequence[Variable], events: EventLog) -> None:
+        # A column never varies with the marker of its own gaps, so they have no covariance to fit.
+        variables = [variable for variable in variables if not variable.is_marker]
         self.design, self._events = Design(variables), events
         self.numbers = [v for v in incomplete(variables) if not v.is_category]
         self.values = side_by_side([f for v in variables for f in v.features(v.values)])

@@ -50,5 +50,7 @@ class BuckRegression(NormalImputer):
 class StochasticRegression(BuckRegression):
     """Buck's method, plus normal noise with the residual covariance (Little and Rubin 2019)."""
 
+    traits = MethodTraits(is_single=True, adds_noise=True)
+
     def has_noise(self, options: ImputeOptions) -> bool:
         return True
