@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mdcore.data.columns import Table
 from mdcore.data.dataset import Dataset
 from mdcore.events import EventLog
@@ -25,7 +27,8 @@ def find_structure(
     """The partitions may be cut in any way. The counts are those of all the rows."""
     declared = read_declarations(options, dataset.sample)
     learns = learn_by_default if options.learn is None else options.learn
-    with single_threaded_blas():
+    # Values near the limits of a float overflow, and then fail the test that they were in.
+    with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
         found = search(dataset, declared, learns, events)
     forms = [*declared.forms, *(_as_if_declared(form, dataset.sample) for form in found.forms)]
     probes = [

@@ -73,7 +73,7 @@ def _leeway(values: Floats, unit: float) -> Floats:
 
 
 def _is_opaque(series: pl.Series) -> bool:
-    return not (series.dtype.is_numeric() or series.dtype == pl.Boolean)
+    return not (series.dtype.is_numeric() or series.dtype in (pl.Boolean, pl.Null))
 
 
 def _unit_of(dtype: pl.DataType, values: Floats) -> float:

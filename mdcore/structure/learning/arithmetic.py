@@ -5,14 +5,16 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 
 from mdcore.events import EventLog
+from mdcore.structure.learning.durations import dates_apart
 from mdcore.structure.learning.features import Feature, Sample
 from mdcore.structure.learning.products import (
+    Powers,
     candidate_powers,
     fitted_product,
     logarithms,
     with_a_rate,
 )
-from mdcore.structure.learning.sums import Term, candidate_sums, dates_apart, fitted_sum
+from mdcore.structure.learning.sums import Term, candidate_sums, fitted_sum
 from mdcore.structure.rule_forms import Equation, Formula
 
 _MOST_TRIED = 100  # Of each kind: sums, and products.
@@ -41,15 +43,21 @@ class _Found:
         self.forms: list[Equation | Formula] = []
         self.targets: set[str] = set()
         self.copies: set[str] = set()  # The columns that only restate one other.
-        self.powers, self._sums = _Span(), _Span()
+        self._powers, self._sums = _Span(), _Span()
         for form in stated:
             self.add(form)
 
     def covers(self, names: set[str]) -> bool:
         return any(set(form.columns) <= names for form in self.forms)
 
-    def add(self, form: Equation | Formula | None) -> None:
+    def add(self, form: Equation | Formula | None, powers: Powers | None = None) -> None:
+        """`powers` are given for a ratio, whose text does not show them."""
         if form is None or self.covers(set(form.columns)):
+            return
+        exponents: dict[Hashable, float] = {f.name: power for f, power in (powers or {}).items()}
+        if isinstance(form, Equation) and len(form.terms) == 1:
+            exponents = {form.target: -1.0, **dict.fromkeys(form.inputs, 1.0)}
+        if exponents and not self._powers.add(exponents):
             return
         if isinstance(form, Equation):
             terms: dict[Hashable, float] = {
@@ -73,8 +81,8 @@ def learn_arithmetic(
     amounts = [f for f in features if f.is_amount and np.abs(f.values[[0, -1]]).max() < _LARGEST]
     amounts = [feature for feature in amounts if feature.seen >= 10]
     found = _Found(stated)
-    for equation in dates_apart(features, sample):
-        found.add(equation)
+    for form in dates_apart(features, sample):
+        found.add(form)
     if len(amounts) > 1:
         _add_relations(amounts, sample, found, events)
     return [form for form in found.forms if form not in stated]
@@ -94,13 +102,12 @@ def _add_relations(
             found.add(form)
         by_columns = {tuple(powers): powers for powers in candidate_powers(amounts)}
         for columns in sorted(by_columns, key=len)[:_MOST_TRIED]:
-            is_open = not found.covers({feature.name for feature in columns})
-            fitted = fitted_product(by_columns[columns], sample, found.targets) if is_open else None
-            if fitted and found.powers.add({f.name: p for f, p in by_columns[columns].items()}):
-                found.add(fitted)
+            if not found.covers({feature.name for feature in columns}):
+                powers = by_columns[columns]
+                found.add(fitted_product(powers, sample, found.targets), powers)
         _add_sums(sums[:_MOST_TRIED], sample, found)
         for equation in with_a_rate(amounts, sample):
-            found.add(equation)
+            found.add(None if equation.target in found.targets else equation)
     if max(len(sums), len(by_columns)) > _MOST_TRIED:
         events.note(
             "structure_equations_capped",

@@ -15,26 +15,27 @@ _RIDGE = 1e-11
 def blocks(values: Floats) -> Iterator[tuple[Ints, Floats]]:
     """Sets of columns that enough rows observe together, each with some of those rows.
 
-    `values` is columns × rows. If no one set will do, each column gets a set of those that are
-    related to it or stand near it.
+    `values` is columns × rows. If few rows are complete, each column also gets a set of those
+    that are related to it or stand near it.
     """
     known = ~np.isnan(values)
     width = len(known)
     fullest = int(known.sum(axis=1).max())
     complete = np.flatnonzero(known.all(axis=0))
-    is_ample = len(complete) >= max(min(fullest / 2, 300), width + 10)
-    if width <= 2 * MOST_IN_A_BLOCK and is_ample:
+    if width <= 2 * MOST_IN_A_BLOCK and len(complete) >= width + 10:
         yield np.arange(width), values[:, complete[:_MOST_ROWS]]
-        return
+        if len(complete) >= min(fullest / 2, 300):
+            return
+    largest = MOST_IN_A_BLOCK if width <= 2 * MOST_IN_A_BLOCK else MOST_IN_A_BLOCK // 2
     closeness, seen = _closeness(values[:, :4000]), list[set[int]]()
     for first in range(width):
         members, shared = [first], known[first]
-        fewest = min(shared.sum() / 4, 200)
+        fewest = min(shared.sum() / 4, 80)
         for other in np.argsort(-closeness[first], kind="stable")[: 2 * MOST_IN_A_BLOCK]:
             both = shared & known[other]
             if other != first and np.count_nonzero(both) >= max(fewest, 2 * len(members) + 12):
                 members, shared = [*members, int(other)], both
-            if len(members) == MOST_IN_A_BLOCK // 2:
+            if len(members) == largest:
                 break
         if len(members) > 1 and not any(set(members) <= earlier for earlier in seen):
             seen.append(set(members))

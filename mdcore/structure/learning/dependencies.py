@@ -10,8 +10,8 @@ from mdcore.events import EventLog
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import agreement, one_row_each
 from mdcore.structure.learning.features import Feature
-from mdcore.structure.learning.groups import combined, first_rows, sizes
-from mdcore.structure.learning.key_graph import KeyGraph
+from mdcore.structure.learning.groups import combined, sizes
+from mdcore.structure.learning.key_graph import KeyGraph, is_banded
 from mdcore.structure.rule_forms import Dependency
 
 _NEAR_CONSTANT = 0.95
@@ -66,7 +66,7 @@ class _Search:
             for column in self._columns:
                 if not graph.fixes(key, column) or not self._holds(key, column):
                     continue
-                if self.is_natural(key) or (graph.repeats(key) >= 0.6 and _is_banded(key, column)):
+                if self.is_natural(key) or (graph.repeats(key) >= 0.6 and is_banded(key, column)):
                     yield Dependency((key.name,), column.name)
                     # A lost id can be read from its name.
                     is_needed = key.column.missing.any() and column.is_label and key.is_label
@@ -132,11 +132,3 @@ class _Search:
                 if found.repeats < 0.2 * found.rows or not found.is_convincing(self._surprise):
                     return False
         return True
-
-
-def _is_banded(key: Feature, column: Feature) -> bool:
-    """Whether each of the column's values stands for one range of a measurement."""
-    rows = first_rows(np.where(column.known, key.codes, -1))
-    values = column.codes[rows]
-    bands = np.count_nonzero(np.diff(values)) + 1
-    return bool(bands == len(np.unique(values)) <= len(rows) / 2)

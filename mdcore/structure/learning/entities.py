@@ -12,7 +12,8 @@ from mdcore.structure.findings import Entity, Time
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import one_row_each
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.key_graph import KeyGraph
+from mdcore.structure.learning.groups import first_rows
+from mdcore.structure.learning.key_graph import KeyGraph, is_banded
 from mdcore.structure.learning.times import is_packed_date
 from mdcore.structure.learning.variance import group_effects
 
@@ -20,7 +21,7 @@ MOST_ENTITIES = 4
 _FEWEST_LEVELS = 10
 _LEAST_SHARE = 0.02
 # By kind of candidate: the chance that a table with no entity shows one.
-_LEVELS = {"series": 0.01, "key": 0.01, "group": 0.01, "label": 0.002, "number": 0.001}
+_LEVELS = {"series": 0.01, "key": 0.02, "group": 0.02, "label": 0.002, "number": 0.001}
 _AMOUNT = r"^[\s<>=\[(\p{Sc}+-]*\d[\d.,]*\s*(?:[-–,+%]|to\b|or\b|and\b|$)"
 
 
@@ -45,9 +46,10 @@ def learn_entities(graph: KeyGraph, time: Time | None, events: EventLog) -> list
         finer = [other for other in kinds if graph.fixes(other, key) and other.levels > key.levels]
         if kind != "number" or not finer:
             level, own = _LEVELS[kind] / rivals[kind], graph.sample_for(key)
+            skipped = [*when, *(other.name for other in finer)]
             finest = None if kind == "series" else min(finer, key=lambda f: f.levels, default=None)
             found.append(
-                _Found((key.name,), _explained(own, [key.name], when, level, kind, finest))
+                _Found((key.name,), _explained(own, [key.name], skipped, level, kind, finest))
             )
     found = [entity for entity in found if entity.explained]
     found.sort(key=lambda entity: (entity.names != series, -sum(entity.explained.values())))
@@ -113,24 +115,33 @@ def _looks_like_ids(key: Feature, graph: KeyGraph) -> bool:
     """A measurement thins out toward its ends. Ids run without holes, or lead what they fix."""
     if key.values[0] < 0 or key.column.options.role == "number":
         return False
-    if min(_ends(key)) < 0.4:
-        return False
-    is_dense = key.levels >= 0.8 * (key.values[-1] - key.values[0] + 1)
-    is_dense &= key.counts.max() <= 4 * np.median(key.counts)
+    density = key.levels / (key.values[-1] - key.values[0] + 1)
+    is_even = min(_ends(key)) >= 0.4 and key.counts.max() <= 4 * np.median(key.counts)
+    if density >= 0.8 and is_even:
+        return True
     fixed = [f for f in graph.sample.features if graph.fixes(key, f) and f.commonest_share < 0.9]
-    return bool(is_dense or (fixed and key.place < min(3, *(f.place for f in fixed))))
+    fixed = [f for f in fixed if f.levels < key.levels / 2 or not _rises_with(key, f)]
+    fixed = [f for f in fixed if not is_banded(key, f)]
+    leads = bool(fixed) and key.place < min(f.place for f in fixed)
+    return leads and bool(density >= 0.5 or key.place < 3)
+
+
+def _rises_with(key: Feature, column: Feature) -> bool:
+    """Or falls with it, as a measurement in another unit does."""
+    steps = np.diff(column.codes[first_rows(np.where(column.known, key.codes, -1))])
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) <= 0.1 * len(steps))
 
 
 def _explained(
     sample: Sample,
     names: Sequence[str],
-    time: Sequence[str],
+    skipped: Sequence[str],
     level: float,
     kind: str = "series",
     finer: Feature | None = None,
 ) -> dict[str, float]:
     """If a finer key fixes this one, only one row of each of its values is evidence."""
-    scores = sample.scores.of([f for f in sample.features if f.name not in (*names, *time)])
+    scores = sample.scores.of([f for f in sample.features if f.name not in (*names, *skipped)])
     codes = np.where(sample.is_fresh | (kind != "number"), sample.codes(names), -1)
     if finer is not None:
         needed = [sample.by_name[name] for name in names]

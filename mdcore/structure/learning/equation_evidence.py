@@ -3,7 +3,6 @@
 from typing import TypeVar
 
 import numpy as np
-import polars as pl
 
 from mdcore.structure.learning.agreement import allowed_exceptions
 from mdcore.structure.learning.features import Sample
@@ -22,13 +21,13 @@ def borne_out(form: _F, sample: Sample) -> _F | None:
     rows = np.flatnonzero(known)[:_MOST_ROWS]
     if len(rows) < len(features) + 8:
         return None
-    cells = {feature.name: pl.Series(feature.numbers[rows]) for feature in features}
+    cells = {f.name: f.cells.gather(rows) for f in features}
     form = with_tolerance(form, cells)
     broken = int(form.verdicts(cells).broken.sum())
     if broken > allowed_exceptions(len(rows), max(feature.levels for feature in features)):
         return None
     by_chance = sorted(
-        int(form.verdicts({**cells, f.name: pl.Series(np.roll(f.numbers[rows], 1))}).broken.sum())
+        int(form.verdicts({**cells, f.name: f.cells.gather(np.roll(rows, 1))}).broken.sum())
         for f in features
     )
     is_clear = by_chance[-2] >= _FEWEST_BY_CHANCE + 20 * broken and by_chance[0] > 2 * broken

@@ -35,10 +35,11 @@ class Feature:
     def codes(self) -> Ints:
         """The rank of each row's value among the distinct ones, and -1 for a gap."""
         cells = self.cells.cast(pl.String) if self.is_text else self.cells
-        if self.is_text or self.dtype.is_integer():  # A long id does not fit in a float.
+        if not self.dtype.is_float() and self.seen:  # A long id does not fit in a float.
             return cells.rank("dense").fill_null(0).to_numpy().astype(np.int64) - 1
         codes = np.full(len(cells), -1)
-        codes[self.known] = np.unique(self.numbers[self.known], return_inverse=True)[1]
+        if self.seen:
+            codes[self.known] = np.unique(self.numbers[self.known], return_inverse=True)[1]
         return codes
 
     @cached_property
@@ -70,14 +71,14 @@ class Feature:
     def is_label(self) -> bool:
         """Whether its values name things, as against measuring them."""
         if not self.dtype.is_numeric():
-            return self.is_text or self.dtype == pl.Boolean
+            return not self.dtype.is_temporal()
         is_code = self.column.role in ("identifier", "category")
         return is_code or (name_hints.is_key(self.name) and self.is_whole)
 
     @property
     def is_amount(self) -> bool:
         """Whether sums of it make sense, as they do for a flag of 0 or 1."""
-        if self.dtype.is_numeric() and self.levels == 2:
+        if (self.dtype.is_numeric() or self.dtype == pl.Boolean) and self.levels == 2:
             return self.column.role != "identifier"
         return self.levels > 1 and self.dtype.is_numeric() and not self.is_label
 

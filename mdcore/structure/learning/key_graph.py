@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from mdcore.events import EventLog
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import Screen
 from mdcore.structure.learning.features import Feature, Sample
+from mdcore.structure.learning.groups import first_rows
 
 _MOST_KEYS = 40
 
@@ -51,6 +54,14 @@ class KeyGraph:
         return {feature.name for feature in screen.fixed_by(own.by_name[key.name].codes)} - {
             key.name
         }
+
+
+def is_banded(key: Feature, column: Feature) -> bool:
+    """Whether each of the column's values stands for one range of a measurement."""
+    rows = first_rows(np.where(column.known, key.codes, -1))
+    values = column.codes[rows]
+    bands = np.count_nonzero(np.diff(values)) + 1
+    return bool(bands == len(np.unique(values)) <= len(rows) / 2)
 
 
 def naturalness(feature: Feature) -> tuple[int, bool, int]:

@@ -41,7 +41,7 @@ def learn_orders(
         order
         for order in held
         if not any(order.high in above[between] for between in tuple(above[order.low]))
-        and not _are_tied(order, equations)
+        and (graph.sample.by_name[order.low].dtype == pl.Date or not _are_tied(order, equations))
     ]
 
 

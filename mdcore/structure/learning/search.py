@@ -82,10 +82,12 @@ def _rules(
     amounts = [feature for feature in features if feature.name not in keys]
     equations = learn_arithmetic(graph.sample, amounts, stated, events)
     related = [set(form.columns) for form in (*stated, *equations)]
+    computed = {form.target for form in (*stated, *equations)}
     dependencies = [
         form
         for form in learn_dependencies(graph, features, {*keys, *time}, events)
         if not any(set(form.columns) <= columns for columns in related)
+        and (len(form.keys) == 1 or form.column not in computed)
     ]
     ordered = [f for f in amounts if f.name not in time or f.dtype.is_temporal()]
     orders = learn_orders(graph, ordered, [*declared.forms, *stated, *equations])

@@ -1,10 +1,9 @@
 """Finding columns that are sums of others, of multiples of them, or of one product and others."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations, permutations, product
+from itertools import combinations
 
 import numpy as np
-import polars as pl
 
 from mdcore.numeric.arrays import Floats
 from mdcore.structure.learning.collinearity import (
@@ -22,7 +21,6 @@ from mdcore.structure.rule_forms import Equation, Product
 
 Term = tuple[Feature, ...]
 _MOST_ROWS = 2000
-_MOST_DATES = 8
 _MOST_TERMS = 40
 _PRODUCTS_IN_A_BLOCK = 8
 
@@ -57,18 +55,6 @@ def _with_a_product(features: Sequence[Feature], block: Floats) -> Iterator[tupl
             *_, found = [[], *collinear_sets(np.vstack([block, block[a] * block[b]]))]
             if found[-1:] == [len(block)]:
                 yield ((features[a], features[b]), *((features[k],) for k in found[:-1]))
-
-
-def dates_apart(features: Sequence[Feature], sample: Sample) -> Iterator[Equation]:
-    """A date that is another one and a duration."""
-    dates = [f for f in features if f.dtype in (pl.Date, pl.Datetime)][:_MOST_DATES]
-    durations = [f for f in features if f.dtype == pl.Duration][:_MOST_DATES]
-    for (start, end), duration in product(permutations(dates, 2), durations):
-        errors = (end.numbers - start.numbers - duration.numbers)[:_MOST_ROWS]
-        if np.count_nonzero(errors == 0) > 0.9 * np.count_nonzero(~np.isnan(errors)):
-            form = Equation(end.name, (Product(1.0, (start.name,)), Product(1.0, (duration.name,))))
-            if borne_out(form, sample):
-                yield form
 
 
 def fitted_sum(terms: Sequence[Term], sample: Sample, taken: set[str]) -> Equation | None:

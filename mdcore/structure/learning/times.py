@@ -101,12 +101,20 @@ def _series_count(axis: _Axis, sample: Sample) -> int:
 
 
 def _dates(sample: Sample, features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
-    """Dates and timestamps, the most complete first. A date takes a time of day if there is one."""
+    """Dates and timestamps, the likeliest first. A date takes a time of day if there is one."""
     dates = [f for f in features if f.dtype in (pl.Date, pl.Datetime) or _starts(f, r"\d{4}[-/]\d")]
     dates += [f for f in features if is_packed_date(f)]
     times = [f for f in features if f.dtype == pl.Time or _starts(f, r"\d\d?:\d\d(:\d\d)?$")]
     hours = [f for f in features if _unit(f) == "hour"]
-    dates.sort(key=lambda f: (-round(5 * f.seen / sample.rows), -round(np.log10(f.levels) / 2)))
+    owners = [f for f in features if name_hints.is_group(f.name) and 1 < f.levels < 0.7 * f.seen]
+
+    def rank(date: Feature) -> tuple[int, int, int]:
+        """A date that an id fixes, such as that of signing up, is less likely to be the row's."""
+        pairs = (sizes(combined([f.codes, date.codes], sample.rows)) for f in owners[:8])
+        fixed = sum(len(own) <= 1.05 * f.levels for f, own in zip(owners, pairs, strict=False))
+        return fixed, -round(5 * date.seen / sample.rows), -round(np.log10(date.levels) / 2)
+
+    dates.sort(key=rank)
     for date in dates[:_MOST_OF_A_KIND]:
         later = sorted(times or hours, key=lambda f: abs(f.place - date.place - 0.5))[:1]
         clock = read_clock(sample.table, [date.name]) if later else None
@@ -182,7 +190,7 @@ def _grids(features: Sequence[Feature]) -> Iterator[tuple[str, ...]]:
         if f.is_whole
         and not f.is_label
         and not (name_hints.is_group(f.name) or name_hints.is_place(f.name))
-        and f.levels >= 4
+        and len(f.values) >= 4
         and _flatness(f) > 0.6
         and np.mean(np.diff(f.values) == np.diff(f.values).min()) >= 0.9
     ]
