@@ -18,7 +18,8 @@ from mdcore.options import ImputeOptions
 
 _SCREENED_ROWS = 2000
 _MOST_EFFECTS = 5
-_NEIGHBOURS_T = 2.0  # How clearly the neighbours in time must add to the group's mean.
+_SMALLEST_GAIN = 0.005
+_NEIGHBOURS_T = 3.0  # How clearly the neighbours in time must add to the group's mean.
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,11 @@ def companion_means(track: Track, values: Floats, seen: Bools, is_timed: bool) -
     return np.column_stack(means)[track.places]
 
 
+def useful(means: Floats, left: Floats) -> Floats:
+    """Leaving a row out makes the others' mean fall as it rises, which predicts nothing."""
+    return means[:, left @ means > 0]
+
+
 @dataclass(frozen=True)
 class Placement(Storable, tag="placement"):
     """The context of one column: a main grouping, perhaps in time, and others that cross it."""
@@ -126,24 +132,22 @@ class Placement(Storable, tag="placement"):
         left = np.clip(left, -limit, limit)
 
         def loss(grouping: int | None, is_timed: bool) -> float:
-            means = companion_means(filling.track(grouping, target, is_timed), left, seen, is_timed)
-            # Leaving a row out makes the others' mean fall as it rises, which predicts nothing.
-            useful = means[:, left @ means > 0]
-            useful = useful[:, int(grouping is None and useful.shape[1] > 1) :]
-            return float(np.log(np.sum(residuals_of(useful, left, seen) ** 2) + 1e-12))
+            track = filling.track(grouping, target, is_timed)
+            means = useful(companion_means(track, left, seen, is_timed), left)
+            return float(np.log(np.sum(residuals_of(means, left, seen) ** 2) + 1e-12))
 
-        groupings = usable_groupings(rows, target)
-        losses = {(own, False): loss(own, False) for own in [*groupings, None]}
-        times = rows.context.times
-        if rows.timing and times is not None:
-            for own in [*groupings, None]:
+        groupings, context = usable_groupings(rows, target), rows.context
+        plain = {own: loss(own, False) for own in groupings}
+        groupings.sort(key=plain.__getitem__)
+        if rows.timing and context.is_series and context.series in [*groupings, None]:
+            main, is_timed = context.series, True
+        else:
+            losses = {(own, False): loss(own, False) for own in groupings[:1] or [None]}
+            for own in [*groupings[:2], None] if rows.timing else ():
                 # A pair of neighbours counts twice, once from each side.
                 cost = 2 * _NEIGHBOURS_T**2 / len(target.observed)
-                losses[own, True] = loss(own, True) + cost * (own == rows.context.series or 3)
-        groupings.sort(key=lambda own: losses[own, False])
-        if groupings:
-            del losses[None, False]
-        main, is_timed = min(losses, key=losses.__getitem__)
+                losses[own, True] = loss(own, True) + max(cost, _SMALLEST_GAIN)
+            main, is_timed = min(losses, key=losses.__getitem__)
         others = [own for own in groupings if own != main]
         if is_timed:  # A series' level already holds the effect of a group that it lies within.
             others = [own for own in others if not _holds(rows.codes(own), rows.codes(main, True))]

@@ -28,15 +28,21 @@ class LocalSpread(Storable, tag="local spread"):
             return cls()
         design = cls(typical)._design(process, sizes)[process.seen]
         sizes = sizes[process.seen] / sizes[process.seen].mean()
+        # Leaving a row out makes the others' mean fall as it rises, which predicts nothing.
+        used = np.append(
+            True, ((sizes - 1) @ design[:, 1:] > 0) & (design[:, 1:].std(axis=0) > 0.02)
+        )
+        design, fitted = design[:, used], np.zeros(np.count_nonzero(used))
         inverse = np.linalg.pinv(design.T @ design, hermitian=True)
-        exponents = np.zeros(design.shape[1])
         for _ in range(12):
-            errors = np.minimum(sizes / np.exp(design @ exponents), 8) - 1
-            exponents += inverse @ (design.T @ errors)
+            errors = np.minimum(sizes / np.exp(design @ fitted), 8) - 1
+            fitted += inverse @ (design.T @ errors)
         deviations = errors.std() * np.sqrt(np.maximum(inverse.diagonal(), 1e-12))
-        if not (exponents[1:] > _CLEAR_T * deviations[1:]).any():
+        if not (fitted[1:] > _CLEAR_T * deviations[1:]).any():
             return cls()
-        return cls(typical, np.append(exponents[0], np.clip(exponents[1:], 0, 1.2)))
+        exponents = np.zeros(len(used))
+        exponents[used] = fitted[0], *np.clip(fitted[1:], 0, 1.2)
+        return cls(typical, exponents)
 
     def scales(self, process: Process, left: Floats) -> Floats:
         if self.exponents is None:

@@ -12,18 +12,22 @@ from mdcore.imputation.methods.contextual.context_model import (
     companion_means,
     predictor_columns,
     residuals_of,
+    useful,
 )
 from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.methods.contextual.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.processes import Process
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable
-from mdcore.numeric.arrays import Floats, Ints, gathered
+from mdcore.numeric.arrays import Bools, Floats, Ints, gathered
 from mdcore.numeric.linalg import least_squares
 
 _MOST_PREDICTORS = 100
 _MOST_KEPT_PLAIN = 15
 _GROUPS_PER_MEAN = 5
+_FEWEST_FOR_LAGS = 100
+_MOST_SHIFTED = 4
+_INDEX_REACHES = (0.7, 3.0, 12.0)  # In steps.
 # A power must lower the errors by this share, and by more than chance would.
 _SMALLEST_GAIN, _CHANCE_GAIN = 0.015, 6.0
 
@@ -36,6 +40,9 @@ class NumberTerms(Storable, tag="number terms"):
     bent: Mapping[int, Power]  # Design columns that enter by the same power as the target.
     averaged: Ints  # Those of the columns above whose means in the main groups enter too.
     blocks: Sequence[str]  # From the calendar and the other seasons.
+    # Weights for the columns above. Their sum's recent means let the long run differ from the short.
+    index: Floats | None = None
+    shifted: Sequence[int] = ()  # Those of the columns whose neighbours in time enter too.
 
     def row_terms(self, filling: Filling, rows: Ints) -> Floats:
         cells = gathered(filling.matrix, rows, np.append(self.plain, list(self.bent)).astype(int))
@@ -48,11 +55,23 @@ class NumberTerms(Storable, tag="number terms"):
         own, blocks = self.row_terms(filling, track.order), self.time_blocks(filling, target)
         parts = [np.ones((len(own), 1)), own]
         if len(self.averaged):
-            say = filling.rows.has_say(self.placement.main, self.placement.is_timed)[track.order]
+            say = self._say(filling, track)
             parts.append(_group_means(track, own[:, self.averaged], say)[track.groups])
+        if self.index is not None:
+            index, say = (own * self.index).sum(axis=1), self._say(filling, track)
+            parts += (
+                track.nearby_mean(index, say, reach, 1e-3)[:, None] for reach in _INDEX_REACHES
+            )
+        if self.shifted:
+            rows, cells = np.arange(len(own)), own[:, self.shifted]
+            neighbours = track.neighbours(self._say(filling, track))
+            parts += (cells[np.where(other >= 0, other, rows)] for other in neighbours)
         parts += [blocks[name][track.order] for name in self.blocks]
         response = np.nan_to_num(self.power.forward(target.values))
         return np.concatenate([*parts, response[track.order, None]], axis=1)
+
+    def _say(self, filling: Filling, track: Track) -> Bools:
+        return filling.rows.has_say(self.placement.main, self.placement.is_timed)[track.order]
 
     def time_blocks(self, filling: Filling, target: Variable) -> dict[str, Floats]:
         rows, placement = filling.rows, self.placement
@@ -100,41 +119,51 @@ def _group_means(track: Track, cells: Floats, weights: Floats) -> Floats:
 
 def choose_terms(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberTerms:
     """The power and the placement that leave the smallest errors. Every block is still in."""
-    filling, seen = fitting.filling, ~target.mask
+    filling = fitting.filling
     columns = predictor_columns(fitting, target, names, _MOST_PREDICTORS)
-    everyone, best, least = np.arange(len(seen)), None, np.inf
-    for exponent in POWERS:
-        if (power := Power.of(target, exponent)) is None:
-            continue
-        bent = {j: own for j in columns.tolist() if (own := _power_of(filling, j, exponent))}
-        plain = columns if len(bent) <= _MOST_KEPT_PLAIN else np.setdiff1d(columns, list(bent))
-        if 4 * (len(plain) + len(bent)) > len(target.observed):
-            plain = np.setdiff1d(columns, list(bent))
-        terms = NumberTerms(Placement(None, False, []), power, plain, bent, plain[:0], [])
-        response = np.nan_to_num(power.forward(target.values))
-        left = residuals_of(terms.row_terms(filling, everyone), response, seen)
-        placement = Placement.best(filling, target, left)
-        companions = [
-            companion_means(placement.track(filling, target), left, seen, placement.is_timed)
-        ]
-        companions += (
-            companion_means(filling.track(own, target), left, seen, False)
-            for own in placement.others
-        )
-        errors = np.abs(residuals_of(np.concatenate(companions, axis=1), left, seen)[seen])
-        loss = np.log(errors.mean() + 1e-9) - power.log_slope(target.values[seen])
-        loss += (len(plain) + len(bent)) / len(errors)
-        if (
-            best is None
-            or loss + (exponent != 1) * (_SMALLEST_GAIN + _CHANCE_GAIN / len(errors)) < least
-        ):
-            best = replace(terms, placement=placement)
-            least = loss + (exponent != 1) * (_SMALLEST_GAIN + _CHANCE_GAIN / len(errors))
-        if _has_a_pile(target):
-            break
-    assert best is not None
+    powers = [Power.of(target, own) for own in POWERS[: 1 if _has_a_pile(target) else None]]
+    tried = [_tried(filling, target, columns, power) for power in powers if power]
+    best = min(tried, key=lambda pair: pair[0])[1]
+    if best.placement.is_timed and len(columns) and len(target.observed) >= _FEWEST_FOR_LAGS:
+        best = _with_lags(filling, target, best)
     blocks = list(best.time_blocks(filling, target))
     return replace(best, averaged=_worth_averaging(filling, target, best), blocks=blocks)
+
+
+def _tried(
+    filling: Filling, target: Variable, columns: Ints, power: Power
+) -> tuple[float, NumberTerms]:
+    """The loss of a row under a rough fit with this power, and the terms."""
+    seen, count = ~target.mask, len(target.observed)
+    bent = {j: own for j in columns.tolist() if (own := _power_of(filling, j, power.exponent))}
+    has_room = len(bent) <= _MOST_KEPT_PLAIN and 4 * (len(columns) + len(bent)) <= count
+    plain = columns if has_room else np.setdiff1d(columns, list(bent))
+    terms = NumberTerms(Placement(None, False, []), power, plain, bent, plain[:0], [])
+    response = np.nan_to_num(power.forward(target.values))
+    left = residuals_of(terms.row_terms(filling, np.arange(len(seen))), response, seen)
+    placement = Placement.best(filling, target, left)
+    tracks = [(placement.track(filling, target), placement.is_timed)]
+    tracks += ((filling.track(own, target), False) for own in placement.others)
+    means = [companion_means(track, left, seen, is_timed) for track, is_timed in tracks]
+    errors = np.abs(residuals_of(useful(np.hstack(means), left), left, seen)[seen])
+    loss = np.log(errors.mean() + 1e-9) - power.log_slope(target.values[seen])
+    loss += (len(plain) + len(bent)) / count
+    loss += (power.exponent != 1) * (_SMALLEST_GAIN + _CHANCE_GAIN / count)
+    return float(loss), replace(terms, placement=placement)
+
+
+def _with_lags(filling: Filling, target: Variable, terms: NumberTerms) -> NumberTerms:
+    response = terms.power.forward(target.values[target.observed])
+    cells = np.column_stack([terms.row_terms(filling, target.observed), response])
+    cells -= cells.mean(axis=0)
+    gram = cells.T @ cells
+    owners = [filling.rows.design.owners[j] for j in [*terms.plain, *terms.bent]]
+    strengths = np.abs(gram[-1, :-1]) / np.sqrt(gram.diagonal()[:-1] + 1e-9)
+    strongest: dict[str, int] = {}
+    for j in np.argsort(-strengths, kind="stable").tolist():
+        strongest.setdefault(owners[j], j)
+    shifted = list(strongest.values())[: min(_MOST_SHIFTED, len(cells) // _FEWEST_FOR_LAGS)]
+    return replace(terms, index=least_squares(gram).coefficients, shifted=shifted)
 
 
 def _has_a_pile(target: Variable) -> bool:

@@ -17,6 +17,7 @@ _MOST_SERIES = 300
 _FEWEST_TIMES = 300  # With fewer, the series that look closest are mostly so by chance.
 _CLOSEST = 12
 _RIDGE = 0.03
+_LASTING_STEPS = 4.0
 
 
 @dataclass(frozen=True)
@@ -44,23 +45,38 @@ class RelatedSeries(Storable, tag="related series"):
         grid[moments, series] = values - levels[series]
         return cls(levels, _covariance(grid, is_gap))
 
-    def predict(self, values: Floats, series: Ints, moments: Ints) -> Floats:
+    def predict(self, values: Floats, series: Ints, moments: Ints, track: Track) -> Floats:
         """For each row, from the other series' rows at its time. NaN if there is none."""
         series = np.where(series < len(self.levels), series, -1)
         seen = ~np.isnan(values) & (series >= 0) & (moments >= 0)
-        own = np.where(seen, values - self.levels[series], 0.0)
-        sums, counts = (np.bincount(moments + 1, cells)[moments + 1] for cells in (own, seen))
-        means = np.where(counts > seen, (sums - own) / np.maximum(counts - seen, 1), np.nan)
+        own, lasting = np.where(seen, values - self.levels[series], 0.0), np.zeros(len(values))
+        counts = np.bincount(moments + 1, seen)[moments + 1] - seen
+
+        def of_the_others(cells: Floats) -> Floats:
+            sums = np.bincount(moments + 1, cells * seen)[moments + 1] - cells * seen
+            return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+
         if self.covariance is None:
-            return means
+            return of_the_others(own)
+        # A series that stands high for a while must not make the result jump when it drops out.
+        for _ in range(3):
+            apart = (own - of_the_others(own - lasting))[track.order]
+            is_known = (seen & (counts > 0))[track.order]
+            lasting = track.nearby_mean(apart, is_known, _LASTING_STEPS, 0.1)[track.places]
+        found, rows = of_the_others(own), np.flatnonzero((series >= 0) & (moments >= 0))
         grid = np.full((moments.max() + 1, len(self.levels)), np.nan)
-        grid[moments[seen], series[seen]] = own[seen]
+        standing = np.zeros_like(grid)
+        standing[moments[rows], series[rows]] = lasting[rows]
+        grid[moments[seen], series[seen]] = (own - lasting)[seen]
         variances = self.covariance.diagonal()
         distances = variances[:, None] + variances - 2 * self.covariance
-        closest = np.argsort(distances, axis=1, kind="stable")
-        rows = np.flatnonzero((series >= 0) & (moments >= 0) & ~np.isnan(means))
-        means[rows] = _regressions(grid, self.covariance, closest, series[rows], moments[rows])
-        return means
+        closest, rows = np.argsort(distances, axis=1, kind="stable"), rows[counts[rows] > 0]
+        rows = rows[np.argsort(track.places[rows])]
+        found[rows] = sum(
+            _regressions(cells, self.covariance, closest, series[rows], moments[rows])
+            for cells in (grid, standing)
+        )
+        return found
 
 
 def _means(codes: Ints, values: Floats, count: int = 0) -> Floats:
@@ -84,22 +100,21 @@ def _regressions(
     grid: Floats, covariance: Floats, closest: Ints, series: Ints, moments: Ints
 ) -> Floats:
     """Each row from the closest series that are observed at its time. The weights add up to 1."""
-    found, used = np.empty(len(series)), np.empty(_CLOSEST + 1, np.int64)
+    found, used = np.zeros(len(series)), np.full(_CLOSEST + 1, -1)
+    weights = np.zeros(0)
     for i in range(len(series)):
-        count, row = 0, grid[moments[i]]
+        count, row, is_same = 0, grid[moments[i]], True
         for other in closest[series[i]]:
             if count < _CLOSEST and other != series[i] and not np.isnan(row[other]):
+                is_same &= used[count] == other
                 used[count] = other
                 count += 1
-        used[count] = series[i]
-        # A large common variance forces the sum of the weights to 1.
-        gram = np.full((count + 1, count + 1), 1e3 * covariance[series[i], series[i]])
-        for j in range(count + 1):
-            for k in range(count + 1):
-                gram[j, k] += covariance[used[j], used[k]]
-        root = upper_root(gram, 1e-14)
-        weights = back_substitute(root, root[:count, count].copy())
-        found[i] = 0.0
+        if not (is_same and count == len(weights) and used[count] == series[i]):
+            used[count] = series[i]
+            # A large common variance forces the sum of the weights to 1.
+            gram = covariance[used[: count + 1]][:, used[: count + 1]]
+            root = upper_root(gram + 1e3 * gram[count, count], 1e-14)
+            weights = back_substitute(root, root[:count, count].copy())
         for j in range(count):
             found[i] += weights[j] * row[used[j]]
     return found
@@ -118,7 +133,11 @@ class Companion(Storable, tag="companion series"):
         values = self.power.forward(rows.variables[self.column].values)
         values = np.where(rows.has_say(rows.context.series, True), values, np.nan)
         series = rows.context.series_codes(rows.count)
-        return Variable(self.name, self.related.predict(values, series, rows.moments), is_time=True)
+        assert rows.timing
+        track = Track.of(series, rows.context.times, rows.timing.step)
+        found = self.related.predict(values, series, rows.moments, track)
+        # Calling it a time keeps it from being bent by a power, or treated as a count.
+        return Variable(self.name, found, is_time=True)
 
 
 def find_companions(rows: PlacedRows, targets: Sequence[Variable]) -> list[Companion]:
