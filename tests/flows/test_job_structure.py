@@ -95,8 +95,12 @@ def test_a_monitor_warns_or_fails_when_observed_rows_break_a_declared_rule():
 
 def test_init_writes_what_profile_shows(cli):
     frame = made_up_sales().rename({"cash": 'cash\n# "<b>"'})
-    note = pl.when(pl.col("store") != "S01").then(pl.col("day").dt.day() * 1.5)
-    frame.with_columns(note=note).write_parquet("sales.parquet")
+    is_open = pl.int_range(pl.len()) % 5 > 0
+    frame = frame.with_columns(
+        state=pl.when(is_open).then(pl.lit("open")).otherwise(pl.lit("it's\nshut")),
+        note=pl.when(is_open).then(pl.int_range(pl.len()).sin()),
+    )
+    frame.write_parquet("sales.parquet")
     found = cli("profile", "sales.parquet", "--json").json["structure"]
     assert found["time"]["columns"] == ["day"]
     assert ["store"] in [entity["columns"] for entity in found["entities"]]
@@ -105,9 +109,7 @@ def test_init_writes_what_profile_shows(cli):
 
     assert cli("init", "sales.parquet").status == 0
     written = load_job(Path("sales.yaml"))
-    again = mdcore.profile(
-        frame.with_columns(note=note), columns=written.columns, structure=written.structure
-    )
+    again = mdcore.profile(frame, columns=written.columns, structure=written.structure)
     assert [list(entity.columns) for entity in again.structure.entities] == [
         entity["columns"] for entity in found["entities"]
     ]
@@ -115,7 +117,13 @@ def test_init_writes_what_profile_shows(cli):
         (rule["text"], rule["checked"], rule["broken"]) for rule in found["rules"]
     ]
     assert list(again.structure.time.series) == found["time"]["series"]
-    assert """    # not_applicable: "store = 'S01'"  #""" in Path("sales.yaml").read_text()
+    assert written.columns["note"].not_applicable is None
+    accepted = Path("sales.yaml").read_text().replace("# not_applicable:", "not_applicable:")
+    Path("sales.yaml").write_text(accepted)
+    (suggestion,) = found["suggestions"]
+    assert (
+        load_job(Path("sales.yaml")).columns["note"].not_applicable == suggestion["not_applicable"]
+    )
     assert "city -> country. Declared" in str(again)
     assert "city -&gt; country" in again._repr_html_()
     assert "<b>" not in again._repr_html_()
