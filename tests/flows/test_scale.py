@@ -17,6 +17,7 @@ import pytest
 import mdcore
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows import ChecksFailedError, Job, run_job, run_jobs
+from mdcore_flows.cli.demo import made_up_sales
 from mdcore_flows.datasets.memory import batch_rows_for
 from tests.processes import free_port, running, wait_until
 from tests.samples import codes, mixed, shops
@@ -132,6 +133,28 @@ def assert_workers_check_and_pool(job, address, monkeypatch):
         spread = run_job(job | {"cluster": address}, force=True)
     assert read == {"read_fills": 3 * local.m}
     assert (spread.checks, spread.analyses) == (local.checks, local.analyses)
+
+
+@pytest.mark.stack
+def test_workers_store_deduced_cells_and_find_a_fill_that_breaks_a_rule(cluster, make_warehouse):
+    shop = make_warehouse("postgresql")
+    made_up_sales().head(900).write_parquet("sales.parquet")
+    job = {"source": "sales.parquet", "destination": {"url": shop.url}, "cluster": cluster[0]}
+    job |= {"impute": {"method": "mice", "m": 2, "batch_rows": 300}, "structure": {"learn": True}}
+    result = run_job(job)
+    deduced = f"_mdcore_store.r{result.run_id}_deduced"
+    count = shop.one(f"SELECT count(*) FROM {deduced}")
+    assert count == sum(column.deduced for column in result.columns) > 0
+    row = shop.one(f"SELECT max(_row) FROM {deduced} WHERE column_name = 'floor_area'")
+
+    def sabotage(run):
+        table = f"_mdcore_store.r{run.id}_imp_2"
+        shop.sql(f"UPDATE {table} SET floor_area = floor_area + 1 WHERE _row = {row}")
+
+    finding = "Fills break the learned dependency of store, floor_area, in 1 row of"
+    with after_step("store", sabotage), pytest.raises(ChecksFailedError, match=finding):
+        run_job(job, force=True)
+    assert shop.shown_run("sales") == result.run_id
 
 
 @pytest.mark.stack

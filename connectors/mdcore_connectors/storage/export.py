@@ -80,7 +80,8 @@ class Export:
             written = json.loads(self._provenance.read_text("utf-8"))["run_id"]
         except (OSError, ValueError, KeyError):
             return False
-        return written == run_id and all(path.exists() for path in self.files(m))
+        deduced = [self._deduced] * (self._deduced.name in self._own_file_names())
+        return written == run_id and all(path.exists() for path in [*self.files(m), *deduced])
 
     def stage(self, tables: RunTables) -> list[Note]:
         """Write every file under a hidden name. The published files change only in `commit`."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from mdcore.backend import Column, Dependency, Table, listed
+from mdcore.backend import Column, Dependency, Table, listed, structure_words
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.audit import Audit
 from mdcore_flows.checks.fill_rules import FillRule
@@ -76,6 +76,7 @@ def _fills_keep_rules(audit: Audit, kept: Sequence[FillRule]) -> Iterator[Rule]:
     if not kept:
         return
     counts = [audit.rules.count_broken(place) for place in range(len(kept))]
+    rows = structure_words.counted(sum(counts), "row")
     broken = (rule.label for rule, count in zip(kept, counts, strict=True) if count)
     yield between(
         "fills_keep_rules",
@@ -83,8 +84,7 @@ def _fills_keep_rules(audit: Audit, kept: Sequence[FillRule]) -> Iterator[Rule]:
         [sum(counts)],
         0,
         0,
-        finding=f"Fills break {listed(broken, 3, '; ')}, in {sum(counts):,} rows of the "
-        "completed tables",
+        finding=f"Fills break {listed(broken, 3, '; ')}, in {rows} of the completed tables",
     )
 
 

@@ -101,9 +101,7 @@ def jobs(folder: Path) -> list[dict[str, Any]]:
             "source": {"url": database, "table": "weather", "key": ["origin", "time_hour"]},
             # A missing gust means that there was no gust, so it must not be filled.
             "columns": {"wind_gust": {"role": "keep"}},
-            "analyses": [
-                {"formula": "pressure ~ temp + humid + wind_speed", "cluster": "time_hour"}
-            ],
+            "analyses": [{"formula": "pressure ~ temp + humid", "cluster": "time_hour"}],
             "checks": {"max_missing": {"pressure": 0.2}},
             **shared,
         },

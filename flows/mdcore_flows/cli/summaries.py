@@ -7,6 +7,8 @@ from mdcore_flows.results.run_result import RunResult
 
 _MOST_COLUMNS = 40
 _MOST_FINDINGS = 40
+# Each column has one of these, and they would crowd out the rest. The report lists them.
+_ROUTINE_EVENTS = ("deduced", "drawn_inside_rules")
 
 
 def print_profile(profile: Profile) -> None:
@@ -82,7 +84,7 @@ def print_run(result: RunResult) -> None:
     for check in result.checks:
         if not (check.passed or check.blocks):
             print_err(f"warning: {check.message}")
-    print_events(result.events)
+    print_events([event for event in result.events if event.code not in _ROUTINE_EVENTS])
     if result.tables:
         _print_fact("Tables", ", ".join(result.tables))
         _print_fact("In", result.destination)

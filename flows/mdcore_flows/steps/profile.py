@@ -5,7 +5,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from mdcore import Event, Profile
-from mdcore.backend import Arranged, Dataset, Partitions, Together, arrange, profile_dataset
+from mdcore.backend import (
+    Arranged,
+    Dataset,
+    EventLog,
+    Partitions,
+    Together,
+    arrange,
+    find_structure,
+    profile_dataset,
+    rows_to_keep_together,
+)
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_flows.checks.drift import drift_rules
 from mdcore_flows.checks.source import declared_rules, key_rule, source_rules
@@ -79,13 +89,16 @@ def _events_of(arranged: Arranged) -> list[Event]:
 
 def _arranged(run: RunContext, snapshot: Snapshot) -> Arranged:
     job, options, columns = run.job, snapshot.options, snapshot.tables.layout.columns
-    made: list[Partitions] = []
 
     def cut(together: Together) -> Partitions:
-        if not (made and job.monitor):  # A monitor fills nothing, so any partitions will do.
-            made.append(snapshot.rows.partitions(options.seed or 0, together))
-            run.release_file()
-        return made[-1]
+        partitions = snapshot.rows.partitions(options.seed or 0, together)
+        run.release_file()
+        return partitions
 
     read = partial(as_table, columns=columns, options=job.columns, key=job.source.key)
-    return arrange(cut, read, options, job.structure)
+    if not job.monitor:
+        return arrange(cut, read, options, job.structure)
+    # A monitor fills nothing, so related rows need not be brought together.
+    dataset, events = Dataset.of(cut(rows_to_keep_together(options)), read), EventLog()
+    structure = find_structure(dataset, job.structure, options.method == "auto", events)
+    return Arranged(dataset, structure, events.freeze())
