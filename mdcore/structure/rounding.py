@@ -57,7 +57,7 @@ def with_tolerance(form: _F, cells: Cells) -> _F:
         for name in numbers.keys() & set(form.inputs):
             if cells[name].dtype != pl.Boolean:
                 moved = {**numbers, name: numbers[name] + _leeway(numbers[name], units[name])}
-                bounds += np.nan_to_num(np.abs(_evaluate(form, cells, moved) - values))
+                bounds += np.nan_to_num(np.abs(_evaluate(form, cells, moved) - values), posinf=0)
         bounds = np.maximum(bounds, 1.998 * own)  # The target may be cut off, not rounded.
         widest = _WIDEST * target[judged].std()
     explained = inexact & (errors <= np.minimum(bounds * (1 + 1e-9), widest))

@@ -71,6 +71,7 @@ def test_what_is_ignored_kept_or_derived_is_not_learned():
         ({"t": (A * B + C).round(2)}, "t = a * b + c"),
         ({"t": (100 * A / B).round(1)}, "t = 100 * a / b"),
         ({"t": A / B**2}, "t = a / (b * b)"),
+        ({"r": C * (A < 5.8), "t": A + B - C * (A < 5.8)}, "t = a + b - r"),
         ({"t": np.log(A)}, "t = LN(a)"),
         ({"d": WHOLE / 20, "t": (A * B * (1 - WHOLE / 20)).round(2)}, "t = a * b - a * b * d"),
         ({name: 1 * (j == WHOLE) for j, name in enumerate("pqrs")}, "p + q + r + s = 1"),
@@ -100,6 +101,12 @@ def test_a_date_and_a_duration_give_another():
     start = pl.Series(np.datetime64("2024-01-01", "us") + (A * 1e11).astype(int))
     wait = pl.Series((B * 1e9).astype("timedelta64[us]"))
     assert rules_in(with_gaps({"s": start, "w": wait, "e": start + wait})) == {"e = s + w"}
+
+
+def test_a_number_of_days_lies_between_two_dates():
+    start = pl.Series(np.datetime64("2024-01-01") + A.astype(int))
+    frame = {"s": start, "e": pl.Series(start.to_numpy() + WHOLE), "n": WHOLE}
+    assert rules_in(frame) == {"n = CAST(e AS INTEGER) - CAST(s AS INTEGER)", "s <= e"}
 
 
 def test_two_keys_fix_a_price():
@@ -150,9 +157,9 @@ def test_a_key_that_a_sample_seldom_repeats_is_sampled_whole(monkeypatch):
 
 
 def test_a_rule_of_the_sample_alone_is_dropped(monkeypatch):
-    monkeypatch.setattr(drawing, "MOST_ROWS", 30)
-    rng = np.random.default_rng(0)
-    for a in rng.integers(1000, size=(5, 2000)):
+    monkeypatch.setattr(drawing, "MOST_ROWS", 25)
+    # With 2% of exceptions, more than half of such samples hold none.
+    for a in np.random.default_rng(0).integers(1000, size=(8, 2000)):
         assert "b = a" not in rules_in({"a": a, "b": a + (np.arange(2000) < 40) * 5000})
 
 
@@ -167,8 +174,9 @@ def test_a_column_that_may_not_apply_is_only_suggested():
     assert not search(frame, columns=columns)[0].suggestions
 
 
-def test_a_wide_table_is_searched_in_part_and_says_so():
-    noise = np.random.default_rng(0).normal(size=(400, 400))
+def test_a_wide_table_is_searched_in_part_and_says_so(monkeypatch):
+    monkeypatch.setattr(drawing, "MOST_COLUMNS", 70)
+    noise = np.random.default_rng(0).normal(size=(90, 400))
     frame = {f"x{j}": column for j, column in enumerate(noise)}
     found, events = search(frame | dict(with_gaps({"a": A, "b": B, "t": A + B}).to_dict()))
     assert [rule.text for rule in found.rules] == ["t = a + b"]

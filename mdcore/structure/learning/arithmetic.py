@@ -14,7 +14,7 @@ from mdcore.structure.learning.products import (
     logarithms,
     with_a_rate,
 )
-from mdcore.structure.learning.sums import Term, candidate_sums, fitted_sum
+from mdcore.structure.learning.sums import Term, candidate_sums, fitted_sum, with_rare_term
 from mdcore.structure.rule_forms import Equation, Formula
 
 _MOST_TRIED = 100  # Of each kind: sums, and products.
@@ -40,6 +40,7 @@ class _Span:
 
 class _Found:
     def __init__(self, stated: Sequence[Equation | Formula]) -> None:
+        self.logs: dict[str, str] = {}  # For each logarithm, the column that it is taken of.
         self.forms: list[Equation | Formula] = []
         self.targets: set[str] = set()
         self.copies: set[str] = set()  # The columns that only restate one other.
@@ -67,6 +68,8 @@ class _Found:
                 return
             if len(form.inputs) == 1:
                 self.copies.add(form.target)
+        if form.target in self.logs and self.covers({self.logs.get(n, "") for n in form.columns}):
+            return  # A product again, as a sum of logarithms.
         self.forms.append(form)
         self.targets.add(form.target)
 
@@ -93,19 +96,24 @@ def _add_relations(
 ) -> None:
     with np.errstate(all="ignore"):
         sums = sorted(dict.fromkeys(candidate_sums(amounts)), key=_size)
-        _add_sums([terms for terms in sums if _size(terms)[0] == 2][:_MOST_TRIED], sample, found)
+        _add_sums(
+            [terms for terms in sums if _size(terms)[0] == 2][:_MOST_TRIED], amounts, sample, found
+        )
         amounts = [feature for feature in amounts if feature.name not in found.copies]
         if found.copies and len(amounts) > 1:
             sums = sorted(dict.fromkeys(candidate_sums(amounts)), key=_size)
         sums = [terms for terms in sums if _size(terms)[0] > 2]
         for form in logarithms(amounts, sample):
             found.add(form)
+            found.logs[form.target] = form.inputs[0]
         by_columns = {tuple(powers): powers for powers in candidate_powers(amounts)}
         for columns in sorted(by_columns, key=len)[:_MOST_TRIED]:
             if not found.covers({feature.name for feature in columns}):
                 powers = by_columns[columns]
-                found.add(fitted_product(powers, sample, found.targets), powers)
-        _add_sums(sums[:_MOST_TRIED], sample, found)
+                fitted = _completed(fitted_product(powers, sample, found.targets), sample, amounts)
+                is_sum = isinstance(fitted, Equation) and len(fitted.terms) > 1
+                found.add(fitted, None if is_sum else powers)
+        _add_sums(sums[:_MOST_TRIED], amounts, sample, found)
         for equation in with_a_rate(amounts, sample):
             found.add(None if equation.target in found.targets else equation)
     if max(len(sums), len(by_columns)) > _MOST_TRIED:
@@ -122,7 +130,15 @@ def _size(terms: Sequence[Term]) -> tuple[int, int]:
     return len(features), max(feature.place for feature in features)
 
 
-def _add_sums(candidates: Sequence[Sequence[Term]], sample: Sample, found: _Found) -> None:
+def _add_sums(
+    candidates: Sequence[Sequence[Term]], amounts: Sequence[Feature], sample: Sample, found: _Found
+) -> None:
     for terms in candidates:
         if not found.covers({feature.name for term in terms for feature in term}):
-            found.add(fitted_sum(terms, sample, found.targets))
+            found.add(_completed(fitted_sum(terms, sample, found.targets), sample, amounts))
+
+
+def _completed(
+    form: Equation | Formula | None, sample: Sample, amounts: Sequence[Feature]
+) -> Equation | Formula | None:
+    return with_rare_term(form, amounts, sample) if isinstance(form, Equation) else form

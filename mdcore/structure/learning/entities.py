@@ -21,8 +21,9 @@ MOST_ENTITIES = 4
 _FEWEST_LEVELS = 10
 _LEAST_SHARE = 0.02
 # By kind of candidate: the chance that a table with no entity shows one.
-_LEVELS = {"series": 0.01, "key": 0.02, "group": 0.02, "label": 0.002, "number": 0.001}
-_AMOUNT = r"^[\s<>=\[(\p{Sc}+-]*\d[\d.,]*\s*(?:[-–,+%]|to\b|or\b|and\b|$)"
+_LEVELS = {"series": 0.01, "key": 0.01, "group": 0.01, "label": 0.001, "number": 0.001}
+_NUMBER = r"[\s<>=\[(\p{Sc}+-]*\d[\d.,]*"
+_AMOUNT = rf"^{_NUMBER}(?:\s*(?:[-–,]|to){_NUMBER})?[\])+%]?(?:\s+[a-z ]+)?$"
 
 
 @dataclass(frozen=True)
@@ -116,8 +117,8 @@ def _looks_like_ids(key: Feature, graph: KeyGraph) -> bool:
     if key.values[0] < 0 or key.column.options.role == "number":
         return False
     density = key.levels / (key.values[-1] - key.values[0] + 1)
-    is_even = min(_ends(key)) >= 0.4 and key.counts.max() <= 4 * np.median(key.counts)
-    if density >= 0.8 and is_even:
+    is_even = key.levels >= 50 or key.counts.max() <= 4 * np.median(key.counts)
+    if density >= 0.8 and is_even and min(_ends(key)) >= 0.4:
         return True
     fixed = [f for f in graph.sample.features if graph.fixes(key, f) and f.commonest_share < 0.9]
     fixed = [f for f in fixed if f.levels < key.levels / 2 or not _rises_with(key, f)]
@@ -146,6 +147,8 @@ def _explained(
     if finer is not None:
         needed = [sample.by_name[name] for name in names]
         codes = np.where(one_row_each(sample.by_name[finer.name], needed), codes, -1)
+    # A row that is alone in its group says nothing of how alike a group's rows are.
+    codes = np.where(np.bincount(codes + 1)[codes + 1] > 1, codes, -1)
     effects, explained = group_effects(scores.values, codes), dict[str, float]()
     is_clear = effects.p_values < level / max(len(scores.owners), 1)
     for j in np.flatnonzero(

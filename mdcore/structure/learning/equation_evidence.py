@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from mdcore.structure.learning.agreement import allowed_exceptions
-from mdcore.structure.learning.features import Sample
+from mdcore.structure.learning.features import Feature, Sample
 from mdcore.structure.rounding import with_tolerance
 from mdcore.structure.rule_forms import Equation, Formula
 
@@ -16,7 +16,7 @@ _FEWEST_BY_CHANCE = 10
 
 def borne_out(form: _F, sample: Sample) -> _F | None:
     """The form with its tolerance, if it holds and would not with any one column shuffled."""
-    features = [sample.by_name[name] for name in form.columns]
+    features: list[Feature] = [sample.by_name[name] for name in form.columns]
     known = np.logical_and.reduce([sample.is_fresh, *(f.known for f in features)])
     rows = np.flatnonzero(known)[:_MOST_ROWS]
     if len(rows) < len(features) + 8:

@@ -88,7 +88,7 @@ class Feature:
             tables = [(np.cumsum(self.counts) - self.counts / 2) / self.seen]
         else:
             commonest = np.argsort(-self.counts, kind="stable")[:3]
-            common = commonest[self.counts[commonest] >= 0.05 * self.seen]
+            common = commonest[self.counts[commonest] >= 0.08 * self.seen]
             tables = [(np.arange(self.levels) == level) * 1.0 for level in common]
         return [np.append(table, np.nan)[self.codes] for table in tables]
 
@@ -109,7 +109,9 @@ class Sample:
     def __init__(self, table: Table, names: Sequence[str], share: float) -> None:
         self.table, self.rows = table, table.rows
         self.share = share  # The chance that it holds a given row of the dataset.
-        self.by_name = {name: Feature(table.columns[name], j) for j, name in enumerate(names)}
+        self.by_name: dict[str, Feature] = {
+            name: Feature(table.columns[name], j) for j, name in enumerate(names)
+        }
         self.features: list[Feature] = [
             feature for feature in self.by_name.values() if feature.levels > 1
         ]

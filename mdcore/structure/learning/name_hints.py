@@ -16,6 +16,7 @@ _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words}
 _COUNTERS = {
     *("t", "time", "period", "wave", "visit", "occasion", "round", "step", "session", "date"),
     *("timestamp", "ts", "epoch", "tick", "cycle", "season", "timepoint", "datetime"),
+    *("term", "semester"),
 }
 _SPANS = {"years", "months", "weeks", "days", "hours", "minutes", "seconds", "times"}
 _NOT_WHEN = {"birth", "born", "dob", "birthday", "birthdate", "bday", "built", "founded", "per"}
@@ -28,7 +29,7 @@ _GROUPS = {
     *("school", "classroom", "teacher", "firm", "company", "store", "shop", "branch", "hospital"),
     *("clinic", "center", "centre", "site", "station", "sensor", "device", "machine", "plant"),
     *("product", "item", "group", "cluster", "block", "plot", "batch", "team", "unit", "entity"),
-    "case",
+    *("case", "stratum"),
     *("country", "state", "county", "region", "district", "city", "village", "individual"),
 }
 _MEASURES = _SPANS | {
@@ -44,6 +45,7 @@ _ATTRIBUTES = {
 }
 _PLACES = {"row", "col", "column", "point", "x", "y", "lat", "latitude", "lon", "long", "longitude"}
 _LOW = {"min", "minimum", "low", "lowest", "lower", "lo", "start", "begin", "first", "from"}
+_MIDDLE = {"mean", "avg", "average", "median", "mid"}
 _HIGH = {"max", "maximum", "high", "highest", "upper", "hi", "end", "stop", "last", "to"}
 
 
@@ -115,6 +117,7 @@ def qualifiers(name: str) -> frozenset[str]:
 
 
 def are_ends(low: str, high: str) -> bool:
-    """Whether the names differ only as those of a range's two ends do."""
+    """Whether the names differ only as those of a range's ends, or its middle, do."""
     first, second = set(_words(low)), set(_words(high))
-    return bool(first & _LOW and second & _HIGH) and first - _LOW == second - _HIGH
+    steps = ((_LOW, _HIGH), (_LOW, _MIDDLE), (_MIDDLE, _HIGH))
+    return any(first & a and second & b and first - a == second - b for a, b in steps)

@@ -67,7 +67,7 @@ def fitted_product(powers: Powers, sample: Sample, taken: set[str]) -> Equation 
         return target.name in taken, 0 if is_ratio else 1 if target in whole else 2, -target.place
 
     held = [
-        (form.tolerance > 0.51 * target.unit, form)
+        (form.tolerance > max(0.51 * target.unit, 2e-6 * np.abs(target.values).max()), form)
         for target in sorted(targets, key=rank)
         if (form := _solved_for(target, powers, sample))
     ]

@@ -1,6 +1,7 @@
 """Finding columns that are sums of others, of multiples of them, or of one product and others."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -78,6 +79,21 @@ def fitted_sum(terms: Sequence[Term], sample: Sample, taken: set[str]) -> Equati
     forms = [first if f.name == first.target else fitted_for(f, terms, sample) for f in targets[:2]]
     held = (borne_out(form, sample) for form in dict.fromkeys(filter(None, [*forms, first])))
     return min(filter(None, held), key=_digits, default=None)
+
+
+def with_rare_term(form: Equation, features: Sequence[Feature], sample: Sample) -> Equation:
+    """Rows that seem to be exceptions may have a part that is nearly always 0, such as a refund."""
+    numbers = {name: sample.by_name[name].numbers for name in form.columns}
+    errors = numbers[form.target] - form.term_values(numbers).sum(axis=0)
+    allowed = form.tolerance + 1e-9 * np.abs(numbers[form.target])
+    for feature in features if (np.abs(errors) > allowed).any() else ():
+        if feature.commonest_share > 0.9 and feature.name not in form.columns:
+            broken = np.count_nonzero((np.abs(errors) > allowed) & feature.known)
+            for sign in (1.0, -1.0):
+                if 2 * np.count_nonzero(np.abs(errors - sign * feature.numbers) > allowed) < broken:
+                    longer = replace(form, terms=(*form.terms, Product(sign, (feature.name,))))
+                    return with_rare_term(longer, features, sample)
+    return form
 
 
 def _digits(form: Equation) -> int:

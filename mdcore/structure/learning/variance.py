@@ -46,8 +46,12 @@ def group_effects(values: Floats, codes: Ints) -> GroupEffects:
     within = np.maximum((squares - explained) / inside, _TINY)
     size = np.maximum((rows - (counts**2).sum(axis=1) / rows) / across, 1)
     is_testable = (groups > 1) & (rows - groups >= 8) & (between > 1e3 * _TINY)
+    # In a skewed column, two rare values that meet in a small group weigh more than F allows for.
+    centred = np.nan_to_num(values[:, codes >= 0] - (sums.sum(axis=1) / rows)[:, None])
+    second, third = ((centred * centred * by).sum(axis=1) / rows for by in (1, centred))
+    caution = 1 + 2 * third**2 / np.maximum(second, _TINY) ** 3 / np.sqrt(inside)
     return GroupEffects(
-        np.where(is_testable, fdtrc(across, inside, between / within), 1.0),
+        np.where(is_testable, fdtrc(across, inside, between / within) ** (1 / caution), 1.0),
         np.maximum(between - within, 0) / (between + (size - 1) * within + _TINY),
         means,
         counts,
