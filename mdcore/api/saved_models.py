@@ -13,9 +13,10 @@ from mdcore.data.columns import ColumnSettings, Table, read_table
 from mdcore.data.dataset import Dataset
 from mdcore.data.frames import read_frame
 from mdcore.data.partitions import FramePartitions
-from mdcore.data.sampling import draw_sample
+from mdcore.data.sampling import MOST_ROWS, draw_sample
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
+from mdcore.imputation.context import latest_rows
 from mdcore.imputation.frozen_model import FrozenModel, fit_frozen_model
 from mdcore.imputation.model_file import ModelFile, read_model, write_model
 from mdcore.imputation.pipeline import new_seed
@@ -243,7 +244,12 @@ def fit(
     settings = {name: table.columns[name].options for name in needed}
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
     rows = FramePartitions.of(pl.DataFrame([table.frame[name] for name in needed]))
-    sample = draw_sample(rows, partial(read_table, settings=settings, known_roles=roles))
+    latest = latest_rows(table, found, MOST_ROWS)
+    sample = draw_sample(
+        rows,
+        partial(read_table, settings=settings, known_roles=roles),
+        None if latest is None else rows.read(0).take(latest),
+    )
     choice = choose_method(sample, parsed, for_new_rows=True, structure=found)
     events.extend(table.events)
     model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), choice, key, events)

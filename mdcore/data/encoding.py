@@ -47,7 +47,7 @@ class CategoryCodec:
         codes = new.replace_strict(old, range(len(old)), default=None, return_dtype=pl.Float64)
         return np.where(usable, codes.to_numpy(), np.nan)
 
-    def decode(self, draws: Floats) -> pl.Series:
+    def decode(self, draws: Floats, keeps_decimals: bool = False) -> pl.Series:
         return self.labels.gather(draws.astype(np.int64))
 
 
@@ -96,15 +96,15 @@ class Encoded:
             events.warn("new_level", message, column.name)
         return replace(self, variable=self.variable.holding(values))
 
-    def decode(self, draw: Draw) -> pl.Series:
+    def decode(self, draw: Draw, keeps_decimals: bool = False) -> pl.Series:
         """Fills in the column's type. A donor's value is copied, so it never meets a float."""
         if draw.donors is None or self.donors.options.round:
-            return self.codec.decode(draw.values)
+            return self.codec.decode(draw.values, keeps_decimals)
         is_copy = draw.donors >= 0
         copies = self.donors.series.gather(np.maximum(draw.donors, 0))
         if is_copy.all():
             return copies
-        return copies.zip_with(pl.Series(is_copy), self.codec.decode(draw.values))
+        return copies.zip_with(pl.Series(is_copy), self.codec.decode(draw.values, keeps_decimals))
 
 
 def encode(column: Column, events: EventLog) -> Encoded:

@@ -27,6 +27,7 @@ _TRANSFORMS: dict[str | None, tuple[_Function, _Function, float, float, str]] = 
     "logit": (logit, expit, 0, 1, "between 0 and 1"),
 }
 _EXACT_IN_A_FLOAT = 2**50
+_MOST_DECIMALS = 6
 _DAY_IN_NANOSECONDS = 86_400 * 10**9
 
 
@@ -159,10 +160,23 @@ class NumberCodec:
         repeats = len(self._column.observed) >= 3 * len(support)
         return bool(repeats and np.ptp(support) * self.scale > 2 * len(support))
 
-    def decode(self, draws: Floats) -> pl.Series:
+    @cached_property
+    def _decimals(self) -> int | None:
+        """How many the observed floats show, if they were rounded."""
+        if not self._dtype.is_float() or self._step:
+            return None
+        values = self._column.observed.to_numpy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            shown = (n for n in range(_MOST_DECIMALS + 1) if (np.round(values, n) == values).all())
+            return next(shown, None)
+
+    def decode(self, draws: Floats, keeps_decimals: bool = False) -> pl.Series:
         if self._holds_codes:
             return self._nearest_observed(draws)
         fills = self._convert(draws)
+        if keeps_decimals and self._decimals is not None:
+            rounded = np.round(fills.cast(pl.Float64).to_numpy(), self._decimals)
+            fills = self.nearest_valid(rounded)
         # A fill must not come out as the very value that means missing.
         means_missing = find_gaps(self._column.name, fills, self._column.options)
         if means_missing.any():

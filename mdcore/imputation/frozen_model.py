@@ -14,6 +14,7 @@ from mdcore.data.row_identity import identity_hashes, repeat_numbers
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
+from mdcore.imputation.context import read_context
 from mdcore.imputation.dispatch import averaged_if_asked, draw_count, fit_method, fit_shared
 from mdcore.imputation.groups import GatheredDraws
 from mdcore.imputation.imputer import FittedImputer, NewRows
@@ -120,7 +121,11 @@ class _NewRowDrawer:
         imputer = self.model.imputer
         assert imputer is not None, "some column is drawn"
         self._warn_of_few_donors(table, imputer.models, events)
-        gappy = np.flatnonzero(np.any([variable.mask for variable in variables], axis=0))
+        is_gappy, context = np.any([variable.mask for variable in variables], axis=0), None
+        if self.model.uses_context:  # A complete row may be a gap's neighbour.
+            context = read_context(table, self.model.structure, self.fitted_table)
+        gappy = np.arange(table.rows) if context else np.flatnonzero(is_gappy)
+        block_rows = table.rows if context else _BLOCK_ROWS
         hashes, frame = self.row_hashes(table, events, gappy), table.frame[gappy]
         own = [variable.holding(variable.values[gappy]) for variable in variables]
         classes, groups = (
@@ -131,10 +136,11 @@ class _NewRowDrawer:
 
         def draw_imputation(k: int) -> dict[str, Draw]:
             seed = np.random.SeedSequence(self.options.seed, spawn_key=(Stream.NEW_ROWS, k))
-            rows = NewRows(own, RowNoise.seeded(hashes, seed), events, classes, groups, order)
+            noise = RowNoise.seeded(hashes, seed)
+            rows = NewRows(own, noise, events, classes, groups, order, context)
             gathered = GatheredDraws(own)
-            for start in range(0, len(gappy), _BLOCK_ROWS):
-                block = np.arange(start, min(start + _BLOCK_ROWS, len(gappy)))
+            for start in range(0, len(gappy), block_rows):
+                block = np.arange(start, min(start + block_rows, len(gappy)))
                 gathered.add(block, imputer.draw(rows.take(block), k))
             return gathered.draws
 

@@ -149,10 +149,11 @@ def _decode(column: Column, encoded: Encoded, outcome: Outcome, keep_donors: boo
     """Keep the cells that are gaps; the method also filled those left out of the fit."""
     wanted = column.missing[encoded.variable.missing]
     draws = [draws[column.name].only(wanted) for draws in outcome.imputations]
+    keeps_decimals = MODEL_TRAITS[outcome.models.get(column.name, "constant")].keeps_decimals
     donors = tuple(draw.donors for draw in draws if draw.donors is not None)
     return Fills(
         encoded.variable.missing[wanted],
-        tuple(encoded.decode(draw).alias(column.name) for draw in draws),
+        tuple(encoded.decode(draw, keeps_decimals).alias(column.name) for draw in draws),
         donors if keep_donors and len(donors) == len(draws) else None,
     )
 

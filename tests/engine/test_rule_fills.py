@@ -112,6 +112,24 @@ def test_only_valid_values_are_deduced_and_only_in_columns_that_are_filled():
     assert imputed.conflicts["sum = a + b"].tolist() == [5]
 
 
+def test_two_rounded_rates_fix_their_divisor_together_however_small_it_is():
+    rng = np.random.default_rng(0)
+    people = np.exp(rng.uniform(8, 16, 300)).astype(int)
+    births, deaths = rng.poisson(people * 0.011), rng.poisson(people * 0.009)
+    frame = pl.DataFrame(
+        {
+            "people": blank(people, np.arange(300) < 100),
+            "births": births,
+            "deaths": deaths,
+            "born": (1000 * births / people).round(1),
+            "died": (1000 * deaths / people).round(3),
+        }
+    )
+    imputed = impute(frame, "born = 1000 * births / people", "died = 1000 * deaths / people")
+    assert not imputed.conflicts
+    assert imputed.completed(1)["people"].to_numpy() == pytest.approx(people, rel=2e-4)
+
+
 def test_a_rule_wins_over_a_shift_and_says_so():
     data = {"a": [1, 2, 4, 8, _, _], "b": [1, 2, 3, 1, 5, 6], "sum": [2, 4, 7, 9, 8, _]}
     imputed = impute(data, "sum = a + b", columns={"a": {"shift": 100}})

@@ -82,7 +82,7 @@ def _breaks(constraint: Constraint, cells: Cells, lookup: Lookup | None) -> Bool
         wanted = computed_in_type(form.sql, cells, constraint.domains[0].column)
         differs = comparable(wanted).ne_missing(comparable(cells[form.target])).to_numpy()
         return np.asarray(is_complete & differs)
-    if isinstance(form, Formula):
+    if isinstance(form, Formula) and rule.derives:
         return form.verdicts(cells).broken | (is_complete & ~np.isfinite(form.evaluate(cells)))
     return form.verdicts(cells).broken
 

@@ -1,7 +1,7 @@
 """What each form of rule tells about the cells of a row."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ from mdcore.structure.rule_forms import Condition, Dependency, Equation, Formula
 
 # If rounding leaves an input more room than this share of its deviation, the rule does not fix it.
 _MOST_SLACK = 0.05
+_NEARBY = 0.02  # As a share of a root.
+_SLOPE_ERROR = 1.05
 
 
 class Constraint(ABC):
@@ -103,8 +105,15 @@ class _Arithmetic(Constraint):
         """`cells[j]` is the exact solution. Take the nearest value that the column can hold."""
         domain, exact = self.domains[j], tidied(cells[j])
         (low,), (high,) = ranges.ends([self.columns[j]], rows)
+        # Another rule's rounding may rule out the exact solution. Midway then suits both best.
+        is_squeezed = ((exact < low) | (exact > high)) & (low > domain.bounds[0])
+        exact = np.where(is_squeezed & (high < domain.bounds[1]), (low + high) / 2, exact)
         shown, at = domain.shown, np.arange(len(rows))
         nearest = np.clip(shown.nearest(exact), shown.above(low), shown.below(high))
+        if not shown.step and domain.column.is_drawn:
+            # A lookup matches only the very digits that other rows hold.
+            cells[j] = seen = domain.nearest_observed(exact)
+            nearest = np.where(self.holds(cells) & (seen >= low) & (seen <= high), seen, nearest)
         cells[j] = domain.storable(nearest)
         for grid in () if is_choosy else domain.grids[1:]:
             if len(at := at[~self.holds(cells[:, at]) | (cells[j, at] < low[at])]):
@@ -217,34 +226,63 @@ class FormulaConstraint(_Arithmetic):
 
         return errors
 
+    def holds(self, cells: Floats) -> Bools:
+        """A formula that has no value, as for 0 / 0, says nothing; but a `derive` needs one."""
+        errors, allowed = self.errors(cells)
+        is_excused = ~np.isfinite(errors) & ~np.isnan(cells).any(axis=0) & (not self.rule.derives)
+        return np.asarray(is_excused | (np.isfinite(errors) & (np.abs(errors) <= allowed)))
+
     def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
-        self._check(ranges, rows, ranges.values(self.columns, rows))
+        cells = ranges.values(self.columns, rows)
+        self._check(ranges, rows, cells)
+        # A column's range matters only to its other rules, or where it is not solved for.
+        is_shared = np.array([len(ranges.rules_of[j]) > 1 for j in self.columns])
+        for j, at, known, slope in self._solutions(
+            cells, is_shared[:, None] | ranges.is_loose[rows]
+        ):
+            room = _SLOPE_ERROR * (self.errors(known)[1] / np.abs(slope) + 1e-13 * np.abs(known[j]))
+            # A line is a fair guide to a curve only nearby.
+            room[~(room < _NEARBY * np.abs(known[j])) & (j > 0)] = np.nan
+            room[~np.isfinite(room)] = np.nan
+            ranges.narrow(self.columns[j], rows[at], known[j] - room, known[j] + room, self.number)
 
     def solve(self, ranges: Ranges, rows: Ints, is_choosy: bool) -> None:
         cells = ranges.values(self.columns, rows)
-        is_alone = np.isnan(cells) & (np.isnan(cells).sum(axis=0) == 1)
+        if is_choosy or self.rule.derives:
+            has_inputs = ~np.isnan(cells[1:]).any(axis=0)
+            values = self.evaluate(cells[:, has_inputs])
+            is_poor = ~np.isfinite(values) if self.rule.derives else np.isinf(values)
+            ranges.fail(rows[has_inputs][is_poor], self.number)
+        for j, at, known, slope in self._solutions(cells, np.ones(cells.shape, dtype=bool)):
+            fixed = np.isfinite(known[j]) & self._is_fixed_by(j, slope)
+            self._fix(ranges, rows[at[fixed]], known[:, fixed], j, is_choosy)
+
+    def _is_root(self, cells: Floats) -> Bools:
+        return super().holds(cells)
+
+    def _solutions(
+        self, cells: Floats, wanted: Bools
+    ) -> Iterator[tuple[int, Ints, Floats, Floats]]:
+        """By column: the rows that lack it alone, their cells with it, and the slope there."""
+        is_alone = np.isnan(cells) & (np.isnan(cells).sum(axis=0) == 1) & wanted
         for j in np.flatnonzero(is_alone.any(axis=1)).tolist():
-            own, known, domain = rows[is_alone[j]], cells[:, is_alone[j]], self.domains[j]
+            at, known, domain = np.flatnonzero(is_alone[j]), cells[:, is_alone[j]], self.domains[j]
             if j == 0:
                 known[0] = self.evaluate(known)
-                # A row whose formula has no value still has to be filled.
-                is_fixed = np.isfinite(known[0])
-                ranges.fail(own[~is_fixed], self.number)
+                yield j, at, known, np.ones(len(at))
             elif domain.dtype.is_numeric() and domain.column.name not in self.rule.turning:
-                is_fixed = self._find_input(j, known)
-            else:
-                continue
-            self._fix(ranges, own[is_fixed], known[:, is_fixed], j, is_choosy)
-
-    def _find_input(self, j: int, cells: Floats) -> Bools:
-        """Put the roots into `cells`, and say where the formula fixes them."""
-        seen, errors = self.domains[j].observed, self.errors_by(j, cells)
-        typical = (float(np.median(np.abs(seen))) if len(seen) else 0.0) or 1.0
-        rows = np.arange(cells.shape[1])
-        cells[j] = root_from(np.full(len(rows), typical), errors)
-        step = 1e-6 * np.maximum(np.abs(cells[j]), typical)
-        slope = (errors(rows, cells[j] + step) - errors(rows, cells[j])) / step
-        return self.holds(cells) & self._is_fixed_by(j, slope)
+                errors, everyone = self.errors_by(j, known), np.arange(len(at))
+                known[j] = root_from(np.full(len(at), domain.typical), errors)
+                if len(lost := np.flatnonzero(~self._is_root(known))):
+                    start, again = (
+                        np.full(len(lost), domain.typical),
+                        self.errors_by(j, known[:, lost]),
+                    )
+                    known[j, lost] = root_from(start, again, keeps_sign=True)
+                step = 1e-6 * np.where(known[j] == 0, domain.typical, np.abs(known[j]))
+                slope = (errors(everyone, known[j] + step) - errors(everyone, known[j])) / step
+                is_root = np.isfinite(slope) & self._is_root(known)
+                yield j, at[is_root], known[:, is_root], slope[is_root]
 
 
 class ConditionConstraint(Constraint):

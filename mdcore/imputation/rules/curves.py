@@ -35,10 +35,11 @@ def turning_inputs(form: Formula, table: Table) -> frozenset[str]:
     return frozenset(turning)
 
 
-def root_from(start: Floats, errors: Errors) -> Floats:
+def root_from(start: Floats, errors: Errors, keeps_sign: bool = False) -> Floats:
     """By the secant method, each row by itself. NaN where the input makes no difference.
 
-    The caller checks the result, since a formula need not have a root.
+    The caller checks the result, since a formula need not have a root. Unless it `keeps_sign`, a
+    step may leap over the pole of a quotient, and never come back.
     """
     rows = np.arange(len(start))
     before, now = start.copy(), np.where(start == 0, 0.1, 1.1 * start)
@@ -54,6 +55,8 @@ def root_from(start: Floats, errors: Errors) -> Floats:
             break
         step = now_error * (now - before) / (now_error - before_error)
         following = now - np.nan_to_num(step, posinf=0, neginf=0)
+        if keeps_sign:
+            following = np.where(following * now > 0, following, now / 4)
         if not np.isfinite(following_error := errors(rows, following)).all():
             # A step out of the formula's domain, as for a logarithm, is halved toward zero.
             following = np.where(np.isfinite(following_error), following, now / 2)

@@ -121,6 +121,11 @@ class Domain:
             return float(np.nan_to_num(self.observed.std())) if len(self.observed) else 0.0
 
     @cached_property
+    def typical(self) -> float:
+        """A size that is not 0."""
+        return (float(np.median(np.abs(self.observed))) if len(self.observed) else 0.0) or 1.0
+
+    @cached_property
     def bounds(self) -> tuple[float, float]:
         if self.dtype == pl.Time and self.is_number:
             return 0.0, _DAY - 1
@@ -199,11 +204,16 @@ class Domain:
         with np.errstate(over="ignore"):
             return values.astype(np.float32).astype(np.float64)
 
+    def nearest_observed(self, values: Floats) -> Floats:
+        if not len(levels := self.distinct):
+            return values
+        nearest = levels[np.searchsorted(levels[1:] / 2 + levels[:-1] / 2, values)]
+        return np.where(np.isnan(values), np.nan, nearest)
+
     def plausible(self, values: Floats) -> Floats:
         """The nearest value that looks like an observed one."""
-        if self.column.role == "category" and len(levels := self.distinct):
-            nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, values)]
-            return np.where(np.isnan(values), np.nan, nearest)
+        if self.column.role == "category":
+            return self.nearest_observed(values)
         return self.storable(self.shown.nearest(values))
 
     def allows(self, values: Floats) -> Bools:

@@ -89,7 +89,7 @@ class Enforcer:
 def _opening(proposer: Proposer, start: Ranges, lookups: Lookups) -> Ranges:
     """What is known before any draw, without the rules that a row cannot keep."""
     system = proposer.system
-    ranges = system.propagate_or_waive(start, lookups)
+    ranges = system.propagate_or_waive(start, lookups, may_loosen=True)
     for c in system.dependencies:
         rows, has_match = proposer.keys.has_match(c, ranges)
         is_seen = lookups[c.number].seen.has(ranges.values(c.columns, rows))

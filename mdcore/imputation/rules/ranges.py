@@ -9,7 +9,7 @@ from mdcore.imputation.rules.domains import Domain
 from mdcore.numeric.arrays import Bools, Floats, Ints
 
 NO_RULE = -1
-_BY_ROW = ("low", "high", "fixed_by", "applies", "wants_seen", "is_due", "failed")
+_BY_ROW = ("low", "high", "fixed_by", "applies", "wants_seen", "is_due", "is_loose", "failed")
 
 
 @dataclass
@@ -27,6 +27,7 @@ class Ranges:
     applies: Bools  # Rules × rows.
     wants_seen: Bools  # Where a dependency's missing key must make a combination that was seen.
     is_due: Bools  # Where a rule has to be looked at again.
+    is_loose: Bools  # The rows whose cells are sought within rounding, and not solved for.
     failed: Ints  # The first rule that each row was found to break.
 
     def take(self, rows: Ints) -> "Ranges":

@@ -53,6 +53,9 @@ def settle(
     rows = everyone = np.arange(len(start.failed))
     for attempt in _ATTEMPTS:
         work = start.take(rows)
+        if attempt.gives_way:  # Nothing within rounding was found, so the exact solutions stand.
+            work.is_due |= work.is_loose
+            work.is_loose[:] = False
         work.wants_seen &= attempt.is_choosy
         done.put(rows, work)
         known = system.extended(lookups, done, everyone)
@@ -140,7 +143,7 @@ class _Search:
         """Bring every row in line with the values that open keys have taken."""
         system, before = self.proposer.system, None
         numbers = [c.number for c in system.dependencies]
-        while numbers and before is not self.lookups:
+        while (numbers or self.ranges.is_due.any()) and before is not self.lookups:
             before, rows = self.lookups, np.flatnonzero(self.ranges.failed == NO_RULE)
             trial = self.ranges.take(rows)
             trial.is_due[numbers] = True

@@ -104,6 +104,7 @@ class System:
             applies,
             np.zeros_like(applies),
             applies.copy(),
+            np.zeros(len(rows), dtype=bool),
             np.full(len(rows), NO_RULE),
         )
 
@@ -126,7 +127,7 @@ class System:
                     ):
                         ranges.is_due[c.number] = False
                         c.revise(ranges, rows, lookups)
-                        is_unsolved[c.number, rows] = c.solves
+                        is_unsolved[c.number, rows] = c.solves & ~ranges.is_loose[rows]
                 self._solve(ranges, is_unsolved, is_choosy)
         is_due = ranges.is_due & ranges.applies
         for number in np.flatnonzero(is_due.any(axis=1)).tolist():
@@ -142,10 +143,19 @@ class System:
                 constraint.solve(ranges, rows, is_choosy)
                 is_quiet[rows] = ~ranges.is_due[constraint.number, rows]
 
-    def propagate_or_waive(self, ranges: Ranges, lookups: Lookups) -> Ranges:
+    def propagate_or_waive(
+        self, ranges: Ranges, lookups: Lookups, may_loosen: bool = False
+    ) -> Ranges:
         """Where a row cannot keep all the rules, give up as few as can be, the weakest first."""
         start, result = ranges.copy(), ranges.copy()
         rows = np.flatnonzero(~self.propagate(result, lookups))
+        if may_loosen and len(rows) and any(c.solves for c in self.constraints):
+            # Rounded rules may still hold together, a little away from their exact solutions.
+            trial = start.take(rows)
+            trial.is_loose[:] = True
+            passes = self.propagate(trial, lookups)
+            result.put(rows[passes], trial.take(np.flatnonzero(passes)))
+            rows = rows[~passes]
         weakest_first = sorted(self.constraints, key=lambda c: (c.rule.strength, -c.number))
         while len(rows):
             for constraint in weakest_first:
