@@ -20,9 +20,11 @@ MOST_ROWS = 50_000
 _FEWEST_OBSERVED = 50
 
 
-def draw_sample(partitions: Partitions, read: Callable[[pl.DataFrame], Table]) -> Table:
-    """`read` works out the roles of a frame's columns."""
-    random = _random_rows(partitions)
+def draw_sample(
+    partitions: Partitions, read: Callable[[pl.DataFrame], Table], start: Partition | None = None
+) -> Table:
+    """`read` works out the roles of a frame's columns. `start` stands in for the random rows."""
+    random = start or _random_rows(partitions)
     first = replace(read(random.frame), row_numbers=random.rows)
     # Many partitions may show the same new thing, so their finds are sifted once more.
     extra = _rows_to_add(first, joined(partitions.map(partial(_rows_to_add, first))))

@@ -66,6 +66,14 @@ def is_series(structure: Structure) -> bool:
     return bool(time.series or time.step or not structure.entities)
 
 
+def latest_rows(table: Table, structure: Structure, most: int) -> Ints | None:
+    """For a series that is too long to keep. A random sample would lose each row's neighbours."""
+    if table.rows <= most or not (structure.time and is_series(structure)):
+        return None
+    clock = read_clock(table, structure.time.columns)
+    return clock and np.sort(np.argsort(-clock.points, kind="stable")[:most])
+
+
 def many_levelled(table: Table) -> list[str]:
     """The predictors that have more levels than a design matrix has indicators for."""
     return [

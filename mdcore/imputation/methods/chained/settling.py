@@ -23,17 +23,20 @@ def has_settled(variable: Variable, history: Floats) -> bool:
     means, associations, residuals = np.moveaxis(history[:, history.shape[1] // 2 :], 2, 0)
     if means.shape[1] < 2:
         return True
-    rows = len(variable.values)
-    quarter_error = 1 / np.sqrt(rows) / 4
-    # With few gaps, it takes more to move the column's mean by a quarter of its error.
-    negligible = max(_NEGLIGIBLE_MEAN, quarter_error * rows / len(variable.missing))
-    negligible *= variable.codes.std() if variable.is_category else 1.0
+    negligible, quarter_error = negligible_move(variable), 1 / np.sqrt(len(variable.values)) / 4
     return not (
         _disagree(means, negligible)
-        or _drift(means, negligible)
-        or _drift(associations, max(_NEGLIGIBLE_ASSOCIATION, quarter_error))
-        or _drift(np.log(residuals + _NEGLIGIBLE_MEAN**2), _NEGLIGIBLE_RESIDUAL_CHANGE)
+        or drifts(means, negligible)
+        or drifts(associations, max(_NEGLIGIBLE_ASSOCIATION, quarter_error))
+        or drifts(np.log(residuals + _NEGLIGIBLE_MEAN**2), _NEGLIGIBLE_RESIDUAL_CHANGE)
     )
+
+
+def negligible_move(variable: Variable) -> float:
+    """Of the fills' mean. With few gaps, it takes more to move the column's mean noticeably."""
+    rows = len(variable.values)
+    negligible = max(_NEGLIGIBLE_MEAN, 1 / np.sqrt(rows) / 4 * rows / len(variable.missing))
+    return float(negligible * (variable.codes.std() if variable.is_category else 1.0))
 
 
 def _disagree(chains: Floats, negligible: float) -> bool:
@@ -42,7 +45,7 @@ def _disagree(chains: Floats, negligible: float) -> bool:
     return bool((r_hat(chains) or 0) > bar and chains.mean(axis=1).std() > negligible)
 
 
-def _drift(chains: Floats, negligible: float) -> bool:
+def drifts(chains: Floats, negligible: float) -> bool:
     """Whether they all still move one way."""
     moves = np.diff(chains, axis=1)
     is_steady = moves.size >= 12 and abs(moves.mean()) > 5 * moves.std() / np.sqrt(moves.size)

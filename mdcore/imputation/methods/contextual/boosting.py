@@ -10,19 +10,20 @@ from threadpoolctl import threadpool_limits
 from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, Ints, compiled
 
-FOLDS = 4
-FEWEST_ROWS = 400
-_MOST_ROWS = 20_000
+FOLDS = 3
+_FEWEST_ROWS = 400
+# The trees learn from so many rows for each gap, within these limits.
+_ROWS_PER_GAP, _USUAL_ROWS, _MOST_ROWS = 4, 5000, 20_000
 _SMALLEST_GAIN = 0.02  # As a share of the loss without the trees.
 _SETTINGS = {
-    "learning_rate": 0.15,
-    "max_iter": 150,
+    "learning_rate": 0.25,
+    "max_iter": 60,
     "max_leaf_nodes": 12,
     "min_samples_leaf": 10,
     "l2_regularization": 1.0,
-    "max_bins": 127,
+    "max_bins": 63,
     "early_stopping": True,
-    "n_iter_no_change": 6,
+    "n_iter_no_change": 4,
 }
 
 
@@ -59,21 +60,21 @@ def _summed(
 
 
 def boost(
-    rows: Floats, response: Floats, levels: int, losses: Floats, rng: np.random.Generator
+    rows: Floats, response: Floats, levels: int, losses: Floats, gaps: int, rng: np.random.Generator
 ) -> tuple[Sequence[Ensemble], Floats] | None:
     """An ensemble for each fold, and every row's prediction by the one that did not see it.
 
     `losses` are each row's squared error, or log loss, without trees. None if trees do no better.
     """
-    if len(rows) < FEWEST_ROWS or not rows.shape[1]:
+    if len(rows) < _FEWEST_ROWS or not rows.shape[1]:
         return None
     order = rng.permutation(len(rows))
     # Dealing the levels out in turn puts each of them in every fold.
     order = order[np.argsort(response[order], kind="stable")] if levels else order
     ensembles, predictions = [], np.zeros((len(rows), max(levels, 1)))
+    thinning = -(-len(rows) // min(max(_ROWS_PER_GAP * gaps, _USUAL_ROWS), _MOST_ROWS))
     for fold in range(FOLDS):
         held, kept = order[fold::FOLDS], np.delete(order, np.s_[fold::FOLDS])
-        thinning = -(-len(rows) // _MOST_ROWS)
         model = _fitted(rows, response, levels, kept[::thinning], held[::thinning])
         if levels and len(model.classes_) < levels:
             return None

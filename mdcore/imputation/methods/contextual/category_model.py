@@ -99,7 +99,14 @@ class CategoryModel(ContextModel, tag="category in context"):
         if is_final and len(self.levels) <= _MOST_BOOSTED_LEVELS:
             losses = -plain[np.arange(len(seen)), codes[seen]]
             losses += mode.parameters.size / len(seen)  # These rows were in the fit.
-            trees = boost(terms[seen, 1:], codes[seen] * 1.0, len(self.levels), losses, fitting.rng)
+            trees = boost(
+                terms[seen, 1:],
+                codes[seen] * 1.0,
+                len(self.levels),
+                losses,
+                len(target.missing),
+                fitting.rng,
+            )
         some = evenly_spaced(len(seen), _MOST_WEIGHED_ROWS)
         sources = model._sources(filling, terms, seen[some], trees[1][some] if trees else None)
         track, shares = self.placement.track(filling, target), self._shares(target, len(codes))

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mdcore.data.variables import Draw, Variable
-from mdcore.events import EventLog
+from mdcore.events import EventLog, listed
 from mdcore.imputation.context import Context
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.imputation.imputer import FittedImputer, Imputer, NewRows
+from mdcore.imputation.methods.chained.settling import drifts, negligible_move
 from mdcore.imputation.methods.contextual.borrowed_models import plan_group, plan_row
 from mdcore.imputation.methods.contextual.category_model import MOST_LEVELS, plan_category
 from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting
@@ -61,19 +62,17 @@ class ContextChain(Imputer):
     }
 
     def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
-        plan = _plan(variables, incomplete(variables), request)
-        results, sweeps = _run_all(plan, request), plan.sweeps
+        plan, results, converged = _run_until_settled(variables, incomplete(variables), request)
         traces = []
         for name in plan.later:
             means = np.array([result.means[name] for result in results])
-            traces.append(Trace(name, as_tuples(means), r_hat(means[:, sweeps // 2 :])))
+            traces.append(Trace(name, as_tuples(means), r_hat(means[:, plan.sweeps // 2 :])))
         draws = [{name: result.draws[name] for name in plan.later} for result in results]
         labels = {name: model.label for name, model in plan.later.items()}
-        return Outcome(draws, labels, True, tuple(traces), {"sweeps": sweeps})
+        return Outcome(draws, labels, converged, tuple(traces), {"sweeps": plan.sweeps})
 
     def fit(self, variables: Sequence[Variable], request: Request) -> "FittedContext":
-        plan = _plan(variables, variables, request)
-        results = _run_all(plan, request)
+        plan, results, _ = _run_until_settled(variables, variables, request)
         return FittedContext(
             models={name: model.label for name, model in plan.later.items()},
             donors=variables,
@@ -159,9 +158,42 @@ def _draw_into(filling: Filling, model: ContextModel, noise: Noise, start: int =
     return draw
 
 
-def _run_all(plan: _Plan, request: Request) -> list[_Result]:
-    cells = plan.rows.count * len(plan.rows.design.owners) if plan.rows.design.variables else 0
-    return request.each(partial(_run, plan), request.generators(), cells, plan.sweeps)
+def _run_until_settled(
+    variables: Sequence[Variable], targets: Sequence[Variable], request: Request
+) -> tuple[_Plan, list[_Result], bool]:
+    plan = _plan(variables, targets, request)
+    results, moving = _run_all(plan, request)
+    if moving and not request.options.sweeps:
+        request.events.note(
+            "more_sweeps",
+            f"The chains for {listed(moving)} had not settled after {plan.sweeps} sweeps, so all "
+            f"were run again with {4 * plan.sweeps}.",
+        )
+        plan = plan._replace(sweeps=4 * plan.sweeps)
+        results, moving = _run_all(plan, request)
+    if moving:
+        request.events.warn(
+            "not_converged",
+            f"The chains for {listed(moving)} had not settled after {plan.sweeps} sweeps. Raise "
+            f"`sweeps` to {4 * plan.sweeps}, or `exclude` predictors that nearly determine them.",
+        )
+    return plan, results, not moving
+
+
+def _run_all(plan: _Plan, request: Request) -> tuple[list[_Result], list[str]]:
+    """The chains, and the columns whose mean fills still move one way in their second halves.
+
+    The chains need not agree: each draws a long outage once, and later sweeps only refine it.
+    """
+    cells = plan.rows.count * len(plan.rows.variables)
+    results = request.each(partial(_run, plan), request.generators(), cells, plan.sweeps)
+    moving = []
+    for name in plan.later if plan.sweeps > 3 else ():
+        means = np.array([own.means[name][(plan.sweeps - 2) // 2 :] for own in results])
+        variable = plan.rows.variables[name]
+        if len(variable.missing) and drifts(means, negligible_move(variable)):
+            moving.append(name)
+    return results, moving
 
 
 def _run(

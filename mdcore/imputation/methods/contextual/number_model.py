@@ -31,7 +31,8 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import least_squares, products
 from mdcore.numeric.noise import Noise
 
-_RIDGE = 1e-3
+_NEARLY_EXACT = 0.02
+_RIDGE = 0.1
 _FEW_ROWS = 3000  # With more, the doubt about a series' shape is too small to matter.
 
 
@@ -152,7 +153,7 @@ class NumberModel(ContextModel, tag="number in context"):
         gram = white.T @ white
         slopes = np.arange(1, len(gram) - 1)
         # A faint prior keeps the coefficient of a rare level, or of a near copy, from running wild.
-        gram[slopes, slopes] += _RIDGE * least_squares(gram).residual_squares / len(white) * 100
+        gram[slopes, slopes] += _RIDGE * least_squares(gram).residual_squares / len(white)
         fit = least_squares(gram)
         coefficients, sigma = fit.draw(rng, len(white))
         if not is_drawn:
@@ -217,9 +218,11 @@ class NumberModel(ContextModel, tag="number in context"):
     def _with_pool(self, rows: _Rows, rng: np.random.Generator, has_trees: bool) -> "NumberModel":
         seen, found = rows.process.seen, self._predict(rows, None)
         values, means, trees = rows.matrix[seen, -1], found.means[seen], None
-        if has_trees and isinstance(rows.process, GroupLevels):
+        if has_trees and isinstance(rows.process, GroupLevels) and self.sigma > _NEARLY_EXACT:
             cells = np.column_stack([means, rows.matrix[seen, 1:-1]])
-            trees = boost(cells, values - means, 0, (values - means) ** 2, rng)
+            trees = boost(
+                cells, values - means, 0, (values - means) ** 2, len(rows.target.missing), rng
+            )
         if trees:
             means = means + trees[1][:, 0]
         # Errors in the rows of the fit are smaller than those in other rows.
