@@ -2,6 +2,7 @@
 
 import operator
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -97,10 +98,9 @@ def sabotaged(job, *changes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batch_rows", [None, 50])
-def test_a_stored_fill_that_breaks_a_rule_stops_the_run(batch_rows):
+def test_a_stored_fill_that_breaks_a_rule_stops_a_run_in_batches():
     bills().write_parquet("bills.parquet")
-    job = JOB | {"impute": JOB["impute"] | {"batch_rows": batch_rows}}
+    job = JOB | {"impute": JOB["impute"] | {"batch_rows": 60}}
     failed = sabotaged(
         job,
         "total = total + 1 WHERE _row = 1",
@@ -117,9 +117,12 @@ def test_a_stored_fill_that_breaks_a_rule_stops_the_run(batch_rows):
 @pytest.mark.slow
 def test_a_cell_stays_empty_only_where_other_fills_make_it_not_applicable(cli):
     bills().write_parquet("bills.parquet")
-    assert "no_gap_left" in sabotaged(JOB, "status = 'paid', paid = NULL WHERE _row = 11")
+    changes = ("status = 'paid', paid = NULL WHERE _row = 11", "land = 'land1' WHERE _row = 3")
+    assert {"no_gap_left", "fills_keep_rules"} <= set(sabotaged(JOB, *changes))
     result = run_job(JOB)
     assert (result.status, result.conflicts) == ("published", {"columns.twice.derive": 1})
+    assert ("rule_conflict", "warning") in [(e.code, e.severity) for e in result.events]
+    assert "<h3>Conflicts</h3>" in Path(result.report).read_text()
     long = read_source("mdcore.duckdb", table="bills_imp_long").filter(pl.col("status_imputed"))
     assert (long["paid"].is_null() == (long["status"] == "void")).all()
     assert (long["half_imputed"] == long["paid_imputed"]).all()

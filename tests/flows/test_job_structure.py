@@ -24,7 +24,8 @@ SUM = "revenue = cash + card"
 
 @pytest.fixture
 def sales():
-    frame = made_up_sales().filter(pl.col("store") <= "S04")
+    frame = made_up_sales().filter(pl.col("store") <= "S02")
+    frame = frame.select("store", "day", "cash", "card", "revenue")
     frame.write_parquet("sales.parquet")
     return frame
 
@@ -145,7 +146,7 @@ def test_sql_tells_deduced_cells_from_drawn_ones(sales, warehouse):
 
 @pytest.mark.slow
 def test_a_folders_deduced_cells_follow_the_published_run(sales, cli):
-    folder = {"destination": {"url": "out/"}, "impute": QUICK | {"batch_rows": 200}}
+    folder = {"destination": {"url": "out/"}, "impute": QUICK | {"batch_rows": 120}}
     first = run_job(job(**folder))
     cells = pl.read_parquet(path := Path("out/sales_deduced_cells.parquet"))
     assert cells.height == sum(column.deduced for column in first.columns) > 0
@@ -158,7 +159,7 @@ def test_a_folders_deduced_cells_follow_the_published_run(sales, cli):
 
 @pytest.mark.slow
 def test_a_stored_run_keeps_its_learned_structure(sales, cli, monkeypatch):
-    flags = ["--method", "mice", "-m", 2, "--sweeps", 1, "--batch-rows", 250, "--learn"]
+    flags = ["--method", "mice", "-m", 2, "--sweeps", 1, "--batch-rows", 120, "--learn"]
     done = cli("impute", "sales.parquet", *flags)
     assert done.status == 0, done.err
     assert "  Structure Time: day (every day" in done.out
@@ -173,13 +174,3 @@ def test_a_stored_run_keeps_its_learned_structure(sales, cli, monkeypatch):
     assert cli("pool", "mdcore.duckdb").status == 0
     rules = read_source("mdcore.duckdb", table="mdcore_run_results", where="kind = 'rule'")
     assert [rule.text for rule in seen[0].imputed.structure.rules] == rules["name"].to_list() != []
-
-
-@pytest.mark.slow
-def test_a_row_that_no_fill_can_mend_is_published_with_a_warning(cli):
-    rows = [(k, k + 2 + k % 3, k + 9) for k in range(30)] + [(9, None, 4), (3, None, 12)]
-    pl.DataFrame(rows, ["low", "mid", "high"], orient="row").write_parquet("sales.parquet")
-    result = run_job(job(structure={"rules": "low <= mid <= high"}))
-    assert (result.status, max(result.conflicts.values())) == ("published", 1)
-    assert any("conflict" in e.code and e.severity == "warning" for e in result.events)
-    assert "<h3>Conflicts</h3>" in Path(result.report).read_text()

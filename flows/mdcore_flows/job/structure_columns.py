@@ -8,7 +8,7 @@ from mdcore.backend import Expression, require_columns
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
 _DOTTED = re.compile(rf"{_QUOTED}|[^\W\d]\w*(?:\.\w*)+")
-_DEPENDENCY_PART = re.compile(rf"((?:{_QUOTED}|(?!->)[^,])+)(?:,|->|$)")
+_LISTED = re.compile(rf"(?:{_QUOTED}|[^,])+")
 
 
 def checked_structure(
@@ -44,8 +44,9 @@ def checked_structure(
 def _named_in(rule: str, names: Collection[str]) -> list[str]:
     """Empty if the rule cannot be read. The engine says why, once it has the columns' types."""
     rule = _DOTTED.sub(lambda found: f'"{found[0]}"' if found[0] in names else found[0], rule)
-    if "->" in re.sub(_QUOTED, " ", rule):
-        return [_unquoted(part) for part in _DEPENDENCY_PART.findall(rule) if part.strip()]
+    one_list = re.sub(rf"({_QUOTED})|->", lambda found: found[1] or ",", rule)
+    if one_list != rule:  # It is a dependency.
+        return [_unquoted(part) for part in _LISTED.findall(one_list) if part.strip()]
     try:
         return Expression(rule, "A rule").columns
     except InputError:
