@@ -1,6 +1,6 @@
 """What the user says of a table's structure, checked against its columns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 from mdcore.data.columns import Table
@@ -23,14 +23,15 @@ class Declarations:
     ignored_columns: frozenset[str]
     ignored_rules: frozenset[Hashable]  # As `subject_of` gives them.
     derived: tuple[Form, ...]  # What the columns' `derive` options state, where it is numeric.
-    derivations: tuple[frozenset[str], ...]  # Each derived column, with its inputs.
+    derived_from: Mapping[str, frozenset[str]]  # The inputs of each derived column.
 
     def leaves_open(self, form: Form) -> bool:
         """Whether the rule may be learned: nothing has stated it, and nothing forbids it."""
         subject = subject_of(form)
         if subject in self.ignored_rules or subject in map(subject_of, self.forms):
             return False
-        return not any(set(form.columns) <= columns for columns in self.derivations)
+        names = set(form.columns)
+        return not any(names - self.derived_from.get(name, names) == {name} for name in names)
 
 
 def subject_of(form: Form) -> Hashable:
@@ -72,10 +73,10 @@ def read_declarations(options: StructureOptions, table: Table) -> Declarations:
             for form in parse_rule(text, table, f"The rule {text[:80]!r} in structure.ignore")
         ),
         tuple(filter(None, (_stated_by(name, sql, table) for name, sql in derived.items()))),
-        tuple(
-            frozenset([name, *Expression(sql, f"columns.{name}.derive").columns])
-            for name, sql in derived.items()
-        ),
+        {
+            n: frozenset(Expression(sql, f"columns.{n}.derive").columns)
+            for n, sql in derived.items()
+        },
     )
 
 

@@ -1,5 +1,6 @@
 """Finding a dataset's structure: what was declared, and what its rows show."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from mdcore.options import StructureOptions
 from mdcore.structure.cells import cells_of
 from mdcore.structure.declarations import read_declarations
 from mdcore.structure.findings import Rule, RuleKind, Structure, Suggestion
-from mdcore.structure.learning.search import search
+from mdcore.structure.learning.candidates import search
 from mdcore.structure.rounding import with_tolerance
 from mdcore.structure.rule_forms import Condition, Dependency, Equation, Form, Formula, Order
 from mdcore.structure.rule_text import as_text, quoted
@@ -78,10 +79,11 @@ def _evidence(form: Form, count: Count) -> str:
         return (
             f"{agreeing:,} of {repeats:,} repeats of a key agree" if repeats else "no key repeats"
         )
-    share = f"{count.checked - count.broken:,} of" if count.broken else "all"
+    share = math.floor(1000 * (1 - count.broken / count.checked)) / 1000
+    rows = f"{share:.1%} of the rows" if count.broken else "every row"
     tolerance = form.tolerance if isinstance(form, Equation | Formula) else 0
     within = f", to within {tolerance:.2g}" if tolerance > 1e-6 else ""
-    return f"holds in {share} {count.checked:,} rows{within}"
+    return f"holds in {rows}{within}"
 
 
 def _warn_of_broken(rules: Sequence[Rule], events: EventLog) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.groups import combined, first_rows, neighbours
+from mdcore.structure.learning.group_codes import combined, first_rows, neighbours
 from mdcore.structure.verification import most_exceptions
 
 _MOST_PAIRS = 1500

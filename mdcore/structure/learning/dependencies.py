@@ -10,7 +10,7 @@ from mdcore.events import EventLog
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import agreement, one_row_each
 from mdcore.structure.learning.features import Feature
-from mdcore.structure.learning.groups import combined, sizes
+from mdcore.structure.learning.group_codes import combined, sizes
 from mdcore.structure.learning.key_graph import KeyGraph, is_banded
 from mdcore.structure.rule_forms import Dependency
 

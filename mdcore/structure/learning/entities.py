@@ -12,7 +12,7 @@ from mdcore.structure.findings import Entity, Time
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import one_row_each
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.groups import first_rows
+from mdcore.structure.learning.group_codes import first_rows
 from mdcore.structure.learning.key_graph import KeyGraph, is_banded
 from mdcore.structure.learning.times import is_packed_date
 from mdcore.structure.learning.variance import group_effects
@@ -150,7 +150,9 @@ def _explained(
     # A row that is alone in its group says nothing of how alike a group's rows are.
     codes = np.where(np.bincount(codes + 1)[codes + 1] > 1, codes, -1)
     effects, explained = group_effects(scores.values, codes), dict[str, float]()
-    is_clear = effects.p_values < level / max(len(scores.owners), 1)
+    is_coarse = np.array([f.is_label or f.commonest_share > 0.4 for f in scores.owners], dtype=bool)
+    p_values = np.maximum(effects.p_values, effects.cautious_p_values * is_coarse)
+    is_clear = p_values < level / max(len(scores.owners), 1)
     for j in np.flatnonzero(
         is_clear & (effects.shares >= _LEAST_SHARE * (kind != "series"))
     ).tolist():

@@ -12,7 +12,7 @@ from mdcore.data.roles import is_text
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.structure.cells import known_cells
 from mdcore.structure.learning import name_hints
-from mdcore.structure.learning.groups import combined, first_rows
+from mdcore.structure.learning.group_codes import combined, first_rows
 from mdcore.structure.rounding import rounding_unit
 from mdcore.structure.rule_forms import as_numbers
 

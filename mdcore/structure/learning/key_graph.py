@@ -8,7 +8,7 @@ from mdcore.events import EventLog
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import Screen
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.groups import first_rows
+from mdcore.structure.learning.group_codes import first_rows
 
 _MOST_KEYS = 40
 

@@ -102,6 +102,10 @@ def _are_tied(order: Order, equations: Sequence[Equation | Formula]) -> bool:
         return found
 
     copies = {form.target for form in equations if len(form.inputs) == 1}
-    if copies & set(order.columns) or any(set(order.columns) <= set(f.columns) for f in equations):
+    if copies & set(order.columns):
+        return True
+    if not name_hints.are_ends(order.low, order.high) and any(
+        set(order.columns) <= set(form.columns) for form in equations
+    ):
         return True
     return order.low in sources(order.high) or order.high in sources(order.low)

@@ -11,7 +11,7 @@ from mdcore.data.dataset import Dataset
 from mdcore.numeric.arrays import Ints
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.groups import combined, sizes
+from mdcore.structure.learning.group_codes import combined, sizes
 from mdcore.structure.verification import repeated_shares
 
 _MOST_CLASHES = 0.02

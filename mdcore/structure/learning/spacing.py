@@ -4,7 +4,7 @@ import numpy as np
 
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.structure.clock import DAY, YEAR, Clock
-from mdcore.structure.learning.groups import group_sums, less_group_means
+from mdcore.structure.learning.group_codes import group_sums, less_group_means
 from mdcore.structure.learning.variance import group_effects
 
 _MONTH = YEAR / 12

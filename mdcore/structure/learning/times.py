@@ -11,7 +11,7 @@ from mdcore.structure.clock import DAY, Clock, read_clock
 from mdcore.structure.findings import Time
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.features import Feature, Sample
-from mdcore.structure.learning.groups import combined, sizes
+from mdcore.structure.learning.group_codes import combined, sizes
 from mdcore.structure.learning.series_keys import SeriesKey, find_series
 from mdcore.structure.learning.spacing import (
     even_step,

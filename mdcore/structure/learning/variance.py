@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from mdcore.numeric.arrays import Floats, Ints
-from mdcore.structure.learning.groups import group_sums
+from mdcore.structure.learning.group_codes import group_sums
 
 _TINY = 1e-12
 
@@ -16,6 +16,8 @@ class GroupEffects:
     """Each array has an item for each column."""
 
     p_values: Floats
+    # From the score test. Unlike F, it stays modest when a few flags agree perfectly by chance.
+    cautious_p_values: Floats
     shares: Floats  # Of the variance, that lies between groups: the intraclass correlation.
     means: Floats  # Columns × groups.
     counts: Floats
@@ -52,6 +54,7 @@ def group_effects(values: Floats, codes: Ints) -> GroupEffects:
     caution = 1 + 2 * third**2 / np.maximum(second, _TINY) ** 3 / np.sqrt(inside)
     return GroupEffects(
         np.where(is_testable, fdtrc(across, inside, between / within) ** (1 / caution), 1.0),
+        chdtrc(across, across * between * (across + inside) / (across * between + inside * within)),
         np.maximum(between - within, 0) / (between + (size - 1) * within + _TINY),
         means,
         counts,

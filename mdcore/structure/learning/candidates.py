@@ -7,10 +7,10 @@ from mdcore.data.dataset import Dataset
 from mdcore.events import EventLog
 from mdcore.structure.declarations import Declarations
 from mdcore.structure.findings import Entity, Time
-from mdcore.structure.learning.applicability import empty_conditions
 from mdcore.structure.learning.arithmetic import learn_arithmetic
 from mdcore.structure.learning.dependencies import learn_dependencies
 from mdcore.structure.learning.drawing import random_sample, searched_columns, whole_key_samples
+from mdcore.structure.learning.empty_conditions import empty_conditions
 from mdcore.structure.learning.entities import describe_entity, learn_entities
 from mdcore.structure.learning.features import Feature
 from mdcore.structure.learning.key_graph import KeyGraph
