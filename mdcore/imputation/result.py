@@ -97,11 +97,12 @@ def renumbered_rows(by_rule: Mapping[str, Ints], numbers: Ints) -> dict[str, Int
 
 
 def merged_rows(parts: Iterable[Mapping[str, Ints]]) -> dict[str, Ints]:
+    """No two parts have the same row under one rule."""
     by_rule: dict[str, list[Ints]] = {}
     for part in parts:
         for text, rows in part.items():
             by_rule.setdefault(text, []).append(rows)
-    return {text: np.unique(np.concatenate(rows)) for text, rows in by_rule.items()}
+    return {text: np.sort(np.concatenate(rows), kind="stable") for text, rows in by_rule.items()}
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ def assert_no_needless_conflict(frame, imputed):
 
 @pytest.mark.parametrize(("seed", "way"), list(enumerate(WAYS)))
 def test_fills_keep_random_rules(seed, way):
-    table, frame = table_for(seed)
+    table, frame = table_for(seed, count=2)
     imputed = mdcore.impute(frame, m=2, seed=seed, **WAYS[way], **table.arguments)
     assert_kept(table, frame, imputed)
     assert_no_needless_conflict(frame, imputed)

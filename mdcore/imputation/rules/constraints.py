@@ -155,7 +155,8 @@ class EquationConstraint(_Arithmetic):
     def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         cells = ranges.values(self.columns, rows)
         self._check(ranges, rows, cells)
-        has_open = np.isnan(cells).any(axis=0)
+        if not (has_open := np.isnan(cells).any(axis=0)).any():
+            return
         rows, cells = rows[has_open], cells[:, has_open]
         low, high = ranges.ends(self.columns, rows)
         spans = np.array([_span(factor, low[own], high[own]) for factor, own in self.terms])
@@ -167,7 +168,9 @@ class EquationConstraint(_Arithmetic):
         ranges.fail(rows[(spans[0, 0] > most[0]) | (spans[0, 1] < least[0])], self.number)
         for t, (factor, own) in enumerate(self.terms):
             for j in own:
-                at = np.flatnonzero(ranges.is_open(self.columns[j])[rows])
+                at = np.flatnonzero(low[j] < high[j])
+                if not len(at := at[ranges.is_open(self.columns[j])[rows[at]]]):
+                    continue
                 rest = [i for i in own if i != j]
                 by = _span(factor, low[rest][:, at], high[rest][:, at])
                 ends = _quotient(np.array([least[t, at], most[t, at]]), by)
@@ -190,8 +193,8 @@ class EquationConstraint(_Arithmetic):
             known[j] = -rest / slope
             fixed = self._is_fixed_by(j, slope)
             self._fix(ranges, rows[at[fixed]], known[:, fixed], j, is_choosy)
-        several = count > 1
-        self._zero_the_parts(ranges, rows[several], values[:, several], matters[:, several])
+        if (several := count > 1).any():
+            self._zero_the_parts(ranges, rows[several], values[:, several], matters[:, several])
 
     def _zero_the_parts(self, ranges: Ranges, rows: Ints, values: Floats, unknown: Bools) -> None:
         """Parts that cannot be negative, and have nothing left to share, are all 0."""
@@ -209,6 +212,8 @@ class EquationConstraint(_Arithmetic):
 
 class FormulaConstraint(_Arithmetic):
     def evaluate(self, cells: Floats) -> Floats:
+        if not cells.size:
+            return np.zeros(0)
         form = self.rule.form
         assert isinstance(form, Formula)
         inputs = zip(form.inputs, self.domains[1:], cells[1:], strict=True)

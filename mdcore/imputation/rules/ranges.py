@@ -59,6 +59,8 @@ class Ranges:
 
     def fix(self, column: int, rows: Ints, values: Floats, rule: int) -> None:
         """A row fails if its cell cannot take the value."""
+        if not len(rows):
+            return
         fits = (values >= self.low[column, rows]) & (values <= self.high[column, rows])
         fits &= self.domains[column].allows(values)
         self.fail(rows[~fits], rule)
@@ -69,6 +71,8 @@ class Ranges:
 
     def narrow(self, column: int, rows: Ints, low: Floats, high: Floats, rule: int) -> None:
         """For open cells. An end that is NaN says nothing."""
+        if not len(rows):
+            return
         domain, old_low, old_high = self.domains[column], *self.ends([column], rows)
         low = np.fmax(domain.storable(domain.valid.above(low)), old_low[0])
         high = np.fmin(domain.storable(domain.valid.below(high)), old_high[0])
