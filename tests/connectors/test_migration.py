@@ -50,7 +50,7 @@ def contents(warehouse):
     """All that a migration must leave as it was."""
     found = {}
     for table in set(KEYS) - {"mdcore_format"}:
-        names = [name for name in warehouse.columns(table) if name not in ("job", "run_number")]
+        names = [n for n in warehouse.columns(table) if n not in ("job", "run_number", "deduced")]
         listed = ", ".join(f'"{name}"' for name in names)
         found[table] = sorted(warehouse.sql(f"SELECT {listed} FROM {table}"), key=repr)
     jobs = warehouse.sql("SELECT job FROM mdcore_runs ORDER BY run_id")
@@ -61,6 +61,7 @@ def assert_migrated(warehouse, before):
     assert warehouse.sql("SELECT * FROM mdcore_format") == [(2,)]
     assert primary_keys(warehouse) == KEYS
     assert contents(warehouse) == before
+    assert warehouse.one("SELECT count(deduced) FROM mdcore_run_columns") == 0
     numbers = warehouse.sql("SELECT run_number FROM mdcore_runs ORDER BY started_at")
     assert numbers == [(number,) for number in range(1, len(numbers) + 1)]
     assert TOKEN not in str(warehouse.sql("SELECT * FROM mdcore_runs"))
@@ -77,7 +78,7 @@ def test_a_kill_before_any_statement_loses_nothing(warehouse):
         assert exit_code == -signal.SIGKILL
         assert runs_as_read(warehouse) == runs
         # A step that is done is not repeated, so the count starts again after it.
-        earlier, shape = shape, (primary_keys(warehouse), warehouse.columns("mdcore_runs"))
+        earlier, shape = shape, (primary_keys(warehouse), [*map(warehouse.columns, KEYS)])
         kills, statement = kills + 1, 2 if shape != earlier else statement + 1
     assert kills >= 8
     assert_migrated(warehouse, before)
