@@ -159,7 +159,9 @@ def report(name: str, design: Design, runs: list[list[pl.DataFrame]], holed: Seq
     cells = []
     for estimator, true in design.estimands.values():
         terms = [
-            mdcore.pool_estimates(*zip(*map(estimator, own), strict=True), complete_df=ENTITIES - 1)[0]
+            mdcore.pool_estimates(
+                *zip(*map(estimator, own), strict=True), complete_df=ENTITIES - 1
+            )[0]
             for own in runs
         ]
         covered = np.mean([term.low < true < term.high for term in terms])

@@ -4,8 +4,8 @@ from itertools import groupby
 
 from mdcore.display import vega
 from mdcore.display.vega import Chart, field
-from mdcore.simulation.findings import Finding
 from mdcore.simulation.study import Study
+from mdcore.simulation.study_findings import Finding
 
 _KEYS = ("data", "correlation", "mechanism", "missing", "method")
 

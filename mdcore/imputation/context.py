@@ -71,7 +71,7 @@ def latest_rows(table: Table, structure: Structure, most: int) -> Ints | None:
     if table.rows <= most or not (structure.time and is_series(structure)):
         return None
     clock = read_clock(table, structure.time.columns)
-    return clock and np.sort(np.argsort(-clock.points, kind="stable")[:most])
+    return np.sort(np.argsort(-clock.points, kind="stable")[:most]) if clock else None
 
 
 def many_levelled(table: Table) -> list[str]:

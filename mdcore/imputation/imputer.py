@@ -29,16 +29,12 @@ class NewRows:
     context: Context | None = None  # With the groups numbered as in the fit, and new ones after.
 
     def take(self, rows: Ints) -> "NewRows":
-        return NewRows(
-            [variable.holding(variable.values[rows]) for variable in self.variables],
-            self.noise.of(rows),
-            self.events,
-            *(
-                None if own is None else own[rows]
-                for own in (self.classes, self.groups, self.order)
-            ),
-            context=self.context and self.context.take(rows),
+        classes, groups, order = (
+            None if own is None else own[rows] for own in (self.classes, self.groups, self.order)
         )
+        variables = [variable.holding(variable.values[rows]) for variable in self.variables]
+        context = self.context and self.context.take(rows)
+        return NewRows(variables, self.noise.of(rows), self.events, classes, groups, order, context)
 
 
 @dataclass(frozen=True)

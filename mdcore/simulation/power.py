@@ -12,10 +12,10 @@ from mdcore.goodness_of_fit.calibrated import imputed_tables
 from mdcore.imputation.request import Request
 from mdcore.numeric.arrays import Floats
 from mdcore.profiling.bhep import bhep_statistic
-from mdcore.simulation.findings import Finding, Setting, average
 from mdcore.simulation.many_pairs import impute_pairs
 from mdcore.simulation.populations import simulate
 from mdcore.simulation.short_forms import method_options
+from mdcore.simulation.study_findings import Finding, Setting, average
 from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
 
 _BATCH_ROWS = 100_000

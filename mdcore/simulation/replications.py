@@ -12,9 +12,9 @@ from mdcore.imputation.frame_imputation import impute_frame
 from mdcore.pooling.analysis import pool_fits
 from mdcore.profiling.complete_rows import bhep_of_complete_rows
 from mdcore.profiling.little import little_test
-from mdcore.simulation.findings import Finding, Setting, average
 from mdcore.simulation.populations import GapMechanism, Population, analyse
 from mdcore.simulation.short_forms import method_options
+from mdcore.simulation.study_findings import Finding, Setting, average
 from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
 
 Measures = dict[str, float | None]

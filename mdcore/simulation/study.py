@@ -13,9 +13,9 @@ import polars as pl
 
 from mdcore.displayable import Displayable
 from mdcore.numeric.threads import one_thread
-from mdcore.simulation.findings import Finding, Setting
 from mdcore.simulation.power import power_findings
 from mdcore.simulation.replications import replicate
+from mdcore.simulation.study_findings import Finding, Setting
 from mdcore.simulation.study_options import Kind, StudyOptions
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from mdcore.imputation.rules.constraints import Constraint
 from mdcore.imputation.rules.lookups import Lookups
-from mdcore.imputation.rules.matching import Matcher, by_pattern, hashes_of, places_in
 from mdcore.imputation.rules.ranges import Ranges
+from mdcore.imputation.rules.row_matching import Matcher, by_pattern, hashes_of, places_in
 from mdcore.imputation.rules.system import System
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.noise import Noise

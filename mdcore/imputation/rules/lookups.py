@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mdcore.imputation.rules.domains import Domain
-from mdcore.imputation.rules.matching import Matcher, hashes_of, places_in
+from mdcore.imputation.rules.row_matching import Matcher, hashes_of, places_in
 from mdcore.imputation.rules.tallies import COUNT
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.noise import Hashes

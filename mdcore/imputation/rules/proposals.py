@@ -10,9 +10,9 @@ from mdcore.imputation.rules.constraints import ConditionConstraint, Constraint,
 from mdcore.imputation.rules.curves import root_from, tidied
 from mdcore.imputation.rules.key_choices import KeyChoices
 from mdcore.imputation.rules.lookups import Lookups
-from mdcore.imputation.rules.matching import Matcher, by_pattern
 from mdcore.imputation.rules.model_inputs import reachable
 from mdcore.imputation.rules.ranges import Ranges
+from mdcore.imputation.rules.row_matching import Matcher, by_pattern
 from mdcore.imputation.rules.system import System
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.noise import Noise

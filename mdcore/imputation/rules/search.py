@@ -12,9 +12,9 @@ import numpy as np
 
 from mdcore.imputation.rules.column_order import ColumnOrder, column_order
 from mdcore.imputation.rules.lookups import Lookups
-from mdcore.imputation.rules.matching import hashes_of
 from mdcore.imputation.rules.proposals import Proposer
 from mdcore.imputation.rules.ranges import NO_RULE, Ranges
+from mdcore.imputation.rules.row_matching import hashes_of
 from mdcore.imputation.rules.system import System
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.numeric.noise import Noise

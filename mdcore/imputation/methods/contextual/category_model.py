@@ -20,10 +20,12 @@ from mdcore.imputation.methods.contextual.context_model import (
     predictor_columns,
     residuals_of,
 )
+from mdcore.imputation.methods.contextual.level_paths import drawn_in_turn, persistence_of, pull
+from mdcore.imputation.methods.contextual.level_weights import weighed
 from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import NOT_STORED
-from mdcore.numeric.arrays import Bools, Floats, Ints, compiled, evenly_spaced, gathered
+from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced, gathered
 from mdcore.numeric.linalg import products
 from mdcore.numeric.noise import Noise
 
@@ -77,7 +79,7 @@ class CategoryModel(ContextModel, tag="category in context"):
         places = track.places[gaps]
         in_order = np.argsort(places)
         drawn = np.empty(len(gaps), dtype=np.int64)
-        drawn[in_order] = _drawn_in_turn(
+        drawn[in_order] = drawn_in_turn(
             scores[in_order],
             places[in_order],
             np.where(seen, codes, -1)[track.order],
@@ -101,7 +103,7 @@ class CategoryModel(ContextModel, tag="category in context"):
             losses += mode.parameters.size / len(seen)  # These rows were in the fit.
             trees = boost(
                 terms[seen, 1:],
-                codes[seen] * 1.0,
+                codes[seen].astype(np.float64),
                 len(self.levels),
                 losses,
                 len(target.missing),
@@ -114,16 +116,16 @@ class CategoryModel(ContextModel, tag="category in context"):
             codes[track.order],
             self._neighbours(track, ~target.mask),
         )
-        persistence = _persistence(in_order, before, points, shares) * self.placement.is_timed
+        persistence = persistence_of(in_order, before, points, shares) * self.placement.is_timed
         places = track.places[seen[some]]
         sources.append(
             sum(
-                _pull(in_order, own[places], places, points, shares, persistence)
+                pull(in_order, own[places], places, points, shares, persistence)
                 for own in (before, after)
             )
             + np.zeros_like(sources[0])
         )
-        weights, offsets = _weighed(np.array(sources), codes[seen[some]])
+        weights, offsets = weighed(np.array(sources), codes[seen[some]])
         left = np.zeros(len(codes))
         left[seen] = (codes[seen] == 0) - np.exp(plain[:, 0])
         return replace(
@@ -209,91 +211,10 @@ class CategoryModel(ContextModel, tag="category in context"):
         return *track.neighbours(seen[track.order]), np.cumsum(steps)
 
 
-def _persistence(codes: Ints, before: Ints, points: Floats, shares: Floats) -> float:
-    rows = np.flatnonzero((codes >= 0) & (before >= 0))
-    if not len(rows):
-        return 0.0
-    chance, same = shares @ shares, np.sum(codes[rows] == codes[before[rows]]) / (len(rows) + 0.5)
-    wait = max(float(np.median(points[rows] - points[before[rows]])), 0.01)
-    return float(max((same - chance) / (1 - chance), 0) ** (1 / wait))
-
-
-@compiled
-def _pull(
-    codes: Ints, others: Ints, rows: Ints, points: Floats, shares: Floats, persistence: float
-) -> Floats:
-    """Rows × levels: the log odds that another row adds, in a chain that stays or starts afresh."""
-    found = np.zeros((len(rows), len(shares)))
-    for i in range(len(rows)):
-        if others[i] >= 0 and codes[others[i]] >= 0 and persistence > 0:
-            level = codes[others[i]]
-            stays = persistence ** max(abs(points[rows[i]] - points[others[i]]), 0.01)
-            found[i, level] = np.log1p(stays / (1 - stays) / shares[level])
-    return found
-
-
-@compiled
-def _drawn_in_turn(
-    scores: Floats,
-    gaps: Ints,
-    codes: Ints,
-    before: Ints,
-    after: Ints,
-    points: Floats,
-    shares: Floats,
-    persistence: float,
-    weight: float,
-    uniforms: Floats,
-) -> Ints:
-    """Each gap follows the one before it, so that a run of gaps is drawn as a path."""
-    for i in range(len(gaps)):
-        row = gaps[i]
-        others = np.array([row - 1 if i and gaps[i - 1] == row - 1 else before[row], after[row]])
-        pulls = _pull(codes, others, np.array([row, row]), points, shares, persistence)
-        own = scores[i] + weight * (pulls[0] + pulls[1])
-        totals = np.cumsum(np.exp(own - own.max()))
-        codes[row] = min(np.searchsorted(totals, uniforms[row] * totals[-1]), len(totals) - 1)
-    return codes[gaps]
-
-
-def _weighed(sources: Floats, codes: Ints) -> tuple[Floats, Floats]:
-    """The weights of sources × rows × levels, and an offset for each level, by Newton's method.
-
-    The prior gives the row's own model the weight 1, and the others 0.
-    """
-    count, rows, levels = sources.shape
-    prior, counts = np.eye(count)[0], np.bincount(codes, minlength=levels) + 0.5
-    weights, offsets = prior.copy(), np.zeros(levels)
-    chosen = sources[:, np.arange(rows), codes]
-
-    def log_chances(weights: Floats) -> Floats:
-        return log_shares(np.tensordot(weights, sources, 1) + offsets)
-
-    def value(weights: Floats) -> float:
-        return float(
-            log_chances(weights)[np.arange(rows), codes].sum() - np.sum((weights - prior) ** 2)
-        )
-
-    for _ in range(15):
-        chances = np.exp(log_chances(weights))
-        means = (sources * chances).sum(axis=2)
-        spread = ((sources - means[:, :, None]) * np.sqrt(chances)).reshape(count, -1)
-        slope = (chosen - means).sum(axis=1) - 2 * (weights - prior)
-        step, now = np.linalg.solve(spread @ spread.T + 2 * np.eye(count), slope), value(weights)
-        while value(weights + step) < now - 1e-6 and np.abs(step).max() > 1e-6:
-            step /= 2
-        weights += step
-        shift = np.log(counts / (np.exp(log_chances(weights)).sum(axis=0) + 0.5))
-        offsets += shift
-        if slope @ step < 0.05 and np.abs(shift).max() < 0.003:
-            break
-    return weights, offsets
-
-
 def _likeness(track: Track, left: Floats, seen: Bools) -> float:
     own, counts = left[track.order], np.bincount(track.groups, seen[track.order])
     pairs = np.sum(np.bincount(track.groups, own) ** 2) - own @ own
-    correlation = pairs / max(counts @ (counts - 1), 1) / (own @ own / counts.sum() + 1e-12)
+    correlation = pairs / max(float(counts @ (counts - 1)), 1) / (own @ own / counts.sum() + 1e-12)
     # Normal numbers must be more alike than the levels that they are cut into.
     return float(np.sin(np.pi / 2 * np.clip(correlation, 0, 0.9)))
 

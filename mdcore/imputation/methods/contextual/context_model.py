@@ -65,12 +65,9 @@ def predictor_columns(
     if len(columns) <= most:
         return columns
     rows = target.observed[evenly_spaced(len(target.observed), _SCREENED_ROWS)]
-    cells, own = (
-        _unit_columns(block)
-        for block in (
-            gathered(filling.matrix, rows, columns),
-            np.column_stack(target.features(target.values[rows]) or [rows * 0.0]),
-        )
+    cells = _unit_columns(gathered(filling.matrix, rows, columns))
+    own = _unit_columns(
+        np.column_stack([np.zeros(len(rows)), *target.features(target.values[rows])])
     )
     fitting.events.note(
         "predictors_selected",
@@ -137,12 +134,12 @@ class Placement(Storable, tag="placement"):
             return float(np.log(np.sum(residuals_of(means, left, seen) ** 2) + 1e-12))
 
         groupings, context = usable_groupings(rows, target), rows.context
-        plain = {own: loss(own, False) for own in groupings}
-        groupings.sort(key=plain.__getitem__)
+        groupings.sort(key=lambda own: loss(own, False))
         if rows.timing and context.is_series and context.series in [*groupings, None]:
             main, is_timed = context.series, True
         else:
-            losses = {(own, False): loss(own, False) for own in groupings[:1] or [None]}
+            first = next(iter(groupings), None)
+            losses = {(first, False): loss(first, False)}
             for own in [*groupings[:2], None] if rows.timing else ():
                 # A pair of neighbours counts twice, once from each side.
                 cost = 2 * _NEIGHBOURS_T**2 / len(target.observed)

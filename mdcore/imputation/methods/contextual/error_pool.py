@@ -62,4 +62,4 @@ def _without_chance(errors: Floats) -> Floats:
     means, variances = errors.mean(axis=1), errors.var(axis=1) / max(size - 1, 1)
     evidence = float(np.sum(means**2 / np.maximum(variances, 1e-12)))
     chance = min((bands + 2 * math.sqrt(2 * bands)) / max(evidence, 1e-12), 1.0)
-    return errors - chance * means[:, None]
+    return np.asarray(errors - chance * means[:, None])

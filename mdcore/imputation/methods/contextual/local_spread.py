@@ -1,4 +1,4 @@
-"""How noisy a number is around each row, since some series and some weeks are calmer than others."""
+"""How noisy a number is around each row. Some series, and some weeks, are calmer than others."""
 
 import math
 from dataclasses import dataclass

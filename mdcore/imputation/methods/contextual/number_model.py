@@ -31,6 +31,7 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import least_squares, products
 from mdcore.numeric.noise import Noise
 
+_FREE_GROWTH = 0.4  # As a logarithm. Further above the largest value, a fill grows only slowly.
 _NEARLY_EXACT = 0.02
 _RIDGE = 0.1
 _FEW_ROWS = 3000  # With more, the doubt about a series' shape is too small to matter.
@@ -91,16 +92,15 @@ class NumberModel(ContextModel, tag="number in context"):
         assert pool is not None
         sources = track.order
         if self.is_common:
-            moments = filling.rows.moments + 1
-            sources = np.unique(moments, return_index=True, return_inverse=True)
-            sources = sources[1][sources[2]][track.order]
+            _, first, own = np.unique(filling.rows.moments, return_index=True, return_inverse=True)
+            sources = first[own][track.order]
         found = self._predict(rows, lambda: noise.normal()[sources], noise.is_by_row)
         gaps = track.places[target.missing]
         means, units, deviations, normals = (cells[gaps] for cells in found)
         normals /= deviations
         if self.trees:
             means += self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
-        # A gap is less certain than a donor where its companions are few or far. That part is normal.
+        # A gap with few or far companions is less certain than a donor. The excess is drawn normal.
         borrowed = np.minimum(deviations, self.usual_deviation)
         means += units * (deviations - borrowed) * normals
         errors, donors = pool.pick(means, normals, noise.of(target.missing).uniform())
@@ -112,7 +112,8 @@ class NumberModel(ContextModel, tag="number in context"):
         power = self.terms.power
         if power.exponent == 0:  # A wide draw of a logarithm would be a wild value.
             largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
-            bent = np.minimum(bent, largest + np.log1p(np.maximum(bent - largest, 0)))
+            beyond = np.maximum((bent - largest) * power.scale - _FREE_GROWTH, 0)
+            bent = bent - (beyond - np.log1p(beyond)) / power.scale
         values = power.backward(bent)
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.where(values < target.low, 2 * target.low - values, values)
@@ -157,7 +158,7 @@ class NumberModel(ContextModel, tag="number in context"):
         fit = least_squares(gram)
         coefficients, sigma = fit.draw(rng, len(white))
         if not is_drawn:
-            freedom = max(len(white) - np.count_nonzero(fit.kept), 1)
+            freedom = max(len(white) - int(fit.kept.sum()), 1)
             coefficients, sigma = fit.coefficients, math.sqrt(fit.residual_squares / freedom)
         model = replace(self, coefficients=coefficients, sigma=max(sigma, 1e-9))
         for place, codes in enumerate(rows.codes):
@@ -193,7 +194,7 @@ class NumberModel(ContextModel, tag="number in context"):
         return _Prediction(response - errors, units, np.sqrt(variances), noise)
 
     def tuned(self, fitting: Fitting, is_final: bool) -> "NumberModel":
-        """With the shape, the local spread and the donors' errors estimated on the present fills."""
+        """With the shape, the local spread and the donors' errors estimated anew."""
         filling, rng, is_new = fitting.filling, fitting.rng, not len(self.coefficients)
         rows, model = self._rows(filling), self
         for turn in range(2 + 2 * bool(self.effects) if is_new else 1):

@@ -40,7 +40,7 @@ class NumberTerms(Storable, tag="number terms"):
     bent: Mapping[int, Power]  # Design columns that enter by the same power as the target.
     averaged: Ints  # Those of the columns above whose means in the main groups enter too.
     blocks: Sequence[str]  # From the calendar and the other seasons.
-    # Weights for the columns above. Their sum's recent means let the long run differ from the short.
+    # Weights for those columns. Moving means of their sum let slow and fast effects differ.
     index: Floats | None = None
     shifted: Sequence[int] = ()  # Those of the columns whose neighbours in time enter too.
 
@@ -51,7 +51,7 @@ class NumberTerms(Storable, tag="number terms"):
         return cells
 
     def matrix(self, filling: Filling, target: Variable, track: Track) -> Floats:
-        """In the track's order: an intercept, the terms, and last the target, with 0 in its gaps."""
+        """In the track's order: an intercept, the terms, and the target, with 0 in its gaps."""
         own, blocks = self.row_terms(filling, track.order), self.time_blocks(filling, target)
         parts = [np.ones((len(own), 1)), own]
         if len(self.averaged):
@@ -112,7 +112,7 @@ class NumberTerms(Storable, tag="number terms"):
         return replace(self, blocks=kept)
 
 
-def _group_means(track: Track, cells: Floats, weights: Floats) -> Floats:
+def _group_means(track: Track, cells: Floats, weights: Bools) -> Floats:
     sums = np.add.reduceat(cells * weights[:, None], track.starts)
     return np.asarray(sums / np.maximum(np.bincount(track.groups, weights), 1)[:, None])
 
@@ -185,7 +185,7 @@ def _worth_averaging(filling: Filling, target: Variable, terms: NumberTerms) -> 
     track = terms.placement.track(filling, target)
     seen, cells = ~target.mask[track.order], terms.row_terms(filling, track.order)
     counts = np.bincount(track.groups, seen)
-    means = _group_means(track, cells, np.ones(len(cells)))
+    means = _group_means(track, cells, np.ones(len(cells), dtype=bool))
     varies = np.flatnonzero(np.abs(cells - means[track.groups]).mean(axis=0) > 1e-6)
     response = np.nan_to_num(terms.power.forward(target.values))[track.order, None]
     between = np.column_stack([means[:, varies], _group_means(track, response, seen)])[counts > 0]

@@ -1,6 +1,6 @@
 """What a number's regression leaves over: a level for each group, or a path for each series.
 
-Variances here are multiples of one unit, which the regression estimates. Rows are in a track's order.
+Variances are multiples of one unit, which the regression estimates. Rows are in a track's order.
 """
 
 import math
@@ -45,7 +45,7 @@ class GroupLevels:
 
     @cached_property
     def _counts(self) -> Floats:
-        return np.bincount(self.track.groups, self.seen)
+        return np.asarray(np.bincount(self.track.groups, self.seen), np.float64)
 
     def whitened(self, values: Floats) -> Floats:
         """The seen rows of rows × columns, made independent with variance 1."""
@@ -73,7 +73,7 @@ class GroupLevels:
         known = self.seen & (codes >= 0)
         cells, rows = np.unique(self.track.groups[known] * count + codes[known], return_counts=True)
         doubt = 1 / (self._counts[cells // count] + math.exp(-self.shape[0]))
-        return np.bincount(cells % count, rows * (rows - 1) * doubt, count)
+        return np.asarray(np.bincount(cells % count, rows * (rows - 1) * doubt, count), np.float64)
 
     def refitted(self, residuals: Floats, rng: np.random.Generator) -> Floats:
         """A draw of the shape from its posterior."""

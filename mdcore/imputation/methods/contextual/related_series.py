@@ -1,21 +1,18 @@
 """What the other series say about a series' value at the same time."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdcore.data.variables import Variable
-from mdcore.imputation.methods.contextual.placed_rows import PlacedRows
-from mdcore.imputation.methods.contextual.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable
-from mdcore.numeric.arrays import Floats, Ints, compiled
+from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 from mdcore.numeric.linalg import back_substitute, upper_root
 
 _MOST_SERIES = 300
 _FEWEST_TIMES = 300  # With fewer, the series that look closest are mostly so by chance.
 _CLOSEST = 12
+_LEVEL_WEIGHT = 0.1
 _RIDGE = 0.03
 _LASTING_STEPS = 4.0
 
@@ -40,8 +37,8 @@ class RelatedSeries(Storable, tag="related series"):
         if not (is_dense and 2 < count <= _MOST_SERIES):
             return cls(levels, None)
         grid = np.tile(common[:, None], count)
-        grid[moments, series] = np.nan
-        is_gap = ~np.isnan(grid)
+        is_gap = np.ones(grid.shape, dtype=bool)
+        is_gap[moments, series] = False
         grid[moments, series] = values - levels[series]
         return cls(levels, _covariance(grid, is_gap))
 
@@ -83,11 +80,11 @@ def _means(codes: Ints, values: Floats, count: int = 0) -> Floats:
     return np.bincount(codes, values, count) / np.maximum(np.bincount(codes, minlength=count), 1)
 
 
-def _covariance(grid: Floats, is_gap: Floats) -> Floats:
+def _covariance(grid: Floats, is_gap: Bools) -> Floats:
     """Mostly of the changes in time, since a series' own neighbours already give its level."""
     centred = grid - grid.mean(axis=0)
     changes = np.diff(grid, axis=0)
-    covariance = centred.T @ centred / len(grid) * 0.1 + changes.T @ changes / len(grid)
+    covariance = (_LEVEL_WEIGHT * centred.T @ centred + changes.T @ changes) / len(grid)
     # A gap holds the common value, which lacks the series' own noise.
     common = np.median(covariance)
     own = np.maximum(covariance.diagonal() - common, 0.01 * covariance.diagonal()) + 1e-12
@@ -118,67 +115,3 @@ def _regressions(
         for j in range(count):
             found[i] += weights[j] * row[used[j]]
     return found
-
-
-@dataclass(frozen=True)
-class Companion(Storable, tag="companion series"):
-    """An extra variable, which says for one column where the related series stand."""
-
-    name: str
-    column: str
-    power: Power
-    related: RelatedSeries
-
-    def variable(self, rows: PlacedRows) -> Variable:
-        values = self.power.forward(rows.variables[self.column].values)
-        values = np.where(rows.has_say(rows.context.series, True), values, np.nan)
-        series = rows.context.series_codes(rows.count)
-        assert rows.timing
-        track = Track.of(series, rows.context.times, rows.timing.step)
-        found = self.related.predict(values, series, rows.moments, track)
-        # Calling it a time keeps it from being bent by a power, or treated as a count.
-        return Variable(self.name, found, is_time=True)
-
-
-def find_companions(rows: PlacedRows, targets: Sequence[Variable]) -> list[Companion]:
-    """One for each number whose series move together."""
-    series = rows.context.series_codes(rows.count)
-    if rows.timing is None or series.max() < 1 or rows.count < 1.5 * (rows.moments.max() + 1):
-        return []
-    found, track = [], Track.of(series, rows.context.times)
-    for target in targets:
-        is_placed = ~target.mask & (series >= 0) & (rows.moments >= 0)
-        if target.is_category or target.name in rows.context.owners or is_placed.sum() < 20:
-            continue
-        power = _steadiest_power(target, track)
-        related = RelatedSeries.learnt(power.forward(target.values), series, rows.moments)
-        name = f"{target.name} in related series"
-        while name in rows.variables:
-            name += "'"
-        companion = Companion(name, target.name, power, related)
-        if _move_together(track, power.forward(target.values), companion.variable(rows).values):
-            found.append(companion)
-    return found
-
-
-def _changes(track: Track, values: Floats) -> Floats:
-    return np.where(track.waits < 0, np.nan, np.diff(values[track.order], prepend=np.nan))
-
-
-def _steadiest_power(target: Variable, track: Track) -> Power:
-    """The one under which the series' changes are likeliest to have one spread."""
-
-    def loss(power: Power) -> float:
-        changes = _changes(track, power.forward(target.values))
-        size = np.nansum(np.abs(changes)) / (np.count_nonzero(~np.isnan(changes)) + 1)
-        return float(np.log(size + 1e-9)) - power.log_slope(target.values[target.observed])
-
-    powers = [power for exponent in POWERS if (power := Power.of(target, exponent))]
-    return min(powers, key=lambda power: loss(power) + 0.02 * (power.exponent != 1))
-
-
-def _move_together(track: Track, own: Floats, others: Floats) -> bool:
-    first, second = _changes(track, own), _changes(track, others)
-    both = ~np.isnan(first + second)
-    terms = first[both] * second[both]
-    return bool(terms.sum() > 3 * np.sqrt(terms @ terms))

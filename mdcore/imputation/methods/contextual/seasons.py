@@ -42,9 +42,10 @@ class Timing(Storable, tag="timing"):
         share = np.clip(2 * (times - self.start) / self.span - 1, -1, 1)
         blocks = {"trend": np.column_stack([share, share**2, share**3])}
         for name in self.seasons:
-            waves = np.arange(1, int(np.clip(_PERIODS[name] / self.step / 2, 1, 4)) + 1)
-            points, waves = (times // DAY * DAY, [1, 2, 3]) if name == "week" else (times, waves)
-            angles = np.outer(points / _PERIODS[name] % 1, waves) * 2 * np.pi
+            count = int(np.clip(_PERIODS[name] / self.step / 2, 1, 4))
+            # Three waves over whole days give each weekday a value of its own.
+            points, count = (times // DAY * DAY, 3) if name == "week" else (times, count)
+            angles = np.outer(points / _PERIODS[name] % 1, np.arange(1, count + 1)) * 2 * np.pi
             blocks[name] = np.column_stack([np.sin(angles), np.cos(angles)])
         return {name: np.nan_to_num(block) for name, block in blocks.items()}
 

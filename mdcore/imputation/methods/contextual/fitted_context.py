@@ -1,0 +1,55 @@
+"""A chain with context under fixed parameters, for rows that it was not fitted on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.context import Context
+from mdcore.imputation.imputer import FittedImputer, NewRows
+from mdcore.imputation.methods.contextual.pilot import Models, draw_into, placed
+from mdcore.imputation.methods.contextual.placed_rows import Filling
+from mdcore.imputation.methods.contextual.related_variables import RelatedVariable
+from mdcore.imputation.methods.contextual.seasons import Timing
+from mdcore.imputation.request import incomplete
+from mdcore.numeric.arrays import Floats
+from mdcore.numeric.noise import RowNoise, scrambled
+
+
+@dataclass(frozen=True)
+class FittedContext(FittedImputer, tag="chain with context"):
+    """New rows are placed among the fitted ones. The last three have an entry an imputation."""
+
+    donors: Sequence[Variable]
+    context: Context
+    timing: Timing | None
+    related: Sequence[RelatedVariable]
+    sweeps: int
+    seed: int
+    opening: Sequence[Models]
+    later: Sequence[Models]
+    donor_fills: Sequence[Mapping[str, Floats]]
+
+    def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
+        assert rows.context is not None
+        fitted = len(self.donors[0].values)
+        pairs = zip(self.donors, rows.variables, strict=True)
+        variables = [old.holding(np.append(old.values, new.values)) for old, new in pairs]
+        context = self.context.followed_by(rows.context)
+        filling = Filling(placed(variables, context, self.timing, self.related, fitted))
+        for variable in self.donors:
+            filling.put(
+                variable.name, variable.missing, self.donor_fills[imputation][variable.name]
+            )
+        # The fitted rows' numbers belong to the model, so a known group keeps its effect.
+        seeds = np.append(np.arange(fitted, dtype=np.uint64), rows.noise.uniform().view(np.uint64))
+        draws = {}
+        extra = {own.name for own in self.related}
+        for sweep in range(self.sweeps):
+            models = (self.later if sweep else self.opening)[imputation]
+            for place, (name, model) in enumerate(models.items()):
+                stream = np.random.SeedSequence(self.seed, spawn_key=(imputation, sweep, place))
+                noise = RowNoise.seeded(scrambled(seeds), stream)
+                draws[name] = draw_into(filling, model, noise, 0 if name in extra else fitted)
+        return {variable.name: draws[variable.name] for variable in incomplete(rows.variables)}
