@@ -11,9 +11,9 @@ from r_peers import has_package, run_r
 
 import mdcore
 from mdcore.numeric.threads import usable_cores
-from mdcore.simulation.findings import Finding, Setting
 from mdcore.simulation.populations import Population
 from mdcore.simulation.replications import averages, incomplete_tables, judge
+from mdcore.simulation.study_findings import Finding, Setting
 from mdcore.simulation.study_options import StudyOptions
 
 EASY = ["mcar", "mar"]

@@ -69,7 +69,8 @@ class FittedModel:
     def apply(self, frame: Any, seed: int | None = None) -> Imputed:
         """Fill the gaps of new rows, in any of the model's columns. Other columns pass through.
 
-        A row's fills depend on the model, the seed and that row, and not on the rows beside it.
+        A row's fills depend on the model, the seed and that row, and not on the rows beside it;
+        but rows of one series, or of an entity that the model has not seen, inform each other.
         Its random numbers follow from all of its values; or, if the model was fitted with a `key`
         that the frame has, from the key and the model's columns. Rows that are equal in all of
         those are told apart by their order. There is one exception: under a rule such as
