@@ -9,7 +9,7 @@ import polars as pl
 from mdcore.data.columns import Table, blanked
 from mdcore.data.ordering import dense_ranks
 from mdcore.data.roles import is_text
-from mdcore.data.variables import MOST_INDICATORS
+from mdcore.data.variables import MOST_INDICATORS, Variable
 from mdcore.events import EventLog
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.storable import Storable
@@ -17,6 +17,9 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.structure.clock import read_clock
 from mdcore.structure.findings import Structure
 from mdcore.structure.rule_forms import Dependency
+
+_CLEAR_Z = 3.0
+_TESTED_LEVELS = 3
 
 _Names = tuple[str, ...]
 
@@ -64,6 +67,20 @@ def is_series(structure: Structure) -> bool:
     if time is None or time.series is None:
         return False
     return bool(time.series or time.step or not structure.entities)
+
+
+def follows_time(variable: Variable, context: Context) -> bool:
+    """Whether a value is like the one before it, beyond chance. Keyed series are taken to be so."""
+    if context.series is not None or context.times is None:
+        return context.series is not None
+    rows = variable.observed[np.argsort(context.times[variable.observed], kind="stable")]
+    for values in variable.features(variable.values[rows])[:_TESTED_LEVELS]:
+        ranks = pl.Series(values).rank().to_numpy() - (len(rows) + 1) / 2
+        # A weekly pattern in daily rows may show only at the longer lag.
+        for lag in (1, 7):
+            if abs(ranks[lag:] @ ranks[:-lag]) * np.sqrt(len(rows)) > _CLEAR_Z * (ranks @ ranks):
+                return True
+    return False
 
 
 def latest_rows(table: Table, structure: Structure, most: int) -> Ints | None:
