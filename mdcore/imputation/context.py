@@ -40,6 +40,7 @@ class Context(Storable, tag="context"):
     is_calendar: bool = False  # Whether the times are seconds since 1970.
     series: int | None = None  # The grouping that, with the time, tells the rows apart.
     is_series: bool = False  # Whether the rows are readings in turn, and not scattered events.
+    time_columns: Sequence[str] = ()
 
     def take(self, rows: Ints) -> "Context":
         return replace(
@@ -54,6 +55,10 @@ class Context(Storable, tag="context"):
         if self.times is None or other.times is None:
             return replace(self, groupings=groupings)
         return replace(self, groupings=groupings, times=np.append(self.times, other.times))
+
+    def time_predicts(self, variable: Variable) -> bool:
+        """A part of the time is unknown in just the rows whose time is."""
+        return all(variable.may_use(Variable(n, variable.values)) for n in self.time_columns)
 
     def series_codes(self, rows: int) -> Ints:
         """Without a key, all rows are one series."""
@@ -125,12 +130,21 @@ def read_context(table: Table, structure: Structure, fitted: Table | None = None
     if time is None or (clock := read_clock(table, time.columns)) is None:
         return Context(groupings, owners)
     series = 0 if time.series else None
-    return Context(groupings, owners, clock.points, clock.is_calendar, series, is_series(structure))
+    return Context(
+        groupings,
+        owners,
+        clock.points,
+        clock.is_calendar,
+        series,
+        is_series(structure),
+        time.columns,
+    )
 
 
 def warn_of_unused_context(table: Table, choice: Choice, events: EventLog) -> None:
     structure = choice.structure
-    if structure.entities or (structure.time and structure.time.declared):
+    has_lost = choice.trial and any(own.uses_context for own in choice.trial.candidates)
+    if (structure.entities or (structure.time and structure.time.declared)) and not has_lost:
         events.warn(
             "context_unused",
             f"{choice.method} takes the rows as independent, so their entities and times do not "

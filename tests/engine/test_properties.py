@@ -84,7 +84,9 @@ def test_the_contract_holds(method, frame, data):
 @for_random_tables(10)
 def test_a_saved_model_fills_each_row_by_itself(method, frame, data):
     assume(any(c.role in ("number", "category") for c in mdcore.profile(frame).columns))
-    mdcore.fit(frame, method, **some_options(method, frame, data)).save("random.model")
+    # The rows of a series are meant to inform each other.
+    options = some_options(method, frame, data) | {"structure": {"time": []}}
+    mdcore.fit(frame, method, **options).save("random.model")
     model, rng = mdcore.load_model("random.model"), np.random.default_rng(0)
     # The fitted rows again, and then with gaps in every column.
     gappy = frame.select(

@@ -29,6 +29,7 @@ class Splitter:
         self._nonzero = [np.flatnonzero(part) for part in self._donors]
         has_donors = self._donors.shape[1] > 1
         self._covariance = np.cov(self._donors) if has_donors else np.eye(len(donors))
+        self._are_shares = not has_donors or _grow_in_proportion(self._donors)
 
     def adjust(self, ranges: Ranges, draws: Floats, noise: Noise) -> None:
         """Where the sum is known and the draws miss it, replace them with ones that add up."""
@@ -49,6 +50,7 @@ class Splitter:
         # Parts that cannot be negative, and all add to the remainder, are shares of it.
         is_share = (ranges.ends(columns[1:], rows)[0] >= 0) & (self._factors * remainder > 0)
         is_split = (is_share | ~is_open).all(axis=0)
+        is_split &= self._are_shares | (moved * np.sign(remainder) < 0).any(axis=0)
         # Draws that nearly add up keep their own shares, unless rounding would decide those.
         ratio = remainder / row_totals(parts)
         is_near = (ratio >= 1 / _NEAR) & (ratio <= _NEAR)
@@ -96,3 +98,14 @@ class Splitter:
             own = (part == j) & (ends[-1] > 0)
             donors[own] = self._nonzero[j][within[own]]
         return donors
+
+
+def _grow_in_proportion(parts: Floats) -> bool:
+    """Whether fixed shares of the sum fit the parts about as well as straight lines do."""
+    sums = row_totals(parts)
+    if not (sums.var() > 0 and sums.mean()):
+        return True
+    centred, means = sums - sums.mean(), parts.mean(axis=1, keepdims=True)
+    by_lines = parts - means - np.outer(parts @ centred / (centred @ centred), centred)
+    by_shares = parts - means * sums / sums.mean()
+    return bool(np.abs(by_shares).mean() < _NEAR * np.abs(by_lines).mean())

@@ -1,13 +1,11 @@
 """Choosing a method when the user asks for `auto`: rules make a shortlist, and a trial decides."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from mdcore.data.columns import Table
 from mdcore.data.encoding import encode
-from mdcore.data.variables import Variable
 from mdcore.events import EventLog
-from mdcore.imputation.context import follows_time, is_series, many_levelled, read_context
+from mdcore.imputation.context import many_levelled
 from mdcore.imputation.method_choice import Candidate, Choice, Trial
 from mdcore.imputation.methods import METHODS
 from mdcore.imputation.request import Stream, make_request
@@ -63,13 +61,12 @@ def _choose(
         return choice
     columns = [column for column in table.columns.values() if column.is_modelled]
     variables = [encode(column, EventLog()).variable for column in columns]
-    # Rows that plainly belong together must be modelled so, or intervals will not hold.
-    if not choice and _belong_together(
-        table, structure, [v for v in variables if v.name in wanted]
-    ):
+    is_declared = any(own.declared for own in (*structure.entities, structure.time) if own)
+    if not choice and has_context and (is_declared or len(columns) < 2):
         reason = "The rows belong together, so their entities and neighbours in time predict too."
         choice = Choice("mice", reason, uses_context=True)
     with single_threaded_blas():
+        # A context comes first and so wins a tie: without it, intervals may be too narrow.
         entrants = [choice] if choice else [Choice("mice", "", uses_context=True)] * has_context
         if not choice:
             entrants += (
@@ -83,13 +80,6 @@ def _choose(
             return choice or replace(first, reason=reason)
         trial = holdout.run(entrants)
     return replace(choice, trial=trial) if choice else _winner(trial)
-
-
-def _belong_together(table: Table, structure: Structure, targets: Sequence[Variable]) -> bool:
-    if structure.entities or not is_series(structure):
-        return bool(structure.entities)
-    context = read_context(table, structure)
-    return any(follows_time(target, context) for target in targets)
 
 
 def _by_rule(

@@ -11,7 +11,7 @@ from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, Ints, compiled
 
 FOLDS = 3
-_FEWEST_ROWS = 400
+_FEWEST_ROWS = 200
 # The trees learn from so many rows for each gap, within these limits.
 _ROWS_PER_GAP, _USUAL_ROWS, _MOST_ROWS = 4, 5000, 20_000
 _SMALLEST_GAIN = 0.02  # As a share of the loss without the trees.
@@ -19,9 +19,7 @@ _SETTINGS = {
     "learning_rate": 0.25,
     "max_iter": 60,
     "max_leaf_nodes": 12,
-    "min_samples_leaf": 10,
     "l2_regularization": 1.0,
-    "max_bins": 63,
     "early_stopping": True,
     "n_iter_no_change": 4,
 }
@@ -104,7 +102,7 @@ def _fitted(rows: Floats, response: Floats, levels: int, kept: Ints, held: Ints)
     kind = HistGradientBoostingClassifier if levels else HistGradientBoostingRegressor
     held = held[np.isin(response[held], response[kept])] if levels else held
     with threadpool_limits(1, user_api="openmp"):
-        return kind(**_SETTINGS, random_state=0).fit(
+        return kind(**_SETTINGS, min_samples_leaf=5 if len(kept) < 1000 else 10, random_state=0).fit(
             rows[kept], response[kept], X_val=rows[held], y_val=response[held]
         )
 

@@ -150,10 +150,7 @@ class CategoryModel(ContextModel, tag="category in context"):
     def _terms(self, filling: Filling) -> Floats:
         rows = filling.rows
         parts = [gathered(filling.matrix, np.arange(rows.count), np.append(0, self.columns))]
-        timing, times = rows.timing, rows.context.times
-        if self.blocks and timing and times is not None:
-            calendar = rows.kept("calendar", lambda: timing.calendar(times))
-            parts += [calendar[name] for name in self.blocks]
+        parts += (rows.calendar(rows.variables[self.target])[name] for name in self.blocks)
         return np.concatenate(parts, axis=1)
 
     def _fitted_mode(self, fitting: Fitting) -> Mode:
@@ -229,12 +226,12 @@ def plan_category(fitting: Fitting, target: Variable, names: Collection[str]) ->
     # The commonest levels stand for all, in the search for the context that matters.
     response = sum((target.values == level) * (-1.0) ** k for k, level in enumerate(levels[:8]))
     left = residuals_of(cells, np.asarray(response), seen)
-    timing, times, blocks = filling.rows.timing, filling.rows.context.times, []
-    if timing and times is not None:
-        for name, block in filling.rows.kept("calendar", lambda: timing.calendar(times)).items():
-            kept = np.sum(residuals_of(block, left, seen) ** 2) / (left @ left + 1e-12)
-            is_clear = (1 - kept) * len(target.observed) > 2 * block.shape[1] + 6
-            blocks += [name] * bool(is_clear and len(levels) <= _MOST_BOOSTED_LEVELS)
+    blocks = []
+    for name, block in filling.rows.calendar(target).items():
+        kept = np.sum(residuals_of(block, left, seen) ** 2) / (left @ left + 1e-12)
+        is_clear = (1 - kept) * len(target.observed) > 2 * block.shape[1] + 6
+        if is_clear and len(levels) <= _MOST_BOOSTED_LEVELS:
+            blocks.append(name)
     return CategoryModel(
         target.name, Placement.best(filling, target, left), levels, columns, blocks
     )

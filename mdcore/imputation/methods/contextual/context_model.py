@@ -137,12 +137,13 @@ class Placement(Storable, tag="placement"):
         groupings, context = usable_groupings(rows, target), rows.context
         groupings.sort(key=lambda own: loss(own, False))
         is_in_series = context.is_series and context.series in [*groupings, None]
-        if rows.timing and is_in_series and follows_time(target, context):
+        has_time = bool(rows.calendar(target))
+        if has_time and is_in_series and follows_time(target, context):
             main, is_timed = context.series, True
         else:
             first = next(iter(groupings), None)
             losses = {(first, False): loss(first, False)}
-            for own in [*groupings[:2], None] if rows.timing and not is_in_series else ():
+            for own in [*groupings[:2], None] if has_time and not is_in_series else ():
                 # A pair of neighbours counts twice, once from each side.
                 cost = 2 * _NEIGHBOURS_T**2 / len(target.observed)
                 losses[own, True] = loss(own, True) + max(cost, _SMALLEST_GAIN)

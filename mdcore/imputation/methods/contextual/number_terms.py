@@ -76,10 +76,8 @@ class NumberTerms(Storable, tag="number terms"):
     def time_blocks(self, filling: Filling, target: Variable) -> dict[str, Floats]:
         rows, placement = filling.rows, self.placement
         timing, times = rows.timing, rows.context.times
-        if timing is None or times is None:
-            return {}
-        blocks = rows.kept("calendar", lambda: timing.calendar(times))
-        if not placement.is_timed:
+        blocks = rows.calendar(target)
+        if timing is None or times is None or not placement.is_timed:
             return blocks
         return blocks | rows.kept(
             ("seasons", target.name, placement.main, self.power.exponent),

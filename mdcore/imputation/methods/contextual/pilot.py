@@ -69,6 +69,8 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
 
     def allowed(target: Variable, later: Sequence[Variable]) -> set[str]:
         barred = {v.name for v in variables if v is not target and not target.may_use(v)}
+        if not context.time_predicts(target):
+            barred = {own.column for own in related}
         unready = {v.name for v in later} | {own.name for own in related if own.column in barred}
         return set(rows.variables) - unready
 

@@ -54,6 +54,12 @@ class PlacedRows:
         found: _T = self._kept[key]
         return found
 
+    def calendar(self, target: Variable) -> dict[str, Floats]:
+        timing, times = self.timing, self.context.times
+        if timing is None or times is None or not self.context.time_predicts(target):
+            return {}
+        return self.kept("calendar", lambda: timing.calendar(times))
+
     def codes(self, grouping: int | None, is_timed: bool = False) -> Ints:
         """With no grouping, the rows are one series, or else each is by itself."""
         if grouping is None:

@@ -44,6 +44,8 @@ def find_related(rows: PlacedRows, targets: Sequence[Variable]) -> list[RelatedV
         is_placed = ~target.mask & (series >= 0) & (rows.moments >= 0)
         if target.is_category or target.name in rows.context.owners or is_placed.sum() < 20:
             continue
+        if not rows.context.time_predicts(target):
+            continue
         power = _steadiest_power(target, track)
         related = RelatedSeries.learnt(power.forward(target.values), series, rows.moments)
         name = f"{target.name} in related series"

@@ -76,8 +76,7 @@ class RowModel(ContextModel, tag="column of a row"):
                 companion_means(filling.track(own, target), values, seen & rows.has_say(own), False)
                 for own in placement.others
             )
-        if rows.timing and rows.context.times is not None:
-            parts += rows.timing.calendar(rows.context.times).values()
+        parts += rows.calendar(target).values()
         return Cases(target, np.concatenate(parts, axis=1), np.arange(rows.count), rows.fitted)
 
 
