@@ -54,8 +54,9 @@ class Group(Storable, tag="group"):
             if draw.donors is None:
                 restored[own.name] = Draw(own.on_scale_of(whole, draw.values))
             else:
-                donors = self.rows[draw.donors]
-                restored[own.name] = Draw(whole.values[donors], donors)
+                donors = np.where(draw.donors >= 0, self.rows[draw.donors], -1)
+                drawn = own.on_scale_of(whole, draw.values)
+                restored[own.name] = Draw(np.where(donors < 0, drawn, whole.values[donors]), donors)
         return restored
 
     def constant_draws(

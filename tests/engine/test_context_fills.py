@@ -233,3 +233,58 @@ def test_the_trial_hides_runs_where_the_gaps_come_in_runs():
         for lost in (rows % 10 == 5, rows % 250 >= 225)
     )
     assert single > runs + 0.15
+
+
+@pytest.mark.parametrize("options", [{}, {"by": "site"}])
+def test_a_meter_never_runs_backwards(options):
+    rng = np.random.default_rng(11)
+    truth = long_table(rng.uniform(0, 9e4, (3, 1)) + rng.exponential(5, (3, 120)).cumsum(axis=1))
+    holed, truth = with_gaps(truth, rng, y=np.arange(360) % 30 >= 22)
+    imputed = mdcore.impute(holed, m=2, seed=1, **options)
+    for table in imputed:
+        assert table.sort("day").select(pl.col("y").diff().over("site").min()).item() >= 0
+    assert size(errors(imputed, truth, "y")) < 30
+
+
+def test_a_setting_jumps_as_rarely_in_its_gaps_as_elsewhere():
+    rng = np.random.default_rng(12)
+    settings = rng.uniform(15, 25, 200).round(1)[np.cumsum(rng.random(1200) < 0.04)]
+    is_lost = np.arange(1200) % 30 >= 22
+    holed, _ = with_gaps(long_table(settings.reshape(4, 300)), rng, y=is_lost)
+    for table in mdcore.impute(holed, m=2, seed=1):
+        jumps = np.diff(table.sort("site", "day")["y"].to_numpy())[is_lost[1:]] != 0
+        assert 0.015 < jumps.mean() < 0.08
+
+
+def test_a_percentage_stays_under_100():
+    rng = np.random.default_rng(13)
+    truth = long_table(100 - 20 * np.abs(ar1(rng, 4, 150, 0.95)))
+    imputed = mdcore.impute(with_gaps(truth, rng, y=np.arange(600) % 30 >= 18)[0], seed=1)
+    assert max(values.max() for values in imputed.fills["y"].values) <= 100
+    assert "ceiling_inferred" in {event.code for event in imputed.events}
+
+
+def test_fills_that_predict_each_other_do_not_run_away():
+    rng = np.random.default_rng(14)
+    sizes = rng.lognormal(5, 1, (40, 1))
+    credits, debits = rng.gamma(2, sizes, (2, 40, 24)).round(2)
+    closing = (30 * sizes + (credits - debits).cumsum(axis=1)).round(2)
+    columns = {"credits": credits, "debits": debits, "opening": closing - credits + debits}
+    truth = long_table(closing).with_columns(
+        pl.Series(n, v.ravel().round(2)) for n, v in columns.items()
+    )
+    outage = rng.random(960) < 0.08
+    gaps = {name: outage | (rng.random(960) < 0.08) for name in ("y", *columns)}
+    structure = {"entity": "site", "time": "day"}
+    for table in mdcore.impute(with_gaps(truth, rng, **gaps)[0], m=3, seed=1, structure=structure):
+        assert table["debits"].sum() == pytest.approx(debits.sum(), rel=0.1)
+
+
+def test_a_time_with_gaps_is_not_predicted_from_itself():
+    rng = np.random.default_rng(15)
+    week = np.tile(np.arange(40), 6)
+    truth = pl.DataFrame({"site": np.repeat(np.arange(6), 40), "week": week})
+    truth = truth.with_columns(y=pl.Series(week + rng.normal(size=240)))
+    holed, truth = with_gaps(truth, rng, week=0.15, y=np.arange(240) == 0)
+    imputed = mdcore.impute(holed, seed=1, structure={"entity": "site", "time": "week"})
+    assert np.median(np.abs(errors(imputed, truth, "week"))) <= 2

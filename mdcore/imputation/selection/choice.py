@@ -1,11 +1,13 @@
 """Choosing a method when the user asks for `auto`: rules make a shortlist, and a trial decides."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mdcore.data.columns import Table
 from mdcore.data.encoding import encode
+from mdcore.data.variables import Variable
 from mdcore.events import EventLog
-from mdcore.imputation.context import many_levelled
+from mdcore.imputation.context import follows_time, many_levelled, read_context
 from mdcore.imputation.method_choice import Candidate, Choice, Trial
 from mdcore.imputation.methods import METHODS
 from mdcore.imputation.request import Stream, make_request
@@ -17,6 +19,7 @@ from mdcore.options import ImputeOptions
 from mdcore.structure.findings import Structure
 
 _FEWEST_CELLS = 20
+_MANY_GROUPS = 15
 _TIE = 1.5  # Standard errors of the difference from the best.
 _SMALLEST_GAIN = 0.01
 _UNDERCOVERAGE = 0.12
@@ -66,20 +69,35 @@ def _choose(
         reason = "The rows belong together, so their entities and neighbours in time predict too."
         choice = Choice("mice", reason, uses_context=True)
     with single_threaded_blas():
-        # A context comes first and so wins a tie: without it, intervals may be too narrow.
-        entrants = [choice] if choice else [Choice("mice", "", uses_context=True)] * has_context
-        if not choice:
-            entrants += (
-                Choice(method, "", model) for method, model in shortlist(columns, variables)
-            )
+        entrants = [choice] if choice else _entrants(table, structure, variables, has_context)
         first = replace(entrants[0], structure=structure)
-        request = make_request(table, options, EventLog(), (Stream.TRIAL,), first)
-        holdout = HoldoutTrial(variables, request, wanted)
+        needs = replace(first, uses_context=any(own.uses_context for own in entrants))
+        request = make_request(table, options, EventLog(), (Stream.TRIAL,), needs)
+        holdout = HoldoutTrial(variables, request, wanted, is_brief=first.uses_context)
         if holdout.cells < _FEWEST_CELLS:
             reason = "Too few cells can be hidden for a trial, so the rules' first choice stands."
             return choice or replace(first, reason=reason)
         trial = holdout.run(entrants)
     return replace(choice, trial=trial) if choice else _winner(trial)
+
+
+def _entrants(
+    table: Table, structure: Structure, variables: Sequence[Variable], has_context: bool
+) -> list[Choice]:
+    """A tie goes to the earlier one.
+
+    A context comes first where no other method can stand in for it, since intervals would be too
+    narrow without it. A few groups or a mere date serve any method as plain predictors.
+    """
+    columns = [table.with_markers[variable.name] for variable in variables]
+    plain = [Choice(method, "", model) for method, model in shortlist(columns, variables)]
+    if not has_context:
+        return plain
+    context, entrant = read_context(table, structure), Choice("mice", "", uses_context=True)
+    is_needed = any(own.codes.max() + 1 >= _MANY_GROUPS for own in context.groupings) or (
+        context.is_series and any(follows_time(v, context) for v in variables if len(v.missing))
+    )
+    return [entrant, *plain] if is_needed else [*plain, entrant]
 
 
 def _by_rule(

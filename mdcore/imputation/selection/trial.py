@@ -18,7 +18,7 @@ MOST_ROWS = 2000
 _MOST_INCOMPLETE_COLUMNS = 60
 _DRAWS = 5
 _ROUNDS = 4  # A round hides cells in a quarter of the rows.
-_ROUNDS_WITH_CONTEXT = 2
+_BRIEF_ROUNDS = 2  # Where a context is likely to win, since its models take longer to fit.
 _WANTED_ROWS = 1000
 _FEWEST_OBSERVED = 10
 
@@ -41,7 +41,11 @@ class HoldoutTrial:
     """Every candidate meets the same hidden cells, so that their scores pair up."""
 
     def __init__(
-        self, variables: Sequence[Variable], request: Request, wanted: Sequence[str]
+        self,
+        variables: Sequence[Variable],
+        request: Request,
+        wanted: Sequence[str],
+        is_brief: bool = False,
     ) -> None:
         self._rng = rng = request.generators(1)[0]
         everything = len(variables[0].values)
@@ -56,8 +60,7 @@ class HoldoutTrial:
         targets = [v for v in incomplete(variables) if v.name in wanted and v.name in self._sample]
         parts = np.array_split(rng.permutation(len(rows)), _ROUNDS)
         parts = parts[: -(-_WANTED_ROWS * _ROUNDS // (2 * len(rows)))]
-        if request.context:  # Its models take longer to fit.
-            parts = parts[:_ROUNDS_WITH_CONTEXT]
+        parts = parts[:_BRIEF_ROUNDS] if is_brief else parts
         rounds = [self._hide(targets, part) for part in parts] if targets else []
         self._rounds = [played for played in rounds if played.hidden]
         self._baseline = self._by_column(

@@ -102,9 +102,9 @@ def _fitted(rows: Floats, response: Floats, levels: int, kept: Ints, held: Ints)
     kind = HistGradientBoostingClassifier if levels else HistGradientBoostingRegressor
     held = held[np.isin(response[held], response[kept])] if levels else held
     with threadpool_limits(1, user_api="openmp"):
-        return kind(**_SETTINGS, min_samples_leaf=5 if len(kept) < 1000 else 10, random_state=0).fit(
-            rows[kept], response[kept], X_val=rows[held], y_val=response[held]
-        )
+        return kind(
+            **_SETTINGS, min_samples_leaf=5 if len(kept) < 1000 else 10, random_state=0
+        ).fit(rows[kept], response[kept], X_val=rows[held], y_val=response[held])
 
 
 def _exported(model: Any, levels: int) -> Ensemble:

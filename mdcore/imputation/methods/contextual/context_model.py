@@ -29,6 +29,7 @@ class Fitting:
     options: ImputeOptions
     rng: np.random.Generator
     events: EventLog
+    may_iterate: bool = False  # Whether the model will be given fills that were drawn from its own.
 
 
 @dataclass(frozen=True)

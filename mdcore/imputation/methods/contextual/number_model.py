@@ -16,6 +16,7 @@ from mdcore.imputation.methods.contextual.boosting import FOLDS, Ensemble, boost
 from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting
 from mdcore.imputation.methods.contextual.crossed_effects import Effects
 from mdcore.imputation.methods.contextual.error_pool import ErrorPool
+from mdcore.imputation.methods.contextual.habits import Habits
 from mdcore.imputation.methods.contextual.local_spread import LocalSpread
 from mdcore.imputation.methods.contextual.number_terms import NumberTerms, choose_terms
 from mdcore.imputation.methods.contextual.placed_rows import Filling
@@ -33,6 +34,7 @@ from mdcore.numeric.noise import Noise
 
 _FREE_GROWTH = 0.4  # As a logarithm. Further above the largest value, a fill grows only slowly.
 _NEARLY_EXACT = 0.02
+_LEAST_LIMIT = 3.5
 _RIDGE = 0.1
 _FEW_ROWS = 3000  # With more, the doubt about a series' shape is too small to matter.
 
@@ -67,6 +69,10 @@ class NumberModel(ContextModel, tag="number in context"):
     usual_deviation: float = 1.0  # Of a donor's error.
     trees: Sequence[Ensemble] = ()  # They predict what the rest leaves. The first one is in use.
     is_common: bool = False  # Whether the rows of one time share their noise.
+    habits: Habits = field(default_factory=Habits)
+    # The same model without the row's columns, and the range of its errors in its own deviations.
+    guard: "NumberModel | None" = None
+    limits: Sequence[float] = (-_LEAST_LIMIT, _LEAST_LIMIT)
     scales: Floats | None = field(default=None, metadata=NOT_STORED)  # In the table's order.
 
     @property
@@ -104,8 +110,29 @@ class NumberModel(ContextModel, tag="number in context"):
         borrowed = np.minimum(deviations, self.usual_deviation)
         means += units * (deviations - borrowed) * normals
         errors, donors = pool.pick(means, normals, noise.of(target.missing).uniform())
-        values = self._inside(target, means + units * borrowed * errors, filling.rows.fitted)
-        return Draw(np.where(donors >= 0, target.values[donors], values), donors)
+        bent = means + units * borrowed * errors
+        if self.guard:
+            bent, donors = self._guarded(filling, bent, donors, normals)
+        values = self._inside(target, bent, filling.rows.fitted)
+        draw = Draw(np.where(donors >= 0, target.values[donors], values), donors)
+        return self.habits.kept(draw, target, track, rows.process.seen, noise.of(target.missing))
+
+    def _guarded(
+        self, filling: Filling, bent: Floats, donors: Ints, normals: Floats
+    ) -> tuple[Floats, Ints]:
+        """Fills that predict each other can run away together. The column's own values cannot.
+
+        So in a row with other gaps, a draw that its companions rule out is drawn from them alone.
+        """
+        guard, gaps = self.guard, filling.rows.variables[self.target].missing
+        assert guard
+        rows = guard._rows(filling)
+        found, places = guard._predict(rows, None, by_row=True), rows.process.track.places[gaps]
+        means, deviations = found.means[places], (found.units * found.deviations)[places]
+        errors = (bent - means) / deviations
+        is_wild = (errors < self.limits[0]) | (errors > self.limits[1])
+        is_wild &= filling.rows.gap_counts[gaps] > 1
+        return np.where(is_wild, means + deviations * normals, bent), np.where(is_wild, -1, donors)
 
     def _inside(self, target: Variable, bent: Floats, fitted: int) -> Floats:
         """Back on the variable's scale. A draw beyond a bound is mirrored, so that none pile up."""
@@ -114,11 +141,11 @@ class NumberModel(ContextModel, tag="number in context"):
             largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
             beyond = np.maximum((bent - largest) * power.scale - _FREE_GROWTH, 0)
             bent = bent - (beyond - np.log1p(beyond)) / power.scale
-        values = power.backward(bent)
+        values, high = power.backward(bent), min(target.high, self.habits.ceiling)
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.where(values < target.low, 2 * target.low - values, values)
-            values = np.where(values > target.high, 2 * target.high - values, values)
-        return np.asarray(np.clip(values, target.low, target.high))
+            values = np.where(values > high, 2 * high - values, values)
+        return np.asarray(np.clip(values, target.low, high))
 
     def _rows(self, filling: Filling) -> _Rows:
         target, placement = filling.rows.variables[self.target], self.terms.placement
@@ -214,7 +241,35 @@ class NumberModel(ContextModel, tag="number in context"):
                 model = replace(model, terms=model.terms.pruned(filling, rows.target, process))
                 rows = model._rows(filling)
         model = model._regressed(rows, rng, is_drawn=False)
-        return model._with_pool(rows, rng, is_final)
+        model = model._with_pool(rows, rng, is_final)
+        return model._with_safeguards(fitting, rows) if is_new else model
+
+    def _with_safeguards(self, fitting: Fitting, rows: _Rows) -> "NumberModel":
+        target, terms, is_timed = rows.target, self.terms, self.terms.placement.is_timed
+        habits = Habits.learnt(target, rows.process.track if is_timed else None, fitting.events)
+        if habits.persistence and self._beats_repeating(rows):
+            habits = replace(habits, persistence=0.0)
+        model, columns = replace(self, habits=habits), [*terms.plain, *terms.bent]
+        if not fitting.may_iterate or not columns:
+            return model
+        bare = NumberTerms(terms.placement, terms.power, terms.plain[:0], {}, terms.plain[:0], [])
+        guard = _untuned(target, replace(bare, blocks=terms.blocks)).tuned(fitting, False)
+        own = guard._rows(fitting.filling)
+        found = guard._predict(own, None)
+        errors = ((own.matrix[:, -1] - found.means) / found.units / found.deviations)[
+            own.process.seen
+        ]
+        low, high = np.quantile(errors, [0.0005, 0.9995]).tolist()
+        limits = min(low, -_LEAST_LIMIT), max(high, _LEAST_LIMIT)
+        return replace(model, guard=replace(guard, pool=None), limits=limits)
+
+    def _beats_repeating(self, rows: _Rows) -> bool:
+        """Whether the row's other columns tell when the number jumps."""
+        seen = rows.process.seen
+        values = rows.matrix[seen, -1]
+        errors = np.abs(values - self._predict(rows, None).means[seen])
+        jumps = np.abs(np.diff(values))[np.diff(rows.process.track.groups[seen]) == 0]
+        return bool(errors.mean() < jumps.mean() / 2)
 
     def _with_pool(self, rows: _Rows, rng: np.random.Generator, has_trees: bool) -> "NumberModel":
         seen, found = rows.process.seen, self._predict(rows, None)
@@ -239,7 +294,10 @@ class NumberModel(ContextModel, tag="number in context"):
 
 def plan_number(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberModel:
     """A model that predicts from the variables with these names. It has yet to be tuned."""
-    terms = choose_terms(fitting, target, names)
+    return _untuned(target, choose_terms(fitting, target, names))
+
+
+def _untuned(target: Variable, terms: NumberTerms) -> NumberModel:
     shape = FIRST_SHAPES[0] if terms.placement.is_timed else np.zeros(1)
     effects = [Effects.unknown() for _ in terms.placement.others]
     return NumberModel(target.name, terms, shape, effects)

@@ -65,7 +65,7 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
         if for_new_rows or len(variable.missing):
             model = _new_model(quiet, variable, ())
             model = replace(model, is_common=True) if isinstance(model, NumberModel) else model
-            opening[variable.name] = _tuned_and_drawn(fitting, model, is_final=False)
+            opening[variable.name] = _tuned_and_drawn(quiet, model, is_final=False)
 
     def allowed(target: Variable, later: Sequence[Variable]) -> set[str]:
         barred = {v.name for v in variables if v is not target and not target.may_use(v)}
@@ -80,7 +80,8 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
         return Plan(rows, related, opening | only, only, 1)
     for place, variable in enumerate(targets):
         model = _new_model(quiet, variable, allowed(variable, targets[place:]))
-        opening[variable.name] = _tuned_and_drawn(fitting, model, is_final=False)
+        opening[variable.name] = _tuned_and_drawn(quiet, model, is_final=False)
+    fitting = replace(fitting, may_iterate=True)
     later = {
         v.name: _tuned_and_drawn(fitting, _new_model(fitting, v, allowed(v, ())), is_final=False)
         for v in targets

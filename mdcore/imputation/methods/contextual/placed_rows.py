@@ -47,6 +47,11 @@ class PlacedRows:
         times = self.context.times
         return np.where(np.isnan(times), -1, np.unique(times, return_inverse=True)[1])
 
+    @cached_property
+    def gap_counts(self) -> Ints:
+        """How many variables each row lacks."""
+        return np.asarray(np.sum([own.mask for own in self.variables.values()], axis=0))
+
     def kept(self, key: Hashable, make: Callable[[], _T]) -> _T:
         """For what depends on observed cells only, and so is the same in every chain."""
         if key not in self._kept:
