@@ -1,14 +1,13 @@
 """Do intervals hold on a two-level table, and on an autocorrelated panel with outages?
 
-    python benchmarks/structured_coverage.py [REPLICATIONS [DESIGN ...]]
+    python benchmarks/structured_coverage.py [--replications N] [--only mdcore|peers] [DESIGN ...]
 
 mdcore gets no options. R's peers are told the entity and the time, and get the terms that the true
 model needs. Every completed table goes through the same estimators, whose errors allow for the
 entities, and then through Rubin's rules.
 """
 
-import os
-import sys
+import argparse
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -174,7 +173,7 @@ def report(name: str, design: Design, runs: list[list[pl.DataFrame]], holed: Seq
     print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
-def main(replications: int, names: Sequence[str]) -> None:
+def main(replications: int, names: Sequence[str], only: str | None) -> None:
     for name in names:
         design = DESIGNS[name]
         made = [design.make(np.random.default_rng(seed)) for seed in range(replications)]
@@ -182,11 +181,17 @@ def main(replications: int, names: Sequence[str]) -> None:
         headers = [*design.estimands, *["autocorrelation"] * (design.make is panel)]
         print(f"\n| {name} |", " | ".join(headers), "|")
         report("no gaps", design, [[truth] for truth in truths], holed)
-        ours = [list(mdcore.impute(frame, m=M, seed=k)) for k, frame in enumerate(holed)]
-        report("mdcore", design, ours, holed)
-        if not os.environ.get("NO_PEERS") and all(map(has_package, design.packages)):
+        if only != "peers":
+            ours = [list(mdcore.impute(frame, m=M, seed=k)) for k, frame in enumerate(holed)]
+            report("mdcore", design, ours, holed)
+        if only != "mdcore" and all(map(has_package, design.packages)):
             report(design.peer, design, by_r(design, holed), holed)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:] or list(DESIGNS))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("designs", nargs="*", default=list(DESIGNS))
+    parser.add_argument("--replications", type=int, default=400)
+    parser.add_argument("--only", choices=["mdcore", "peers"])
+    arguments = parser.parse_args()
+    main(arguments.replications, arguments.designs, arguments.only)

@@ -46,8 +46,13 @@ class Habits(Storable, tag="habits"):
         )
         return cls(direction, same * bool(jumps), top)
 
-    def kept(self, draw: Draw, target: Variable, track: Track, seen: Bools, noise: Noise) -> Draw:
-        """`seen` is in the track's order, and `noise` stands for the target's gaps."""
+    def kept(
+        self, draw: Draw, target: Variable, track: Track, seen: Bools, noise: Noise, fitted: int
+    ) -> Draw:
+        """`seen` is in the track's order, and `noise` stands for the target's gaps.
+
+        Only the first `fitted` rows can be donors.
+        """
         if not (self.direction or self.persistence):
             return draw
         order = np.argsort(track.places[target.missing])
@@ -66,10 +71,13 @@ class Habits(Storable, tag="habits"):
         if self.direction:
             sign = self.direction
             values = sign * _rising(sign * values, starts, sign * before, sign * after)
-        kept = values[np.argsort(order)]
-        return Draw(
-            kept, None if draw.donors is None else np.where(kept == draw.values, draw.donors, -1)
-        )
+        assert draw.donors is not None
+        donors = np.where(values == draw.values[order], draw.donors[order], -1)
+        for end, cells in zip(ends, (before, after), strict=True):  # A copy has no rounding error.
+            donors = np.where(
+                (values == cells) & (track.order[end] < fitted), track.order[end], donors
+            )
+        return Draw(values, donors).only(np.argsort(order))
 
 
 def _ceiling(target: Variable) -> int | None:

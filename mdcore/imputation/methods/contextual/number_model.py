@@ -115,7 +115,9 @@ class NumberModel(ContextModel, tag="number in context"):
             bent, donors = self._guarded(filling, bent, donors, normals)
         values = self._inside(target, bent, filling.rows.fitted)
         draw = Draw(np.where(donors >= 0, target.values[donors], values), donors)
-        return self.habits.kept(draw, target, track, rows.process.seen, noise.of(target.missing))
+        return self.habits.kept(
+            draw, target, track, rows.process.seen, noise.of(target.missing), filling.rows.fitted
+        )
 
     def _guarded(
         self, filling: Filling, bent: Floats, donors: Ints, normals: Floats
