@@ -27,6 +27,7 @@ _MOST_KEPT_PLAIN = 15
 _GROUPS_PER_MEAN = 5
 _FEWEST_FOR_LAGS = 100
 _MOST_SHIFTED = 4
+_LONGEST_WAIT = 1000
 _INDEX_REACHES = (0.7, 3.0, 12.0)  # In steps.
 # A power must lower the errors by this share, and by more than chance would.
 _SMALLEST_GAIN, _CHANCE_GAIN = 0.015, 6.0
@@ -58,17 +59,31 @@ class NumberTerms(Storable, tag="number terms"):
             say = self._say(filling, track)
             parts.append(_group_means(track, own[:, self.averaged], say)[track.groups])
         if self.index is not None:
-            index, say = (own * self.index).sum(axis=1), self._say(filling, track)
-            parts += (
-                track.nearby_mean(index, say, reach, 1e-3)[:, None] for reach in _INDEX_REACHES
-            )
-        if self.shifted:
-            rows, cells = np.arange(len(own)), own[:, self.shifted]
-            neighbours = track.neighbours(self._say(filling, track))
-            parts += (cells[np.where(other >= 0, other, rows)] for other in neighbours)
+            parts += self._lags(own, self.index, track, self._say(filling, track))
         parts += [blocks[name][track.order] for name in self.blocks]
         response = np.nan_to_num(self.power.forward(target.values))
         return np.concatenate([*parts, response[track.order, None]], axis=1)
+
+    def _lags(self, own: Floats, index: Floats, track: Track, say: Bools) -> list[Floats]:
+        """How far the predictors stand from their values around the row.
+
+        A trend is taken off first. It would make a series' first and last rows unlike all others.
+        """
+        cells = np.column_stack([(own * index).sum(axis=1), own[:, self.shifted]])
+        steps = np.cumsum(np.clip(track.waits, 0, _LONGEST_WAIT))[:, None]
+        steps, cells = (x - _group_means(track, x, say)[track.groups] for x in (steps, cells))
+        slopes = _group_means(track, cells * steps, say) / (
+            _group_means(track, steps**2, say) + 1e-9
+        )
+        cells -= slopes[track.groups] * steps
+        means = [track.nearby_mean(cells[:, 0], say, reach, 1e-3) for reach in _INDEX_REACHES]
+        return [
+            np.column_stack(means) - cells[:, :1],
+            *(
+                (cells[other, 1:] - cells[:, 1:]) * (other >= 0)[:, None]
+                for other in track.neighbours(say)
+            ),
+        ]
 
     def _say(self, filling: Filling, track: Track) -> Bools:
         return filling.rows.has_say(self.placement.main, self.placement.is_timed)[track.order]
