@@ -56,6 +56,10 @@ class CategoryModel(ContextModel, tag="category in context"):
     def label(self) -> str:
         return "series" if self.placement.is_timed else "multilevel"
 
+    @property
+    def takes_trees(self) -> bool:
+        return len(self.levels) <= _MOST_BOOSTED_LEVELS
+
     def redrawn(self, fitting: Fitting) -> "CategoryModel":
         mode, first = self._fitted_mode(fitting), int(fitting.rng.integers(FOLDS))
         trees = [*self.trees[first:], *self.trees[:first]]
@@ -91,14 +95,14 @@ class CategoryModel(ContextModel, tag="category in context"):
         )
         return Draw(self.levels[drawn].astype(np.float64))
 
-    def tuned(self, fitting: Fitting, is_final: bool) -> "CategoryModel":
+    def tuned(self, fitting: Fitting, tries_trees: bool) -> "CategoryModel":
         """With the trees grown, and the sources weighed, on the present fills."""
         filling = fitting.filling
         target, mode = filling.rows.variables[self.target], self._fitted_mode(fitting)
         model = replace(self, coefficients=mode.parameters, mode=mode)
         terms, codes, seen = self._terms(filling), self._codes(target), target.observed
         plain, trees = model._row_scores(terms[seen], False), None
-        if is_final and len(self.levels) <= _MOST_BOOSTED_LEVELS:
+        if tries_trees and self.takes_trees:
             losses = -plain[np.arange(len(seen)), codes[seen]]
             losses += mode.parameters.size / len(seen)  # These rows were in the fit.
             trees = boost(

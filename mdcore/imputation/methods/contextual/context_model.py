@@ -43,9 +43,13 @@ class ContextModel(Storable, ABC):
     def label(self) -> str:
         """The name that a result gives in `columns[].model`."""
 
+    @property
+    def takes_trees(self) -> bool:
+        return False
+
     @abstractmethod
-    def tuned(self, fitting: Fitting, is_final: bool) -> "ContextModel":
-        """With what all chains share estimated on the present fills. The last time grows trees."""
+    def tuned(self, fitting: Fitting, tries_trees: bool) -> "ContextModel":
+        """With what all chains share estimated on the present fills."""
 
     @abstractmethod
     def redrawn(self, fitting: Fitting) -> "ContextModel":

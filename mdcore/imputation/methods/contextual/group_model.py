@@ -34,7 +34,7 @@ class GroupModel(ContextModel, tag="column of a group"):
     def label(self) -> str:
         return self.model
 
-    def tuned(self, fitting: Fitting, is_final: bool) -> "GroupModel":
+    def tuned(self, fitting: Fitting, tries_trees: bool) -> "GroupModel":
         return self.redrawn(fitting)
 
     def redrawn(self, fitting: Fitting) -> "GroupModel":

@@ -79,6 +79,10 @@ class NumberModel(ContextModel, tag="number in context"):
     def label(self) -> str:
         return "series" if self.terms.placement.is_timed else "multilevel"
 
+    @property
+    def takes_trees(self) -> bool:
+        return not self.terms.placement.is_timed and self.sigma > _NEARLY_EXACT
+
     def redrawn(self, fitting: Fitting) -> "NumberModel":
         rows, rng, model = self._rows(fitting.filling), fitting.rng, self
         left, process = self._left(rows), rows.process
@@ -222,7 +226,7 @@ class NumberModel(ContextModel, tag="number in context"):
         units = self.sigma * self.spread.scales(process, left)
         return _Prediction(response - errors, units, np.sqrt(variances), noise)
 
-    def tuned(self, fitting: Fitting, is_final: bool) -> "NumberModel":
+    def tuned(self, fitting: Fitting, tries_trees: bool) -> "NumberModel":
         """With the shape, the local spread and the donors' errors estimated anew."""
         filling, rng, is_new = fitting.filling, fitting.rng, not len(self.coefficients)
         rows, model = self._rows(filling), self
@@ -243,7 +247,7 @@ class NumberModel(ContextModel, tag="number in context"):
                 model = replace(model, terms=model.terms.pruned(filling, rows.target, process))
                 rows = model._rows(filling)
         model = model._regressed(rows, rng, is_drawn=False)
-        model = model._with_pool(rows, rng, is_final)
+        model = model._with_pool(rows, rng, tries_trees)
         return model._with_safeguards(fitting, rows) if is_new else model
 
     def _with_safeguards(self, fitting: Fitting, rows: _Rows) -> "NumberModel":
@@ -273,10 +277,10 @@ class NumberModel(ContextModel, tag="number in context"):
         jumps = np.abs(np.diff(values))[np.diff(rows.process.track.groups[seen]) == 0]
         return bool(errors.mean() < jumps.mean() / 2)
 
-    def _with_pool(self, rows: _Rows, rng: np.random.Generator, has_trees: bool) -> "NumberModel":
+    def _with_pool(self, rows: _Rows, rng: np.random.Generator, tries_trees: bool) -> "NumberModel":
         seen, found = rows.process.seen, self._predict(rows, None)
         values, means, trees = rows.matrix[seen, -1], found.means[seen], None
-        if has_trees and isinstance(rows.process, GroupLevels) and self.sigma > _NEARLY_EXACT:
+        if tries_trees and self.takes_trees:
             cells = np.column_stack([means, rows.matrix[seen, 1:-1]])
             trees = boost(
                 cells, values - means, 0, (values - means) ** 2, len(rows.target.missing), rng

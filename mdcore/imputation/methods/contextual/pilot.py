@@ -22,6 +22,7 @@ from mdcore.numeric.noise import Noise, StreamNoise
 
 _SWEEPS = 5
 _FEWEST_OBSERVED = 8
+_MOST_BOOSTED = 10
 
 Models = Mapping[str, ContextModel]
 
@@ -65,7 +66,7 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
         if for_new_rows or len(variable.missing):
             model = _new_model(quiet, variable, ())
             model = replace(model, is_common=True) if isinstance(model, NumberModel) else model
-            opening[variable.name] = _tuned_and_drawn(quiet, model, is_final=False)
+            opening[variable.name] = _tuned_and_drawn(quiet, model, tries_trees=False)
 
     def allowed(target: Variable, later: Sequence[Variable]) -> set[str]:
         barred = {v.name for v in variables if v is not target and not target.may_use(v)}
@@ -76,22 +77,34 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
 
     if len(targets) == 1:  # There is nothing to iterate.
         model = _new_model(fitting, targets[0], allowed(targets[0], ()))
-        only = {model.target: _tuned_and_drawn(fitting, model, is_final=True)}
+        only = {model.target: _tuned_and_drawn(fitting, model, tries_trees=True)}
         return Plan(rows, related, opening | only, only, 1)
     for place, variable in enumerate(targets):
         model = _new_model(quiet, variable, allowed(variable, targets[place:]))
-        opening[variable.name] = _tuned_and_drawn(quiet, model, is_final=False)
+        opening[variable.name] = _tuned_and_drawn(quiet, model, tries_trees=False)
     fitting = replace(fitting, may_iterate=True)
     later = {
-        v.name: _tuned_and_drawn(fitting, _new_model(fitting, v, allowed(v, ())), is_final=False)
+        v.name: _tuned_and_drawn(fitting, _new_model(fitting, v, allowed(v, ())), tries_trees=False)
         for v in targets
     }
-    later = {name: _tuned_and_drawn(fitting, own, is_final=True) for name, own in later.items()}
+    boosted = _worth_trees(targets, later, fitting)
+    later = {name: _tuned_and_drawn(fitting, own, name in boosted) for name, own in later.items()}
     return Plan(rows, related, opening, later, max(request.options.sweeps or _SWEEPS, 2))
 
 
-def _tuned_and_drawn(fitting: Fitting, model: ContextModel, is_final: bool) -> ContextModel:
-    model = model.tuned(fitting, is_final)
+def _worth_trees(targets: Sequence[Variable], models: Models, fitting: Fitting) -> set[str]:
+    """Trees cost more than all the rest, so in a wide table only the gappiest columns try them."""
+    able = [variable for variable in targets if models[variable.name].takes_trees]
+    if len(able) > _MOST_BOOSTED:
+        fitting.events.note(
+            "trees_capped",
+            f"Boosted trees were tried only for the {_MOST_BOOSTED} columns with the most gaps.",
+        )
+    return {v.name for v in sorted(able, key=lambda v: -len(v.missing))[:_MOST_BOOSTED]}
+
+
+def _tuned_and_drawn(fitting: Fitting, model: ContextModel, tries_trees: bool) -> ContextModel:
+    model = model.tuned(fitting, tries_trees)
     draw_into(fitting.filling, model, StreamNoise(fitting.rng, fitting.filling.rows.count))
     return model
 

@@ -43,7 +43,7 @@ class RowModel(ContextModel, tag="column of a row"):
     def label(self) -> str:
         return self.model
 
-    def tuned(self, fitting: Fitting, is_final: bool) -> "RowModel":
+    def tuned(self, fitting: Fitting, tries_trees: bool) -> "RowModel":
         return self.redrawn(fitting)
 
     def redrawn(self, fitting: Fitting) -> "RowModel":
