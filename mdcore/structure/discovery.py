@@ -13,7 +13,7 @@ from mdcore.events import EventLog
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.options import StructureOptions
 from mdcore.structure.cells import cells_of
-from mdcore.structure.declarations import read_declarations
+from mdcore.structure.declarations import Declarations, read_declarations
 from mdcore.structure.findings import Rule, RuleKind, Structure, Suggestion
 from mdcore.structure.learning.candidates import search
 from mdcore.structure.rounding import with_tolerance
@@ -28,6 +28,14 @@ def find_structure(
     """The partitions may be cut in any way. The counts are those of all the rows."""
     declared = read_declarations(options, dataset.sample)
     learns = learn_by_default if options.learn is None else options.learn
+    structure = _verified(dataset, declared, learns, events)
+    _warn_of_broken(structure.rules, events)
+    return structure
+
+
+def _verified(
+    dataset: Dataset, declared: Declarations, learns: bool, events: EventLog
+) -> Structure:
     # Values near the limits of a float overflow, and then fail the test that they were in.
     with single_threaded_blas(), np.errstate(over="ignore", invalid="ignore"):
         found = search(dataset, declared, learns, events)
@@ -44,7 +52,12 @@ def find_structure(
         if (is_declared := j < len(declared.forms))
         or count.broken <= most_exceptions(count.checked)
     ]
-    _warn_of_broken(rules, events)
+    if learns and (refuted := {rule.form for rule in rules if rule.is_refuted}):
+        # A mistaken rule must not keep the right one among its columns from being learned.
+        sound = tuple(form for form in declared.forms if form not in refuted)
+        again = _verified(dataset, replace(declared, forms=sound), learns, events)
+        learned = (rule for rule in again.rules if not rule.declared)
+        return replace(again, rules=(*rules[: len(declared.forms)], *learned))
     return Structure(
         found.time,
         tuple(replace(e, count=n) for e, n in zip(found.entities, counts.distinct, strict=True)),
@@ -95,6 +108,8 @@ def _warn_of_broken(rules: Sequence[Rule], events: EventLog) -> None:
             sentences[form.column if isinstance(form, Dependency) else form.columns[0]].append(
                 f"The {origin} rule {rule.text} is broken in {rule.broken:,} of "
                 f"{rule.checked:,} observed rows."
+                + " That is most of them, so no fill follows it: correct or remove it."
+                * rule.is_refuted
             )
     for name, own in sentences.items():
         events.warn("rule_broken", f"{' '.join(own)} Their values are kept as they are.", name)

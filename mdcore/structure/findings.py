@@ -7,6 +7,7 @@ from mdcore.structure.rule_forms import Form
 
 RuleKind = Literal["dependency", "arithmetic", "order", "condition"]
 PRIVATE = {"private": True}  # The metadata of a field that no JSON document shows.
+_FEWEST_TO_REFUTE = 20
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,11 @@ class Rule:
     evidence: str = ""
     checked: int = 0
     broken: int = 0
+
+    @property
+    def is_refuted(self) -> bool:
+        """A rule that most rows break is a mistake. It is reported, but binds no fill."""
+        return self.checked >= _FEWEST_TO_REFUTE and 2 * self.broken > self.checked
 
 
 @dataclass(frozen=True)

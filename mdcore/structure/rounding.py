@@ -41,7 +41,7 @@ def rounding_unit(values: Floats) -> float:
 
 def with_tolerance(form: _F, cells: Cells) -> _F:
     """Half of the target's last place, and more only where rounded inputs explain the errors."""
-    if any(cells[name].dtype.is_temporal() for name in form.columns if isinstance(form, Equation)):
+    if isinstance(form, Equation) and cells[form.target].dtype.is_temporal():
         return form
     numbers = {n: as_numbers(cells[n]) for n in form.columns if not _is_opaque(cells[n])}
     units = {name: _unit_of(cells[name].dtype, values) for name, values in numbers.items()}
@@ -84,7 +84,8 @@ def _unit_of(dtype: pl.DataType, values: Floats) -> float:
 
 def _evaluate(form: Equation | Formula, cells: Cells, numbers: Mapping[str, Floats]) -> Floats:
     if isinstance(form, Equation):
-        total: Floats = form.term_values(numbers).sum(axis=0)
+        dates = {name: as_numbers(cells[name]) for name in form.dates}
+        total: Floats = form.term_values({**dates, **numbers}).sum(axis=0)
         return total
     given = {
         name: pl.Series(values, nan_to_null=True)

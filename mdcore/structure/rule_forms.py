@@ -1,6 +1,7 @@
 """The forms that a rule can take, and which rows break one."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +13,10 @@ from mdcore.numeric.arrays import Bools, Floats
 
 # Unnamed series of one length, by column. Null stands for a cell that is not known.
 Cells = Mapping[str, pl.Series]
+_DAY = 86_400e6  # In microseconds.
+_NAME = r'"(?:[^"]|"")*"|`[^`]*`'
+# Text, an interval or a function's call. Without them, SQL is only arithmetic and comparisons.
+_BEYOND_ARITHMETIC = re.compile(r"(?i)'|::|\b(?!(?:and|or|not|in|between|abs)\b)\w+\s*\(")
 
 
 class Verdicts(NamedTuple):
@@ -46,6 +51,7 @@ class Equation:
     target: str
     terms: tuple[Product, ...]
     tolerance: float = 0.0  # What rounding may leave between the sides, in the target's unit.
+    dates: tuple[str, ...] = ()  # The inputs that are dates, and count in days.
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -59,6 +65,14 @@ class Equation:
     def is_linear(self) -> bool:
         return all(len(term.columns) < 2 for term in self.terms)
 
+    @property
+    def numeric_terms(self) -> tuple[Product, ...]:
+        """With the factors that suit `as_numbers`."""
+        return tuple(
+            Product(t.factor / _DAY, t.columns) if set(t.columns) & set(self.dates) else t
+            for t in self.terms
+        )
+
     def term_values(self, numbers: Mapping[str, Floats]) -> Floats:
         """Terms × rows."""
         ones = np.ones(len(numbers[self.inputs[0]]))
@@ -66,7 +80,7 @@ class Equation:
             return np.array(
                 [
                     term.factor * np.prod([ones, *(numbers[n] for n in term.columns)], axis=0)
-                    for term in self.terms
+                    for term in self.numeric_terms
                 ]
             )
 
@@ -93,7 +107,7 @@ class Formula:
         return (self.target, *self.inputs)
 
     def evaluate(self, cells: Cells) -> Floats:
-        frame = _for_sql(cells, self.inputs)
+        frame = for_sql(cells, self.inputs, self.sql)
         return as_numbers(Expression(self.sql, "A rule").evaluate(frame))
 
     def verdicts(self, cells: Cells) -> Verdicts:
@@ -131,7 +145,7 @@ class Condition:
         return tuple(Expression(self.sql, "A rule").columns)
 
     def verdicts(self, cells: Cells) -> Verdicts:
-        holds = Expression(self.sql, "A rule").holds(_for_sql(cells, self.columns))
+        holds = Expression(self.sql, "A rule").holds(for_sql(cells, self.columns, self.sql))
         return Verdicts(holds.is_not_null().to_numpy(), (~holds).fill_null(False).to_numpy())
 
 
@@ -151,11 +165,24 @@ def as_numbers(series: pl.Series) -> Floats:
     return series.cast(pl.Float64).to_numpy()
 
 
-def _for_sql(cells: Cells, names: tuple[str, ...]) -> pl.DataFrame:
-    """Numbers as floats, so that 7 / 2 is 3.5 and no product overflows."""
-    return pl.DataFrame(
-        {n: cells[n].cast(pl.Float64) if cells[n].dtype.is_numeric() else cells[n] for n in names}
-    )
+def for_sql(cells: Cells, names: Iterable[str], sql: str = "") -> pl.DataFrame:
+    """Numbers as floats, so that 7 / 2 is 3.5 and no product overflows.
+
+    If the `sql` only does arithmetic with dates and numbers, the dates count in days.
+    """
+    own = {n: cells[n].cast(pl.Float64) if cells[n].dtype.is_numeric() else cells[n] for n in names}
+    dates = [name for name, series in own.items() if series.dtype in (pl.Date, pl.Datetime)]
+    if dates and all(name in dates or own[name].dtype == pl.Float64 for name in own):
+        bare = re.sub(_NAME, " ", sql)
+        if set(bare) & set("+-") and not _BEYOND_ARITHMETIC.search(bare):
+            own |= {name: _in_days(own[name]) for name in dates}
+    return pl.DataFrame(own)
+
+
+def _in_days(dates: pl.Series) -> pl.Series:
+    """By the local clock, so that a day stays whole when summer time begins."""
+    local = dates.alias("").dt.replace_time_zone(None) if dates.dtype == pl.Datetime else dates
+    return pl.Series(as_numbers(local) / _DAY, nan_to_null=True)
 
 
 def _compared(form: Equation | Formula, cells: Cells, values: Floats, sizes: Floats) -> Verdicts:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
@@ -22,11 +23,16 @@ from mdcore.structure.rule_forms import (
     Order,
     Product,
     RowForm,
+    for_sql,
 )
 
 _QUOTED = r"""'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`"""
 _TOKEN = re.compile(rf"{_QUOTED}|{NUMBER}(?!\w)|\w+|->>?|--|<=>|<>|[<>=!]=|\S")
 _DOTTED = re.compile(rf"{_QUOTED}|[^\W\d]\w*(?:\.\w*)+")
+_OTHER_ROWS = re.compile(
+    r"(?i)\)\s*over\b|\b(?:lag|lead|shift|diff|cum_?sum|\w+_value|row_number|\w*rank|ntile|"
+    r"sum|avg|min|max|count|median|first|last)\s*\("
+)
 _COMPARISONS = {"=", "==", "<", "<=", ">", ">="}
 _LOGIC = {"AND", "OR", "XOR", "NOT", "IS", "IN", "BETWEEN", "LIKE", "ILIKE", "<>", "!=", "<=>"}
 _RESERVED = _LOGIC | {
@@ -44,6 +50,11 @@ def parse_rule(text: str, table: Table, where: str) -> list[Form]:
     `where` names the option that holds the text, for messages.
     """
     text = _DOTTED.sub(lambda m: quoted(m[0]) if m[0] in table.columns else m[0], text).strip()
+    if _OTHER_ROWS.search(re.sub(_QUOTED, " ", text)):
+        raise InputError(
+            f"{where} looks at other rows, but a rule sees one row only. Add the other row's "
+            "value or the total as a column and name that, or leave the rule out."
+        )
     sides, operators = _split(text, {"->"})
     if operators:
         return _dependencies(sides, table, where)
@@ -62,7 +73,7 @@ def derivation(name: str, sql: str, table: Table) -> Equation | Formula | None:
     """What a column's `derive` states. None if the column or the expression is not numeric."""
     if not table.columns[name].series.dtype.is_numeric():
         return None
-    return _definition(name, sql, table, f"columns.{name}.derive")
+    return _definition(name, sql, table, f"columns.{name}.derive", counts_days=False)
 
 
 def as_text(form: Form) -> str:
@@ -190,15 +201,23 @@ def _equality(left: str, right: str, table: Table, where: str) -> Equation | For
     return None
 
 
-def _definition(target: str, sql: str, table: Table, where: str) -> Equation | Formula | None:
+def _definition(
+    target: str, sql: str, table: Table, where: str, counts_days: bool = True
+) -> Equation | Formula | None:
     terms = multiplied_out(_TOKEN.findall(sql))
     if terms is not None:
-        return _equation(target, terms, table, where)
+        names = {name for own in terms for name in own} & set(table.columns)
+        has_dates = any(_kind(table, name) == "dates" for name in names)
+        if has_dates and not counts_days:
+            return None
+        if not has_dates or all(len(own) < 2 for own in terms):
+            return _equation(target, terms, table, where)
     inputs = Expression(sql, where).columns
     require_columns(inputs, table.columns, where)
     if not inputs or target in inputs or not table.columns[target].series.dtype.is_numeric():
         return None
-    if not Expression(sql, where).evaluate(_first_rows(table, inputs)).dtype.is_numeric():
+    rows = _first_rows(table, inputs, sql if counts_days else "")
+    if not Expression(sql, where).evaluate(rows).dtype.is_numeric():
         return None
     return with_tolerance(Formula(target, sql), cells_of(table, [target, *inputs]))
 
@@ -214,6 +233,8 @@ def _equation(target: str, terms: Polynomial, table: Table, where: str) -> Equat
     )
     if kinds == {"numbers"} or adds_times:
         return with_tolerance(form, cells_of(table, form.columns))
+    if kinds == {"numbers", "dates"}:
+        return _in_days(form, table, where)
     if kinds == {"numbers", "text"}:
         name = next(name for name in form.columns if _kind(table, name) == "text")
         raise InputError(
@@ -222,16 +243,33 @@ def _equation(target: str, terms: Polynomial, table: Table, where: str) -> Equat
     return None
 
 
+def _in_days(form: Equation, table: Table, where: str) -> Equation | None:
+    """A difference of dates among numbers. `end = start + days` is turned to give the days."""
+    dates = tuple(name for name in form.columns if _kind(table, name) == "dates")
+    terms = {term.columns: term.factor for term in form.terms}
+    if not form.is_linear:
+        return None
+    if form.target in dates:
+        number = next(name for name in form.inputs if name not in dates)
+        factor = -terms.pop((number,))
+        turned = {names: f / factor for names, f in {(form.target,): -1.0, **terms}.items()}
+        return _equation(number, turned, table, where)
+    if abs(sum(terms[(name,)] for name in dates)) > 1e-9:
+        raise InputError(
+            f"{where} equates a date with a number. Subtract one date from another, as in "
+            "days = end_date - start_date."
+        )
+    return with_tolerance(replace(form, dates=dates), cells_of(table, form.columns))
+
+
 def _condition(sql: str, table: Table, where: str) -> Condition:
     expression = Expression(sql, where)
     require_columns(expression.columns, table.columns, where)
-    expression.holds(_first_rows(table, expression.columns))
+    expression.holds(_first_rows(table, expression.columns, sql))
     return Condition(sql)
 
 
-def _first_rows(table: Table, names: Iterable[str]) -> pl.DataFrame:
+def _first_rows(table: Table, names: Iterable[str], sql: str) -> pl.DataFrame:
     """Enough to find an expression's type, and its mistakes."""
     heads = {name: table.columns[name].series.head(8) for name in names}
-    return pl.DataFrame(
-        {n: s.cast(pl.Float64) if s.dtype.is_numeric() else s for n, s in heads.items()}
-    )
+    return for_sql(heads, heads, sql)

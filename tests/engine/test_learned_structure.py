@@ -106,7 +106,7 @@ def test_a_date_and_a_duration_give_another():
 def test_a_number_of_days_lies_between_two_dates():
     start = pl.Series(np.datetime64("2024-01-01") + A.astype(int))
     frame = {"s": start, "e": pl.Series(start.to_numpy() + WHOLE), "n": WHOLE}
-    assert rules_in(frame) == {"n = CAST(e AS INTEGER) - CAST(s AS INTEGER)", "s <= e"}
+    assert rules_in(frame) == {"n = e - s", "s <= e"}
 
 
 def test_two_keys_fix_a_price():

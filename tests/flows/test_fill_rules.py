@@ -135,3 +135,13 @@ def test_a_cell_stays_empty_only_where_other_fills_make_it_not_applicable(cli):
     assert pooled["estimate"] == pytest.approx(
         read_source("mdcore.duckdb", query=means)["mean"].mean()
     )
+
+
+def test_a_rule_that_most_rows_break_is_reported_and_not_asked_of_the_fills(cli):
+    bills().select("net", "tax", "total").write_parquet("bills.parquet")
+    structure = {"rules": ["total = net - tax"], "learn": False}
+    result = run_job({"source": JOB["source"], "impute": JOB["impute"], "structure": structure})
+    assert (result.status, result.conflicts) == ("published", {})
+    assert [check.message for check in result.checks if not check.passed] == [
+        "116 of 116 observed rows break the rule total = net - tax, so no fill follows it."
+    ]

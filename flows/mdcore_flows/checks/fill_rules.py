@@ -80,7 +80,7 @@ def fill_rules(imputed: Imputed, table: Table) -> Iterator[FillRule]:
     def conflicts(text: str) -> Ints:
         return imputed.conflicts.get(text, np.zeros(0, dtype=np.int64))
 
-    for rule in imputed.structure.rules:
+    for rule in (rule for rule in imputed.structure.rules if not rule.is_refuted):
         # A learned rule's text may hold a cell's value.
         learned = f"the learned {rule.kind} of {listed(rule.form.columns)}"
         label = f"the rule {rule.text}" if rule.declared else learned

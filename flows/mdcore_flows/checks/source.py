@@ -92,6 +92,7 @@ def declared_rules(structure: Structure, limit: BrokenRuleOptions) -> Iterator[R
     allowed = f"At most {100 * limit.value:g}% of the observed rows break"
     for rule in (rule for rule in structure.rules if rule.declared):
         above = f", above the limit of {100 * limit.value:g}%" if limit.value else ""
+        unused = ", so no fill follows it" * rule.is_refuted
         yield between(
             "rules",
             f"{allowed if limit.value else 'No observed row breaks'} the rule {rule.text}",
@@ -99,7 +100,7 @@ def declared_rules(structure: Structure, limit: BrokenRuleOptions) -> Iterator[R
             None,
             limit.value,
             finding=f"{rule.broken:,} of {rule.checked:,} observed rows break the rule "
-            f"{rule.text}{above}",
+            f"{rule.text}{above}{unused}",
             severity=limit.severity,
         )
 

@@ -9,7 +9,7 @@ from mdcore.data.columns import Table
 from mdcore.events import EventLog, listed
 from mdcore.imputation.derived import computed_in_type
 from mdcore.imputation.result import Fills
-from mdcore.imputation.rules.constraints import Constraint
+from mdcore.imputation.rules.constraints import Constraint, FormulaConstraint
 from mdcore.imputation.rules.domains import comparable, known_cells
 from mdcore.imputation.rules.lookups import Lookup, Lookups
 from mdcore.imputation.rules.rule_set import Computed, TableRule
@@ -33,6 +33,9 @@ def find_conflicts(
             if cells and len(rows := np.flatnonzero(np.any(cells, axis=0) & c.rule.applies(table))):
                 completed = {name: _completed(table, name, fills, k, rows) for name in names}
                 is_broken[rows[_breaks(c, completed, own.get(c.number))]] = True
+                if isinstance(c, FormulaConstraint):
+                    is_fill = np.array([table.columns[name].missing[rows] for name in names])
+                    is_broken[rows[c.is_voided(_encoded(c, completed), is_fill)]] = True
                 keys = [is_drawn[name][rows] for name in names[:-1] if name in fills]
                 if is_partial and c.number in own and keys:
                     # Another partition may give an open key another value, unknown to this one.

@@ -11,7 +11,7 @@ from mdcore.imputation.derived import computed_in_type
 from mdcore.imputation.rules.curves import Errors, root_from, tidied
 from mdcore.imputation.rules.domains import Domain
 from mdcore.imputation.rules.lookups import Lookups
-from mdcore.imputation.rules.ranges import Ranges
+from mdcore.imputation.rules.ranges import NO_RULE, Ranges
 from mdcore.imputation.rules.rule_set import Computed, TableRule
 from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.structure.rule_forms import Condition, Dependency, Equation, Formula, Order, as_numbers
@@ -135,7 +135,7 @@ class EquationConstraint(_Arithmetic):
         form = self.rule.form
         assert isinstance(form, Equation)
         places = {name: j for j, name in enumerate(form.columns)}
-        products = [(t.factor, [places[name] for name in t.columns]) for t in form.terms]
+        products = [(t.factor, [places[name] for name in t.columns]) for t in form.numeric_terms]
         return [(-1.0, [0]), *products]
 
     def term_values(self, cells: Floats) -> Floats:
@@ -237,9 +237,23 @@ class FormulaConstraint(_Arithmetic):
         is_excused = ~np.isfinite(errors) & ~np.isnan(cells).any(axis=0) & (not self.rule.derives)
         return np.asarray(is_excused | (np.isfinite(errors) & (np.abs(errors) <= allowed)))
 
+    def is_voided(self, cells: Floats, is_fill: Bools) -> Bools:
+        """Where the target was given, but fills leave the formula without a value."""
+        is_voided: Bools = ~is_fill[0] & is_fill.any(axis=0) & ~np.isnan(cells).any(axis=0)
+        is_voided &= ~np.isin(cells[0], self.rule.stand_ins)
+        is_voided[is_voided] = ~np.isfinite(self.evaluate(cells[:, is_voided]))
+        if is_voided.any():
+            # The fills are not to blame for a divisor that was observed to be 0.
+            usual = np.array([[_usual(domain)] for domain in self.domains])
+            others = np.where(is_fill, usual, cells)[:, is_voided]
+            is_voided[is_voided] = np.isfinite(self.evaluate(others))
+        return is_voided
+
     def revise(self, ranges: Ranges, rows: Ints, lookups: Lookups) -> None:
         cells = ranges.values(self.columns, rows)
         self._check(ranges, rows, cells)
+        is_fill = np.array([ranges.fixed_by[j, rows] != NO_RULE for j in self.columns])
+        ranges.fail(rows[self.is_voided(cells, is_fill)], self.number)
         # A column's range matters only to its other rules, or where it is not solved for.
         is_shared = np.array([len(ranges.rules_of[j]) > 1 for j in self.columns])
         for j, at, known, slope in self._solutions(
@@ -332,6 +346,11 @@ CONSTRAINTS: dict[type, type[Constraint]] = {
     Condition: ConditionConstraint,
     Computed: ComputedConstraint,
 }
+
+
+def _usual(domain: Domain) -> float:
+    """The middle one of the different observed values, which is seldom 0."""
+    return float(domain.distinct[len(domain.distinct) // 2]) if len(domain.distinct) else np.nan
 
 
 def _for_sql(domain: Domain, values: Floats) -> pl.Series:

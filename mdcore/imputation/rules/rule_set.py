@@ -10,8 +10,9 @@ from mdcore.data.expressions import Expression
 from mdcore.imputation.derived import derivations, derive_option
 from mdcore.imputation.rules.curves import turning_inputs
 from mdcore.numeric.arrays import Bools
+from mdcore.structure.cells import cells_of
 from mdcore.structure.findings import Structure
-from mdcore.structure.rule_forms import Cells, Condition, Form, Formula
+from mdcore.structure.rule_forms import Cells, Condition, Form, Formula, as_numbers
 from mdcore.structure.rule_text import derivation
 
 
@@ -35,6 +36,9 @@ class TableRule:
     derives: str | None = None  # The column whose `derive` this is.
     excuses: str | None = None  # The column whose `not_applicable` this is.
     turning: frozenset[str] = frozenset()  # The inputs in which a formula both rises and falls.
+    stand_ins: tuple[
+        float, ...
+    ] = ()  # What rows hold where a formula has no value, as 0 for 0 / 0.
 
     def applies(self, table: Table) -> Bools:
         """`not_applicable` binds the rows in which its column has a value."""
@@ -58,15 +62,27 @@ def rules_of(table: Table, structure: Structure) -> list[TableRule]:
         if sql := column.options.not_applicable:
             text = f"columns.{name}.not_applicable"
             rules.append(TableRule(text, Condition(sql), 3.0, excuses=name))
-    for rule in structure.rules:
+    for rule in (rule for rule in structure.rules if not rule.is_refuted):
         strength = 1 + rule.declared - rule.broken / max(rule.checked, 1)
-        rules.append(TableRule(rule.text, rule.form, strength, turning=_turning(rule.form, table)))
+        turning, stand_ins = _turning(rule.form, table), _stand_ins(rule.form, table)
+        rules.append(
+            TableRule(rule.text, rule.form, strength, turning=turning, stand_ins=stand_ins)
+        )
     return sorted(rules, key=lambda rule: -rule.strength)
 
 
 def _from_derive(name: str, sql: str, table: Table) -> TableRule:
     form = derivation(name, sql, table) or Computed(name, sql)
     return TableRule(derive_option(name), form, 3.0, name, turning=_turning(form, table))
+
+
+def _stand_ins(form: Form, table: Table) -> tuple[float, ...]:
+    if not isinstance(form, Formula):
+        return ()
+    cells = cells_of(table, form.columns)
+    is_complete = np.all([table.columns[name].usable for name in form.columns], axis=0)
+    is_undefined = is_complete & ~np.isfinite(form.evaluate(cells))
+    return tuple(np.unique(as_numbers(cells[form.target])[is_undefined]).tolist())
 
 
 def _turning(form: Form | Computed, table: Table) -> frozenset[str]:

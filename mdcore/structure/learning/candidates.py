@@ -15,6 +15,7 @@ from mdcore.structure.learning.entities import describe_entity, learn_entities
 from mdcore.structure.learning.features import Feature
 from mdcore.structure.learning.key_graph import KeyGraph
 from mdcore.structure.learning.orders import learn_orders
+from mdcore.structure.learning.slow_changes import changes_in_time
 from mdcore.structure.learning.times import describe_time, learn_time
 from mdcore.structure.rule_forms import Equation, Form, Formula
 
@@ -58,9 +59,7 @@ def search(dataset: Dataset, declared: Declarations, learns: bool, events: Event
     if declared.entities is None:
         entities = learn_entities(graph, time, events)
     when = time.columns if time else ()
-    keys = {name for entity in entities for name in entity.columns}
-    keys |= set(time.series or ()) if time else set()
-    forms = _rules(graph, features, declared, keys, when, events)
+    forms = _rules(graph, features, declared, entities, time, events)
     if len(forms) > MOST_RULES:
         events.note(
             "structure_rules_capped",
@@ -74,10 +73,12 @@ def _rules(
     graph: KeyGraph,
     features: Sequence[Feature],
     declared: Declarations,
-    keys: set[str],
-    time: Sequence[str],
+    entities: Sequence[Entity],
+    time: Time | None,
     events: EventLog,
 ) -> list[Form]:
+    when, series = (time.columns, time.series or ()) if time else ((), ())
+    keys = {*series, *(name for entity in entities for name in entity.columns)}
     stated = [f for f in (*declared.forms, *declared.derived) if isinstance(f, Equation | Formula)]
     amounts = [feature for feature in features if feature.name not in keys]
     equations = learn_arithmetic(graph.sample, amounts, stated, events)
@@ -85,10 +86,11 @@ def _rules(
     computed = {form.target for form in (*stated, *equations)}
     dependencies = [
         form
-        for form in learn_dependencies(graph, features, {*keys, *time}, events)
+        for form in learn_dependencies(graph, features, {*keys, *when}, events)
         if not any(set(form.columns) <= columns for columns in related)
         and (len(form.keys) == 1 or form.column not in computed)
+        and not changes_in_time(form, graph, time)
     ]
-    ordered = [f for f in amounts if f.name not in time or f.dtype.is_temporal()]
-    orders = learn_orders(graph, ordered, [*declared.forms, *stated, *equations])
+    ordered = [f for f in amounts if f.name not in when or f.dtype.is_temporal()]
+    orders = learn_orders(graph, ordered, [*declared.forms, *stated, *equations], entities)
     return list(filter(declared.leaves_open, [*equations, *dependencies, *orders]))

@@ -38,6 +38,7 @@ _MEASURES = _SPANS | {
     *("duration", "distance", "temp", "temperature", "dose", "rank", "rating", "population"),
     *("pop", "educ", "education", "experience", "value", "size"),
 }
+_COUNTS = {"quantity", "qty", "count", "n", "total", "sum", "population", "pop", "size"}
 _ATTRIBUTES = {
     *("type", "kind", "status", "grade", "level", "color", "colour", "outcome", "result", "reason"),
     *("units", "method", "mode", "style", "cause", "condition", "race", "religion", "response"),
@@ -99,6 +100,11 @@ def is_group(name: str) -> bool:
 
 def is_measure(name: str) -> bool:
     return _has(name, _MEASURES) and not is_key(name)
+
+
+def has_a_unit(name: str) -> bool:
+    """An age or a price may be whole, but counts no things."""
+    return _has(name, _MEASURES - _COUNTS)
 
 
 def is_attribute(name: str) -> bool:

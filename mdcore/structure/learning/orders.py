@@ -8,10 +8,12 @@ import numpy as np
 import polars as pl
 
 from mdcore.numeric.arrays import Bools, Floats
+from mdcore.structure.findings import Entity
 from mdcore.structure.learning import name_hints
 from mdcore.structure.learning.agreement import allowed_exceptions, one_row_each
-from mdcore.structure.learning.features import Feature
+from mdcore.structure.learning.features import Feature, Sample
 from mdcore.structure.learning.key_graph import KeyGraph
+from mdcore.structure.learning.related_counts import is_count, is_part_of
 from mdcore.structure.rule_forms import Equation, Form, Formula, Order
 
 _LEAST_OVERLAP = 0.05  # The share of rows that chance would put out of order.
@@ -21,7 +23,7 @@ _MOST_ROWS = 4000
 
 
 def learn_orders(
-    graph: KeyGraph, features: Sequence[Feature], known: Sequence[Form]
+    graph: KeyGraph, features: Sequence[Feature], known: Sequence[Form], entities: Sequence[Entity]
 ) -> list[Order]:
     """What follows from the `known` rules, or from two other orders, is left out."""
     kinds = (
@@ -33,7 +35,7 @@ def learn_orders(
     equations = [form for form in known if isinstance(form, Equation | Formula)]
     pairs = [pair for alike in kinds for pair in _screened(alike)]
     surprise = _LEAST_SURPRISE + 2 * math.log(max(len(features), 1))
-    held = [Order(a.name, b.name) for a, b in pairs if _holds(a, b, graph, surprise)]
+    held = [Order(a.name, b.name) for a, b in pairs if _holds(a, b, graph, entities, surprise)]
     above = defaultdict(set)
     for order in (*held, *(form for form in known if isinstance(form, Order))):
         above[order.low].add(order.high)
@@ -41,7 +43,7 @@ def learn_orders(
         order
         for order in held
         if not any(order.high in above[between] for between in tuple(above[order.low]))
-        and (graph.sample.by_name[order.low].dtype == pl.Date or not _are_tied(order, equations))
+        and not _are_tied(order, [f for f in equations if not _leaves_open(f, order, graph.sample)])
     ]
 
 
@@ -54,7 +56,9 @@ def _screened(features: Sequence[Feature]) -> Iterator[tuple[Feature, Feature]]:
                 yield low, features[j]
 
 
-def _holds(low: Feature, high: Feature, graph: KeyGraph, surprise: float) -> bool:
+def _holds(
+    low: Feature, high: Feature, graph: KeyGraph, entities: Sequence[Entity], surprise: float
+) -> bool:
     rows: Bools = low.known & high.known & graph.sample.is_fresh
     owners = [key for key in graph.keys if graph.fixes(key, low) and graph.fixes(key, high)]
     if owners:
@@ -66,14 +70,19 @@ def _holds(low: Feature, high: Feature, graph: KeyGraph, surprise: float) -> boo
     if count < 10 or broken > allowed or np.count_nonzero(a < b) < 0.05 * count:
         return False
     chance = np.searchsorted(np.sort(b), a).mean() / count
-    if chance < _LEAST_OVERLAP or chance * count < 10 * broken:
+    if chance * count < 10 * broken:
         return False
     if -count * math.log1p(-min(chance, 0.99)) < surprise + 5 * broken:
         return False
-    if are_ends:
-        return True
     is_function = graph.fixes(low, high) or graph.fixes(high, low)
-    return not is_function and _meets_a_wall(a, b, 0.75 * surprise * (1 + broken))
+    if chance >= _LEAST_OVERLAP and (
+        are_ends or (not is_function and _meets_a_wall(a, b, 0.75 * surprise * (1 + broken)))
+    ):
+        return True
+    if is_function:
+        return False
+    groups = [] if owners else [graph.sample.codes(entity.columns) for entity in entities]
+    return is_part_of(low, high, rows, groups)
 
 
 def _meets_a_wall(low: Floats, high: Floats, fewest: float) -> bool:
@@ -90,6 +99,21 @@ def _meets_a_wall(low: Floats, high: Floats, fewest: float) -> bool:
         if near < max(fewest, 0.04 * len(room)):
             return False
     return True
+
+
+def _leaves_open(form: Equation | Formula, order: Order, sample: Sample) -> bool:
+    """The days between two dates, or the ratio of two counts, do not keep the two in order."""
+    low, high = (sample.by_name[name] for name in order.columns)
+    others = set(form.columns) - set(order.columns)
+    if len(form.columns) != 3 or len(others) != 1 or (third := others.pop()) not in sample.by_name:
+        return False
+    if low.dtype.is_temporal():
+        return third == form.target and sample.by_name[third].dtype.is_numeric()
+    if isinstance(form, Formula):
+        is_ratio = third == form.target
+    else:
+        is_ratio = not form.is_linear and not sample.by_name[third].is_whole
+    return is_ratio and is_count(low) and is_count(high)
 
 
 def _are_tied(order: Order, equations: Sequence[Equation | Formula]) -> bool:
