@@ -121,7 +121,11 @@ def read_context(table: Table, structure: Structure, fitted: Table | None = None
     keys, time = grouping_columns(fitted or table, structure), structure.time
     tables = [fitted, table] if fitted else [table]
     groupings = [Grouping(names, _codes(tables, names)[-table.rows :]) for names in keys]
-    fixed = [rule.form for rule in structure.rules if isinstance(rule.form, Dependency)]
+    fixed = [
+        rule.form
+        for rule in structure.rules
+        if isinstance(rule.form, Dependency) and not rule.is_refuted
+    ]
     sizes = [_codes(tables[:1], names).max() for names in keys] if fixed else []
     owners: dict[str, int] = {}
     # The coarsest owner comes last and wins: a country belongs to the city, not to the customer.
