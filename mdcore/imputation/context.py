@@ -10,11 +10,12 @@ from mdcore.data.columns import Table, blanked
 from mdcore.data.ordering import dense_ranks
 from mdcore.data.roles import is_text
 from mdcore.data.variables import MOST_INDICATORS, Variable
+from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, Ints
-from mdcore.structure.clock import read_clock
+from mdcore.structure.clock import Clock, read_clock
 from mdcore.structure.findings import Structure
 from mdcore.structure.rule_forms import Dependency
 
@@ -41,6 +42,7 @@ class Context(Storable, tag="context"):
     series: int | None = None  # The grouping that, with the time, tells the rows apart.
     is_series: bool = False  # Whether the rows are readings in turn, and not scattered events.
     time_columns: Sequence[str] = ()
+    is_panel: bool = False  # Whether there are several series, with an even step.
 
     def take(self, rows: Ints) -> "Context":
         return replace(
@@ -52,8 +54,9 @@ class Context(Storable, tag="context"):
     def followed_by(self, other: "Context") -> "Context":
         pairs = zip(self.groupings, other.groupings, strict=True)
         groupings = [replace(a, codes=np.append(a.codes, b.codes)) for a, b in pairs]
-        if self.times is None or other.times is None:
+        if self.times is None:
             return replace(self, groupings=groupings)
+        assert other.times is not None
         return replace(self, groupings=groupings, times=np.append(self.times, other.times))
 
     def time_predicts(self, variable: Variable) -> bool:
@@ -75,12 +78,17 @@ def is_series(structure: Structure) -> bool:
 
 
 def follows_time(variable: Variable, context: Context) -> bool:
-    """Whether a value is like the one before it, beyond chance. Keyed series are taken to be so."""
-    if context.series is not None or context.times is None:
-        return context.series is not None
-    rows = variable.observed[np.argsort(context.times[variable.observed], kind="stable")]
+    """Whether a value is like the one before it in its series, beyond chance.
+
+    An evenly spaced panel is taken to be so, since its series may be too short to show it.
+    """
+    if context.times is None or context.is_panel:
+        return context.is_panel
+    rows, series = variable.observed, context.series_codes(len(variable.values)) + 1
+    rows = rows[np.lexsort([context.times[rows], series[rows]])]
     for values in variable.features(variable.values[rows])[:_TESTED_LEVELS]:
-        ranks = pl.Series(values).rank().to_numpy() - (len(rows) + 1) / 2
+        ranks, own = pl.Series(values).rank().to_numpy(), series[rows]
+        ranks = ranks - np.bincount(own, ranks)[own] / np.bincount(own)[own]
         # A weekly pattern in daily rows may show only at the longer lag.
         for lag in (1, 7):
             if abs(ranks[lag:] @ ranks[:-lag]) * np.sqrt(len(rows)) > _CLEAR_Z * (ranks @ ranks):
@@ -131,17 +139,18 @@ def read_context(table: Table, structure: Structure, fitted: Table | None = None
     # The coarsest owner comes last and wins: a country belongs to the city, not to the customer.
     for place in np.argsort(sizes, kind="stable")[::-1].tolist():
         owners |= dict.fromkeys(_fixed_by(keys[place], fixed), place)
-    if time is None or (clock := read_clock(table, time.columns)) is None:
+    if time is None or (clock := _clock(tables, time.columns)) is None:
         return Context(groupings, owners)
     series = 0 if time.series else None
     return Context(
         groupings,
         owners,
-        clock.points,
+        clock.points[-table.rows :],
         clock.is_calendar,
         series,
         is_series(structure),
         time.columns,
+        bool(time.series and time.step),
     )
 
 
@@ -170,6 +179,25 @@ def _fixed_by(key: _Names, dependencies: Sequence[Dependency]) -> list[str]:
     for _ in dependencies:
         known |= {d.column: None for d in dependencies if known.keys() >= set(d.keys)}
     return [name for name in known if name not in key]
+
+
+def _clock(tables: Sequence[Table], names: _Names) -> Clock | None:
+    """For the tables' rows end to end. A few new rows alone may not show how a time is written."""
+    first = tables[0]
+    columns = {
+        name: replace(
+            first.columns[name],
+            series=pl.concat([own.columns[name].series for own in tables]),
+            usable=np.concatenate([own.columns[name].usable for own in tables]),
+        )
+        for name in names
+    }
+    clock = read_clock(replace(first, columns=columns), names)
+    if clock is None and len(tables) > 1 and read_clock(first, names):
+        raise InputError(
+            f"{', '.join(names)} cannot be read as a time. Write it as in the rows of the fit."
+        )
+    return clock
 
 
 def _codes(tables: Sequence[Table], names: _Names) -> Ints:

@@ -51,7 +51,7 @@ def _choose(
         c.name for c in table.columns.values() if c.is_drawn and c.is_modelled and c.missing.any()
     ]
     has_context = bool(structure.time or structure.entities) or (
-        structure.learned and bool(many_levelled(table))
+        (structure.learned or bool(structure)) and bool(many_levelled(table))
     )
     choice = _by_rule(table, options, bool(wanted) or for_new_rows, has_context)
     if choice:
@@ -64,7 +64,7 @@ def _choose(
         return choice
     columns = [column for column in table.columns.values() if column.is_modelled]
     variables = [encode(column, EventLog()).variable for column in columns]
-    is_declared = any(own.declared for own in (*structure.entities, structure.time) if own)
+    is_declared = any(entity.declared for entity in structure.entities)
     if not choice and has_context and (is_declared or len(columns) < 2):
         reason = "The rows belong together, so their entities and neighbours in time predict too."
         choice = Choice("mice", reason, uses_context=True)
