@@ -174,3 +174,18 @@ def test_a_stored_run_keeps_its_learned_structure(sales, cli, monkeypatch):
     assert cli("pool", "mdcore.duckdb").status == 0
     rules = read_source("mdcore.duckdb", table="mdcore_run_results", where="kind = 'rule'")
     assert [rule.text for rule in seen[0].imputed.structure.rules] == rules["name"].to_list() != []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("batches", [{}, {"batch_rows": 120}])
+def test_a_tipping_point_moves_no_deduced_cell_of_a_stored_run(sales, cli, batches):
+    run_job(job(impute=QUICK | batches))
+    tipping = cli("pool", "mdcore.duckdb", "cash ~ 1", "--tipping", "cash", "--json").json[
+        "tipping"
+    ]
+    gaps = sales.filter(pl.col("cash").is_null())
+    drawn = gaps.filter(pl.col("card").is_null() | pl.col("revenue").is_null()).height
+    assert 0 < drawn < gaps.height
+    means, middle = tipping["terms"][0]["estimates"], tipping["amounts"].index(0)
+    expected = tipping["amounts"][-1] * drawn / sales.height
+    assert means[-1] - means[middle] == pytest.approx(expected, rel=1e-3)

@@ -244,10 +244,10 @@ class RunTables:
         first = sql.everything(name.table()).limit(1)
         return self._db.find(name) is not None and bool(self._db.execute(first))
 
-    def read_deduced(self) -> Iterator[pl.DataFrame]:
+    def read_deduced(self, span: Span | None = None) -> Iterator[pl.DataFrame]:
         """Chunks of the cells that a rule fixed, in the order of rows and columns."""
-        table = self._name("deduced").table()
-        return self._db.read(table, self._deduced_columns, None, ["_row", "position"])
+        table, own = self._name("deduced").table(), self._within(span, sql.column("_row"))
+        return self._db.read(table, self._deduced_columns, own, ["_row", "position"])
 
     def read_fills(
         self, imputation: int, span: Span | None = None, also: Expression | None = None

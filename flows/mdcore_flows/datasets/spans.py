@@ -1,7 +1,7 @@
 """A stored run's rows and fills, read back a span of rows at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -37,6 +37,26 @@ def stored_fills(
     return {name: _aligned(rows[name], values[name]) for name in layout.filled}
 
 
+def partly_deduced(imputed: Imputed) -> list[str]:
+    return [column.name for column in imputed.columns if column.deduced]
+
+
+def fills_to_pool(
+    tables: RunTables, deduced: Collection[str], span: Span | None = None
+) -> dict[str, Fills]:
+    """With their deduced cells marked, which a sensitivity analysis must not move."""
+    fills = stored_fills(tables, span)
+    if fills.keys().isdisjoint(deduced):
+        return fills
+    chunks = list(tables.read_deduced(span))
+    by_rule = pl.concat(chunks).group_by("column_name", "rule_text") if chunks else ()
+    for (name, rule), cells in by_rule:
+        if name in fills:
+            rows = cells["_row"].to_numpy() - 1 - (span.start if span else 0)
+            fills[name] = replace(fills[name], deduced={**fills[name].deduced, rule: rows})
+    return fills
+
+
 def _aligned(rows: Sequence[Ints], values: Sequence[pl.Series]) -> Fills:
     """From each imputation's own rows and values."""
     if all(np.array_equal(own, rows[0]) for own in rows[1:]):
@@ -58,24 +78,25 @@ def stored_table(tables: RunTables, sample: Table, span: Span) -> tuple[pl.DataF
 def in_spans(
     tables: RunTables, imputed: Imputed, sample: Table, rows: int, workers: Workers
 ) -> Completed:
-    spans = tables.spans(rows)
+    spans, deduced = tables.spans(rows), partly_deduced(imputed)
 
     def only(names: Sequence[str]) -> RunTables:
         return tables.only({*names, *sample.expression_inputs, *sample.derived})
 
     def parts(names: Sequence[str]) -> Iterator[Part]:
-        read = partial(_part, sample, only(names))
+        read = partial(_part, sample, deduced, only(names))
         return workers.counted(map(read, spans), len(spans))
 
     def remote(work: Callable[[Part], _T], names: Sequence[str]) -> Iterator[_T]:
-        return workers.map(only(names), lambda own, span: work(_part(sample, own, span)), spans)
+        read = partial(_part, sample, deduced)
+        return workers.map(only(names), lambda own, span: work(read(own, span)), spans)
 
     can_spread = workers.reach(tables)
     return Completed(imputed, sample, parts, tables.layout.rows, remote if can_spread else None)
 
 
-def _part(sample: Table, tables: RunTables, span: Span) -> Part:
-    return stored_table(tables, sample, span)[1], stored_fills(tables, span)
+def _part(sample: Table, deduced: Collection[str], tables: RunTables, span: Span) -> Part:
+    return stored_table(tables, sample, span)[1], fills_to_pool(tables, deduced, span)
 
 
 @dataclass(frozen=True)

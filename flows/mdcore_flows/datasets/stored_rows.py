@@ -28,7 +28,14 @@ from mdcore_connectors.storage.partition_tables import PartitionTables
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import row_hashes
 from mdcore_flows.datasets.frames import fill_frames, for_statistics
-from mdcore_flows.datasets.spans import SpanPartitions, in_spans, stored_fills, stored_table
+from mdcore_flows.datasets.spans import (
+    SpanPartitions,
+    fills_to_pool,
+    in_spans,
+    partly_deduced,
+    stored_fills,
+    stored_table,
+)
 from mdcore_flows.datasets.stored_partitions import StoredPartitions
 from mdcore_flows.datasets.workers import Workers
 
@@ -120,9 +127,8 @@ class _InMemory(StoredRows):
         yield work(StoredSpan(tables, Span(sample.rows), self._snapshot, sample))
 
     def completed(self, tables: RunTables, sample: Table, imputed: Imputed) -> Completed:
-        return Completed.in_memory(
-            replace(imputed, fills=imputed.fills or stored_fills(tables)), sample
-        )
+        fills = imputed.fills or fills_to_pool(tables, partly_deduced(imputed))
+        return Completed.in_memory(replace(imputed, fills=fills), sample)
 
 
 class _InPartitions(StoredRows):
