@@ -33,7 +33,7 @@ def test_every_table_of_a_run_has_a_primary_key_that_users_do_not_see(shop):
         "WHERE table_schema = DATABASE() AND constraint_type = 'PRIMARY KEY'"
     )
     stored = {name for name in shop.objects() if name.startswith("_mdcore_store")}
-    assert len(stored) == 12
+    assert len(stored) == 14
     assert stored <= {name for (name,) in keyed}
     assert shop.columns("stock_imp_1") == shop.columns("stock")
     with shop.open() as db:
