@@ -7,7 +7,7 @@ AIRFLOW := .servers/airflow
 # Idle BLAS and OpenMP threads must not spin.
 PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo serve bench test-fast test test-warehouses compiled lint install pins
+.PHONY: demo serve bench test-fast test test-long test-warehouses compiled lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
@@ -19,10 +19,13 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 test-fast: compiled
-	$(PYTEST) -m "not (warehouses or stack or slow)"
+	$(PYTEST) -m "not (warehouses or stack or long or slow)"
 
 test: compiled
-	$(PYTEST) -m "not (warehouses or stack)"
+	$(PYTEST) -m "not (warehouses or stack or long)"
+
+test-long: compiled
+	$(PYTEST) -m "long and not (warehouses or stack)"
 
 test-warehouses: compiled $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
 	MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin) \

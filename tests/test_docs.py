@@ -20,7 +20,7 @@ from mdcore_flows.cli.main import _parse
 from mdcore_flows.job.check_options import SuiteOptions
 from tests.samples import mixed
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.long
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

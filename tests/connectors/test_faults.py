@@ -73,6 +73,7 @@ def test_a_cut_connection_in_any_step(kind, make_warehouse, monkeypatch):
     survive(shop, POINTS, disturb)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["duckdb", "sqlite"])
 def test_a_full_disk(kind, make_warehouse):
     shop = make_warehouse(kind)

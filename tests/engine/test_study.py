@@ -24,7 +24,7 @@ def is_within(finding, low, high):
     return low - allowance <= finding.value <= high + allowance
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("data", "method"),
     [
@@ -42,7 +42,7 @@ def test_intervals_cover_under_mar(data, method):
     assert all(abs(f.value) < 4 * f.error for name, f in found.items() if name.endswith("bias"))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_mean_imputation_fails_the_same_test():
     for mechanism in ("mcar", "mar"):
         found = measured(methods="mean", mechanisms=mechanism, replications=150)
@@ -50,7 +50,7 @@ def test_mean_imputation_fails_the_same_test():
         assert not is_within(found["slope_coverage"], 0.93, 0.97)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_littles_test_keeps_its_size_and_has_power():
     assert is_within(
         measured(kind="little", mechanisms="mcar", replications=600)["rejected"], 0.04, 0.06
@@ -58,7 +58,7 @@ def test_littles_test_keeps_its_size_and_has_power():
     assert measured(kind="little", mechanisms="mar", replications=20)["rejected"].value == 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_calibrated_bhep_keeps_its_size_under_mar_where_the_naive_test_does_not():
     found = measured(
         kind="bhep", mechanisms="mar", missing=0.4, rows=50, simulations=19, replications=300
@@ -67,7 +67,7 @@ def test_calibrated_bhep_keeps_its_size_under_mar_where_the_naive_test_does_not(
     assert found["naive_rejected"].value > 0.5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("share", "size"), [(0.05, 0.063), (0.1, 0.092), (0.15, 0.148)])
 def test_the_naive_size_after_mean_imputation_is_the_known_one(share, size):
     # From an independent simulation of 50,000 tables. Ours also estimates the critical value.
@@ -104,7 +104,7 @@ def test_a_study_of_the_users_own_table():
     assert abs(found["slope_bias"].value) < 4 * found["slope_bias"].error
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("data", "method"), [("normal", "em"), ("normal", "mice:linear"), ("binary", "mice")]
 )

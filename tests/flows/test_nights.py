@@ -44,6 +44,7 @@ def play(webhook):
     return play
 
 
+@pytest.mark.long
 def test_thirty_quiet_nights_then_a_break_and_its_end(play, webhook):
     out = Warehouse("sqlite", "out.sqlite")
     results = [play(night(number)) for number in range(30)]

@@ -86,6 +86,7 @@ def test_every_chart_is_drawn_offline_and_text_stays_text(page, cli):
     assert_reads_well(page, "profile.html")
 
 
+@pytest.mark.long
 def test_three_hundred_columns_stay_small(page):
     rng = np.random.default_rng(0)
     frame = correlated(400, 300, 0.3, rng)
