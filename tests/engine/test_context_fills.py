@@ -8,6 +8,7 @@ import pytest
 
 import mdcore
 from mdcore.data.columns import blanked
+from mdcore.imputation.methods.contextual import context_chain
 from mdcore.imputation.methods.contextual.boosting import _exported, _fitted, log_shares
 from mdcore.imputation.methods.contextual.processes import GroupLevels, SeriesPaths, _variances
 from mdcore.imputation.methods.contextual.tracks import Track
@@ -288,3 +289,16 @@ def test_a_time_with_gaps_is_not_predicted_from_itself():
     holed, truth = with_gaps(truth, rng, week=0.15, y=np.arange(240) == 0)
     imputed = mdcore.impute(holed, seed=1, structure={"entity": "site", "time": "week"})
     assert np.median(np.abs(errors(imputed, truth, "week"))) <= 2
+
+
+@pytest.mark.parametrize(("most_columns", "sweeps"), [(2, 20), (1, 5)])
+def test_drifting_chains_run_again_unless_the_table_is_wide(most_columns, sweeps, monkeypatch):
+    monkeypatch.setattr(context_chain, "MOST_VISITS_TO_REPEAT", most_columns)
+    monkeypatch.setattr(context_chain, "drifts", lambda *_: True)
+    rng = np.random.default_rng(0)
+    truth = long_table(ar1(rng, 5, 40, 0.8)).with_columns(x=rng.normal(size=200))
+    holed, _ = with_gaps(truth, rng, x=0.1, y=0.1)
+    imputed = mdcore.impute(holed, "mice", m=2, seed=0, structure={"entity": "site", "time": "day"})
+    messages = {event.code: event.message for event in imputed.events}
+    assert f"after {sweeps} sweeps" in messages["not_converged"]
+    assert ("more_sweeps" in messages) == (sweeps == 20)

@@ -16,7 +16,7 @@ from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.fitted_chain import FittedChain, fit_chain
 from mdcore.imputation.methods.chained.planning import Planner
 from mdcore.imputation.methods.chained.sampler import Chain, ChainResult
-from mdcore.imputation.methods.chained.settling import has_settled
+from mdcore.imputation.methods.chained.settling import MOST_VISITS_TO_REPEAT, has_settled
 from mdcore.imputation.methods.chained.shared_columns import (
     ColumnParameters,
     SharedColumns,
@@ -28,8 +28,6 @@ from mdcore.imputation.result import Trace
 from mdcore.imputation.traits import MethodTraits
 
 _DEFAULT_SWEEPS = (10, 40)
-# Among more columns some nearly always lag, and running all again would take very long.
-_MOST_VISITS_TO_REPEAT = 200
 
 
 class Mice(Imputer):
@@ -89,7 +87,7 @@ def _attempts(asked: int | None, visits: int) -> tuple[int, ...]:
     """The numbers of sweeps to try, in turn."""
     if asked or visits == 1:
         return (asked or 1,)
-    return _DEFAULT_SWEEPS if visits <= _MOST_VISITS_TO_REPEAT else _DEFAULT_SWEEPS[:1]
+    return _DEFAULT_SWEEPS if visits <= MOST_VISITS_TO_REPEAT else _DEFAULT_SWEEPS[:1]
 
 
 def _run_chain(

@@ -6,6 +6,8 @@ from mdcore.data.variables import Variable
 from mdcore.imputation.diagnostics import r_hat
 from mdcore.numeric.arrays import Floats
 
+# Among more columns some nearly always lag, and running all again would take very long.
+MOST_VISITS_TO_REPEAT = 200
 # Five chains of five independent steps pass 1.5 about once in a thousand.
 _UNSETTLED_R_HAT = 1.5
 # Movement smaller than this, in the column's deviations, is not worth more sweeps.

@@ -15,7 +15,11 @@ from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.imputation.imputer import Imputer
-from mdcore.imputation.methods.chained.settling import drifts, negligible_move
+from mdcore.imputation.methods.chained.settling import (
+    MOST_VISITS_TO_REPEAT,
+    drifts,
+    negligible_move,
+)
 from mdcore.imputation.methods.contextual.context_model import Fitting
 from mdcore.imputation.methods.contextual.fitted_context import FittedContext
 from mdcore.imputation.methods.contextual.pilot import Models, Plan, draw_into, plan_chain
@@ -73,7 +77,7 @@ def _run_until_settled(
 ) -> tuple[Plan, list[_Result], bool]:
     plan = plan_chain(variables, request, for_new_rows)
     results, moving = _run_all(plan, request)
-    if moving and not request.options.sweeps:
+    if moving and not request.options.sweeps and len(plan.later) <= MOST_VISITS_TO_REPEAT:
         request.events.note(
             "more_sweeps",
             f"The chains for {listed(moving)} had not settled after {plan.sweeps} sweeps, so all "
