@@ -121,16 +121,23 @@ def test_bad_input_gets_one_message_and_writes_nothing(cli, words, remedy):
 
 @pytest.mark.slow
 def test_help_loads_no_heavy_library_and_is_quick():
-    command = [sys.executable, "-X", "importtime", "-m", "mdcore_flows", "--help"]
-    seconds = []
+    # Machines differ, so the yardstick is a program that only builds one pydantic model.
+    bare = "import pydantic; pydantic.create_model('Bare', a=(int, 0))"
+    seconds, bare_seconds = [], []
     for _ in range(3):
-        # Processor time, since other tests share the cores.
-        start = _child_seconds()
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        seconds.append(_child_seconds() - start)
-    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+        bare_seconds.append(_timed_python("-c", bare)[0])
+        spent, imports = _timed_python("-m", "mdcore_flows", "--help")
+        seconds.append(spent)
+    loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert not loaded & {"numpy", "polars", "prefect", "sqlalchemy", "duckdb"}
-    assert min(seconds) < 0.5
+    assert min(seconds) < 2 * min(bare_seconds)
+
+
+def _timed_python(*words):
+    """Its processor time, since other tests share the cores, and its log of imports."""
+    command, start = [sys.executable, "-X", "importtime", *words], _child_seconds()
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return _child_seconds() - start, done.stderr
 
 
 def _child_seconds():
