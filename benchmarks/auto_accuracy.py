@@ -10,7 +10,7 @@ from r_peers import has_package, run_r
 
 import mdcore
 from mdcore.data.columns import blanked
-from mdcore.imputation.selection.scores import fair_score, marginal_score
+from mdcore.imputation.holdout.scores import fair_score, marginal_score
 
 TABLES = [
     *("palmerpenguins/penguins", "datasets/airquality", "MASS/Pima.te", "MASS/Boston"),

@@ -23,7 +23,7 @@ import workloads
 from measuring import Measured, measured
 
 import mdcore
-from mdcore.imputation.selection.scores import fair_score
+from mdcore.imputation.holdout.scores import fair_score
 from mdcore_flows import run_job
 
 POSTGRES = os.environ.get("MDCORE_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/test")

@@ -67,7 +67,7 @@ _CODES_WITH_COUNTS = {
     *("infinite_values", "not_applicable", "applicability_unknown", "outside_bounds"),
     *("mostly_missing", "borrowed_from_table", "solved_from_derived", "derived_not_solved"),
     *("derived_left_empty", "not_monotone", "few_complete_rows", "poor_fit"),
-    *("deduced", "drawn_inside_rules", "rule_conflict"),
+    *("deduced", "drawn_inside_rules", "rule_conflict", "wild_values"),
 }
 
 

@@ -38,7 +38,19 @@ Method = Literal[
 ]
 Role = Literal["number", "category", "derived", "predictor", "identifier", "keep"]
 Model = Literal[
-    "pmm", "linear", "bootstrap", "logistic", "multinomial", "ordered", "cart", "forest"
+    "pmm",
+    "linear",
+    "bootstrap",
+    "logistic",
+    "multinomial",
+    "ordered",
+    "cart",
+    "forest",
+    "auto",
+    "spline",
+    "boosted",
+    "matched",
+    "two_part",
 ]
 AnalysisModel = Literal[
     "mean", "proportion", "correlation", "odds_ratio", "linear", "logistic", "poisson"

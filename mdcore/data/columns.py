@@ -34,6 +34,9 @@ class Column:
     is_marked: bool = False  # Whether it is empty predicts its `not_applicable` condition.
     is_marker: bool = False  # It is the predictor that says so, and no column of the frame.
     guides_inputs: bool = False  # It is derived, and yet modelled, to choose its inputs' fills.
+    fences: tuple[float, float] | None = (
+        None  # A value beyond these is wild, and is not learnt from.
+    )
 
     @property
     def observed(self) -> pl.Series:

@@ -6,15 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
+from mdcore.data.row_identity import repeat_numbers
 from mdcore.data.variables import Variable
 from mdcore.numeric.arrays import Floats, Ints, side_by_side
+from mdcore.numeric.noise import scrambled
 
 _MOST_DOUBLES = 2_000_000
+FOLDS = 4
 
 
 @dataclass(frozen=True)
 class Design:
     variables: Sequence[Variable]
+    known_folds: Ints | None = None  # For rows that were in another design, with other gaps.
+
+    @cached_property
+    def folds(self) -> Ints:
+        """By a row's observed values, so that it has the same fold in a sample and in a partition."""
+        if self.known_folds is not None:
+            return self.known_folds
+        hashes = np.zeros(len(self.variables[0].values), np.uint64)
+        for variable in self.variables:
+            bits = np.where(variable.mask, np.inf, variable.values).view(np.uint64)
+            hashes = scrambled(hashes ^ bits)
+        return (scrambled(hashes + repeat_numbers(hashes)) % np.uint64(FOLDS)).astype(np.int64)
 
     @cached_property
     def spans(self) -> dict[str, slice]:

@@ -118,6 +118,7 @@ def encode(column: Column, events: EventLog) -> Encoded:
         withheld=column.withheld,
         is_conditional=column.is_marked,
         is_marker=column.is_marker,
+        is_drawn=column.is_drawn,
     )
     return Encoded(codec, variable, column)
 
@@ -130,14 +131,30 @@ def encode_table(table: Table, events: EventLog) -> dict[str, Encoded]:
 def _inside_bounds(column: Column, events: EventLog) -> Bools:
     """A value outside the bounds stays in the table, but must not be copied into a gap."""
     low, high = column.options.min, column.options.max
+    tame = _without_wild_values(column, events)
     if low is None and high is None:
-        return column.usable
-    usable = column.usable & within_bounds(column.series, low, high)
-    if outside := np.count_nonzero(column.usable & ~usable):
+        return tame
+    usable = tame & within_bounds(column.series, low, high)
+    if outside := np.count_nonzero(tame & ~usable):
         events.warn(
             "outside_bounds",
             f"{column.name} has {outside:,} observed values outside its bounds. "
             "They are kept, and left out of the fit.",
+            column.name,
+        )
+    return usable
+
+
+def _without_wild_values(column: Column, events: EventLog) -> Bools:
+    if column.fences is None:
+        return column.usable
+    usable = column.usable & within_bounds(column.series, *column.fences)
+    if wild := np.count_nonzero(column.usable & ~usable):
+        events.warn(
+            "wild_values",
+            f"{column.name} has {wild:,} observed {'value' if wild == 1 else 'values'} far beyond "
+            "all its others, as after a slip in the unit. Such a value is kept, and left out of the "
+            "fit. If it is right, set the column's `min` and `max` to include it.",
             column.name,
         )
     return usable

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 from mdcore.options import ColumnOptions
 
 # A category enters other columns' models through its most frequent levels only.
@@ -29,6 +29,7 @@ class Variable:
     withheld: frozenset[str] = frozenset()  # The variables that a rule keeps from predicting it.
     is_conditional: bool = False  # Whether it applies may depend on other variables' fills.
     is_marker: bool = False  # It says where such a variable is empty.
+    is_drawn: bool = True  # Whether its fills are wanted, and not only made so that it can predict.
 
     def restandardised(self) -> "Variable":
         """With mean 0 and deviation 1 again, for when it holds only some of the rows."""
@@ -71,6 +72,15 @@ class Variable:
     def codes(self) -> Ints:
         """The level of each observed row."""
         return self.values[self.observed].astype(np.int64)
+
+    @cached_property
+    def skew(self) -> float:
+        """Of some of a number's values. 0 for a category."""
+        values = self.values[self.observed[evenly_spaced(len(self.observed), 5000)]]
+        if self.is_category or not len(values) or not (deviation := values.std()) > 1e-9:
+            return 0.0
+        scores = (values - values.mean()) / deviation
+        return float(scores**2 @ scores / len(scores))
 
     @cached_property
     def level_counts(self) -> Ints:

@@ -8,7 +8,42 @@ from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
 from mdcore.imputation.request import incomplete
-from mdcore.numeric.arrays import Floats
+from mdcore.numeric.arrays import Floats, Ints
+
+_MOST_TALLIED_LEVELS = 50
+
+
+class BestValues:
+    """The mean of a model's estimates over a chain's sweeps, in which the row's other gaps vary."""
+
+    def __init__(self) -> None:
+        self._sums: dict[str, tuple[Variable, Floats, Floats]] = {}
+
+    def add(self, variable: Variable, places: Ints, draw: Draw, expected: Floats | None) -> None:
+        """`places` are among the variable's gaps. Without an estimate, the draw stands in."""
+        if variable.levels > _MOST_TALLIED_LEVELS:
+            return
+        if expected is None:
+            expected = draw.values[:, None]
+            expected = (
+                1.0 * (expected == np.arange(variable.levels)) if variable.levels else expected
+            )
+        if variable.name not in self._sums:
+            gaps = len(variable.missing)
+            self._sums[variable.name] = (
+                variable,
+                np.zeros((gaps, expected.shape[1])),
+                np.zeros(gaps),
+            )
+        _, sums, counts = self._sums[variable.name]
+        sums[places] += expected
+        counts[places] += 1
+
+    def draws(self) -> dict[str, Draw]:
+        return {
+            name: Draw(1.0 * sums.argmax(axis=1) if variable.levels else sums[:, 0] / counts)
+            for name, (variable, sums, counts) in self._sums.items()
+        }
 
 
 def commonest(rows: Floats) -> Floats:

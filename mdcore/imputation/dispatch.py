@@ -62,6 +62,7 @@ def fit_shared(
         return None
     with single_threaded_blas():
         request = make_request(dataset.sample, options, events, (Stream.FITTING,))
+        request = replace(request, holds_trial=bool(choice and choice.trial_is_due))
         return imputer.fit_shared(dataset, request)
 
 

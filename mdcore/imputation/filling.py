@@ -14,8 +14,10 @@ from mdcore.data.partitioning import Partitioning
 from mdcore.data.partitions import Partition, joined
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Variable
+from mdcore.data.wild_values import with_fences
 from mdcore.events import Event, EventLog, labelled_as_from_a_batch
 from mdcore.imputation.dispatch import fit_shared, run_method
+from mdcore.imputation.doubts import warn_of_few_donors, warn_of_poor_fits
 from mdcore.imputation.lending import donors_before, with_lent_rows
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.pipeline import impute_table, rescaled
@@ -55,6 +57,8 @@ def prepare_filler(
     `remote` connects to a cluster, over which a single partition spreads its chains or groups.
     """
     options = choice.applied(options)
+    if choice.fences:
+        dataset = replace(dataset, sample=with_fences(dataset.sample, choice.fences))
     rules = rules_of(dataset.sample, choice.structure)
     dataset = replace(dataset, sample=for_models(dataset.sample, rules)) if rules else dataset
     if dataset.is_whole:
@@ -120,6 +124,8 @@ class _PartitionDrawer(_NumberedRows):
 
     def draw(self, table: Table, variables: Sequence[Variable], events: EventLog) -> Outcome:
         request = make_request(table, self.options, events, self.stream, self.choice)
+        if self.choice.is_automatic and self.stream[0] == Stream.PARTITION:
+            warn_of_few_donors(variables, events)
         return run_method(variables, replace(request, shared=self.shared, is_lent=self.is_lent))
 
 
@@ -188,7 +194,10 @@ class _PartitionFiller:
             for column in columns
             if (own := [part.fills[column.name] for part in parts if column.name in part.fills])
         }
-        traces = first.traces
+        traces, trial = first.traces, first.trial
+        if fit and fit.trial:
+            exact = {c.name: 1.0 for c in columns if c.filled and c.filled == c.deduced}
+            warn_of_poor_fits(trial := fit.trial.with_quality(exact), events)
         if fit:
             traces = tuple(rescaled(t, self.encoding.columns[t.column]) for t in fit.traces)
         return replace(
@@ -200,6 +209,7 @@ class _PartitionFiller:
             traces=tuple(trace for trace in traces if trace.column in fills),
             fills=fills,
             fit_test=None,
+            trial=trial,
             conflicts=merged_rows(part.conflicts for part in parts),
         )
 

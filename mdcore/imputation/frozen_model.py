@@ -8,11 +8,12 @@ import polars as pl
 
 from mdcore.data.columns import Table
 from mdcore.data.dataset import Dataset
-from mdcore.data.encoding import Encoded
+from mdcore.data.encoding import Encoded, encode
 from mdcore.data.ordering import dense_ranks, ranks_among
 from mdcore.data.row_identity import identity_hashes, repeat_numbers
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Draw, Variable
+from mdcore.data.wild_values import with_fences
 from mdcore.events import EventLog
 from mdcore.imputation.context import read_context
 from mdcore.imputation.dispatch import averaged_if_asked, draw_count, fit_method, fit_shared
@@ -82,6 +83,7 @@ def freeze(
 def fit_frozen_model(
     dataset: Dataset, options: ImputeOptions, choice: Choice, key: Sequence[str], events: EventLog
 ) -> FrozenModel:
+    dataset = replace(dataset, sample=with_fences(dataset.sample, choice.fences))
     if rules := rules_of(dataset.sample, choice.structure):
         dataset = replace(dataset, sample=for_models(dataset.sample, rules, for_new_rows=True))
     encoding, shared = dataset.encoding, None
@@ -96,6 +98,8 @@ def fit_frozen_model(
                 else "and is fitted on them."
             ),
         )
+    for name in choice.fences:  # Encoding names the wild values.
+        encode(encoding.sample.columns[name], events)
     imputer = freeze(encoding, options, shared, events, choice)
     return FrozenModel(encoding, imputer, key, choice.structure, choice.uses_context)
 

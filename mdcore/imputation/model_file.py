@@ -70,6 +70,7 @@ def write_model(content: ModelFile, path: Path) -> None:
         "marked": [c.name for c in columns if c.is_marked],
         "guiding": [c.name for c in columns if c.guides_inputs],
         "withheld": {c.name: sorted(c.withheld) for c in columns if c.withheld},
+        "fences": {c.name: list(map(repr, c.fences)) for c in columns if c.fences},
         "imputer": model.imputer and to_document(model.imputer, encoding.variables),
     }
     frames = {"sample.parquet": encoding.sample.frame}
@@ -124,6 +125,8 @@ def _as_modelled(table: Table, document: Mapping[str, Any]) -> Table:
         columns[name] = replace(columns[name], guides_inputs=True)
     for name, others in document.get("withheld", {}).items():
         columns[name] = replace(columns[name], withheld=frozenset(others))
+    for name, (low, high) in document.get("fences", {}).items():  # As text: JSON has no infinity.
+        columns[name] = replace(columns[name], fences=(float(low), float(high)))
     return replace(table, columns=columns)
 
 

@@ -21,7 +21,8 @@ from mdcore.events import EventLog
 from mdcore.imputation.adjustment import adjusted
 from mdcore.imputation.diagnostics import as_tuples
 from mdcore.imputation.dispatch import table_count
-from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.doubts import warn_of_poor_fits
+from mdcore.imputation.method_choice import Choice, with_deduced_columns
 from mdcore.imputation.methods import METHODS, MODEL_TRAITS
 from mdcore.imputation.request import Outcome
 from mdcore.imputation.result import Fills, Imputed, ImputedColumn, Trace
@@ -97,6 +98,10 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         row_hashes = partial(drawer.row_hashes, table, events)
         enforcer = Enforcer(table, background, row_hashes, options.seed, m, is_best_value, events)
         fills, conflicts = final_fills(source, rules, deduction, fills, enforcer)
+    events.extend(choice.events)
+    trial = choice.trial or with_deduced_columns(outcome.trial, source, table)
+    if trial and choice.is_automatic:
+        warn_of_poor_fits(trial, events)
     if m == 1 and fills:
         events.warn(
             "single_imputation",
@@ -118,7 +123,7 @@ def impute_table(source: Table, options: ImputeOptions, choice: Choice, drawer: 
         column_options={name: column.options for name, column in source.columns.items()},
         options=options,
         fit_test=outcome.fit_test,
-        trial=choice.trial,
+        trial=trial,
         structure=choice.structure,
         conflicts=conflicts,
     )
@@ -133,7 +138,7 @@ def _warn_about(column: Column, model: str | None, events: EventLog) -> None:
             "values, so they say more about the model than about the data.",
             name,
         )
-    ignored = ["model"] if options.model not in (None, model) else []
+    ignored = ["model"] if options.model not in (None, "auto", model) else []
     if model and not MODEL_TRAITS[model].selects_predictors:
         ignored += [key for key in ("predictors", "exclude") if getattr(options, key)]
     if ignored and model:

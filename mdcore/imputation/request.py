@@ -16,7 +16,7 @@ from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event, EventLog
 from mdcore.imputation.context import Context, read_context, warn_of_unused_context
-from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.method_choice import Choice, Trial
 from mdcore.imputation.result import Trace
 from mdcore.numeric.arrays import Bools, Ints
 from mdcore.numeric.threads import in_threads, single_threaded_blas
@@ -40,6 +40,9 @@ class Stream(IntEnum):
     PREVIEW = 6
 
 
+_SCORED_STREAMS = (Stream.WHOLE_TABLE, Stream.PARTITION)
+
+
 def _ignore(*_: float) -> None:
     pass
 
@@ -59,6 +62,7 @@ class Request:
     shared: "SharedFit | None" = None
     remote: Spread | None = None
     context: Context | None = None  # If the rows' entities and times are to predict.
+    holds_trial: bool = False  # Whether the method is to score its own models on hidden cells.
 
     @property
     def zeros(self) -> list[Expression]:
@@ -142,6 +146,7 @@ def make_request(
         order=None if order is None else np.argsort(np.argsort(order, kind="stable")),
         groups=ranks("by"),
         context=read_context(table, choice.structure) if choice and choice.uses_context else None,
+        holds_trial=bool(choice and choice.trial_is_due) and stream[0] in _SCORED_STREAMS,
     )
 
 
@@ -155,6 +160,7 @@ class Outcome:
     traces: tuple[Trace, ...] = ()
     settings: dict[str, float] = field(default_factory=dict)  # Defaults, as resolved.
     fit_test: FitTest | None = None
+    trial: Trial | None = None
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from mdcore.numeric.arrays import Bools, Floats, compiled
 
@@ -70,6 +71,11 @@ def least_squares(gram: Floats) -> LeastSquares:
         residual_squares=max(float(gram[-1, -1] - projection @ projection), 0.0),
         kept=root.diagonal()[:-1] > 0,
     )
+
+
+def inverse_diagonal(lower_root: Floats) -> Floats:
+    """Of the matrix that has this Cholesky root."""
+    return np.asarray((np.tril(dtrtri(lower_root, lower=1)[0]) ** 2).sum(axis=0))
 
 
 def independent_columns(covariance: Floats, tolerance: float = COLLINEAR) -> Bools:

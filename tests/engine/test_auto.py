@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import mdcore
+from mdcore.imputation.holdout.scores import fair_score, marginal_score, range_coverage
 from mdcore.imputation.methods import METHODS
-from mdcore.imputation.selection.scores import fair_score, marginal_score, range_coverage
 from tests.samples import correlated, mixed, with_gaps
 
 

@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 import polars as pl
 import pytest
+from mdcore.imputation.methods.contextual.boosting import _exported, _fitted, log_shares
 
 import mdcore
 from mdcore.data.columns import blanked
 from mdcore.imputation.methods.contextual import context_chain
-from mdcore.imputation.methods.contextual.boosting import _exported, _fitted, log_shares
 from mdcore.imputation.methods.contextual.processes import GroupLevels, SeriesPaths, _variances
 from mdcore.imputation.methods.contextual.tracks import Track
 

@@ -1,7 +1,7 @@
 """A run's plan, as the ledger keeps it: all that is needed to draw the same fills again."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -34,6 +34,7 @@ class RunPlan:
     structure: Structure
     uses_context: bool
     together: Together  # What the partitions kept whole.
+    fences: Mapping[str, Sequence[float]]  # Beyond these, a column's values were left out as wild.
 
     @classmethod
     def of(cls, imputed: Imputed, choice: Choice, partitioning: Partitioning) -> "RunPlan":
@@ -44,12 +45,13 @@ class RunPlan:
             replace(choice.structure, suggestions=()),  # They change no fill.
             choice.uses_context,
             partitioning.cuts.together if partitioning.cuts else Together(),
+            choice.fences,
         )
 
     @property
     def choice(self) -> Choice:
         method, model = self.options.method, self.options.model
-        return Choice(method, "", model, structure=self.structure, uses_context=self.uses_context)
+        return Choice(method, "", model, None, self.structure, self.uses_context, self.fences)
 
     def dumps(self) -> str:
         return json.dumps(
@@ -60,6 +62,7 @@ class RunPlan:
                 "structure": _encoded(self.structure),
                 "uses_context": self.uses_context,
                 "together": {"groups": dict(self.together.groups), "order": self.together.order},
+                "fences": dict(self.fences),
             }
         )
 
@@ -75,8 +78,10 @@ class RunPlan:
         else:
             together = rows_to_keep_together(options)
         structure = _decoded(stored["structure"]) if "structure" in stored else Structure()
-        uses_context = stored.get("uses_context", False)
-        return cls(options, settings, stored["converged"], structure, uses_context, together)
+        uses_context, fences = stored.get("uses_context", False), stored.get("fences", {})
+        return cls(
+            options, settings, stored["converged"], structure, uses_context, together, fences
+        )
 
 
 def _encoded(value: Any) -> Any:

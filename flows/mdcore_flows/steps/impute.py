@@ -23,6 +23,7 @@ class Filled(StepRecord):
     imputed: Imputed
     preview: Imputed  # With the rows and fills that the report draws.
     plan: RunPlan
+    has_own_trial: bool  # Whether the method held the trial, and not the step before.
 
     def added_to_result(self, result: RunResult) -> RunResult:
         imputed = self.imputed
@@ -31,6 +32,7 @@ class Filled(StepRecord):
             columns=imputed.columns,
             m=imputed.m,
             fit_test=imputed.fit_test,
+            trial=imputed.trial,
             conflicts={rule: len(rows) for rule, rows in imputed.conflicts.items() if len(rows)},
         )
 
@@ -38,7 +40,8 @@ class Filled(StepRecord):
         return replace(row, plan=self.plan.dumps(), m=self.imputed.m)
 
     def result_rows(self) -> LedgerRows:
-        return ledger_rows.imputation_rows(self.imputed)
+        trial = self.imputed.trial if self.has_own_trial else None
+        return ledger_rows.trial_rows(trial) + ledger_rows.imputation_rows(self.imputed)
 
 
 def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, chosen: Chosen) -> Filled:
@@ -63,4 +66,5 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, chosen: Cho
         imputed=imputed,
         preview=filler.preview(imputed),
         plan=RunPlan.of(imputed, chosen.choice, dataset.plan),
+        has_own_trial=chosen.choice.trial is None,
     )

@@ -50,6 +50,12 @@ class FittedMultinomial(FittedColumn, tag="multinomial"):
         shares = probabilities(recipients.rows.take(self.predictors, axis=1), self.drawn)
         return Draw(self.levels[draw_levels(recipients.noise, shares)].astype(np.float64))
 
+    def expected(self, recipients: Recipients, donors: Donors) -> Floats:
+        rows = recipients.rows.take(self.predictors, axis=1)
+        shares = np.zeros((len(rows), donors.variable.levels))
+        shares[:, self.levels] = probabilities(rows, self.drawn).T
+        return shares
+
 
 class Multinomial(MergingModel):
     """van Buuren (2018); with two levels this is logistic regression.
@@ -75,8 +81,8 @@ class Multinomial(MergingModel):
         mode = _posterior(rows, present)
         return FittedMultinomial(predictors, present, mode.draw(rows.rng), mode)
 
-    def merges(self, variable: Variable) -> bool:
-        return len(by_frequency(variable)) > 1
+    def merges(self, visit: Visit) -> bool:
+        return len(by_frequency(visit.variable)) > 1
 
     def statistics(
         self,

@@ -28,6 +28,7 @@ class Recipients:
     rows: Floats  # Of the design matrix, with the other columns' current fills.
     noise: Noise
     events: EventLog
+    folds: Ints | None = None  # If given, only trees that did not learn from a row may predict it.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,16 @@ class FittedColumn(Storable, ABC):
     @abstractmethod
     def draw(self, recipients: Recipients, donors: Donors) -> Draw:
         """Fits nothing, and takes each recipient's random numbers from its noise."""
+
+    def expected(self, recipients: Recipients, donors: Donors) -> Floats | None:
+        """Recipients × 1 means, or recipients × levels shares. None if only draws can tell."""
+        return None
+
+    def with_donors(
+        self, variable: Variable, matrix: Floats, folds: Ints, rng: np.random.Generator
+    ) -> "FittedColumn":
+        """Parameters from all partitions, ready to draw in the one that has these rows."""
+        return self
 
     def widened(self, coefficients: Floats, width: int) -> Floats:
         """Coefficients for every design column, so that no predictors need gathering."""
@@ -158,7 +169,7 @@ class MergingModel(ColumnModel):
     """A model that can be fitted on statistics that add up over the partitions of a table."""
 
     @abstractmethod
-    def merges(self, variable: Variable) -> bool:
+    def merges(self, visit: Visit) -> bool:
         """Whether it has such statistics for this column."""
 
     # Whether its statistics hold only near the last parameters, so that it needs one pass more.

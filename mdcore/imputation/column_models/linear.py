@@ -42,12 +42,17 @@ class FittedLinear(FittedColumn, tag="linear"):
             note_redrawn(variable, recipients.events)
         return Draw(values)
 
+    def expected(self, recipients: Recipients, donors: Donors) -> Floats:
+        rows, variable = recipients.rows, donors.variable
+        means = products(rows, self.widened(self.coefficients, rows.shape[1]), by_row=True)
+        return np.clip(means, variable.low, variable.high)[:, None]
+
 
 class LeastSquaresModel(MergingModel):
     """For a number, such a model needs only cross-products, and they add up over partitions."""
 
-    def merges(self, variable: Variable) -> bool:
-        return not variable.is_category
+    def merges(self, visit: Visit) -> bool:
+        return not visit.variable.is_category
 
     def statistics(
         self,

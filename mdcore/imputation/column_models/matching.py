@@ -41,6 +41,24 @@ class FittedMatching(FittedColumn, tag="matching"):
         chosen = pool[match(offers.astype(np.float64, copy=False), wants, self.closest, noise)]
         return Draw(donors.variable.values[chosen], chosen)
 
+    def expected(self, recipients: Recipients, donors: Donors) -> Floats | None:
+        """The mean of the donors with like scores."""
+        variable, width = donors.variable, donors.matrix.shape[1]
+        if variable.is_category:
+            return None
+        estimate = self.widened(self.estimate, width)
+        pool = variable.observed[evenly_spaced(len(variable.observed), _EARLY_DONORS)]
+        offers = donors.matrix.take(pool, axis=0) @ estimate
+        order = np.argsort(offers, kind="stable")
+        size = max(round(np.sqrt(len(pool))), self.closest)
+        # A band of donors ends only where the score changes.
+        starts = np.unique(np.searchsorted(offers[order], offers[order][::size]))
+        counts = np.diff(starts, append=len(pool))
+        scores, means = (
+            np.add.reduceat(own[order], starts) / counts for own in (offers, variable.values[pool])
+        )
+        return np.interp(products(recipients.rows, estimate, by_row=True), scores, means)[:, None]
+
 
 class PredictiveMeanMatching(LeastSquaresModel):
     """Little (1988), with type 1 matching (van Buuren 2018).

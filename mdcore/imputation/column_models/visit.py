@@ -1,12 +1,13 @@
 """One column's turn in a sweep of chained equations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mdcore.data.variables import Variable
+from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Ints
 
 
@@ -31,6 +32,7 @@ class Visit:
     twins: tuple[str, ...] = ()
     without_twins: bool = False
     held_back: tuple[int, ...] = ()  # Design columns that the first of several sweeps leaves out.
+    form: Storable | None = None  # What a tailored model has chosen for the column.
 
     @property
     def key(self) -> VisitKey:
@@ -47,3 +49,11 @@ class Visit:
             return replace(self, variable=variable)
         unseen = np.all([variables[name].mask[variable.missing] for name in self.twins], axis=0)
         return replace(self, variable=variable, part=np.flatnonzero(unseen == self.without_twins))
+
+
+def with_forms_of(formed: Sequence[Visit], visits: Sequence[Visit]) -> list[Visit]:
+    known = {visit.key: visit for visit in formed if visit.form}
+    return [
+        replace(visit, form=own.form, model=own.model) if (own := known.get(visit.key)) else visit
+        for visit in visits
+    ]

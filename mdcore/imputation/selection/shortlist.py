@@ -1,17 +1,14 @@
-"""Rules for which methods suit a table, by its types, pattern and tests."""
+"""The methods to try on a table whose columns cannot each have a tailored model."""
 
 import math
 from collections.abc import Sequence
 
-import numpy as np
-import polars as pl
-
 from mdcore.data.columns import Column
 from mdcore.data.variables import Variable
+from mdcore.imputation.selection.normal_tables import is_normal
 from mdcore.numeric.arrays import evenly_spaced
 from mdcore.numeric.pattern_index import index_patterns
 from mdcore.options import Method, Model
-from mdcore.profiling.complete_rows import bhep_of_complete_rows
 from mdcore.profiling.little import little_test
 from mdcore.profiling.patterns import is_monotone
 
@@ -39,7 +36,7 @@ def shortlist(columns: Sequence[Column], variables: Sequence[Variable]) -> list[
         is_well_observed = min(len(v.observed) for v in gappy) >= max(50, 5 * width)
         is_joint = is_well_observed and not any(variable.is_category for variable in gappy)
         normal: MethodAndModel = ("em", None) if is_joint else (chained, "linear")
-        if is_well_observed and len(numbers) == len(columns) and _looks_normal(numbers):
+        if is_normal(columns, variables):
             return [normal, *entrants]
         entrants.append(normal)
     if len(numbers) <= _MOST_TESTED_COLUMNS and (little_test(numbers).p_value or 1) >= 0.05:
@@ -47,23 +44,3 @@ def shortlist(columns: Sequence[Column], variables: Sequence[Variable]) -> list[
     if rows >= 100 and min(rows, _SCREENED_ROWS) * width * len(gappy) <= _TREE_WORK:
         entrants.append((chained, "cart"))
     return entrants
-
-
-def _looks_normal(columns: Sequence[Column]) -> bool:
-    """Continuous, with moments near enough a normal's, and no gross departure by BHEP.
-
-    Under MAR the complete rows of a normal table are not quite normal, so the bar is low.
-    """
-    for column in columns:
-        values = column.observed.cast(pl.Float64)
-        error = np.sqrt(6 / len(values))
-        is_lopsided = not abs(values.skew() or 0) < max(0.3, 3 * error)
-        if (
-            values.n_unique() < 20
-            or is_lopsided
-            or abs(values.kurtosis() or 0) > max(0.6, 6 * error)
-        ):
-            return False
-    few = [column.take(evenly_spaced(len(column.series), 500)) for column in columns[:8]]
-    test = bhep_of_complete_rows([column for column in few if column.is_modelled], simulations=0)
-    return test.p_value is None or test.p_value > 1e-4

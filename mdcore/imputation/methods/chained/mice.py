@@ -10,12 +10,13 @@ from mdcore.data.dataset import Dataset
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
-from mdcore.imputation.column_models.visit import Visit
+from mdcore.imputation.column_models import is_tailored
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.fitted_chain import FittedChain, fit_chain
 from mdcore.imputation.methods.chained.planning import Planner
-from mdcore.imputation.methods.chained.sampler import Chain, ChainResult
+from mdcore.imputation.methods.chained.rehearsal import rehearse
+from mdcore.imputation.methods.chained.sampler import ChainResult
 from mdcore.imputation.methods.chained.settling import MOST_VISITS_TO_REPEAT, has_settled
 from mdcore.imputation.methods.chained.shared_columns import (
     ColumnParameters,
@@ -23,11 +24,13 @@ from mdcore.imputation.methods.chained.shared_columns import (
     fill_partition,
     fit_across_partitions,
 )
+from mdcore.imputation.methods.chained.tailoring import ChainPlan, tailored
 from mdcore.imputation.request import Outcome, Request, incomplete
 from mdcore.imputation.result import Trace
 from mdcore.imputation.traits import MethodTraits
 
 _DEFAULT_SWEEPS = (10, 40)
+_SWEEPS_FROM_A_NORMAL_START = (6, 24)
 
 
 class Mice(Imputer):
@@ -44,28 +47,40 @@ class Mice(Imputer):
     def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
         if isinstance(request.shared, SharedColumns):
             return fill_partition(variables, request.shared, request)
-        return _run_until_settled(variables, request)[0]
+        return _run_until_settled(_planned(variables, request), request)[0]
 
     def fit(self, variables: Sequence[Variable], request: Request) -> FittedChain:
         imputations: list[dict[str, Draw]] = [{}] * request.options.m
-        if incomplete(variables):
-            imputations = self.impute(variables, request).imputations
-        return fit_chain(variables, variables, imputations, request)
+        # The models must learn from draws, even if they are to give best values.
+        drawing = replace(request, options=request.options.model_copy(update={"best_value": False}))
+        formed = request.shared.plan if isinstance(request.shared, SharedColumns) else ()
+        if incomplete(variables) and (formed or not _has_forms(variables, request)):
+            imputations = self.impute(variables, drawing).imputations
+        elif incomplete(variables):
+            plan = _planned(variables, drawing)
+            formed, imputations = plan.visits, _run_until_settled(plan, drawing)[0].imputations
+        return fit_chain(variables, variables, imputations, request, formed)
 
     def fit_shared(self, dataset: Dataset, request: Request) -> SharedColumns | None:
         if not incomplete(sample := dataset.encoding.variables):
             return None
-        return fit_across_partitions(dataset, request, *_run_until_settled(sample, request))
+        plan = _planned(sample, request)
+        return fit_across_partitions(dataset, request, *_run_until_settled(plan, request), plan)
 
 
-def _run_until_settled(
-    variables: Sequence[Variable], request: Request
-) -> tuple[Outcome, list[ColumnParameters]]:
+def _has_forms(variables: Sequence[Variable], request: Request) -> bool:
+    return any(is_tailored(v.options.model or request.options.model) for v in variables)
+
+
+def _planned(variables: Sequence[Variable], request: Request) -> ChainPlan:
     design = Design(variables)
-    visits = Planner(design, request).sweep()
-    attempts = _attempts(request.options.sweeps, len(visits))
+    return tailored(ChainPlan(design, Planner(design, request).sweep()), request)
+
+
+def _run_until_settled(plan: ChainPlan, request: Request) -> tuple[Outcome, list[ColumnParameters]]:
+    attempts = _attempts(request.options.sweeps, plan)
     for sweeps in attempts:
-        outcome, unsettled, parameters = run_chains_once(design, visits, sweeps, request)
+        outcome, unsettled, parameters = run_chains_once(plan, sweeps, request)
         if not unsettled:
             break
         if sweeps != attempts[-1]:
@@ -80,32 +95,35 @@ def _run_until_settled(
             f"The chains for {listed(unsettled)} had not settled after {sweeps} sweeps. Raise "
             f"`sweeps` to {4 * sweeps}, or `exclude` predictors that nearly determine them.",
         )
-    return replace(outcome, converged=not unsettled), parameters
+    trial = rehearse(plan, request) if request.holds_trial else None
+    return replace(outcome, converged=not unsettled, trial=trial), parameters
 
 
-def _attempts(asked: int | None, visits: int) -> tuple[int, ...]:
+def _attempts(asked: int | None, plan: ChainPlan) -> tuple[int, ...]:
     """The numbers of sweeps to try, in turn."""
-    if asked or visits == 1:
+    if asked or len(plan.visits) == 1:
         return (asked or 1,)
-    return _DEFAULT_SWEEPS if visits <= MOST_VISITS_TO_REPEAT else _DEFAULT_SWEEPS[:1]
+    usual = _SWEEPS_FROM_A_NORMAL_START if plan.start else _DEFAULT_SWEEPS
+    return usual if len(plan.visits) <= MOST_VISITS_TO_REPEAT else usual[:1]
 
 
 def _run_chain(
-    plan: tuple[Design, Sequence[Visit], int],
+    plan: ChainPlan,
+    sweeps: int,
     rng: np.random.Generator,
     request: Request,
     tick: Callable[[], None],
 ) -> ChainResult:
-    design, visits, sweeps = plan
-    return Chain(design, design.for_a_chain(), request, rng).run(visits, sweeps, tick)
+    return plan.chain(request, rng).run(plan.visits, sweeps, tick, opening=plan.opening)
 
 
 def run_chains_once(
-    design: Design, visits: Sequence[Visit], sweeps: int, request: Request
+    plan: ChainPlan, sweeps: int, request: Request
 ) -> tuple[Outcome, list[str], list[ColumnParameters]]:
     """The outcome, the columns whose chains had not settled, and each chain's last parameters."""
+    design, visits = plan.design, plan.visits
     cells = len(design.variables[0].values) * len(design.owners)
-    work = partial(_run_chain, (design, visits, sweeps))
+    work = partial(_run_chain, plan, sweeps)
     chains = request.each(work, request.generators(), cells, sweeps * len(visits))
     traces, unsettled = [], []
     for name, variable in {visit.variable.name: visit.variable for visit in visits}.items():

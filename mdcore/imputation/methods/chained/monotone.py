@@ -9,6 +9,7 @@ from mdcore.data.design import Design
 from mdcore.data.variables import Variable
 from mdcore.imputation.methods.chained.mice import Mice, run_chains_once
 from mdcore.imputation.methods.chained.planning import Planner
+from mdcore.imputation.methods.chained.tailoring import ChainPlan, tailored
 from mdcore.imputation.request import Outcome, Request, incomplete
 
 
@@ -36,4 +37,4 @@ class Monotone(Mice):
         design, complete = Design(variables), [v for v in variables if not len(v.missing)]
         planner = Planner(design, request)
         visits = [planner.visit(v, [*complete, *order[:j]]) for j, v in enumerate(order)]
-        return run_chains_once(design, visits, 1, request)[0]
+        return run_chains_once(tailored(ChainPlan(design, visits), request), 1, request)[0]

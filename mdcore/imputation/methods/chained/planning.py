@@ -10,12 +10,13 @@ from mdcore.data.design import Design
 from mdcore.data.variables import Variable
 from mdcore.errors import InputError
 from mdcore.events import EventLog
-from mdcore.imputation.column_models import COLUMN_MODELS
+from mdcore.imputation.column_models import COLUMN_MODELS, is_tailored
 from mdcore.imputation.column_models.visit import Visit
 from mdcore.imputation.request import Request, incomplete
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 from mdcore.numeric.linalg import pairwise_correlation
 
+FEWEST_TO_TAILOR = 25  # Observed rows.
 _MOST_PREDICTORS = 150
 _MOST_PARAMETERS = 300
 _ROWS_PER_PREDICTOR = 3
@@ -25,7 +26,13 @@ _SCREENED_ROWS = 2000
 
 def choose_model(variable: Variable, default: str | None, events: EventLog) -> str:
     name, levels = variable.name, variable.levels
-    if asked := variable.options.model:
+    asked, most_levels = variable.options.model, max(len(variable.observed) // 2, 10)
+    if (asked or default) == "auto":
+        is_plain = len(variable.observed) < FEWEST_TO_TAILOR or variable.options.levels
+        if not is_plain and levels <= most_levels and COLUMN_MODELS["auto"].suits(variable):
+            return "auto"
+        asked = default = None
+    if asked:
         if COLUMN_MODELS[asked].suits(variable):
             return asked
         held = f"a category of {levels:,} levels" if levels else "a number"
@@ -33,11 +40,11 @@ def choose_model(variable: Variable, default: str | None, events: EventLog) -> s
         if len(variable.missing):
             raise InputError(f"{problem} Use `model: pmm`, or leave the model out.")
         events.warn("option_ignored", f"{problem} Gaps in new rows get the default model.", name)
-    if default and COLUMN_MODELS[default].suits(variable):
+    if default and default != "auto" and COLUMN_MODELS[default].suits(variable):
         return default
     if not variable.is_category:
         return "pmm"
-    if levels > min(COLUMN_MODELS["multinomial"].most_levels, max(len(variable.observed) // 2, 10)):
+    if levels > min(COLUMN_MODELS["multinomial"].most_levels, most_levels):
         events.note(
             "many_levels",
             f"{name} has {levels:,} levels, too many for a multinomial model, so its gaps take "
@@ -60,7 +67,7 @@ class Planner:
         columns = self._design.columns_of([v for v in candidates if variable.may_use(v)])
         for_rows = (len(variable.observed) - 1) // _ROWS_PER_PREDICTOR
         most = min(_MOST_PREDICTORS, for_rows)
-        if model == "multinomial":
+        if model == "multinomial" or (variable.levels > 2 and is_tailored(model)):
             most = min(most, _MOST_PARAMETERS // max(variable.levels - 1, 1))
         if len(columns) - 1 <= most:
             return Visit(variable, model, columns, slice(None))

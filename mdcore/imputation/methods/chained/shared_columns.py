@@ -24,9 +24,11 @@ from mdcore.imputation.column_models.column_model import (
     MergingModel,
     Statistics,
 )
-from mdcore.imputation.column_models.visit import Visit, VisitKey
+from mdcore.imputation.column_models.visit import Visit, VisitKey, with_forms_of
+from mdcore.imputation.methods.chained.normal_start import NormalStart
 from mdcore.imputation.methods.chained.planning import Planner
 from mdcore.imputation.methods.chained.sampler import Chain
+from mdcore.imputation.methods.chained.tailoring import ChainPlan
 from mdcore.imputation.request import Outcome, Request, SharedFit, Stream, incomplete, make_request
 from mdcore.numeric.arrays import Floats
 from mdcore.numeric.threads import in_threads, single_threaded_blas
@@ -42,6 +44,7 @@ class SharedColumns(SharedFit):
     plan: Sequence[Visit]  # Made on the sample, so that every partition has the same predictors.
     imputations: Sequence[ColumnParameters]
     sweeps: int
+    start: NormalStart | None = None
 
 
 def plan_for_partitions(sample: Sequence[Variable], request: Request) -> list[Visit]:
@@ -53,28 +56,30 @@ def plan_for_partitions(sample: Sequence[Variable], request: Request) -> list[Vi
 def merging_model(visit: Visit) -> MergingModel | None:
     """The visit's model, if its parameters can come from all partitions."""
     model = COLUMN_MODELS[visit.model]
-    return model if isinstance(model, MergingModel) and model.merges(visit.variable) else None
+    return model if isinstance(model, MergingModel) and model.merges(visit) else None
 
 
 def fit_across_partitions(
-    dataset: Dataset, request: Request, start: Outcome, first: Sequence[ColumnParameters]
+    dataset: Dataset,
+    request: Request,
+    start: Outcome,
+    first: Sequence[ColumnParameters],
+    pilot: ChainPlan,
 ) -> SharedColumns:
-    """`start` is a run on the sample, and `first` its parameters.
+    """`start` is a run on the sample, `first` its parameters and `pilot` its plan.
 
     1. Impute every partition with the parameters, and add up each model's statistics.
     2. Draw new parameters from those, and repeat, so that the start is forgotten.
     """
-    plan, sweeps = (
-        plan_for_partitions(dataset.encoding.variables, request),
-        start.settings["sweeps"],
-    )
+    plan = plan_for_partitions(dataset.encoding.variables, request)
+    plan, sweeps = with_forms_of(pilot.visits, plan), start.settings["sweeps"]
     merging = [(visit, model) for visit in plan if (model := merging_model(visit))]
     # One pass; another for Newton's method; and another where fills feed other columns' models.
     passes = bool(merging) * (1 + any(model.is_iterative for _, model in merging) + (len(plan) > 1))
     outcome = replace(start, imputations=[], settings={"sweeps": sweeps, "passes": passes})
     parameters = [{v.key: own[v.key] for v, _ in merging if v.key in own} for own in first]
     for number in range(1, passes + 1):
-        current = SharedColumns(outcome, plan, parameters, -(-int(sweeps) // 2))
+        current = SharedColumns(outcome, plan, parameters, -(-int(sweeps) // 2), pilot.start)
         work = partial(_statistics, dataset.encoding, current, request.options, number)
         parameters = [
             {
@@ -83,7 +88,7 @@ def fit_across_partitions(
             }
             for totals, rng in zip(dataset.total(work, _added), request.generators(), strict=True)
         ]
-    return SharedColumns(outcome, plan, parameters, int(sweeps))
+    return SharedColumns(outcome, plan, parameters, int(sweeps), pilot.start)
 
 
 def fill_partition(
@@ -121,7 +126,8 @@ def _run_chain(
     sweeps = shared.sweeps if len(due) > 1 else 1
     if len(due) > 1 and any(visit.key not in fixed for visit in due):
         sweeps = max(sweeps, _FEWEST_SWEEPS_TO_FIT)
-    return Chain(design, matrix, request, rng).run(due, sweeps, fixed=fixed).draws, matrix
+    start = shared.start.draw(design.variables, rng) if shared.start and due else None
+    return Chain(design, matrix, request, rng, start).run(due, sweeps, fixed=fixed).draws, matrix
 
 
 def _statistics(

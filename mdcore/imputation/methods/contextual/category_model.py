@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr
 
+from mdcore.data.design import FOLDS
 from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.multinomial import Mode, fit_multinomial
+from mdcore.imputation.column_models.boosting.ensemble import Ensemble
+from mdcore.imputation.column_models.boosting.folds import boost, dealt_folds, log_shares
 from mdcore.imputation.column_models.categorical import stratified_sample
-from mdcore.imputation.methods.contextual.boosting import FOLDS, Ensemble, boost, log_shares
 from mdcore.imputation.methods.contextual.context_model import (
     ContextModel,
     Fitting,
@@ -105,14 +107,9 @@ class CategoryModel(ContextModel, tag="category in context"):
         if tries_trees and self.takes_trees:
             losses = -plain[np.arange(len(seen)), codes[seen]]
             losses += mode.parameters.size / len(seen)  # These rows were in the fit.
-            trees = boost(
-                terms[seen, 1:],
-                codes[seen].astype(np.float64),
-                len(self.levels),
-                losses,
-                len(target.missing),
-                fitting.rng,
-            )
+            own, levels = codes[seen].astype(np.float64), len(self.levels)
+            folds, gaps = dealt_folds(own, levels, fitting.rng), len(target.missing)
+            trees = boost(terms[seen, 1:], own, levels, losses, gaps, folds, fitting.events)
         some = evenly_spaced(len(seen), _MOST_WEIGHED_ROWS)
         sources = model._sources(filling, terms, seen[some], trees[1][some] if trees else None)
         track, shares = self.placement.track(filling, target), self._shares(target, len(codes))

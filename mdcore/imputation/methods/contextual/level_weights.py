@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mdcore.imputation.methods.contextual.boosting import log_shares
+from mdcore.imputation.column_models.boosting.folds import log_shares
 from mdcore.numeric.arrays import Floats, Ints
 
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mdcore.data.design import FOLDS
 from mdcore.data.variables import Draw, Variable
-from mdcore.imputation.methods.contextual.boosting import FOLDS, Ensemble, boost
+from mdcore.imputation.column_models.boosting.ensemble import Ensemble
+from mdcore.imputation.column_models.boosting.folds import boost, dealt_folds
 from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting
 from mdcore.imputation.methods.contextual.crossed_effects import Effects
 from mdcore.imputation.methods.contextual.error_pool import ErrorPool
@@ -32,7 +34,6 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import least_squares, products
 from mdcore.numeric.noise import Noise
 
-_FREE_GROWTH = 0.4  # As a logarithm. Further above the largest value, a fill grows only slowly.
 _NEARLY_EXACT = 0.02
 _LEAST_LIMIT = 3.5
 _RIDGE = 0.1
@@ -143,10 +144,8 @@ class NumberModel(ContextModel, tag="number in context"):
     def _inside(self, target: Variable, bent: Floats, fitted: int) -> Floats:
         """Back on the variable's scale. A draw beyond a bound is mirrored, so that none pile up."""
         power = self.terms.power
-        if power.exponent == 0:  # A wide draw of a logarithm would be a wild value.
-            largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
-            beyond = np.maximum((bent - largest) * power.scale - _FREE_GROWTH, 0)
-            bent = bent - (beyond - np.log1p(beyond)) / power.scale
+        largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
+        bent = power.restrained(bent, largest[0])
         values, high = power.backward(bent), min(target.high, self.habits.ceiling)
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.where(values < target.low, 2 * target.low - values, values)
@@ -247,7 +246,7 @@ class NumberModel(ContextModel, tag="number in context"):
                 model = replace(model, terms=model.terms.pruned(filling, rows.target, process))
                 rows = model._rows(filling)
         model = model._regressed(rows, rng, is_drawn=False)
-        model = model._with_pool(rows, rng, tries_trees)
+        model = model._with_pool(rows, fitting, tries_trees)
         return model._with_safeguards(fitting, rows) if is_new else model
 
     def _with_safeguards(self, fitting: Fitting, rows: _Rows) -> "NumberModel":
@@ -277,14 +276,14 @@ class NumberModel(ContextModel, tag="number in context"):
         jumps = np.abs(np.diff(values))[np.diff(rows.process.track.groups[seen]) == 0]
         return bool(errors.mean() < jumps.mean() / 2)
 
-    def _with_pool(self, rows: _Rows, rng: np.random.Generator, tries_trees: bool) -> "NumberModel":
+    def _with_pool(self, rows: _Rows, fitting: Fitting, tries_trees: bool) -> "NumberModel":
         seen, found = rows.process.seen, self._predict(rows, None)
         values, means, trees = rows.matrix[seen, -1], found.means[seen], None
         if tries_trees and self.takes_trees:
             cells = np.column_stack([means, rows.matrix[seen, 1:-1]])
-            trees = boost(
-                cells, values - means, 0, (values - means) ** 2, len(rows.target.missing), rng
-            )
+            errors, gaps = values - means, len(rows.target.missing)
+            folds = dealt_folds(errors, 0, fitting.rng)
+            trees = boost(cells, errors, 0, errors**2, gaps, folds, fitting.events)
         if trees:
             means = means + trees[1][:, 0]
         # Errors in the rows of the fit are smaller than those in other rows.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mdcore.data.variables import Variable
+from mdcore.imputation.column_models.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.context_model import (
     Fitting,
     Placement,
@@ -15,7 +16,6 @@ from mdcore.imputation.methods.contextual.context_model import (
     useful,
 )
 from mdcore.imputation.methods.contextual.placed_rows import Filling
-from mdcore.imputation.methods.contextual.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.processes import Process
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable

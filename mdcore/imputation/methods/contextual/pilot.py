@@ -113,7 +113,7 @@ def _new_model(fitting: Fitting, target: Variable, names: Collection[str]) -> Co
     rows = fitting.filling.rows
     if (owner := rows.context.owners.get(target.name)) is not None:
         return plan_group(fitting, target, names, owner)
-    is_named = target.options.model or fitting.options.model
+    is_named = (target.options.model or fitting.options.model) not in (None, "auto")
     present = np.count_nonzero(target.level_counts) if target.is_category else 2
     most = min(MOST_LEVELS, max(len(target.observed) // 2, 10))
     if is_named or not 1 < present <= most or len(target.observed) < _FEWEST_OBSERVED:

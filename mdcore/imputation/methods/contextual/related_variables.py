@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdcore.data.variables import Variable
+from mdcore.imputation.column_models.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.placed_rows import PlacedRows
-from mdcore.imputation.methods.contextual.powers import POWERS, Power
 from mdcore.imputation.methods.contextual.related_series import RelatedSeries
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable

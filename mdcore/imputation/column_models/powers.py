@@ -9,6 +9,7 @@ from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats
 
 POWERS = (1.0, 0.5, 0.0)
+_FREE_GROWTH = 0.4  # As a logarithm. Further above the largest value, a fill grows only slowly.
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,16 @@ class Power(Storable, tag="power"):
         if self.exponent == 1:
             return bent
         bent = bent * self.scale + self.centre
-        return (bent**2 if self.exponent else np.exp(np.minimum(bent, 300))) + self.floor
+        return (
+            np.maximum(bent, 0) ** 2 if self.exponent else np.exp(np.minimum(bent, 300))
+        ) + self.floor
+
+    def restrained(self, bent: Floats, largest: float) -> Floats:
+        """A wide draw of a logarithm would be a wild value. `largest` is under this power."""
+        if self.exponent:
+            return bent
+        beyond = np.maximum((bent - largest) * self.scale - _FREE_GROWTH, 0)
+        return np.asarray(bent - (beyond - np.log1p(beyond)) / self.scale)
 
     def log_slope(self, values: Floats) -> float:
         """The mean logarithm of the slope, by which errors on two scales can be compared."""

@@ -1,0 +1,1 @@
+"""Boosted trees from a library, fitted on folds and kept as plain arrays."""

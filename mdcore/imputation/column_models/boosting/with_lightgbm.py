@@ -1,0 +1,82 @@
+"""Growing boosted trees with LightGBM."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mdcore.imputation.column_models.boosting.ensemble import Ensemble, Growth, Splits
+from mdcore.numeric.arrays import Floats
+
+_ROUNDS_A_CHECK = 6
+_SMALLEST_STEP = 0.004  # As a share of the loss, between two checks.
+
+
+@cache
+def library() -> Any | None:
+    """None where it cannot load: it needs the system's OpenMP, which a slim image lacks."""
+    try:
+        import lightgbm
+    except (ImportError, OSError):
+        return None
+    return lightgbm
+
+
+def grow(
+    rows: Floats, response: Floats, levels: int, splits: Splits, growth: Growth
+) -> list[Ensemble]:
+    """The ensembles grow in step and stop together, so no fold's own rows tune it alone."""
+    lightgbm = library()
+    assert lightgbm
+    settings = {
+        "objective": "multiclass" if levels > 2 else "binary" if levels else "l2",
+        "num_class": levels if levels > 2 else 1,
+        "learning_rate": growth.learning_rate,
+        "num_leaves": growth.leaves,
+        "max_depth": 6,
+        "min_data_in_leaf": growth.smallest_leaf,
+        "lambda_l2": 1.0,
+        "max_bin": 63,
+        "min_data_in_bin": 1,
+        "use_missing": False,
+        "enable_bundle": False,
+        "feature_pre_filter": False,
+        "force_col_wise": True,
+        "num_threads": 1,
+        "deterministic": True,
+        "verbosity": -1,
+    }
+    whole, boosters = lightgbm.Dataset(rows, response, params=settings).construct(), []
+    for kept, held in splits:
+        boosters.append(lightgbm.Booster(settings, whole.subset(np.sort(kept).tolist())))
+        boosters[-1].add_valid(whole.subset(np.sort(held).tolist()), "held")
+    least, best = np.inf if levels else float(response.var()), 1
+    for rounds in range(_ROUNDS_A_CHECK, growth.most_rounds + 1, _ROUNDS_A_CHECK):
+        for booster in boosters:
+            for _ in range(_ROUNDS_A_CHECK):
+                booster.update()
+        loss = float(np.mean([booster.eval_valid()[0][2] for booster in boosters]))
+        best = rounds if loss < least else best
+        if not loss < least * (1 - _SMALLEST_STEP):
+            break
+        least = loss
+    return [_parsed(own.model_to_string(num_iteration=best), levels) for own in boosters]
+
+
+def _parsed(text: str, levels: int) -> Ensemble:
+    """The text numbers a tree's splits from 0 and its leaves from -1. Here the leaves come last."""
+
+    def numbers(key: str, dtype: type) -> Any:
+        return np.array(" ".join(re.findall(f"\n{key}=(.*)", text)).split(), dtype)
+
+    splits = numbers("num_leaves", np.int64) - 1
+    is_split = np.repeat(np.tile([True, False], len(splits)), np.c_[splits, splits + 1].ravel())
+    predictor, cut = np.full(len(is_split), -1), np.zeros(len(is_split))
+    predictor[is_split] = numbers("split_feature", np.int64)
+    cut[is_split], cut[~is_split] = numbers("threshold", float), numbers("leaf_value", float)
+    own = np.c_[numbers("left_child", np.int64), numbers("right_child", np.int64)]
+    children = np.zeros((len(is_split), 2), np.int64)
+    children[is_split] = np.where(own < 0, np.repeat(splits, splits)[:, None] + ~own, own)
+    baseline = np.zeros(levels if levels > 2 else 1)  # It is part of the first trees.
+    return Ensemble.of_nodes(baseline, 2 * splits + 1, predictor, cut, children, levels == 2)

@@ -1,0 +1,1 @@
+"""Column models whose form is chosen once from the rows, and then shared by every chain."""

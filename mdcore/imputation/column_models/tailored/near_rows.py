@@ -1,0 +1,71 @@
+"""From a prediction to a fill, by the rows whose predictions are nearest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.column_models.matching import match
+from mdcore.imputation.column_models.powers import Power
+from mdcore.imputation.storable import Storable
+from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.noise import Noise
+
+_AVERAGED_ERRORS = 64
+
+
+@dataclass(frozen=True)
+class NearRows(Storable, tag="near rows"):
+    """A fill is the prediction plus a near row's error (Schenker and Taylor 1996).
+
+    That keeps the spread and the skew that the errors have there, and can pass the observed range.
+    """
+
+    power: Power
+    largest: float  # Of the observed values, under the power.
+    share: float  # Of the donors, that count as near.
+    copies: bool = False  # Whether the fill is the near row's value instead.
+    support: Floats | None = None  # The values of a column that takes only a few.
+
+    def _count(self, donors: int) -> int:
+        return max(round(self.share * donors), 3 if self.copies else 10)
+
+    def draw(
+        self, variable: Variable, donors: Ints, scores: Floats, wants: Floats, noise: Noise
+    ) -> Draw:
+        if not len(wants):
+            return Draw(wants)
+        if self.share < 1:
+            chosen = match(scores, wants, self._count(len(donors)), noise)
+        else:
+            chosen = noise.integers(0, len(donors))
+        rows = donors[chosen].astype(np.int64)
+        if self.copies:
+            return Draw(variable.values[rows], rows)
+        errors = self.power.forward(variable.values[rows]) - scores[chosen]
+        values = self._restored(variable, wants + errors)
+        return Draw(values if self.support is None else _snapped(values, self.support, noise))
+
+    def means(self, variable: Variable, donors: Ints, scores: Floats, wants: Floats) -> Floats:
+        """What the draws average to. The prediction is the smoother guess for a copy too."""
+        if self.power.exponent == 1:
+            return self._restored(variable, wants)
+        # Undoing a power does not give the mean, so average over the errors (Duan 1983).
+        errors = np.sort(self.power.forward(variable.values[donors]) - scores)
+        bands = np.array_split(errors, min(_AVERAGED_ERRORS, len(errors)))
+        total = sum(len(own) * self._restored(variable, wants + own.mean()) for own in bands)
+        return np.asarray(total / len(errors))
+
+    def _restored(self, variable: Variable, bent: Floats) -> Floats:
+        values = self.power.backward(self.power.restrained(bent, self.largest))
+        return np.asarray(np.clip(values, variable.low, variable.high))
+
+
+def _snapped(values: Floats, support: Floats, noise: Noise) -> Floats:
+    """To the value below or above, with the chances that keep the mean."""
+    above = np.clip(np.searchsorted(support, values), 1, len(support) - 1)
+    low, high = support[above - 1], support[above]
+    snapped = np.where(noise.uniform() * (high - low) < values - low, high, low)
+    # Far beyond the ends, a fill follows the prediction.
+    is_far = (values - high > high - low) | (low - values > high - low)
+    return np.where(is_far, values, snapped)

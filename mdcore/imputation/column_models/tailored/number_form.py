@@ -1,0 +1,104 @@
+"""A number: a ridge regression on a basis, and noise from rows with like predictions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mdcore.data.variables import Draw, Variable
+from mdcore.imputation.column_models.column_model import (
+    Donors,
+    FittedColumn,
+    Recipients,
+    Statistics,
+    ridge_regression,
+)
+from mdcore.imputation.column_models.tailored.basis import Basis
+from mdcore.imputation.column_models.tailored.evidence import fitted_rows
+from mdcore.imputation.column_models.tailored.form import Form, Observed
+from mdcore.imputation.column_models.tailored.near_rows import NearRows
+from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.linalg import products
+
+
+@dataclass(frozen=True)
+class NumberForm(Form, tag="number form"):
+    basis: Basis
+    near: NearRows
+    left_out: float = np.nan  # A value that another part of the model gives.
+
+    @property
+    def name(self) -> str:
+        return "matched" if self.near.copies else "boosted" if self.basis.trees else "spline"
+
+    def own_rows(self, observed: Observed) -> Observed:
+        return replace(observed, rows=observed.rows[observed.values != self.left_out])
+
+    def _matrix(self, observed: Observed) -> Floats:
+        """With the response as its last column."""
+        matrix = self.basis.matrix(*observed.inputs, spare=1)
+        matrix[:, -1] = self.near.power.forward(observed.values)
+        return matrix
+
+    def fit(
+        self, observed: Observed, rng: np.random.Generator, is_drawn: bool = True
+    ) -> "FittedNumber":
+        matrix = self._matrix(observed := self.own_rows(observed))
+        fitted = self._solved(matrix.T @ matrix, rng if is_drawn else None)
+        scores = products(matrix, np.append(fitted.coefficients, 0), by_row=True)
+        return fitted.with_pool(observed.rows, scores, rng if is_drawn else None)
+
+    def statistics(self, observed: Observed, current: FittedColumn | None) -> Statistics:
+        matrix = self._matrix(self.own_rows(observed))
+        return (matrix.T @ matrix,)
+
+    def from_statistics(self, totals: Statistics, rng: np.random.Generator) -> "FittedNumber":
+        return self._solved(totals[0], rng)
+
+    def _solved(self, gram: Floats, rng: np.random.Generator | None) -> "FittedNumber":
+        fit, rows = ridge_regression(gram, 1.0), gram[0, 0]
+        # Under a proper prior the coefficients use up no degrees of freedom.
+        drawn = fit.draw(rng, rows + fit.kept.sum() - 1)[0] if rng else fit.coefficients
+        columns = self.basis.features.columns
+        return FittedNumber(columns, self, drawn, residual=fit.residual_squares / max(rows, 1))
+
+
+@dataclass(frozen=True)
+class FittedNumber(FittedColumn, tag="tailored number"):
+    form: NumberForm
+    coefficients: Floats
+    donors: Ints | None = None  # None until a partition has given its own.
+    scores: Floats | None = None
+
+    def with_pool(
+        self, rows: Ints, scores: Floats, rng: np.random.Generator | None
+    ) -> "FittedNumber":
+        """The donors are resampled, so that the imputations differ by their chance errors too."""
+        picks = rng.integers(len(rows), size=len(rows)) if rng else np.arange(len(rows))
+        return replace(self, donors=rows[picks].astype(np.int32), scores=scores[picks])
+
+    def with_donors(
+        self, variable: Variable, matrix: Floats, folds: Ints, rng: np.random.Generator
+    ) -> "FittedNumber":
+        if self.donors is not None:
+            return self
+        anyone = Observed(variable, matrix, folds, fitted_rows(variable, rng))
+        own = self.form.own_rows(anyone)
+        own = own if len(own.rows) else anyone
+        return self.with_pool(own.rows, self._predict(*own.inputs), rng)
+
+    def _predict(self, rows: Floats, folds: Ints | None) -> Floats:
+        return products(self.form.basis.matrix(rows, folds), self.coefficients, by_row=True)
+
+    def draw(self, recipients: Recipients, donors: Donors) -> Draw:
+        assert self.donors is not None
+        assert self.scores is not None
+        wants = self._predict(recipients.rows, recipients.folds)
+        return self.form.near.draw(
+            donors.variable, self.donors, self.scores, wants, recipients.noise
+        )
+
+    def expected(self, recipients: Recipients, donors: Donors) -> Floats:
+        assert self.donors is not None
+        assert self.scores is not None
+        wants = self._predict(recipients.rows, recipients.folds)
+        return self.form.near.means(donors.variable, self.donors, self.scores, wants)[:, None]

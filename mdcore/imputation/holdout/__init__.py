@@ -1,0 +1,1 @@
+"""Hiding observed cells, and scoring how well they are restored."""
