@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcore.data.row_identity import repeat_numbers
 from mdcore.data.variables import Variable
-from mdcore.numeric.arrays import Floats, Ints, side_by_side
+from mdcore.numeric.arrays import Bools, Floats, Ints, side_by_side
 from mdcore.numeric.noise import scrambled
 
 _MOST_DOUBLES = 2_000_000
@@ -22,7 +22,7 @@ class Design:
 
     @cached_property
     def folds(self) -> Ints:
-        """By a row's observed values, so that it has the same fold in a sample and in a partition."""
+        """By a row's observed values, so that its fold is the same in a sample and a partition."""
         if self.known_folds is not None:
             return self.known_folds
         hashes = np.zeros(len(self.variables[0].values), np.uint64)
@@ -48,6 +48,11 @@ class Design:
         """The intercept's column and those of the variables."""
         spans = (self.spans[variable.name] for variable in variables)
         return np.array([0, *(j for span in spans for j in range(span.start, span.stop))])
+
+    def is_observed(self, rows: Ints) -> Bools:
+        """Rows × columns."""
+        masks = [np.zeros(len(rows), dtype=bool), *(v.mask[rows] for v in self.variables)]
+        return ~np.repeat(masks, [1, *(v.width for v in self.variables)], axis=0).T
 
     def for_a_chain(self) -> Floats:
         """Each chain has its own, so a large one is kept in single precision."""

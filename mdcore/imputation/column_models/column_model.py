@@ -13,7 +13,7 @@ from mdcore.events import EventLog, listed
 from mdcore.imputation.column_models.visit import Visit
 from mdcore.imputation.storable import NOT_STORED, Storable
 from mdcore.imputation.traits import ModelTraits
-from mdcore.numeric.arrays import Floats, Ints, gathered
+from mdcore.numeric.arrays import Bools, Floats, Ints, gathered
 from mdcore.numeric.linalg import LeastSquares, least_squares
 from mdcore.numeric.noise import Noise
 from mdcore.options import ImputeOptions
@@ -29,6 +29,13 @@ class Recipients:
     noise: Noise
     events: EventLog
     folds: Ints | None = None  # If given, only trees that did not learn from a row may predict it.
+    origin: tuple[Design, Ints] | None = None  # The table that they are from, and their places.
+
+    def is_observed(self, among: Ints) -> Bools:
+        """For the cells of some of the rows."""
+        if self.origin is None:
+            return np.ones((len(among), self.rows.shape[1]), dtype=bool)
+        return self.origin[0].is_observed(self.origin[1][among])
 
 
 @dataclass(frozen=True)

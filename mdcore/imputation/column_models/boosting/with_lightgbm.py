@@ -47,6 +47,8 @@ def grow(
         "deterministic": True,
         "verbosity": -1,
     }
+    import os
+    settings |= eval(os.environ.get("L","{}"))
     whole, boosters = lightgbm.Dataset(rows, response, params=settings).construct(), []
     for kept, held in splits:
         boosters.append(lightgbm.Booster(settings, whole.subset(np.sort(kept).tolist())))

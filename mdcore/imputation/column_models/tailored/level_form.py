@@ -38,6 +38,8 @@ _MOST_PARAMETERS = 400
 _MOST_BOOSTED_LEVELS = 8
 _TREE_FACTOR = 3.0  # A share moves at most a quarter as fast as its log odds.
 _LIGHTEST_PENALTY = 0.02
+_LEVELLING_STEPS = 8
+_ROWS_PER_EVENT = 3
 _STUDY_WORK = 400_000_000  # Multiplications to spend on one curvature matrix.
 _FEWEST_STUDIED_ROWS = 3000
 
@@ -74,7 +76,9 @@ class LevelForm(Form, tag="level form"):
             rough_root=root,
             curvature_from=(matrix[some], np.full(len(some), len(codes) / len(some))),
         )
-        return self._fitted(mode, rng if is_drawn else None)
+        fitted = self._fitted(mode, rng if is_drawn else None)
+        some = matrix[evenly_spaced(len(matrix), _FEWEST_STUDIED_ROWS)]
+        return replace(fitted, drawn=_levelled(fitted.drawn, mode.parameters, some))
 
     def statistics(self, observed: Observed, current: FittedColumn | None) -> Statistics:
         """The log-likelihood as a quadratic around some β: its information I, and Iβ + score."""
@@ -115,6 +119,24 @@ class FittedLevels(FittedColumn, tag="tailored levels"):
         return shares
 
 
+def _levelled(drawn: Floats, mode: Floats, matrix: Floats) -> Floats:
+    """The draw, with intercepts that move each level's total no more than to first order.
+
+    The normal approximation lets noise in the slopes make a rare level far too common.
+    """
+    shares = probabilities(matrix, mode)
+    moves = np.vstack([np.zeros(len(matrix)), (drawn - mode) @ matrix.T])
+    moves -= (shares * moves).sum(axis=0)
+    totals = shares.sum(axis=1) + 1e-9
+    wanted = totals * np.exp(np.clip((shares * moves).sum(axis=1) / totals, -5, 5))
+    shares, odds = probabilities(matrix, drawn), np.ones(len(totals))
+    for _ in range(_LEVELLING_STEPS):
+        odds = wanted / (shares @ (1 / (odds @ shares)) + 1e-9)
+    levelled = drawn.copy()
+    levelled[:, 0] += np.log(odds[1:] / odds[0])
+    return levelled
+
+
 def _studied(rows: int, parameters: int) -> Ints:
     return evenly_spaced(rows, max(_STUDY_WORK // parameters**2, _FEWEST_STUDIED_ROWS))
 
@@ -125,8 +147,10 @@ def choose_levels(evidence: Evidence, values: Floats, wishes: Wishes) -> LevelFo
     form = LevelForm(Basis(evidence.features, mains.terms), values, np.zeros(0))
     codes, others = form.codes(evidence.values), len(values) - 1
     form, penalties = _shrunken(evidence, form, codes, mains, np.ones(len(mains.terms)))
-    room = _MOST_PARAMETERS // others - len(mains.terms)
-    if extra := bends(evidence, mains, _errors(evidence, form, codes).T, room):
+    # A rare level says as little as a small table.
+    rows = min(len(codes), _ROWS_PER_EVENT * np.count_nonzero(codes))
+    room = min(_MOST_PARAMETERS, rows // _ROWS_PER_EVENT // 3) // others - len(mains.terms) // 2
+    if extra := bends(evidence, mains, _errors(evidence, form, codes).T, rows, room):
         penalties = np.append(penalties, np.full(len(extra.terms), 4.0))
         form = _shrunken(evidence, form, codes, mains.joined(extra), penalties)[0]
     if wishes.trees is False or (len(values) > _MOST_BOOSTED_LEVELS and not wishes.trees):
@@ -161,7 +185,7 @@ def _shrunken(
     others, kept = len(form.values) - 1, np.ones(len(penalties), dtype=bool)
     spreads = selection.terms.matrix(evidence.cells)[:, 1:].var(axis=0)
     rarest = np.bincount(codes)[1:].mean()
-    heaviest = heaviest_penalties(selection, spreads * rarest / 2, len(codes) / others)
+    heaviest = heaviest_penalties(selection, spreads * rarest / 2, min(len(codes), 3 * rarest))
     coefficients = None  # Of the terms as they are, before they are scaled.
     for is_last in (False, False, True):
         factors = np.append(1, np.sqrt(SLOPE_PRECISION / penalties))

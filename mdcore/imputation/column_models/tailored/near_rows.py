@@ -1,6 +1,7 @@
 """From a prediction to a fill, by the rows whose predictions are nearest."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,10 +9,19 @@ from mdcore.data.variables import Draw, Variable
 from mdcore.imputation.column_models.matching import match
 from mdcore.imputation.column_models.powers import Power
 from mdcore.imputation.storable import Storable
-from mdcore.numeric.arrays import Floats, Ints
+from mdcore.numeric.arrays import Floats, Ints, compiled
 from mdcore.numeric.noise import Noise
 
 _AVERAGED_ERRORS = 64
+
+
+class Scored(NamedTuple):
+    """Some rows of a matrix, with their predictions. `columns` are the predictors."""
+
+    scores: Floats
+    matrix: Floats
+    rows: Ints
+    columns: Ints
 
 
 @dataclass(frozen=True)
@@ -26,19 +36,27 @@ class NearRows(Storable, tag="near rows"):
     share: float  # Of the donors, that count as near.
     copies: bool = False  # Whether the fill is the near row's value instead.
     support: Floats | None = None  # The values of a column that takes only a few.
+    # So many near rows are drawn, and the one with the most like predictors serves. That finds the
+    # same product or recipe in a table where those repeat.
+    rivals: int = 1
 
-    def _count(self, donors: int) -> int:
-        return max(round(self.share * donors), 3 if self.copies else 10)
+    def chosen(self, offered: Scored, wanting: Scored, noise: Noise) -> Ints:
+        """For each wanting row, the place of an offered one."""
+        count = max(round(self.share * len(offered.scores)), 3 if self.copies else 10)
+        if self.rivals == 1:
+            return match(offered.scores, wanting.scores, count, noise)
+        repeated = np.repeat(np.arange(len(wanting.scores)), self.rivals)
+        rivals = match(offered.scores, wanting.scores[repeated], count, noise.of(repeated))
+        cells = offered.matrix, offered.rows, wanting.matrix, wanting.rows, wanting.columns
+        return _likest(rivals.reshape(-1, self.rivals), *cells)
 
     def draw(
-        self, variable: Variable, donors: Ints, scores: Floats, wants: Floats, noise: Noise
+        self, variable: Variable, donors: Ints, offered: Scored, wanting: Scored, noise: Noise
     ) -> Draw:
-        if not len(wants):
+        """`donors` are the offered rows, as the variable numbers them."""
+        if not len(wants := wanting.scores):
             return Draw(wants)
-        if self.share < 1:
-            chosen = match(scores, wants, self._count(len(donors)), noise)
-        else:
-            chosen = noise.integers(0, len(donors))
+        chosen, scores = self.chosen(offered, wanting, noise), offered.scores
         rows = donors[chosen].astype(np.int64)
         if self.copies:
             return Draw(variable.values[rows], rows)
@@ -69,3 +87,20 @@ def _snapped(values: Floats, support: Floats, noise: Noise) -> Floats:
     # Far beyond the ends, a fill follows the prediction.
     is_far = (values - high > high - low) | (low - values > high - low)
     return np.where(is_far, values, snapped)
+
+
+@compiled
+def _likest(
+    rivals: Ints, offered: Floats, offered_rows: Ints, wanting: Floats, rows: Ints, columns: Ints
+) -> Ints:
+    """Under roots, a few equal cells count for more than many that are close."""
+    chosen = rivals[:, 0].copy()
+    for i in range(len(rivals)):
+        least = np.inf
+        for rival in rivals[i]:
+            distance = 0.0
+            for j in columns:
+                distance += np.sqrt(abs(offered[offered_rows[rival], j] - wanting[rows[i], j]))
+            if distance < least:
+                least, chosen[i] = distance, rival
+    return chosen

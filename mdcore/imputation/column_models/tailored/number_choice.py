@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mdcore.imputation.column_models.matching import match
 from mdcore.imputation.column_models.powers import Power
 from mdcore.imputation.column_models.tailored.basis import Basis
 from mdcore.imputation.column_models.tailored.evidence import Evidence, logarithm_of
 from mdcore.imputation.column_models.tailored.form import Wishes
-from mdcore.imputation.column_models.tailored.near_rows import NearRows
+from mdcore.imputation.column_models.tailored.near_rows import NearRows, Scored
 from mdcore.imputation.column_models.tailored.number_form import NumberForm
 from mdcore.imputation.column_models.tailored.shrinkage import least_squares_penalties
 from mdcore.imputation.column_models.tailored.term_search import Selection, bends, main_effects
@@ -36,7 +35,7 @@ class _Fit(NamedTuple):
 
 def choose_number(evidence: Evidence, wishes: Wishes) -> NumberForm:
     power, mains, errors = min(_powers(evidence), key=lambda own: _loss(evidence, *own[::2]))
-    extra = bends(evidence, mains, errors[:, None])
+    extra = bends(evidence, mains, errors[:, None], len(errors))
     fit = _shrunken(evidence, power, mains.joined(extra) if extra else mains)
     if wishes.trees is not False:
         basis = fit.basis.with_trees(
@@ -97,14 +96,18 @@ def _best_noise(evidence: Evidence, fit: _Fit, wishes: Wishes) -> NearRows:
     usual = replace(usual, support=distinct) if is_few else usual
     scores = response - fit.errors
     entrants = [] if wishes.copies else [usual, replace(usual, share=rows**-0.5)]
-    is_lumpy = is_few or counts.max() >= max(0.04 * rows, 5)
+    if wishes.is_rough and entrants:
+        return usual
+    import os
+    is_lumpy = is_few or counts @ counts >= float(os.environ.get("LU",3)) * rows
+    copying = replace(usual, share=6 / rows, copies=True, support=None)
     if wishes.copies or (wishes.copies is None and is_lumpy):
-        for count in (3 * rows ** (1 / 3), 6):
-            copying = replace(usual, share=count / rows, copies=True, support=None)
-            is_last_resort = wishes.copies and count == 6 and not entrants
-            if is_last_resort or not _is_biased(evidence, fit, scores, copying):
-                entrants.append(copying)
-    if len(entrants) == 1 or wishes.is_rough:
+        wider = replace(copying, share=3 * rows ** (-2 / 3))
+        K,R=eval(os.environ.get("K","(100,30)"))
+        tried = wider, copying, replace(copying, share=K / rows, rivals=R)
+        entrants += (own for own in tried if not _is_biased(evidence, fit, scores, own))
+    entrants = entrants or [copying]
+    if len(entrants) == 1:
         return entrants[0]
     tried = evenly_spaced(rows, _TRIED_ROWS)
     losses = [_crps(evidence, scores, near, tried) * evidence.weights[tried] for near in entrants]
@@ -113,17 +116,20 @@ def _best_noise(evidence: Evidence, fit: _Fit, wishes: Wishes) -> NearRows:
     return next(
         near
         for near, own in zip(entrants, losses, strict=True)
-        if (own - best).mean() <= (own - best).std() / np.sqrt(len(best))
+        if (own - best).mean() <= max((own - best).std() / len(best) ** 0.5, _SMALLEST_GAIN * best.mean())
     )
 
 
 def _is_biased(evidence: Evidence, fit: _Fit, scores: Floats, near: NearRows) -> bool:
     """Whether the real gaps' donors would lie to one side of them, as they do at a range's end."""
-    if not len(evidence.gaps):
+    if not len(gaps := evidence.gaps):
         return False
-    wants = np.tile(fit.basis.expanded(evidence.gaps, None) @ fit.coefficients, _TRIED_DRAWS)
-    noise, target = StreamNoise(evidence.rng, len(wants)), evidence.target
-    offers = scores[match(scores, wants, round(near.share * len(scores)), noise)]
+    rows, target = np.resize(np.arange(len(gaps)), max(len(gaps), 600)), evidence.target
+    wants = (fit.basis.expanded(gaps, None) @ fit.coefficients)[rows]
+    columns = np.arange(len(evidence.features.columns))
+    offered = Scored(scores, evidence.cells, np.arange(len(scores)), columns)
+    noise = StreamNoise(evidence.rng, len(rows))
+    offers = scores[near.chosen(offered, Scored(wants, gaps, rows, columns), noise)]
     lowest = fit.power.forward(np.array([target.low]))[0]
     misses = fit.power.backward(offers) - fit.power.backward(np.maximum(wants, lowest))
     error = evidence.values.std() / np.sqrt(len(target.values))
@@ -133,11 +139,15 @@ def _is_biased(evidence: Evidence, fit: _Fit, scores: Floats, near: NearRows) ->
 def _crps(evidence: Evidence, scores: Floats, near: NearRows, tried: Ints) -> Floats:
     """Of the tried rows. Each takes its donors from the other half of the rows."""
     found, is_odd = np.zeros(len(tried)), evidence.folds % 2 == 1
+    columns = np.arange(len(evidence.features.columns))
     for is_donor in (is_odd, ~is_odd) if 0 < is_odd.sum() < len(is_odd) else ():
         own = ~is_donor[tried]
-        wants = np.repeat(scores[tried[own]], _TRIED_DRAWS)
-        noise = StreamNoise(evidence.rng, len(wants))
-        draw = near.draw(evidence.target, evidence.rows[is_donor], scores[is_donor], wants, noise)
+        offered, wanting = (
+            Scored(scores[rows], evidence.cells, rows, columns)
+            for rows in (np.flatnonzero(is_donor), np.repeat(tried[own], _TRIED_DRAWS))
+        )
+        noise = StreamNoise(evidence.rng, len(wanting.rows))
+        draw = near.draw(evidence.target, evidence.rows[is_donor], offered, wanting, noise)
         truth = evidence.values[tried[own]]
         found[own] = fair_score(draw.values.reshape(-1, _TRIED_DRAWS), truth, False)
     return found

@@ -15,9 +15,12 @@ from mdcore.imputation.column_models.column_model import (
 from mdcore.imputation.column_models.tailored.basis import Basis
 from mdcore.imputation.column_models.tailored.evidence import fitted_rows
 from mdcore.imputation.column_models.tailored.form import Form, Observed
-from mdcore.imputation.column_models.tailored.near_rows import NearRows
+from mdcore.imputation.column_models.tailored.near_rows import NearRows, Scored
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import products
+
+# As shares of the range of the donors' predictions. The second is for a whole range of a predictor.
+_ROOM, _ROOM_BEYOND = 0.1, 4.0
 
 
 @dataclass(frozen=True)
@@ -89,16 +92,33 @@ class FittedNumber(FittedColumn, tag="tailored number"):
     def _predict(self, rows: Floats, folds: Ints | None) -> Floats:
         return products(self.form.basis.matrix(rows, folds), self.coefficients, by_row=True)
 
+    def _wants(self, recipients: Recipients, scores: Floats) -> Floats:
+        """Predictions pass the donors' only as far as a row's observed cells pass theirs.
+
+        Without this, two gaps of a row could push each other further out in every sweep.
+        """
+        wants, terms = self._predict(recipients.rows, recipients.folds), self.form.basis.terms
+        lowest, highest = scores.min(), scores.max()
+        if len(outside := np.flatnonzero((wants < lowest) | (wants > highest))):
+            columns = self.predictors
+            cells, low, high = recipients.rows[outside][:, columns], terms.low, terms.high
+            low, high = low[: len(columns)], high[: len(columns)]
+            beyond = np.abs(cells - np.clip(cells, low, high)) / np.where(high > low, high - low, 1)
+            beyond *= recipients.is_observed(outside)[:, columns]
+            room = (highest - lowest) * (_ROOM + _ROOM_BEYOND * beyond.max(axis=1, initial=0))
+            wants[outside] = np.clip(wants[outside], lowest - room, highest + room)
+        return wants
+
     def draw(self, recipients: Recipients, donors: Donors) -> Draw:
         assert self.donors is not None
         assert self.scores is not None
-        wants = self._predict(recipients.rows, recipients.folds)
-        return self.form.near.draw(
-            donors.variable, self.donors, self.scores, wants, recipients.noise
-        )
+        wants = self._wants(recipients, self.scores)
+        offered = Scored(self.scores, donors.matrix, self.donors, self.predictors)
+        wanting = Scored(wants, recipients.rows, np.arange(len(wants)), self.predictors)
+        return self.form.near.draw(donors.variable, self.donors, offered, wanting, recipients.noise)
 
     def expected(self, recipients: Recipients, donors: Donors) -> Floats:
         assert self.donors is not None
         assert self.scores is not None
-        wants = self._predict(recipients.rows, recipients.folds)
+        wants = self._wants(recipients, self.scores)
         return self.form.near.means(donors.variable, self.donors, self.scores, wants)[:, None]

@@ -47,7 +47,7 @@ def main_effects(evidence: Evidence, prefers_logarithms: bool) -> Selection:
 
 
 def bends(
-    evidence: Evidence, mains: Selection, errors: Floats, most: float = np.inf
+    evidence: Evidence, mains: Selection, errors: Floats, rows: int, most: float = np.inf
 ) -> Selection | None:
     """The terms that explain more of the `errors` than chance would. Those are rows × responses."""
     cells, responses = evidence.cells, errors.shape[1]
@@ -58,7 +58,7 @@ def bends(
     candidates = _candidates(evidence, leading, errors)
     is_product = candidates.terms.second >= 0
     count = np.count_nonzero(is_product)
-    if count * responses <= min(len(cells) // _ROWS_PER_FREE_TERM, _MOST_FREE_TERMS):
+    if count * responses <= min(rows // _ROWS_PER_FREE_TERM, _MOST_FREE_TERMS):
         candidates = candidates._replace(is_fixed=is_product)
     if not len(candidates.terms):
         return None

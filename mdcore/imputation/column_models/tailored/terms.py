@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +39,8 @@ class Features(Storable, tag="features"):
 class Terms(Storable, tag="terms"):
     """Each term is a feature by itself, beyond a knot, or times a second one.
 
-    Outside the range from `low` to `high` that the features had in the fit, a product goes on as a
-    plane. A square that went on growing could run away with the fills that it predicts.
+    Fills that predict each other could run away on a product. So it stays within the range that it
+    had in the fit, and where a feature leaves its own range, `low` to `high`, it goes on as a plane.
     """
 
     low: Floats
@@ -47,24 +48,28 @@ class Terms(Storable, tag="terms"):
     first: Ints
     second: Ints
     knots: Floats
+    ranges: Floats  # Products × 2. The other terms have a row too, which is not used.
     factors: Floats  # They scale the terms, so that one prior suits every coefficient.
 
     @classmethod
     def listed(cls, cells: Floats, terms: Sequence[tuple[int, int, float]]) -> "Terms":
         first, second, knots = np.array(terms, dtype=np.float64).reshape(-1, 3).T.copy()
-        ends = cells.min(axis=0), cells.max(axis=0)
-        return cls(*ends, first.astype(np.int64), second.astype(np.int64), knots, knots * 0 + 1)
+        pairs, ends = (first.astype(np.int64), second.astype(np.int64)), (cells.min(0), cells.max(0))
+        return cls(*ends, *pairs, knots, _product_ranges(cells, *pairs), np.ones(len(knots)))
 
     def __len__(self) -> int:
         return len(self.first)
 
+    @property
+    def _by_term(self) -> tuple[Any, ...]:
+        return self.first, self.second, self.knots, self.ranges, self.factors
+
     def only(self, kept: Bools | Ints) -> "Terms":
-        own = (cells[kept] for cells in (self.first, self.second, self.knots, self.factors))
+        own = (cells[kept] for cells in self._by_term)
         return Terms(self.low, self.high, *own)
 
     def joined(self, other: "Terms") -> "Terms":
-        names = "first", "second", "knots", "factors"
-        own = (np.append(getattr(self, name), getattr(other, name)) for name in names)
+        own = map(np.concatenate, zip(self._by_term, other._by_term, strict=True))
         return Terms(self.low, self.high, *own)
 
     def scaled(self, factors: Floats) -> "Terms":
@@ -72,20 +77,31 @@ class Terms(Storable, tag="terms"):
 
     def matrix(self, cells: Floats, spare: int = 0) -> Floats:
         """From rows × features: an intercept, the terms, and `spare` columns of zeros."""
-        own = self.low, self.high, self.first, self.second, self.knots, self.factors
-        return _expanded(cells, *own, spare)
+        return _expanded(cells, spare, self.low, self.high, *self._by_term)
+
+
+@compiled
+def _product_ranges(cells: Floats, first: Ints, second: Ints) -> Floats:
+    ranges = np.zeros((len(first), 2))
+    for i in range(len(cells)):
+        for t in range(len(first)):
+            if second[t] >= 0:
+                product = cells[i, first[t]] * cells[i, second[t]]
+                ranges[t, 0], ranges[t, 1] = min(ranges[t, 0], product), max(ranges[t, 1], product)
+    return ranges
 
 
 @compiled
 def _expanded(
     cells: Floats,
+    spare: int,
     low: Floats,
     high: Floats,
     first: Ints,
     second: Ints,
     knots: Floats,
+    ranges: Floats,
     factors: Floats,
-    spare: int,
 ) -> Floats:
     found = np.zeros((len(cells), 1 + len(first) + spare))
     for i in range(len(cells)):
@@ -100,6 +116,7 @@ def _expanded(
             elif k != PLAIN:
                 inside = min(max(value, low[j]), high[j])
                 other = min(max(cells[i, k], low[k]), high[k])
-                value = value * other + inside * (cells[i, k] - other)
+                value = (value - inside) * other + inside * (cells[i, k] - other)
+                value += min(max(inside * other, ranges[t, 0]), ranges[t, 1])
             found[i, 1 + t] = value * factors[t]
     return found

@@ -137,11 +137,12 @@ class Chain:
         previous: FittedColumn | None = None,
     ) -> FittedColumn | None:
         variable, gaps, rng = visit.variable, self._gaps(visit), self._rng
-        rows = gaps[visit.part]
-        everyone = Recipients(rows, StreamNoise(rng, len(rows)), self._request.events)
+        rows, places = gaps[visit.part], variable.missing[visit.part]
+        noise, origin = StreamNoise(rng, len(rows)), (self._design, places)
+        everyone = Recipients(rows, noise, self._request.events, origin=origin)
         recipients = everyone
         if visit.form and not step.is_final:  # One fold's trees cost less than all of them.
-            recipients = replace(everyone, folds=self._design.folds[variable.missing[visit.part]])
+            recipients = replace(everyone, folds=self._design.folds[places])
         donors = Donors(variable, self.matrix, None if step.is_final else rng)
         fitted = fixed
         if fitted:
