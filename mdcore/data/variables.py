@@ -130,5 +130,10 @@ class Draw:
     values: Floats
     donors: Ints | None = None
 
+    def back_in_order(self, variable: Variable, rows: Ints) -> "Draw":
+        """For a variable that holds these `rows` of a table, among them all of its gaps."""
+        donors = None if self.donors is None else np.where(self.donors < 0, -1, rows[self.donors])
+        return Draw(self.values, donors).only(np.argsort(rows[variable.missing]))
+
     def only(self, cells: Bools | Ints) -> "Draw":
         return Draw(self.values[cells], None if self.donors is None else self.donors[cells])

@@ -210,7 +210,8 @@ def _codes(tables: Sequence[Table], names: _Names) -> Ints:
     )
     known = np.all([series.is_not_null().to_numpy() for series in cells], axis=0)
     ranks = dense_ranks(cells.filter(known), cells.columns, "`structure`")
-    first_rows = np.unique(ranks, return_index=True)[1]
+    first_rows = np.zeros(ranks.max(initial=-1) + 1, dtype=np.int64)
+    first_rows[ranks[::-1]] = np.arange(len(ranks))[::-1]
     codes = np.full(cells.height, -1)
     codes[known] = np.argsort(np.argsort(first_rows))[ranks]
     return codes

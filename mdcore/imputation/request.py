@@ -79,6 +79,10 @@ class Request:
         taken = {name: cells[rows] for name, cells in by_row.items() if cells is not None}
         return replace(self, **taken, context=self.context and self.context.take(rows))
 
+    def for_draws(self) -> "Request":
+        """Models must learn from draws, even if they are to give best values."""
+        return replace(self, options=self.options.model_copy(update={"best_value": False}))
+
     def generators(self, count: int | None = None) -> list[np.random.Generator]:
         """Independent streams, by default one an imputation. Each call gives new ones."""
         return [np.random.default_rng(seed) for seed in self.seed.spawn(count or self.options.m)]

@@ -65,3 +65,21 @@ def gathered(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
         for j in range(len(columns)):
             cells[i, j] = matrix[rows[i], columns[j]]
     return cells
+
+
+@compiled
+def gather_into(found: Floats, start: int, matrix: Floats, rows: Ints, columns: Ints) -> None:
+    """As `gathered`, into the columns of `found` from `start` on."""
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            found[i, start + j] = matrix[rows[i], columns[j]]
+
+
+@compiled
+def group_sums(cells: Floats, groups: Ints, is_counted: Bools) -> Floats:
+    """Groups × columns. The groups' numbers rise from 0."""
+    sums = np.zeros((groups[-1] + 1, cells.shape[1]))
+    for i in range(len(cells)):
+        for j in range(cells.shape[1] if is_counted[i] else 0):
+            sums[groups[i], j] += cells[i, j]
+    return sums

@@ -13,7 +13,7 @@ from mdcore.data.variables import MOST_INDICATORS, Variable
 from mdcore.data.wild_values import Fences, find_fences, with_fences
 from mdcore.events import EventLog
 from mdcore.imputation.column_models import is_tailored
-from mdcore.imputation.context import follows_time, grouping_columns, many_levelled, read_context
+from mdcore.imputation.context import Context, follows_time, grouping_columns, many_levelled, read_context
 from mdcore.imputation.doubts import warn_of_little_overlap
 from mdcore.imputation.method_choice import Candidate, Choice, Trial, with_deduced_columns
 from mdcore.imputation.methods import METHODS
@@ -92,6 +92,10 @@ class _Contest:
             (structure.learned or bool(structure)) and bool(many_levelled(self.table))
         )
 
+    @cached_property
+    def context(self) -> Context:
+        return read_context(self.table, self.structure)
+
     def choice(self) -> Choice:
         options, has_context = self.options, self.has_context
         choice = _by_rule(self.table, options, bool(self.wanted) or self.for_new_rows, has_context)
@@ -117,9 +121,9 @@ class _Contest:
         return replace(choice, trial=self._trial([choice]))
 
     def _trial(self, entrants: Sequence[Choice]) -> Trial | None:
-        uses_context = any(own.uses_context for own in entrants)
-        needs = replace(entrants[0], structure=self.structure, uses_context=uses_context)
-        request = make_request(self.table, self.options, EventLog(), (Stream.TRIAL,), needs)
+        request = make_request(self.table, self.options, EventLog(), (Stream.TRIAL,))
+        if any(own.uses_context for own in entrants):
+            request = replace(request, context=self.context)
         return hold_trial(self.variables, self.wanted, entrants, request)
 
     def _entrants(self) -> list[Choice]:
@@ -132,8 +136,7 @@ class _Contest:
             return [entrant]
         # Intervals would be too narrow without a context that no other method can stand in for.
         # A few groups or a mere date serve any method as plain predictors.
-        context = read_context(self.table, self.structure)
-        gappy = incomplete(self.variables)
+        context, gappy = self.context, incomplete(self.variables)
         if context.is_series and any(follows_time(own, context) for own in gappy):
             return [entrant]
         groups = max((own.codes.max() + 1 for own in context.groupings), default=0)

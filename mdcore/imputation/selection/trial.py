@@ -34,9 +34,10 @@ def hold_trial(
 
 
 def _restore(entrant: Choice, request: Request, played: Round) -> Restored:
+    sweeps = {"sweeps": 2} if entrant.uses_context else {}  # Such a chain starts well.
     request = replace(
         request,
-        options=entrant.applied(request.options).model_copy(update=_BRIEF),
+        options=entrant.applied(request.options).model_copy(update=_BRIEF | sweeps),
         context=request.context if entrant.uses_context else None,
     )
     imputations, restored = run_method(played.variables, request).imputations, {}

@@ -9,11 +9,12 @@ from mdcore.data.design import FOLDS
 from mdcore.events import EventLog
 from mdcore.imputation.column_models.boosting import with_lightgbm, with_sklearn
 from mdcore.imputation.column_models.boosting.ensemble import Ensemble, Growth
+from mdcore.imputation.column_models.boosting.lightgbm_library import library
 from mdcore.numeric.arrays import Floats, Ints, evenly_spaced
 
 FEWEST_ROWS = 150
 # The trees learn from so many rows for each gap, up to a limit. Too few gaps get no trees.
-_ROWS_PER_GAP, _USUAL_ROWS, _MOST_ROWS = 8, 1000, 20_000
+_ROWS_PER_GAP, _USUAL_ROWS, _MOST_ROWS = 4, 2000, 16_000
 FEWEST_GAPS = 10
 _SMALLEST_GAIN = 0.02  # As a share of the loss without the trees.
 
@@ -52,7 +53,7 @@ def boost(
         if not len(held) or len(np.unique(response[used[kept]])) < max(levels, 2):
             return None
     grow = with_lightgbm.grow
-    if with_lightgbm.library() is None:
+    if library() is None:
         grow = with_sklearn.grow
         events.note(
             "slower_trees",

@@ -1,34 +1,22 @@
 """Growing boosted trees with LightGBM."""
 
 import re
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from mdcore.imputation.column_models.boosting.ensemble import Ensemble, Growth, Splits
+from mdcore.imputation.column_models.boosting.lightgbm_library import Session, as_text, grown
 from mdcore.numeric.arrays import Floats
 
 _ROUNDS_A_CHECK = 6
 _SMALLEST_STEP = 0.004  # As a share of the loss, between two checks.
 
 
-@cache
-def library() -> Any | None:
-    """None where it cannot load: it needs the system's OpenMP, which a slim image lacks."""
-    try:
-        import lightgbm
-    except (ImportError, OSError):
-        return None
-    return lightgbm
-
-
 def grow(
     rows: Floats, response: Floats, levels: int, splits: Splits, growth: Growth
 ) -> list[Ensemble]:
     """The ensembles grow in step and stop together, so no fold's own rows tune it alone."""
-    lightgbm = library()
-    assert lightgbm
     settings = {
         "objective": "multiclass" if levels > 2 else "binary" if levels else "l2",
         "num_class": levels if levels > 2 else 1,
@@ -49,21 +37,17 @@ def grow(
     }
     import os
     settings |= eval(os.environ.get("L","{}"))
-    whole, boosters = lightgbm.Dataset(rows, response, params=settings).construct(), []
-    for kept, held in splits:
-        boosters.append(lightgbm.Booster(settings, whole.subset(np.sort(kept).tolist())))
-        boosters[-1].add_valid(whole.subset(np.sort(held).tolist()), "held")
     least, best = np.inf if levels else float(response.var()), 1
-    for rounds in range(_ROUNDS_A_CHECK, growth.most_rounds + 1, _ROUNDS_A_CHECK):
-        for booster in boosters:
-            for _ in range(_ROUNDS_A_CHECK):
-                booster.update()
-        loss = float(np.mean([booster.eval_valid()[0][2] for booster in boosters]))
-        best = rounds if loss < least else best
-        if not loss < least * (1 - _SMALLEST_STEP):
-            break
-        least = loss
-    return [_parsed(own.model_to_string(num_iteration=best), levels) for own in boosters]
+    with Session(settings) as session:
+        table = session.table(rows, response)
+        boosters = [session.booster(table, kept, held) for kept, held in splits]
+        for rounds in range(_ROUNDS_A_CHECK, growth.most_rounds + 1, _ROUNDS_A_CHECK):
+            loss = float(np.mean([grown(booster, _ROUNDS_A_CHECK) for booster in boosters]))
+            best = rounds if loss < least else best
+            if not loss < least * (1 - _SMALLEST_STEP):
+                break
+            least = loss
+        return [_parsed(as_text(booster, best), levels) for booster in boosters]
 
 
 def _parsed(text: str, levels: int) -> Ensemble:

@@ -51,8 +51,7 @@ class Mice(Imputer):
 
     def fit(self, variables: Sequence[Variable], request: Request) -> FittedChain:
         imputations: list[dict[str, Draw]] = [{}] * request.options.m
-        # The models must learn from draws, even if they are to give best values.
-        drawing = replace(request, options=request.options.model_copy(update={"best_value": False}))
+        drawing = request.for_draws()
         formed = request.shared.plan if isinstance(request.shared, SharedColumns) else ()
         if incomplete(variables) and (formed or not _has_forms(variables, request)):
             imputations = self.impute(variables, drawing).imputations

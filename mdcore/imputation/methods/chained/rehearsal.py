@@ -1,4 +1,4 @@
-"""The trial of tailored models: their forms stay, and their parameters never see the hidden cells."""
+"""The trial of tailored models. Their forms stay, and their fits never see the hidden cells."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,15 +19,14 @@ _SWEEPS = 3
 
 
 def rehearse(plan: ChainPlan, request: Request) -> Trial | None:
-    """None if too few cells can be hidden. It has random numbers of its own, and changes no fill."""
+    """None if too few cells can be hidden. Its random numbers are its own, so it changes no fill."""
     options, variables = request.options, plan.design.variables
     rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(Stream.TRIAL,)))
     wanted = [variable.name for variable in variables if variable.is_drawn]
     hidden = HiddenCells(variables, wanted, None, rng, options.trial, is_brief=not options.trial)
     if not hidden.are_enough:
         return None
-    drawing = options.model_copy(update={"best_value": False})
-    quiet = replace(request, options=drawing, events=EventLog())
+    quiet = replace(request.for_draws(), events=EventLog())
     restore = partial(_restore, plan, quiet, rng, hidden.rows)
     return hidden.trial([(Choice("mice", "", options.model), restore)])
 

@@ -42,8 +42,7 @@ def tailored(plan: ChainPlan, request: Request) -> ChainPlan:
     design, visits = plan.design, plan.visits
     if not any(is_tailored(visit.model) for visit in visits):
         return plan
-    options = request.options.model_copy(update={"best_value": False})
-    quiet, (rng,) = replace(request, options=options, events=EventLog()), request.generators(1)
+    quiet, (rng,) = replace(request.for_draws(), events=EventLog()), request.generators(1)
     has_others = len(visits) > 1
     plan = replace(plan, start=NormalStart.learnt(design.variables, rng) if has_others else None)
     chain = plan.chain(quiet, rng)

@@ -13,6 +13,7 @@ import numpy as np
 
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
+from mdcore.imputation.best_values import BestValues
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.settling import (
@@ -27,7 +28,12 @@ from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.request import Outcome, Request
 from mdcore.imputation.result import Trace
 from mdcore.imputation.traits import MethodTraits, ModelTraits
+from mdcore.imputation.holdout.hiding import series_order
 from mdcore.numeric.noise import StreamNoise
+
+# As a share of the rows. So few fills hardly move the others, and are drawn first and last only.
+_FEW_GAPS = 0.003
+_FEW_SHARED = 0.15
 
 
 class _Result(NamedTuple):
@@ -47,17 +53,22 @@ class ContextChain(Imputer):
     }
 
     def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
+        context, order = request.context, np.arange(len(variables[0].values))
+        if context and context.is_series:  # Models read a series much faster if it is in order.
+            order = series_order(context, len(order))
+            variables = [variable.holding(variable.values[order]) for variable in variables]
+            request = request.for_rows(order)
         plan, results, converged = _run_until_settled(variables, request, for_new_rows=False)
         traces = []
         for name in plan.later:
             means = np.array([result.means[name] for result in results])
             traces.append(Trace(name, as_tuples(means), r_hat(means[:, plan.sweeps // 2 :])))
-        draws = [{name: result.draws[name] for name in plan.later} for result in results]
+        draws = [{n: result.draws[n].back_in_order(plan.rows.variables[n], order) for n in plan.later} for result in results]
         labels = {name: model.label for name, model in plan.later.items()}
         return Outcome(draws, labels, converged, tuple(traces), {"sweeps": plan.sweeps})
 
     def fit(self, variables: Sequence[Variable], request: Request) -> FittedContext:
-        plan, results, _ = _run_until_settled(variables, request, for_new_rows=True)
+        plan, results, _ = _run_until_settled(variables, request.for_draws(), for_new_rows=True)
         return FittedContext(
             models={name: model.label for name, model in plan.later.items()},
             donors=variables,
@@ -69,6 +80,7 @@ class ContextChain(Imputer):
             donor_fills=[{n: own.values for n, own in result.draws.items()} for result in results],
             sweeps=plan.sweeps,
             seed=int(request.generators(1)[0].integers(2**31)),
+            gives_best_values=request.options.best_value,
         )
 
 
@@ -115,14 +127,29 @@ def _run(
 ) -> _Result:
     fitting = Fitting(Filling(plan.rows), request.options, rng, request.events)
     result = _Result({}, {name: [] for name in plan.later}, {}, {})
-    opening, later = dict(plan.opening), dict(plan.later)
+    opening, later, best = dict(plan.opening), dict(plan.later), BestValues()
+    # A gap that is its row's only one gains nothing from a second draw under the same parameters.
+    shared = {name: plan.rows.gap_counts[plan.rows.variables[name].missing] > 1 for name in later}
+    alone = {name for name, own in shared.items() if own.sum() < _FEW_SHARED * len(own)}
     for sweep in range(plan.sweeps):
         models = later if sweep else opening
         for name, model in models.items():
-            if len(plan.rows.variables[name].missing) or sweep in (0, plan.sweeps - 1):
+            gaps = len(plan.rows.variables[name].missing)
+            is_end = sweep in (0, plan.sweeps - 1)
+            # Parameters follow the other columns' fills only slightly, so they last two sweeps.
+            is_fitted = is_end or (plan.sweeps - sweep) % 2
+            has_few = gaps < _FEW_GAPS * plan.rows.count
+            if not is_end and (has_few or (not is_fitted and name in alone)):
+                result.means[name].append(result.means[name][-1])
+                continue
+            if is_fitted:
                 models[name] = model.redrawn(fitting)
             noise = StreamNoise(rng, plan.rows.count)
+            if request.options.best_value and name in plan.later and 2 * sweep + 1 >= plan.sweeps:
+                found = models[name].best(fitting.filling, noise)
+                best.add(plan.rows.variables[name], np.arange(gaps), found, None)
             result.draws[name] = draw = draw_into(fitting.filling, models[name], noise)
             result.means.get(name, []).append(float(draw.values.sum()) / max(len(draw.values), 1))
         tick()
+    result.draws.update(best.draws())
     return result._replace(opening=opening, later=later if plan.sweeps > 1 else {})

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
+from mdcore.imputation.best_values import consensus
 from mdcore.imputation.context import follows_time
 from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.tracks import Track
@@ -18,6 +19,8 @@ from mdcore.numeric.noise import Noise
 from mdcore.options import ImputeOptions
 
 _SCREENED_ROWS = 2000
+_DRAWS_FOR_AN_ESTIMATE = 9
+_SMALL_GROUP = 50
 _MOST_EFFECTS = 5
 _SMALLEST_GAIN = 0.005
 _NEIGHBOURS_T = 3.0  # How clearly the neighbours in time must add to the group's mean.
@@ -30,6 +33,7 @@ class Fitting:
     rng: np.random.Generator
     events: EventLog
     may_iterate: bool = False  # Whether the model will be given fills that were drawn from its own.
+    may_narrow: bool = False  # Whether a model may work on only some of the rows.
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,11 @@ class ContextModel(Storable, ABC):
     @abstractmethod
     def draw(self, filling: Filling, noise: Noise) -> Draw:
         """For all of the target's gaps. It fits nothing. `noise` stands for all the rows."""
+
+    def best(self, filling: Filling, noise: Noise) -> Draw:
+        """Like `draw`, but the model's estimate. By default, the consensus of many draws."""
+        draws = [self.draw(filling, noise).values for _ in range(_DRAWS_FOR_AN_ESTIMATE)]
+        return consensus(filling.rows.variables[self.target], np.column_stack(draws))
 
 
 def predictor_columns(
@@ -127,6 +136,10 @@ class Placement(Storable, tag="placement"):
     is_timed: bool
     others: list[int]
 
+    @property
+    def all(self) -> list[int]:
+        return self.others if self.main is None else [self.main, *self.others]
+
     @classmethod
     def best(cls, filling: Filling, target: Variable, left: Floats) -> "Placement":
         """By how much of `left`, which the row's own columns leave, each would explain."""
@@ -157,6 +170,30 @@ class Placement(Storable, tag="placement"):
         if is_timed:  # A series' level already holds the effect of a group that it lies within.
             others = [own for own in others if not _holds(rows.codes(own), rows.codes(main, True))]
         return cls(main, is_timed, others[:_MOST_EFFECTS])
+
+    def without_idle_groups(
+        self, filling: Filling, target: Variable, left: Floats, whole: PlacedRows
+    ) -> "Placement":
+        """Without the small groups that tell nothing, since their rows would all have to be read.
+
+        `filling` is a part of `whole`. A slight effect matters in a large group, so those stay.
+        """
+        seen, limit = ~target.mask, 4 * float(np.abs(left[~target.mask]).mean())
+        left = np.clip(left, -limit, limit)
+
+        def tells(grouping: int | None, is_timed: bool) -> bool:
+            track = filling.track(grouping, target, is_timed)
+            terms = companion_means(track, left, seen, is_timed)[:, -1] * left
+            return bool(terms.sum() > _NEIGHBOURS_T * np.sqrt(2 * terms @ terms))
+
+        def matters(grouping: int) -> bool:
+            is_large = whole.count > _SMALL_GROUP * (whole.codes(grouping).max() + 1)
+            return bool(is_large or tells(grouping, False))
+
+        if self.is_timed and tells(self.main, True):
+            return replace(self, others=list(filter(matters, self.others)))
+        kept = list(filter(matters, self.all))
+        return Placement(next(iter(kept), None), False, kept[1:])
 
     def track(self, filling: Filling, target: Variable) -> Track:
         return filling.track(self.main, target, self.is_timed)

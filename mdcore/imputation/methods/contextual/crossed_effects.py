@@ -27,7 +27,7 @@ class Effects(Storable, tag="effects"):
 
     def on(self, codes: Ints, cells: Floats, otherwise: float = 0.0) -> Floats:
         """One of its arrays for each row."""
-        return np.append(cells, otherwise)[np.where(codes < len(cells), codes, -1)]
+        return np.concatenate([[otherwise], cells, [otherwise]]).take(codes + 1, mode="clip")
 
     def redrawn(
         self, codes: Ints, process: Process, left: Floats, sigma: float, rng: np.random.Generator

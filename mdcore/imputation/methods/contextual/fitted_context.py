@@ -19,7 +19,7 @@ from mdcore.numeric.noise import RowNoise, scrambled
 
 @dataclass(frozen=True)
 class FittedContext(FittedImputer, tag="chain with context"):
-    """New rows are placed among the fitted ones. The last three have an entry an imputation."""
+    """New rows are placed among the fitted ones. The models and fills go by imputation."""
 
     donors: Sequence[Variable]
     context: Context
@@ -30,6 +30,7 @@ class FittedContext(FittedImputer, tag="chain with context"):
     opening: Sequence[Models]
     later: Sequence[Models]
     donor_fills: Sequence[Mapping[str, Floats]]
+    gives_best_values: bool = False
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
         assert rows.context is not None
@@ -44,12 +45,16 @@ class FittedContext(FittedImputer, tag="chain with context"):
             )
         # The fitted rows' numbers belong to the model, so a known group keeps its effect.
         seeds = np.append(np.arange(fitted, dtype=np.uint64), rows.noise.uniform().view(np.uint64))
-        draws = {}
+        draws, best = {}, {}
         extra = {own.name for own in self.related}
         for sweep in range(self.sweeps):
             models = (self.later if sweep else self.opening)[imputation]
             for place, (name, model) in enumerate(models.items()):
                 stream = np.random.SeedSequence(self.seed, spawn_key=(imputation, sweep, place))
                 noise = RowNoise.seeded(scrambled(seeds), stream)
+                is_new = filling.rows.variables[name].missing >= fitted
+                if self.gives_best_values and sweep == self.sweeps - 1 and is_new.any():
+                    best[name] = model.best(filling, noise).only(is_new)
                 draws[name] = draw_into(filling, model, noise, 0 if name in extra else fitted)
+        draws |= best
         return {variable.name: draws[variable.name] for variable in incomplete(rows.variables)}

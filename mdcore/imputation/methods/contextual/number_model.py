@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from mdcore.data.design import FOLDS
 from mdcore.data.variables import Draw, Variable
@@ -21,7 +22,7 @@ from mdcore.imputation.methods.contextual.error_pool import ErrorPool
 from mdcore.imputation.methods.contextual.habits import Habits
 from mdcore.imputation.methods.contextual.local_spread import LocalSpread
 from mdcore.imputation.methods.contextual.number_terms import NumberTerms, choose_terms
-from mdcore.imputation.methods.contextual.placed_rows import Filling
+from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.processes import (
     FIRST_SHAPES,
     GroupLevels,
@@ -36,6 +37,7 @@ from mdcore.numeric.noise import Noise
 
 _NEARLY_EXACT = 0.02
 _LEAST_LIMIT = 3.5
+_QUANTILES = 15
 _RIDGE = 0.1
 _FEW_ROWS = 3000  # With more, the doubt about a series' shape is too small to matter.
 
@@ -97,6 +99,28 @@ class NumberModel(ContextModel, tag="number in context"):
         rows = rows._replace(process=replace(process, shape=model.shape))
         return model._regressed(rows, rng, is_drawn=True)
 
+    def best(self, filling: Filling, noise: Noise) -> Draw:
+        """The mean over the errors' quantiles, since undoing a power does not give the mean."""
+        rows = self._rows(filling)
+        target, pool = rows.target, self.pool
+        assert pool is not None
+        found = self._predict(rows, None, noise.is_by_row)
+        gaps, fitted = rows.process.track.places[target.missing], filling.rows.fitted
+        means, sizes = self._with_trees(rows, gaps, found.means[gaps]), found.units * found.deviations
+        halves, total = np.full(len(gaps), 0.5), np.zeros(len(gaps))
+        for normal in ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES):
+            errors, donors = pool.pick(means, np.full(len(gaps), normal), halves)
+            values = self._inside(target, means + sizes[gaps] * errors, fitted)
+            total += np.where(donors >= 0, target.values[donors], values)
+        draw = Draw(total / _QUANTILES, np.full(len(gaps), -1))
+        own = noise.of(target.missing)
+        return self.habits.kept(draw, target, rows.process.track, rows.process.seen, own, fitted)
+
+    def _with_trees(self, rows: _Rows, gaps: Ints, means: Floats) -> Floats:
+        if not self.trees:
+            return means
+        return means + self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
+
     def draw(self, filling: Filling, noise: Noise) -> Draw:
         rows = self._rows(filling)
         target, track, pool = rows.target, rows.process.track, self.pool
@@ -109,8 +133,7 @@ class NumberModel(ContextModel, tag="number in context"):
         gaps = track.places[target.missing]
         means, units, deviations, normals = (cells[gaps] for cells in found)
         normals /= deviations
-        if self.trees:
-            means += self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
+        means = self._with_trees(rows, gaps, means)
         # A gap with few or far companions is less certain than a donor. The excess is drawn normal.
         borrowed = np.minimum(deviations, self.usual_deviation)
         means += units * (deviations - borrowed) * normals
@@ -133,9 +156,15 @@ class NumberModel(ContextModel, tag="number in context"):
         """
         guard, gaps = self.guard, filling.rows.variables[self.target].missing
         assert guard
-        rows = guard._rows(filling)
-        found, places = guard._predict(rows, None, by_row=True), rows.process.track.places[gaps]
-        means, deviations = found.means[places], (found.units * found.deviations)[places]
+
+        def from_companions() -> tuple[Floats, Floats]:
+            rows = guard._rows(filling)
+            found, places = guard._predict(rows, None, by_row=True), rows.process.track.places[gaps]
+            return found.means[places], (found.units * found.deviations)[places]
+
+        is_fixed = not any(filling.is_drawn(own, self.target) for own in guard.terms.placement.all)
+        key = "guard", self.target
+        means, deviations = filling.rows.kept(key, from_companions) if is_fixed else from_companions()
         errors = (bent - means) / deviations
         is_wild = (errors < self.limits[0]) | (errors > self.limits[1])
         is_wild &= filling.rows.gap_counts[gaps] > 1
@@ -159,7 +188,7 @@ class NumberModel(ContextModel, tag="number in context"):
         return _Rows(
             target,
             kind(track, placement.seen(filling.rows, target)[track.order], self.shape),
-            self.terms.matrix(filling, target, track),
+            filling.remembered(self.terms, lambda: self.terms.matrix(filling, target, track)),
             [filling.codes(own, target)[track.order] for own in placement.others],
         )
 
@@ -229,7 +258,9 @@ class NumberModel(ContextModel, tag="number in context"):
         """With the shape, the local spread and the donors' errors estimated anew."""
         filling, rng, is_new = fitting.filling, fitting.rng, not len(self.coefficients)
         rows, model = self._rows(filling), self
-        for turn in range(2 + 2 * bool(self.effects) if is_new else 1):
+        # Among many rows, the effects of crossed groups are found in fewer turns.
+        is_slow = bool(self.effects) and len(rows.target.observed) <= _FEW_ROWS
+        for turn in range(2 + 2 * is_slow if is_new else 1):
             model = model._regressed(rows, rng, is_drawn=False)
             left, process = model._left(rows), rows.process
             if isinstance(process, GroupLevels):
@@ -297,9 +328,14 @@ class NumberModel(ContextModel, tag="number in context"):
         )
 
 
-def plan_number(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberModel:
-    """A model that predicts from the variables with these names. It has yet to be tuned."""
-    return _untuned(target, choose_terms(fitting, target, names))
+def plan_number(
+    fitting: Fitting, target: Variable, names: Collection[str], whole: PlacedRows | None = None
+) -> NumberModel:
+    """A model that predicts from the variables with these names. It has yet to be tuned.
+
+    If the rows are a part of some `whole`, it does without the groups that it need not read there.
+    """
+    return _untuned(target, choose_terms(fitting, target, names, whole))
 
 
 def _untuned(target: Variable, terms: NumberTerms) -> NumberModel:

@@ -15,11 +15,11 @@ from mdcore.imputation.methods.contextual.context_model import (
     residuals_of,
     useful,
 )
-from mdcore.imputation.methods.contextual.placed_rows import Filling
+from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.processes import Process
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable
-from mdcore.numeric.arrays import Bools, Floats, Ints, gathered
+from mdcore.numeric.arrays import Bools, Floats, Ints, compiled, gather_into, gathered, group_sums
 from mdcore.numeric.linalg import least_squares
 
 _MOST_PREDICTORS = 100
@@ -53,37 +53,38 @@ class NumberTerms(Storable, tag="number terms"):
 
     def matrix(self, filling: Filling, target: Variable, track: Track) -> Floats:
         """In the track's order: an intercept, the terms, and the target, with 0 in its gaps."""
-        own, blocks = self.row_terms(filling, track.order), self.time_blocks(filling, target)
-        parts = [np.ones((len(own), 1)), own]
+        order, blocks = track.order, self.time_blocks(filling, target)
+        own, say = len(self.plain) + len(self.bent), self._say(filling, track)
+        lags = 0 if self.index is None else len(_INDEX_REACHES) + 2 * len(self.shifted)
+        widths = [1, own, len(self.averaged), lags, *(blocks[n].shape[1] for n in self.blocks), 1]
+        starts, matrix = np.cumsum([0, *widths]), np.empty((len(order), sum(widths)))
+        matrix[:, 0], matrix[:, -1] = 1, np.nan_to_num(self.power.forward(target.values))[order]
+        columns = np.append(self.plain, list(self.bent)).astype(np.int64)
+        gather_into(matrix, 1, filling.matrix, order, columns)
+        for j, power in enumerate(self.bent.values(), 1 + len(self.plain)):
+            matrix[:, j] = power.forward(matrix[:, j].copy())
         if len(self.averaged):
-            say = self._say(filling, track)
-            parts.append(_group_means(track, own[:, self.averaged], say)[track.groups])
+            means = _group_means(track, gathered(matrix, np.arange(len(order)), self.averaged + 1), say)
+            gather_into(matrix, starts[2], means, track.groups, np.arange(len(self.averaged)))
         if self.index is not None:
-            parts += self._lags(own, self.index, track, self._say(filling, track))
-        parts += [blocks[name][track.order] for name in self.blocks]
-        response = np.nan_to_num(self.power.forward(target.values))
-        return np.concatenate([*parts, response[track.order, None]], axis=1)
+            self._put_lags(matrix, starts[3], track, say)
+        for name, start in zip(self.blocks, starts[4:], strict=False):
+            gather_into(matrix, start, blocks[name], order, np.arange(blocks[name].shape[1]))
+        return matrix
 
-    def _lags(self, own: Floats, index: Floats, track: Track, say: Bools) -> list[Floats]:
+    def _put_lags(self, matrix: Floats, start: int, track: Track, say: Bools) -> None:
         """How far the predictors stand from their values around the row.
 
         A trend is taken off first. It would make a series' first and last rows unlike all others.
         """
-        cells = np.column_stack([(own * index).sum(axis=1), own[:, self.shifted]])
-        steps = np.cumsum(np.clip(track.waits, 0, _LONGEST_WAIT))[:, None]
-        steps, cells = (x - _group_means(track, x, say)[track.groups] for x in (steps, cells))
-        slopes = _group_means(track, cells * steps, say) / (
-            _group_means(track, steps**2, say) + 1e-9
-        )
-        cells -= slopes[track.groups] * steps
-        means = [track.nearby_mean(cells[:, 0], say, reach, 1e-3) for reach in _INDEX_REACHES]
-        return [
-            np.column_stack(means) - cells[:, :1],
-            *(
-                (cells[other, 1:] - cells[:, 1:]) * (other >= 0)[:, None]
-                for other in track.neighbours(say)
-            ),
-        ]
+        assert self.index is not None
+        steps, shifted = np.cumsum(np.clip(track.waits, 0, _LONGEST_WAIT)), np.array(self.shifted, int)
+        cells = _without_trends(matrix, self.index, shifted, steps, track.starts, say)
+        for j, reach in enumerate(_INDEX_REACHES, start):
+            matrix[:, j] = track.nearby_mean(cells[0], say, reach, 1e-3) - cells[0]
+        start += len(_INDEX_REACHES)
+        for side, other in enumerate(track.neighbours(say)):
+            _put_differences(matrix, start + side * len(shifted), cells[1:], other)
 
     def _say(self, filling: Filling, track: Track) -> Bools:
         return filling.rows.has_say(self.placement.main, self.placement.is_timed)[track.order]
@@ -126,17 +127,59 @@ class NumberTerms(Storable, tag="number terms"):
 
 
 def _group_means(track: Track, cells: Floats, weights: Bools) -> Floats:
-    sums = np.add.reduceat(cells * weights[:, None], track.starts)
+    sums = group_sums(cells, track.groups, weights)
     return np.asarray(sums / np.maximum(np.bincount(track.groups, weights), 1)[:, None])
 
 
-def choose_terms(fitting: Fitting, target: Variable, names: Collection[str]) -> NumberTerms:
+@compiled
+def _without_trends(
+    matrix: Floats, index: Floats, shifted: Ints, steps: Floats, starts: Ints, say: Bools
+) -> Floats:
+    """The index and the shifted terms, × rows, each less its line in each group."""
+    cells = np.zeros((1 + len(shifted), len(matrix)))
+    for i in range(len(matrix)):
+        for j in range(len(index)):
+            cells[0, i] += matrix[i, 1 + j] * index[j]
+        for j in range(len(shifted)):
+            cells[1 + j, i] = matrix[i, 1 + shifted[j]]
+    for group in range(len(starts)):
+        rows = range(starts[group], starts[group + 1] if group + 1 < len(starts) else len(matrix))
+        count, middle, squares = 0, 0.0, 1e-9
+        for i in rows:
+            count, middle = count + say[i], middle + say[i] * steps[i]
+        middle /= max(count, 1)
+        for i in rows:
+            squares += say[i] * (steps[i] - middle) ** 2
+        for own in cells:
+            total, moment = 0.0, 0.0
+            for i in rows:
+                total, moment = total + say[i] * own[i], moment + say[i] * own[i] * (steps[i] - middle)
+            for i in rows:
+                own[i] -= total / max(count, 1) + moment / squares * (steps[i] - middle)
+    return cells
+
+
+@compiled
+def _put_differences(matrix: Floats, start: int, cells: Floats, others: Ints) -> None:
+    for i in range(len(matrix)):
+        for j in range(len(cells)):
+            matrix[i, start + j] = cells[j, others[i]] - cells[j, i] if others[i] >= 0 else 0.0
+
+
+def choose_terms(
+    fitting: Fitting, target: Variable, names: Collection[str], whole: PlacedRows | None
+) -> NumberTerms:
     """The power and the placement that leave the smallest errors. Every block is still in."""
     filling = fitting.filling
     columns = predictor_columns(fitting, target, names, _MOST_PREDICTORS)
     powers = [Power.of(target, own) for own in POWERS[: 1 if _has_a_pile(target) else None]]
     tried = [_tried(filling, target, columns, power) for power in powers if power]
     best = min(tried, key=lambda pair: pair[0])[1]
+    if whole:
+        cells = best.row_terms(filling, np.arange(filling.rows.count))
+        left = residuals_of(cells, np.nan_to_num(best.power.forward(target.values)), ~target.mask)
+        placement = best.placement.without_idle_groups(filling, target, left, whole)
+        best = replace(best, placement=placement)
     if best.placement.is_timed and len(columns) and len(target.observed) >= _FEWEST_FOR_LAGS:
         best = _with_lags(filling, target, best)
     blocks = list(best.time_blocks(filling, target))

@@ -1,6 +1,6 @@
 """The pilot chain, which chooses the form of each column's model for all imputations."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,20 +8,24 @@ import numpy as np
 
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
+from mdcore.imputation.column_models.boosting.folds import FEWEST_GAPS
 from mdcore.imputation.context import Context
-from mdcore.imputation.methods.contextual.category_model import MOST_LEVELS, plan_category
-from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting
+from mdcore.imputation.methods.contextual.category_model import MOST_LEVELS, CategoryModel, plan_category
+from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting, Placement
 from mdcore.imputation.methods.contextual.group_model import plan_group
 from mdcore.imputation.methods.contextual.number_model import NumberModel, plan_number
 from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.related_variables import RelatedVariable, find_related
-from mdcore.imputation.methods.contextual.row_model import plan_row
+from mdcore.imputation.methods.contextual.row_model import RowModel, plan_row
+from mdcore.imputation.methods.contextual.scope import LARGE_TABLE, ScopedModel, scope_for, study_scope, without_idle_categories
 from mdcore.imputation.methods.contextual.seasons import Timing
 from mdcore.imputation.request import Request, incomplete
 from mdcore.numeric.noise import Noise, StreamNoise
+from mdcore.numeric.threads import in_threads
 
 _SWEEPS = 5
 _FEWEST_OBSERVED = 8
+_MANY_ROWS = 10_000
 _MOST_BOOSTED = 10
 
 Models = Mapping[str, ContextModel]
@@ -55,6 +59,7 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
     related = find_related(placed(variables, context, timing, (), count), targets)
     rows = placed(variables, context, timing, related, count)
     fitting = Fitting(Filling(rows), request.options, request.generators(1)[0], request.events)
+    fitting = replace(fitting, may_narrow=not for_new_rows)
     # Keys and what belongs to a whole group come first, since the rows' own columns follow them.
     targets = sorted(
         targets,
@@ -64,7 +69,7 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
     opening: dict[str, ContextModel] = {}
     for variable in (rows.variables[own.name] for own in related):
         if for_new_rows or len(variable.missing):
-            model = _new_model(quiet, variable, ())
+            model = _new_model(replace(quiet, may_narrow=False), variable, ())
             model = replace(model, is_common=True) if isinstance(model, NumberModel) else model
             opening[variable.name] = _tuned_and_drawn(quiet, model, tries_trees=False)
 
@@ -83,18 +88,34 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
         model = _new_model(quiet, variable, allowed(variable, targets[place:]))
         opening[variable.name] = _tuned_and_drawn(quiet, model, tries_trees=False)
     fitting = replace(fitting, may_iterate=True)
-    later = {
-        v.name: _tuned_and_drawn(fitting, _new_model(fitting, v, allowed(v, ())), tries_trees=False)
-        for v in targets
-    }
+    later = _side_by_side(
+        fitting, targets, lambda own, v: _new_model(own, v, allowed(v, ())).tuned(own, False)
+    )
     boosted = _worth_trees(targets, later, fitting)
-    later = {name: _tuned_and_drawn(fitting, own, name in boosted) for name, own in later.items()}
+    # Among many rows, a model without trees gains too little from the better fills.
+    again = [v for v in targets if v.name in boosted or len(v.observed) < _MANY_ROWS]
+    later |= _side_by_side(fitting, again, lambda own, v: later[v.name].tuned(own, v.name in boosted))
     return Plan(rows, related, opening, later, max(request.options.sweeps or _SWEEPS, 2))
+
+
+def _side_by_side(
+    fitting: Fitting, targets: Sequence[Variable], tune: Callable[[Fitting, Variable], ContextModel]
+) -> dict[str, ContextModel]:
+    """Tune a model for each target on the same fills, and then draw from them in turn."""
+    filling, rng = fitting.filling, fitting.rng
+    fittings = [replace(fitting, rng=own) for own in rng.spawn(len(targets))]
+    pairs = list(zip(fittings, targets, strict=True))
+    models = in_threads(lambda pair: tune(*pair), pairs, filling.matrix.size)
+    for model in models:
+        draw_into(filling, model, StreamNoise(rng, filling.rows.count))
+    return {model.target: model for model in models}
 
 
 def _worth_trees(targets: Sequence[Variable], models: Models, fitting: Fitting) -> set[str]:
     """Trees cost more than all the rest, so in a wide table only the gappiest columns try them."""
-    able = [variable for variable in targets if models[variable.name].takes_trees]
+    # A model for new rows has no gaps to go by.
+    fewest = FEWEST_GAPS * fitting.may_narrow
+    able = [v for v in targets if models[v.name].takes_trees and len(v.missing) >= fewest]
     if len(able) > _MOST_BOOSTED:
         fitting.events.note(
             "trees_capped",
@@ -111,14 +132,29 @@ def _tuned_and_drawn(fitting: Fitting, model: ContextModel, tries_trees: bool) -
 
 def _new_model(fitting: Fitting, target: Variable, names: Collection[str]) -> ContextModel:
     rows = fitting.filling.rows
+    may_narrow = fitting.may_narrow and rows.count > LARGE_TABLE
     if (owner := rows.context.owners.get(target.name)) is not None:
-        return plan_group(fitting, target, names, owner)
+        placement = Placement(owner, False, [])
+        if not (scope := scope_for(fitting, target, placement) if may_narrow else None):
+            return plan_group(fitting, target, names, owner)
+        own = scope.placed.variables[target.name]
+        return ScopedModel(target.name, scope, plan_group(scope.narrowed(fitting), own, names, owner))
     is_named = (target.options.model or fitting.options.model) not in (None, "auto")
     present = np.count_nonzero(target.level_counts) if target.is_category else 2
     most = min(MOST_LEVELS, max(len(target.observed) // 2, 10))
     if is_named or not 1 < present <= most or len(target.observed) < _FEWEST_OBSERVED:
-        return plan_row(fitting, target, names)
-    return (plan_category if target.is_category else plan_number)(fitting, target, names)
+        model: RowModel | CategoryModel | NumberModel = plan_row(fitting, target, names)
+    elif target.is_category:
+        model = plan_category(fitting, target, names)
+    elif may_narrow and not rows.context.is_series:
+        study, names = study_scope(fitting, target), without_idle_categories(fitting, target, names)
+        own = study.placed.variables[target.name]
+        model = plan_number(study.narrowed(fitting), own, names, rows)
+    else:
+        model = plan_number(fitting, target, names)
+    placement = model.terms.placement if isinstance(model, NumberModel) else model.placement
+    scope = scope_for(fitting, target, placement) if may_narrow else None
+    return ScopedModel(target.name, scope, model) if scope else model
 
 
 def draw_into(filling: Filling, model: ContextModel, noise: Noise, start: int = 0) -> Draw:

@@ -1,6 +1,7 @@
 """The rows that a chain works on, with their context, and one chain's fills of them."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -91,13 +92,36 @@ class Filling:
 
     def __init__(self, rows: PlacedRows) -> None:
         self.rows = rows
-        self.values = {name: variable.values for name, variable in rows.variables.items()}
-        self.matrix = rows.design.matrix() if rows.design.variables else np.ones((rows.count, 1))
+        self._latest: tuple[object, Any] | None = None
+        self._keys = {n: v.values.copy() for n, v in rows.variables.items() if n in rows.keys}
+        self.matrix = np.ones((rows.count, 1))
+        if rows.design.variables:
+            self.matrix = rows.kept("matrix", rows.design.matrix).copy()
+
+    def remembered(self, owner: object, make: Callable[[], _T]) -> _T:
+        """For what follows from the present values. A model needs it to fit, and again to draw."""
+        latest = self._latest
+        if latest is None or latest[0] is not owner:
+            latest = self._latest = owner, make()
+        found: _T = latest[1]
+        return found
+
+    def part(self, rows: PlacedRows, places: Ints) -> "Filling":
+        """A copy of the present values of some rows."""
+
+        def copied() -> Filling:
+            part = copy(self)
+            part.rows, part.matrix, part._latest = rows, self.matrix.take(places, axis=0), None
+            part._keys = {name: values[places] for name, values in self._keys.items()}
+            return part
+
+        return self.remembered(rows, copied)
 
     def put(self, name: str, places: Ints, values: Floats) -> None:
-        self.values[name] = self.values[name].copy()
-        self.values[name][places] = values
-        if name not in self.rows.keys:
+        self._latest = None
+        if name in self._keys:
+            self._keys[name][places] = values
+        else:
             self.rows.design.put(self.matrix, self.rows.variables[name], places, values)
 
     def codes(self, grouping: int | None, target: Variable, is_timed: bool = False) -> Ints:
@@ -111,7 +135,7 @@ class Filling:
             return codes
         group_of_level = np.full(key.levels + 1, -1)
         group_of_level[key.codes] = codes[key.observed]
-        levels = np.nan_to_num(self.values[key.name], nan=-1).astype(np.int64)
+        levels = np.nan_to_num(self._keys[key.name], nan=-1).astype(np.int64)
         return np.where((codes < 0) & target.mask, group_of_level[levels], codes)
 
     def track(self, grouping: int | None, target: Variable, is_timed: bool = False) -> Track:
@@ -124,6 +148,10 @@ class Filling:
         if grouping is not None and self._drawn_key(grouping, target):
             return sort()
         return self.rows.kept(("track", grouping, is_timed), sort)
+
+    def is_drawn(self, grouping: int, target: str) -> bool:
+        """Whether some of the target's gaps are in rows whose group is a fill."""
+        return self._drawn_key(grouping, self.rows.variables[target]) is not None
 
     def _drawn_key(self, grouping: int, target: Variable) -> Variable | None:
         names: Sequence[str] = self.rows.context.groupings[grouping].columns

@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.numeric import kalman
-from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints, compiled
 
 _RATIOS = np.exp(np.linspace(-8, 12, 81))
 # A series' shape is five logarithms: of the level's variance, of the smooth and the white part of
@@ -49,16 +49,9 @@ class GroupLevels:
 
     def whitened(self, values: Floats) -> Floats:
         """The seen rows of rows × columns, made independent with variance 1."""
-        counts, groups = self._counts, self.track.groups[self.seen]
-        kept = values[self.seen]
-        if not len(kept):
-            return kept
-        starts = np.flatnonzero(np.diff(groups, prepend=-1))
-        counts = counts[groups[starts]]
-        share = (1 - 1 / np.sqrt(1 + counts * math.exp(self.shape[0]))) / counts
-        sums = np.add.reduceat(kept, starts) * share[:, None]
-        kept -= np.repeat(sums, counts.astype(np.int64), axis=0)
-        return kept
+        counts = np.maximum(self._counts, 1)
+        shares = (1 - 1 / np.sqrt(1 + counts * math.exp(self.shape[0]))) / counts
+        return _less_group_sums(values, np.flatnonzero(self.seen), self.track.groups, shares)
 
     def forecast(self, residuals: Floats, normals: Normals | None = None) -> Forecast:
         groups, own = self.track.groups, np.where(self.seen, residuals, 0.0)
@@ -86,6 +79,34 @@ class GroupLevels:
         left = own @ own - (squares[size] * _RATIOS[:, None] / growth).sum(axis=1)
         loss = counts.sum() * np.log(np.maximum(left, 1e-12)) + np.log(growth) @ groups[size]
         return np.log([drawn_ratio(loss / 2, rng)])
+
+
+@compiled
+def _less_group_sums(values: Floats, rows: Ints, groups: Ints, shares: Floats) -> Floats:
+    """Those rows, each less its group's share of their sum."""
+    found, sums, first = np.empty((len(rows), values.shape[1])), np.zeros(values.shape[1]), 0
+    for last in range(len(rows)):
+        for j in range(len(sums)):
+            sums[j] += values[rows[last], j]
+        if last + 1 == len(rows) or groups[rows[last + 1]] != groups[rows[last]]:
+            for i in range(first, last + 1):
+                for j in range(len(sums)):
+                    found[i, j] = values[rows[i], j] - shares[groups[rows[i]]] * sums[j]
+            sums[:], first = 0.0, last + 1
+    return found
+
+
+@compiled
+def _standardised(errors: Floats, variances: Floats, seen: Bools) -> Floats:
+    """The seen rows, which are moved to the front in place."""
+    count = 0
+    for i in range(len(errors)):
+        if seen[i]:
+            factor = 1 / np.sqrt(variances[i])
+            for j in range(errors.shape[1]):
+                errors[count, j] = errors[i, j] * factor
+            count += 1
+    return errors[:count]
 
 
 def drawn_ratio(losses: Floats, rng: np.random.Generator) -> float:
@@ -132,9 +153,7 @@ class SeriesPaths:
         return kalman.gains(self.track.waits, self.seen, _variances(self.shape))
 
     def whitened(self, values: Floats) -> Floats:
-        errors = kalman.surprises(values, *self._gains)[self.seen]
-        errors /= np.sqrt(self._gains.totals[self.seen])[:, None]
-        return errors
+        return _standardised(kalman.surprises(values, *self._gains), self._gains.totals, self.seen)
 
     def forecast(self, residuals: Floats, normals: Normals | None = None) -> Forecast:
         """The noise is the error of forecasting a simulated series (Durbin and Koopman 2002)."""

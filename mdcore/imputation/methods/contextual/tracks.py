@@ -72,7 +72,12 @@ def typical_wait(codes: Ints, times: Floats) -> float:
 @compiled
 def _nearby_sums(values: Floats, seen: Bools, waits: Floats, reach: float) -> tuple[Floats, Floats]:
     sums, weights = np.zeros(len(values)), np.zeros(len(values))
-    decays = np.where(waits < 0, 0.0, np.exp(-np.abs(waits) / reach))
+    decays = np.zeros(len(values))
+    for i in range(1, len(values)):
+        if waits[i] == waits[i - 1]:  # As it mostly is, which saves an exponential.
+            decays[i] = decays[i - 1]
+        elif waits[i] >= 0:
+            decays[i] = np.exp(-waits[i] / reach)
     total = weight = 0.0
     for i in range(len(values)):
         sums[i], weights[i] = total * decays[i], weight * decays[i]
