@@ -6,6 +6,7 @@ from typing import Any
 from mdcore.data.frames import without_index
 from mdcore.errors import InputError
 from mdcore.options import parse_options
+from mdcore.simulation.designs import DESIGNS
 from mdcore.simulation.populations import population_of
 from mdcore.simulation.short_forms import method_options
 from mdcore.simulation.study import Study, run_study
@@ -22,7 +23,10 @@ def study(
     """Measure how well methods work, by removing values from tables whose truth is known.
 
     Each replication makes a complete table with columns y and x, removes values and applies a
-    method. Every combination of the options that are lists is measured. The defaults run
+    method. The designs `"several"`, `"mixed"`, `"heavy_tails"`, `"zeros"` and `"interaction"` have
+    gaps in several columns, and measure a mean, a share, a slope and an interaction.
+
+    Every combination of the options that are lists is measured. The defaults run
     thousands of replications, so start with a small `replications`.
 
     Args:
@@ -50,7 +54,7 @@ def study(
         InputError: If an option or a method is unknown or invalid; `frame` is not a table, has
             too few complete rows or does not start with two numbers; `"power"` is given a
             `frame` or a mechanism other than `"mcar"`; or `"bhep"` or `"power"` is given the
-            method `"auto"`.
+            method `"auto"`; or a design is given to a kind other than `"coverage"`.
 
     Example:
         When the gaps in y depend on x, filling them with the mean gives 95% intervals that miss
@@ -66,6 +70,8 @@ def study(
     table = None if frame is None else population_of(without_index(frame))
     if asked.kind == "power" and (table is not None or asked.mechanisms != ["mcar"]):
         raise InputError("The power study simulates its tables and MCAR gaps. Use the kind bhep.")
+    if asked.kind != "coverage" and (designs := [name for name in asked.data if name in DESIGNS]):
+        raise InputError(f"{designs[0]} is a design for the kind coverage. Choose other `data`.")
     if asked.kind in ("bhep", "power") and "auto" in imputers:
         raise InputError("BHEP is calibrated for one method. Name it, in place of auto.")
     return run_study(asked, table, processes, progress)

@@ -153,8 +153,8 @@ def _without_wild_values(column: Column, events: EventLog) -> Bools:
         events.warn(
             "wild_values",
             f"{column.name} has {wild:,} observed {'value' if wild == 1 else 'values'} far beyond "
-            "all its others, as after a slip in the unit. Such a value is kept, and left out of the "
-            "fit. If it is right, set the column's `min` and `max` to include it.",
+            "all its others, as after a slip in the unit. Such a value is kept, and left out of "
+            "the fit. If it is right, set the column's `min` and `max` to include it.",
             column.name,
         )
     return usable

@@ -1,14 +1,17 @@
 """Complete tables with a known truth, and ways to remove values from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 from scipy.special import expit
 
+from mdcore.data.columns import blanked
 from mdcore.errors import InputError
 from mdcore.numeric.arrays import Bools, Floats
 from mdcore.pooling import estimators
+from mdcore.simulation.designs import DESIGNS, MEASURES, StudyDesign
 from mdcore.simulation.study_options import Data, Mechanism
 
 _SLOPES = {"mcar": 0.0, "mar": 1.0, "strong_mar": 3.0, "mnar": 1.0}
@@ -45,7 +48,24 @@ class Population:
     correlation: float
     table: pl.DataFrame | None = None
 
+    @property
+    def design(self) -> StudyDesign | None:
+        return DESIGNS.get(self.data) if self.table is None else None
+
+    @property
+    def measures(self) -> Sequence[str]:
+        if self.design:
+            return MEASURES
+        return ("proportion", "log_odds_ratio") if self.is_binary else ("mean", "slope")
+
+    def analyse(self, table: pl.DataFrame) -> Sequence[estimators.Fit]:
+        if self.design:
+            return self.design.analyse(table)
+        return analyse(table["y"].to_numpy(), table["x"].to_numpy(), self.is_binary)
+
     def sample(self, rows: int, rng: np.random.Generator) -> pl.DataFrame:
+        if self.design:
+            return self.design.sample(rows, rng)
         if self.table is None:
             return pl.DataFrame(
                 simulate(self.data, self.correlation, (rows,), rng), ["y", "x"], orient="row"
@@ -58,14 +78,13 @@ class Population:
             self.data == "binary" if self.table is None else self.table["y"].is_in([0.0, 1.0]).all()
         )
 
-    def truth(self) -> tuple[float, float]:
+    def truth(self) -> Sequence[float]:
         """y's mean and slope on x; for a binary y, its proportion and log odds ratio."""
+        if self.design:
+            return self.design.truth
         r = self.correlation
         if self.table is not None:
-            mean, slope = analyse(
-                self.table["y"].to_numpy(), self.table["x"].to_numpy(), self.is_binary
-            )
-            return float(mean.estimates[0]), float(slope.estimates[0])
+            return [float(fit.estimates[0]) for fit in self.analyse(self.table)]
         if self.data == "binary":
             both = 1 / 4 + np.arcsin(r) / (2 * np.pi)
             return 0.5, float(2 * np.log(both / (0.5 - both)))
@@ -112,14 +131,16 @@ def analyse(y: Floats, x: Floats, is_binary: bool) -> tuple[estimators.Fit, esti
 class GapMechanism:
     """Chooses the rows in which y goes missing, so that on average `share` of them do.
 
-    The probability is expit(a + b·z), where z is the standardised x, or y for MNAR. The mechanism
+    The probability is expit(a + b·s), where s is the standardised x, or y for MNAR. The mechanism
     sets b, and a is solved for. For 30% of a normal y under MAR, that is expit(−1.02 + x).
+    In a design, every column but z loses values in this way, each by itself, and z stands for x.
     """
 
     def __init__(self, population: Population, mechanism: Mechanism, share: float) -> None:
         from scipy.optimize import brentq  # Slow to import.
 
-        self._column = "y" if mechanism == "mnar" else "x"
+        self._column = "y" if mechanism == "mnar" else "z" if population.design else "x"
+        self._is_design = population.design is not None
         driver = population.sample(200_000, np.random.default_rng(0))[self._column].to_numpy()
         self._slope = _SLOPES[mechanism] / (driver.std() or 1.0)
         self._centre, scores = driver.mean(), self._slope * (driver - driver.mean())
@@ -128,3 +149,7 @@ class GapMechanism:
     def gaps(self, table: pl.DataFrame, rng: np.random.Generator) -> Bools:
         scores = self._slope * (table[self._column].to_numpy() - self._centre)
         return np.asarray(rng.random(table.height) < expit(self._intercept + scores))
+
+    def with_gaps(self, table: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
+        names = [name for name in table.columns if name != "z"] if self._is_design else ["y"]
+        return table.with_columns([blanked(table[name], self.gaps(table, rng)) for name in names])

@@ -6,13 +6,13 @@ from itertools import starmap
 import numpy as np
 import polars as pl
 
-from mdcore.data.columns import blanked, read_table
+from mdcore.data.columns import read_table
 from mdcore.goodness_of_fit.calibrated import calibrated_bhep
 from mdcore.imputation.frame_imputation import impute_frame
 from mdcore.pooling.analysis import pool_fits
 from mdcore.profiling.complete_rows import bhep_of_complete_rows
 from mdcore.profiling.little import little_test
-from mdcore.simulation.populations import GapMechanism, Population, analyse
+from mdcore.simulation.populations import GapMechanism, Population
 from mdcore.simulation.short_forms import method_options
 from mdcore.simulation.study_findings import Finding, Setting, average
 from mdcore.simulation.study_options import UNIMPUTED, StudyOptions
@@ -34,7 +34,7 @@ def incomplete_tables(
         rng = np.random.default_rng([options.seed, replication])
         frame = population.sample(options.rows or 0, rng)
         if setting.method != "full":
-            frame = frame.with_columns(blanked(frame["y"], removal.gaps(frame, rng)))
+            frame = removal.with_gaps(frame, rng)
         yield frame, int(rng.integers(2**62))
 
 
@@ -52,10 +52,11 @@ def averages(setting: Setting, results: Sequence[Measures]) -> list[Finding]:
     ]
 
 
-def judge(tables: Sequence[pl.DataFrame], truth: tuple[float, float], is_binary: bool) -> Measures:
+def judge(
+    tables: Sequence[pl.DataFrame], population: Population, truth: Sequence[float]
+) -> Measures:
     """The bias, coverage and width of the estimates pooled over completed tables."""
-    names = ("proportion", "log_odds_ratio") if is_binary else ("mean", "slope")
-    fits = [analyse(t["y"].to_numpy(), t["x"].to_numpy(), is_binary) for t in tables]
+    names, fits = population.measures, list(map(population.analyse, tables))
     found: Measures = {}
     for name, true, own in zip(names, truth, zip(*fits, strict=True), strict=True):
         (term,) = pool_fits([name], [*own, own[0]], 1 - _LEVEL)
@@ -67,7 +68,7 @@ def judge(tables: Sequence[pl.DataFrame], truth: tuple[float, float], is_binary:
 
 
 def _coverage(method: str, options: StudyOptions, population: Population) -> Measure:
-    known = population.truth(), population.is_binary
+    known = population, population.truth()
     if method in UNIMPUTED:
         return lambda frame, _: judge([frame.drop_nulls()], *known)
     asked = method_options(method, options.m or 1)

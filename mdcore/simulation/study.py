@@ -13,6 +13,7 @@ import polars as pl
 
 from mdcore.displayable import Displayable
 from mdcore.numeric.threads import one_thread
+from mdcore.simulation.designs import DESIGNS
 from mdcore.simulation.power import power_findings
 from mdcore.simulation.replications import replicate
 from mdcore.simulation.study_findings import Finding, Setting
@@ -76,6 +77,8 @@ def run_study(
     data = ["normal"] if asked.kind == "power" or table is not None else asked.data
     lists: list[Any] = [data, asked.correlations, asked.mechanisms, asked.missing, asked.methods]
     settings = [Setting(*combination) for combination in product(*lists)]
+    # A design has correlations of its own, so one run of it is enough.
+    settings = [s for s in settings if s.data not in DESIGNS or s.correlation == lists[1][0]]
     findings: list[Finding] = []
     with ExitStack() as stack:
         spread: Any = map
@@ -89,6 +92,7 @@ def run_study(
                 progress(done / len(settings))
     if table is not None:
         findings = [replace(finding, data="table", correlation=None) for finding in findings]
+    findings = [replace(f, correlation=None) if f.data in DESIGNS else f for f in findings]
     return Study(asked.kind, asked.rows or 0, asked.m or 0, asked.seed, tuple(findings))
 
 

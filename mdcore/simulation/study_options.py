@@ -8,7 +8,21 @@ from mdcore.options import Names, OneOrMore, Options
 
 Kind = Literal["coverage", "little", "bhep", "power"]
 Data = Literal[
-    "normal", "binary", "skewed", "curved", "t5", "t10", "t15", "mixture0", "mixture2", "mixture5"
+    "normal",
+    "binary",
+    "skewed",
+    "curved",
+    "t5",
+    "t10",
+    "t15",
+    "mixture0",
+    "mixture2",
+    "mixture5",
+    "several",
+    "mixed",
+    "heavy_tails",
+    "zeros",
+    "interaction",
 ]
 Mechanism = Literal["mcar", "mar", "strong_mar", "mnar"]
 UNIMPUTED = ("full", "complete_case")
@@ -19,7 +33,7 @@ class StudyOptions(Options):
 
     kind: Kind = Field(
         "coverage",
-        description="coverage: bias and coverage of a mean and a slope. little, bhep: how often "
+        description="coverage: bias and coverage of means, shares and slopes. little, bhep: how often "
         "that test rejects. power: the published study of calibrated BHEP.",
     )
     methods: Names = Field(
@@ -27,12 +41,16 @@ class StudyOptions(Options):
         description="Such as em, mice:linear, hotdeck:nearest or knn:3; also complete_case, and "
         "full for no gaps.",
     )
-    data: OneOrMore[Data] = Field([], description=f"What to simulate: {', '.join(get_args(Data))}.")
+    data: OneOrMore[Data] = Field(
+        [],
+        description=f"What to simulate: {', '.join(get_args(Data))}. "
+        "The last five have gaps in several columns, and serve only coverage.",
+    )
     mechanisms: OneOrMore[Mechanism] = Field(
         [], description=f"How values go missing: {', '.join(get_args(Mechanism))}."
     )
     missing: OneOrMore[Annotated[float, Field(gt=0, le=0.9)]] = Field(
-        [], description="Shares to remove: of y, or for power of all cells."
+        [], description="Shares to remove: of each column with gaps, or for power of all cells."
     )
     correlations: OneOrMore[Annotated[float, Field(gt=-1, lt=1)]] = Field(
         [], description="Of x and y."

@@ -13,7 +13,13 @@ from mdcore.data.variables import MOST_INDICATORS, Variable
 from mdcore.data.wild_values import Fences, find_fences, with_fences
 from mdcore.events import EventLog
 from mdcore.imputation.column_models import is_tailored
-from mdcore.imputation.context import Context, follows_time, grouping_columns, many_levelled, read_context
+from mdcore.imputation.context import (
+    Context,
+    follows_time,
+    grouping_columns,
+    many_levelled,
+    read_context,
+)
 from mdcore.imputation.doubts import warn_of_little_overlap
 from mdcore.imputation.method_choice import Candidate, Choice, Trial, with_deduced_columns
 from mdcore.imputation.methods import METHODS

@@ -68,9 +68,7 @@ def boost(
 
 
 def _growth(rows: int) -> Growth:
-    import os
-    if "G" in os.environ: return Growth(*eval(os.environ["G"]))
-    return Growth(0.2, 90, 16, 5) if rows < 3000 else Growth(0.25, 60, 16, 10)
+    return Growth(0.2, 90, 24, 3) if rows < 3000 else Growth(0.25, 60, 16, 10)
 
 
 def out_of_fold(ensembles: Sequence[Ensemble], rows: Floats, folds: Ints | None) -> Floats:

@@ -22,10 +22,10 @@ def grow(
         "num_class": levels if levels > 2 else 1,
         "learning_rate": growth.learning_rate,
         "num_leaves": growth.leaves,
-        "max_depth": 6,
+        "max_depth": 8,
         "min_data_in_leaf": growth.smallest_leaf,
         "lambda_l2": 1.0,
-        "max_bin": 63,
+        "feature_fraction": 0.7 if rows.shape[1] > 3 else 1,
         "min_data_in_bin": 1,
         "use_missing": False,
         "enable_bundle": False,
@@ -35,8 +35,6 @@ def grow(
         "deterministic": True,
         "verbosity": -1,
     }
-    import os
-    settings |= eval(os.environ.get("L","{}"))
     least, best = np.inf if levels else float(response.var()), 1
     with Session(settings) as session:
         table = session.table(rows, response)

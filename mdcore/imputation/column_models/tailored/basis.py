@@ -16,9 +16,9 @@ from mdcore.numeric.linalg import products
 
 @dataclass(frozen=True)
 class TreeTerm(Storable, tag="tree term"):
-    """Trees that were fitted to the errors of the terms, from the columns and the terms' score."""
+    """Trees on the columns. If they learnt the terms' errors, the terms' score is one more."""
 
-    coefficients: Floats  # They give that score.
+    coefficients: Floats  # They give that score, or are empty.
     ensembles: Sequence[Ensemble]
     factor: float
 
@@ -41,8 +41,11 @@ class Basis(Storable, tag="basis"):
         return matrix
 
     def _tree_inputs(self, cells: Floats, matrix: Floats, coefficients: Floats) -> Floats:
+        columns = cells[:, : len(self.features.columns)]
+        if not len(coefficients):
+            return columns
         scores = products(matrix[:, : len(coefficients)], coefficients, by_row=True)
-        return np.column_stack([cells[:, : len(self.features.columns)], scores])
+        return np.column_stack([columns, scores])
 
     def with_trees(
         self, evidence: Evidence, coefficients: Floats, errors: Floats, factor: float, must: bool

@@ -6,7 +6,7 @@ A penalty is the precision of such a prior. On hinges this makes a penalised spl
 import numpy as np
 
 from mdcore.imputation.column_models.tailored.term_search import Selection
-from mdcore.numeric.arrays import Bools, Floats
+from mdcore.numeric.arrays import Bools, Floats, Ints
 
 _STEPS = 6
 _IDLE = 0.15  # A group with fewer effective parameters is left out.
@@ -32,12 +32,18 @@ def in_use(selection: Selection, freedom: Floats) -> Bools:
     )
 
 
-def least_squares_penalties(selection: Selection, gram: Floats) -> tuple[Floats, Bools]:
-    """`gram` is of an intercept, the terms and the response. Also returns which terms to keep."""
-    rows = gram[0, 0]
-    centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / rows
+def least_squares_penalties(
+    selection: Selection, gram: Floats, given: Ints
+) -> tuple[Floats, Bools]:
+    """The penalties, and which terms to keep.
+
+    `gram` is of the terms and the response, with the intercept and others at the places `given`.
+    """
+    rows, own = gram[0, 0], np.delete(np.arange(len(gram)), given)
+    shared, inverse = gram[np.ix_(given, own)], np.linalg.pinv(gram[np.ix_(given, given)])
+    centred = gram[np.ix_(own, own)] - shared.T @ inverse @ shared
     terms, shared, total = centred[:-1, :-1], centred[-1, :-1], centred[-1, -1]
-    information = np.maximum(terms.diagonal(), 1e-9 * gram.diagonal()[1:-1])
+    information = np.maximum(terms.diagonal(), 1e-9 * gram.diagonal()[own[:-1]])
     lightest, heaviest = 1e-9 * (information + 1), heaviest_penalties(selection, information, rows)
     penalties, freedom = lightest + information * 2 / rows, np.ones(len(terms))
     for _ in range(_STEPS):

@@ -37,7 +37,7 @@ class Selection(NamedTuple):
 
 
 def main_effects(evidence: Evidence, prefers_logarithms: bool) -> Selection:
-    """Every feature. Of a number and its logarithm, one is fixed and the other must earn a place."""
+    """Every feature. Of a number and its logarithm, one is fixed and the other optional."""
     features, owners = evidence.features, evidence.owners
     own = np.flatnonzero((owners >= 0) & (np.ptp(evidence.cells, axis=0) > 0))
     is_logarithm = own >= len(features.columns)

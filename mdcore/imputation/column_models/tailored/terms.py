@@ -40,7 +40,7 @@ class Terms(Storable, tag="terms"):
     """Each term is a feature by itself, beyond a knot, or times a second one.
 
     Fills that predict each other could run away on a product. So it stays within the range that it
-    had in the fit, and where a feature leaves its own range, `low` to `high`, it goes on as a plane.
+    had in the fit, and goes on as a plane where a feature leaves its own, `low` to `high`.
     """
 
     low: Floats
@@ -54,7 +54,10 @@ class Terms(Storable, tag="terms"):
     @classmethod
     def listed(cls, cells: Floats, terms: Sequence[tuple[int, int, float]]) -> "Terms":
         first, second, knots = np.array(terms, dtype=np.float64).reshape(-1, 3).T.copy()
-        pairs, ends = (first.astype(np.int64), second.astype(np.int64)), (cells.min(0), cells.max(0))
+        pairs, ends = (
+            (first.astype(np.int64), second.astype(np.int64)),
+            (cells.min(0), cells.max(0)),
+        )
         return cls(*ends, *pairs, knots, _product_ranges(cells, *pairs), np.ones(len(knots)))
 
     def __len__(self) -> int:

@@ -65,7 +65,9 @@ class FittedChain(FittedImputer, tag="chain"):
             for variable in targets:
                 name, due = variable.name, has_several[variable.missing] | (sweep == self.sweeps)
                 if len(places := variable.missing[due]):
-                    recipients = Recipients(matrix[places], rows.noise.of(places), rows.events, origin=(design, places))
+                    recipients = Recipients(
+                        matrix[places], rows.noise.of(places), rows.events, origin=(design, places)
+                    )
                     draws[name] = fitted[name].draw(recipients, donors[name])
                     design.put(matrix, variable, places, draws[name].values)
                     if self.gives_best_values and 3 * sweep > self.sweeps:

@@ -19,7 +19,7 @@ _SWEEPS = 3
 
 
 def rehearse(plan: ChainPlan, request: Request) -> Trial | None:
-    """None if too few cells can be hidden. Its random numbers are its own, so it changes no fill."""
+    """None if too few cells can be hidden. With its own random numbers, it changes no fill."""
     options, variables = request.options, plan.design.variables
     rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(Stream.TRIAL,)))
     wanted = [variable.name for variable in variables if variable.is_drawn]

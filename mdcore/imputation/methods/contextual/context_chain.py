@@ -15,6 +15,7 @@ from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
 from mdcore.imputation.best_values import BestValues
 from mdcore.imputation.diagnostics import as_tuples, r_hat
+from mdcore.imputation.holdout.hiding import series_order
 from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.settling import (
     MOST_VISITS_TO_REPEAT,
@@ -28,7 +29,6 @@ from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.request import Outcome, Request
 from mdcore.imputation.result import Trace
 from mdcore.imputation.traits import MethodTraits, ModelTraits
-from mdcore.imputation.holdout.hiding import series_order
 from mdcore.numeric.noise import StreamNoise
 
 # As a share of the rows. So few fills hardly move the others, and are drawn first and last only.
@@ -63,7 +63,10 @@ class ContextChain(Imputer):
         for name in plan.later:
             means = np.array([result.means[name] for result in results])
             traces.append(Trace(name, as_tuples(means), r_hat(means[:, plan.sweeps // 2 :])))
-        draws = [{n: result.draws[n].back_in_order(plan.rows.variables[n], order) for n in plan.later} for result in results]
+        draws = [
+            {n: result.draws[n].back_in_order(plan.rows.variables[n], order) for n in plan.later}
+            for result in results
+        ]
         labels = {name: model.label for name, model in plan.later.items()}
         return Outcome(draws, labels, converged, tuple(traces), {"sweeps": plan.sweeps})
 

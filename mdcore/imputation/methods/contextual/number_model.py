@@ -106,7 +106,10 @@ class NumberModel(ContextModel, tag="number in context"):
         assert pool is not None
         found = self._predict(rows, None, noise.is_by_row)
         gaps, fitted = rows.process.track.places[target.missing], filling.rows.fitted
-        means, sizes = self._with_trees(rows, gaps, found.means[gaps]), found.units * found.deviations
+        means, sizes = (
+            self._with_trees(rows, gaps, found.means[gaps]),
+            found.units * found.deviations,
+        )
         halves, total = np.full(len(gaps), 0.5), np.zeros(len(gaps))
         for normal in ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES):
             errors, donors = pool.pick(means, np.full(len(gaps), normal), halves)
@@ -119,7 +122,9 @@ class NumberModel(ContextModel, tag="number in context"):
     def _with_trees(self, rows: _Rows, gaps: Ints, means: Floats) -> Floats:
         if not self.trees:
             return means
-        return means + self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
+        return (
+            means + self.trees[0].predict(np.column_stack([means, rows.matrix[gaps, 1:-1]]))[:, 0]
+        )
 
     def draw(self, filling: Filling, noise: Noise) -> Draw:
         rows = self._rows(filling)
@@ -164,7 +169,9 @@ class NumberModel(ContextModel, tag="number in context"):
 
         is_fixed = not any(filling.is_drawn(own, self.target) for own in guard.terms.placement.all)
         key = "guard", self.target
-        means, deviations = filling.rows.kept(key, from_companions) if is_fixed else from_companions()
+        means, deviations = (
+            filling.rows.kept(key, from_companions) if is_fixed else from_companions()
+        )
         errors = (bent - means) / deviations
         is_wild = (errors < self.limits[0]) | (errors > self.limits[1])
         is_wild &= filling.rows.gap_counts[gaps] > 1

@@ -64,7 +64,9 @@ class NumberTerms(Storable, tag="number terms"):
         for j, power in enumerate(self.bent.values(), 1 + len(self.plain)):
             matrix[:, j] = power.forward(matrix[:, j].copy())
         if len(self.averaged):
-            means = _group_means(track, gathered(matrix, np.arange(len(order)), self.averaged + 1), say)
+            means = _group_means(
+                track, gathered(matrix, np.arange(len(order)), self.averaged + 1), say
+            )
             gather_into(matrix, starts[2], means, track.groups, np.arange(len(self.averaged)))
         if self.index is not None:
             self._put_lags(matrix, starts[3], track, say)
@@ -78,7 +80,10 @@ class NumberTerms(Storable, tag="number terms"):
         A trend is taken off first. It would make a series' first and last rows unlike all others.
         """
         assert self.index is not None
-        steps, shifted = np.cumsum(np.clip(track.waits, 0, _LONGEST_WAIT)), np.array(self.shifted, int)
+        steps, shifted = (
+            np.cumsum(np.clip(track.waits, 0, _LONGEST_WAIT)),
+            np.array(self.shifted, int),
+        )
         cells = _without_trends(matrix, self.index, shifted, steps, track.starts, say)
         for j, reach in enumerate(_INDEX_REACHES, start):
             matrix[:, j] = track.nearby_mean(cells[0], say, reach, 1e-3) - cells[0]
@@ -153,7 +158,10 @@ def _without_trends(
         for own in cells:
             total, moment = 0.0, 0.0
             for i in rows:
-                total, moment = total + say[i] * own[i], moment + say[i] * own[i] * (steps[i] - middle)
+                total, moment = (
+                    total + say[i] * own[i],
+                    moment + say[i] * own[i] * (steps[i] - middle),
+                )
             for i in rows:
                 own[i] -= total / max(count, 1) + moment / squares * (steps[i] - middle)
     return cells

@@ -10,14 +10,24 @@ from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
 from mdcore.imputation.column_models.boosting.folds import FEWEST_GAPS
 from mdcore.imputation.context import Context
-from mdcore.imputation.methods.contextual.category_model import MOST_LEVELS, CategoryModel, plan_category
+from mdcore.imputation.methods.contextual.category_model import (
+    MOST_LEVELS,
+    CategoryModel,
+    plan_category,
+)
 from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting, Placement
 from mdcore.imputation.methods.contextual.group_model import plan_group
 from mdcore.imputation.methods.contextual.number_model import NumberModel, plan_number
 from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.related_variables import RelatedVariable, find_related
 from mdcore.imputation.methods.contextual.row_model import RowModel, plan_row
-from mdcore.imputation.methods.contextual.scope import LARGE_TABLE, ScopedModel, scope_for, study_scope, without_idle_categories
+from mdcore.imputation.methods.contextual.scope import (
+    LARGE_TABLE,
+    ScopedModel,
+    scope_for,
+    study_scope,
+    without_idle_categories,
+)
 from mdcore.imputation.methods.contextual.seasons import Timing
 from mdcore.imputation.request import Request, incomplete
 from mdcore.numeric.noise import Noise, StreamNoise
@@ -94,7 +104,9 @@ def plan_chain(variables: Sequence[Variable], request: Request, for_new_rows: bo
     boosted = _worth_trees(targets, later, fitting)
     # Among many rows, a model without trees gains too little from the better fills.
     again = [v for v in targets if v.name in boosted or len(v.observed) < _MANY_ROWS]
-    later |= _side_by_side(fitting, again, lambda own, v: later[v.name].tuned(own, v.name in boosted))
+    later |= _side_by_side(
+        fitting, again, lambda own, v: later[v.name].tuned(own, v.name in boosted)
+    )
     return Plan(rows, related, opening, later, max(request.options.sweeps or _SWEEPS, 2))
 
 
@@ -138,7 +150,9 @@ def _new_model(fitting: Fitting, target: Variable, names: Collection[str]) -> Co
         if not (scope := scope_for(fitting, target, placement) if may_narrow else None):
             return plan_group(fitting, target, names, owner)
         own = scope.placed.variables[target.name]
-        return ScopedModel(target.name, scope, plan_group(scope.narrowed(fitting), own, names, owner))
+        return ScopedModel(
+            target.name, scope, plan_group(scope.narrowed(fitting), own, names, owner)
+        )
     is_named = (target.options.model or fitting.options.model) not in (None, "auto")
     present = np.count_nonzero(target.level_counts) if target.is_category else 2
     most = min(MOST_LEVELS, max(len(target.observed) // 2, 10))
