@@ -33,8 +33,8 @@ class StudyOptions(Options):
 
     kind: Kind = Field(
         "coverage",
-        description="coverage: bias and coverage of means, shares and slopes. little, bhep: how often "
-        "that test rejects. power: the published study of calibrated BHEP.",
+        description="coverage: bias and coverage of means, shares and slopes. little, bhep: how "
+        "often that test rejects. power: the published study of calibrated BHEP.",
     )
     methods: Names = Field(
         [],

@@ -17,6 +17,7 @@ FEWEST_ROWS = 150
 _ROWS_PER_GAP, _USUAL_ROWS, _MOST_ROWS = 4, 2000, 16_000
 FEWEST_GAPS = 10
 _SMALLEST_GAIN = 0.02  # As a share of the loss without the trees.
+_CLEAR_Z = 1.5
 
 
 class Boosted(NamedTuple):
@@ -89,7 +90,7 @@ def _is_better(predictions: Floats, response: Floats, levels: int, losses: Float
     gains = losses - own
     # Among many rows a small gain is still sure, and the bias that it removes would show.
     smallest = _SMALLEST_GAIN * min(1, np.sqrt(2000 / len(gains))) * losses.mean()
-    return bool(gains.mean() > max(smallest, gains.std() / len(gains) ** 0.5))
+    return bool(gains.mean() > max(smallest, _CLEAR_Z * gains.std() / len(gains) ** 0.5))
 
 
 def log_shares(scores: Floats) -> Floats:

@@ -12,7 +12,7 @@ from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, Ints, compiled
 from mdcore.numeric.noise import Noise
 
-_AVERAGED_ERRORS = 64
+_AVERAGED_ERRORS, _AVERAGED_SHARES = 64, 4
 
 
 class Scored(NamedTuple):
@@ -22,6 +22,7 @@ class Scored(NamedTuple):
     matrix: Floats
     rows: Ints
     columns: Ints
+    scales: Floats | None = None  # Of their noise, if it varies.
 
 
 @dataclass(frozen=True)
@@ -40,15 +41,17 @@ class NearRows(Storable, tag="near rows"):
     # same product or recipe in a table where those repeat.
     rivals: int = 1
 
+    def _count(self, offered: Scored) -> int:
+        return max(round(self.share * len(offered.scores)), 3 if self.copies else 10)
+
     def chosen(self, offered: Scored, wanting: Scored, noise: Noise) -> Ints:
         """For each wanting row, the place of an offered one."""
-        count = max(round(self.share * len(offered.scores)), 3 if self.copies else 10)
+        count = self._count(offered)
         if self.rivals == 1:
             return match(offered.scores, wanting.scores, count, noise)
         repeated = np.repeat(np.arange(len(wanting.scores)), self.rivals)
         rivals = match(offered.scores, wanting.scores[repeated], count, noise.of(repeated))
-        cells = offered.matrix, offered.rows, wanting.matrix, wanting.rows, wanting.columns
-        return _likest(rivals.reshape(-1, self.rivals), *cells)
+        return _likest_of(rivals.reshape(-1, self.rivals), offered, wanting)
 
     def draw(
         self, variable: Variable, donors: Ints, offered: Scored, wanting: Scored, noise: Noise
@@ -61,18 +64,35 @@ class NearRows(Storable, tag="near rows"):
         if self.copies:
             return Draw(variable.values[rows], rows)
         errors = self.power.forward(variable.values[rows]) - scores[chosen]
+        if offered.scales is not None and wanting.scales is not None:
+            errors *= wanting.scales / offered.scales[chosen]
         values = self._restored(variable, wants + errors)
         return Draw(values if self.support is None else _snapped(values, self.support, noise))
 
-    def means(self, variable: Variable, donors: Ints, scores: Floats, wants: Floats) -> Floats:
-        """What the draws average to. The prediction is the smoother guess for a copy too."""
+    def means(self, variable: Variable, offered: Scored, wanting: Scored) -> Floats:
+        """What the draws average to, but for the chance in which rows are near."""
+        wants, values = wanting.scores, variable.values[offered.rows]
+        if self.rivals > 1:
+            count = min(self._count(offered), len(values))
+            order = np.argsort(offered.scores, kind="stable")
+            first = np.searchsorted(offered.scores[order], wants) - count // 2
+            near = order[np.clip(first, 0, len(order) - count)[:, None] + np.arange(count)]
+            # Each share of the near rows gives its likest one, as a draw's rivals do.
+            shares = (
+                near[:, k::_AVERAGED_SHARES].copy() for k in range(min(_AVERAGED_SHARES, count))
+            )
+            return np.asarray(
+                np.mean([values[_likest_of(own, offered, wanting)] for own in shares], 0)
+            )
         if self.power.exponent == 1:
             return self._restored(variable, wants)
         # Undoing a power does not give the mean, so average over the errors (Duan 1983).
-        errors = np.sort(self.power.forward(variable.values[donors]) - scores)
-        bands = np.array_split(errors, min(_AVERAGED_ERRORS, len(errors)))
-        total = sum(len(own) * self._restored(variable, wants + own.mean()) for own in bands)
-        return np.asarray(total / len(errors))
+        errors, scales = self.power.forward(values) - offered.scores, wanting.scales
+        errors = np.sort(errors if offered.scales is None else errors / offered.scales)
+        total, scales = np.zeros(len(wants)), 1.0 + 0 * wants if scales is None else scales
+        for band in np.array_split(errors, min(_AVERAGED_ERRORS, len(errors))):
+            total += len(band) * self._restored(variable, wants + scales * band.mean())
+        return total / len(errors)
 
     def _restored(self, variable: Variable, bent: Floats) -> Floats:
         values = self.power.backward(self.power.restrained(bent, self.largest))
@@ -87,6 +107,11 @@ def _snapped(values: Floats, support: Floats, noise: Noise) -> Floats:
     # Far beyond the ends, a fill follows the prediction.
     is_far = (values - high > high - low) | (low - values > high - low)
     return np.where(is_far, values, snapped)
+
+
+def _likest_of(rivals: Ints, offered: Scored, wanting: Scored) -> Ints:
+    cells = offered.matrix, offered.rows, wanting.matrix, wanting.rows, wanting.columns
+    return _likest(rivals, *cells)
 
 
 @compiled

@@ -13,6 +13,7 @@ from mdcore.imputation.column_models.tailored.noise_choice import choose_noise
 from mdcore.imputation.column_models.tailored.number_form import NumberForm
 from mdcore.imputation.column_models.tailored.regression import Regression
 from mdcore.imputation.column_models.tailored.shrinkage import least_squares_penalties
+from mdcore.imputation.column_models.tailored.spread import Spread
 from mdcore.imputation.column_models.tailored.term_search import Selection, bends, main_effects
 from mdcore.numeric.arrays import Floats
 
@@ -28,7 +29,8 @@ def choose_number(evidence: Evidence, wishes: Wishes) -> NumberForm:
     fit = _shrunken(evidence, power, selection)
     if wishes.trees is not False:
         fit = _with_trees(evidence, fit, selection, must=bool(wishes.trees))
-    return NumberForm(fit.basis, choose_noise(evidence, fit, wishes))
+    near = choose_noise(evidence, fit, wishes)
+    return NumberForm(fit.basis, near, None if near.copies else Spread.learnt(evidence, fit.errors))
 
 
 def _with_trees(

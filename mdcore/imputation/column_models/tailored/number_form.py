@@ -16,6 +16,7 @@ from mdcore.imputation.column_models.tailored.basis import Basis
 from mdcore.imputation.column_models.tailored.evidence import fitted_rows
 from mdcore.imputation.column_models.tailored.form import Form, Observed
 from mdcore.imputation.column_models.tailored.near_rows import NearRows, Scored
+from mdcore.imputation.column_models.tailored.spread import Spread
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.numeric.linalg import products
 
@@ -27,6 +28,7 @@ _ROOM, _ROOM_BEYOND = 0.1, 4.0
 class NumberForm(Form, tag="number form"):
     basis: Basis
     near: NearRows
+    spread: Spread | None = None
     left_out: float = np.nan  # A value that another part of the model gives.
 
     @property
@@ -36,22 +38,28 @@ class NumberForm(Form, tag="number form"):
     def own_rows(self, observed: Observed) -> Observed:
         return replace(observed, rows=observed.rows[observed.values != self.left_out])
 
-    def _matrix(self, observed: Observed) -> Floats:
-        """With the response as its last column."""
-        matrix = self.basis.matrix(*observed.inputs, spare=1)
+    def _matrix(self, observed: Observed) -> tuple[Floats, Floats | None]:
+        """With the response as its last column. Also the scales of the rows' noise."""
+        matrix, scales = self.expanded(*observed.inputs, spare=1)
         matrix[:, -1] = self.near.power.forward(observed.values)
-        return matrix
+        return matrix, scales
+
+    def expanded(
+        self, rows: Floats, folds: Ints | None, spare: int = 0
+    ) -> tuple[Floats, Floats | None]:
+        cells = self.basis.features.of(rows)
+        return self.basis.expanded(cells, folds, spare), self.spread and self.spread.of(cells)
 
     def fit(
         self, observed: Observed, rng: np.random.Generator, is_drawn: bool = True
     ) -> "FittedNumber":
-        matrix = self._matrix(observed := self.own_rows(observed))
+        matrix, scales = self._matrix(observed := self.own_rows(observed))
         fitted = self._solved(matrix.T @ matrix, rng if is_drawn else None)
         scores = products(matrix, np.append(fitted.coefficients, 0), by_row=True)
-        return fitted.with_pool(observed.rows, scores, rng if is_drawn else None)
+        return fitted.with_pool(observed.rows, scores, scales, rng if is_drawn else None)
 
     def statistics(self, observed: Observed, current: FittedColumn | None) -> Statistics:
-        matrix = self._matrix(self.own_rows(observed))
+        matrix = self._matrix(self.own_rows(observed))[0]
         return (matrix.T @ matrix,)
 
     def from_statistics(self, totals: Statistics, rng: np.random.Generator) -> "FittedNumber":
@@ -71,13 +79,17 @@ class FittedNumber(FittedColumn, tag="tailored number"):
     coefficients: Floats
     donors: Ints | None = None  # None until a partition has given its own.
     scores: Floats | None = None
+    scales: Floats | None = None
 
     def with_pool(
-        self, rows: Ints, scores: Floats, rng: np.random.Generator | None
+        self, rows: Ints, scores: Floats, scales: Floats | None, rng: np.random.Generator | None
     ) -> "FittedNumber":
         """The donors are resampled, so that the imputations differ by their chance errors too."""
         picks = rng.integers(len(rows), size=len(rows)) if rng else np.arange(len(rows))
-        return replace(self, donors=rows[picks].astype(np.int32), scores=scores[picks])
+        scales = None if scales is None else scales[picks].astype(np.float32)
+        return replace(
+            self, donors=rows[picks].astype(np.int32), scores=scores[picks], scales=scales
+        )
 
     def with_donors(
         self, variable: Variable, matrix: Floats, folds: Ints, rng: np.random.Generator
@@ -87,17 +99,19 @@ class FittedNumber(FittedColumn, tag="tailored number"):
         anyone = Observed(variable, matrix, folds, fitted_rows(variable, rng))
         own = self.form.own_rows(anyone)
         own = own if len(own.rows) else anyone
-        return self.with_pool(own.rows, self._predict(*own.inputs), rng)
+        return self.with_pool(own.rows, *self._predict(*own.inputs), rng)
 
-    def _predict(self, rows: Floats, folds: Ints | None) -> Floats:
-        return products(self.form.basis.matrix(rows, folds), self.coefficients, by_row=True)
+    def _predict(self, rows: Floats, folds: Ints | None) -> tuple[Floats, Floats | None]:
+        matrix, scales = self.form.expanded(rows, folds)
+        return products(matrix, self.coefficients, by_row=True), scales
 
-    def _wants(self, recipients: Recipients, scores: Floats) -> Floats:
+    def _wants(self, recipients: Recipients, scores: Floats) -> Scored:
         """Predictions pass the donors' only as far as a row's observed cells pass theirs.
 
         Without this, two gaps of a row could push each other further out in every sweep.
         """
-        wants, terms = self._predict(recipients.rows, recipients.folds), self.form.basis.terms
+        wants, scales = self._predict(recipients.rows, recipients.folds)
+        terms = self.form.basis.terms
         lowest, highest = scores.min(), scores.max()
         if len(outside := np.flatnonzero((wants < lowest) | (wants > highest))):
             columns = self.predictors
@@ -107,18 +121,21 @@ class FittedNumber(FittedColumn, tag="tailored number"):
             beyond *= recipients.is_observed(outside)[:, columns]
             room = (highest - lowest) * (_ROOM + _ROOM_BEYOND * beyond.max(axis=1, initial=0))
             wants[outside] = np.clip(wants[outside], lowest - room, highest + room)
-        return wants
+        return Scored(wants, recipients.rows, np.arange(len(wants)), self.predictors, scales)
+
+    def _offered(self, donors: Donors) -> Scored:
+        assert self.donors is not None
+        assert self.scores is not None
+        return Scored(self.scores, donors.matrix, self.donors, self.predictors, self.scales)
 
     def draw(self, recipients: Recipients, donors: Donors) -> Draw:
-        assert self.donors is not None
-        assert self.scores is not None
-        wants = self._wants(recipients, self.scores)
-        offered = Scored(self.scores, donors.matrix, self.donors, self.predictors)
-        wanting = Scored(wants, recipients.rows, np.arange(len(wants)), self.predictors)
-        return self.form.near.draw(donors.variable, self.donors, offered, wanting, recipients.noise)
+        offered = self._offered(donors)
+        wanting = self._wants(recipients, offered.scores)
+        return self.form.near.draw(
+            donors.variable, offered.rows, offered, wanting, recipients.noise
+        )
 
     def expected(self, recipients: Recipients, donors: Donors) -> Floats:
-        assert self.donors is not None
-        assert self.scores is not None
-        wants = self._wants(recipients, self.scores)
-        return self.form.near.means(donors.variable, self.donors, self.scores, wants)[:, None]
+        offered = self._offered(donors)
+        wanting = self._wants(recipients, offered.scores)
+        return self.form.near.means(donors.variable, offered, wanting)[:, None]

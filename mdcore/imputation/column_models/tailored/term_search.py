@@ -1,24 +1,25 @@
 """Which curves and interactions a regression gets, judged by what they explain of its errors."""
 
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
 from mdcore.imputation.column_models.tailored.evidence import Evidence
-from mdcore.imputation.column_models.tailored.terms import ABOVE_KNOT, BELOW_KNOT, PLAIN, Terms
+from mdcore.imputation.column_models.tailored.terms import ABOVE_KNOT, BELOW_KNOT, Term, Terms
 from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 
-_Term = tuple[int, int, float]
 _MOST_CURVES = 30
 _MOST_CROSSED = 14
+_MOST_TRIPLED, _FEWEST_ROWS_FOR_TRIPLES = 5, 250
 _MOST_ADDED = 24
 _ROWS_PER_TERM = 8
 _ROWS_BEYOND_A_KNOT = 12
 # With so many rows for each, all squares and products stay. One that is too weak to be found
 # could still be the one that the user's analysis asks about.
-_ROWS_PER_FREE_TERM, _MOST_FREE_TERMS = 30, 30
+_ROWS_PER_FREE_TERM, _MOST_FREE_TERMS = 20, 30
 _CHANCE = 0.3  # The number of idle terms that a search may be expected to let in.
 
 
@@ -42,21 +43,31 @@ def main_effects(evidence: Evidence, prefers_logarithms: bool) -> Selection:
     own = np.flatnonzero((owners >= 0) & (np.ptp(evidence.cells, axis=0) > 0))
     is_logarithm = own >= len(features.columns)
     is_fixed = ~np.isin(own, features.logged) if prefers_logarithms else ~is_logarithm
-    terms = Terms.listed(evidence.cells, [(j, PLAIN, 0.0) for j in own.tolist()])
+    terms = Terms.listed(evidence.cells, [Term(j) for j in own.tolist()])
     return Selection(terms, 2 * owners[own] + is_logarithm, is_fixed)
 
 
 def bends(
-    evidence: Evidence, mains: Selection, errors: Floats, rows: int, most: float = np.inf
+    evidence: Evidence,
+    mains: Selection,
+    errors: Floats,
+    rows: int,
+    most: float = np.inf,
+    degree: int = 3,
 ) -> Selection | None:
-    """The terms that explain more of the `errors` than chance would. Those are rows × responses."""
+    """The terms that explain more of the `errors` than chance would.
+
+    Those are rows × responses, and worth as much as `rows` rows of a number.
+    """
     cells, responses = evidence.cells, errors.shape[1]
     room = int(min(most, len(cells) // _ROWS_PER_TERM - len(mains.terms) // 2))
     leading = _leading_features(evidence, mains)
     if room <= 0 or not len(leading):
         return None
-    candidates = _candidates(evidence, leading, errors)
-    is_product = candidates.terms.second >= 0
+    candidates = _candidates(
+        evidence, leading, errors, degree if rows >= _FEWEST_ROWS_FOR_TRIPLES else 2
+    )
+    is_product = (candidates.terms.second >= 0) & (candidates.terms.third < 0)
     count = np.count_nonzero(is_product)
     if count * responses <= min(rows // _ROWS_PER_FREE_TERM, _MOST_FREE_TERMS):
         candidates = candidates._replace(is_fixed=is_product)
@@ -72,20 +83,30 @@ def _leading_features(evidence: Evidence, mains: Selection) -> Ints:
     return np.append(mains.terms.first[mains.is_fixed], np.flatnonzero(evidence.owners < 0))
 
 
-def _candidates(evidence: Evidence, leading: Ints, errors: Floats) -> Selection:
+def _candidates(evidence: Evidence, leading: Ints, errors: Floats, degree: int) -> Selection:
     cells, owners = evidence.cells, evidence.owners
-    if len(leading) > _MOST_CROSSED:
+    if len(leading) > _MOST_TRIPLED:
         leading = leading[np.argsort(-_promise(evidence, leading, errors), kind="stable")]
     numbers = leading[evidence.is_number[leading]][:_MOST_CURVES]
-    groups: list[list[_Term]] = []
+    groups: list[list[Term]] = []
     for j, knots in zip(numbers.tolist(), _knots(evidence, numbers), strict=True):
-        hinges = [(j, ABOVE_KNOT if knot > 0 else BELOW_KNOT, knot) for knot in knots.tolist()]
-        groups += [[(j, j, 0.0)], hinges] if hinges else []
+        hinges = [Term(j, ABOVE_KNOT if at > 0 else BELOW_KNOT, knot=at) for at in knots.tolist()]
+        groups += [[Term(j, j)], hinges] if hinges else []
     crossed = leading[owners[leading] >= 0][:_MOST_CROSSED].tolist()
-    groups += ([(j, k, 0.0)] for j, k in combinations(crossed, 2) if owners[j] != owners[k])
+    groups += ([Term(j, k)] for j, k in combinations(crossed, 2) if owners[j] != owners[k])
+    if degree > 2:
+        groups += ([term] for term in _triples(evidence, crossed[:_MOST_TRIPLED]))
     terms = Terms.listed(cells, [term for group in groups for term in group])
     numbered = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     return Selection(terms, numbered, np.zeros(len(terms), dtype=bool))
+
+
+def _triples(evidence: Evidence, features: Sequence[int]) -> Iterator[Term]:
+    """Where two columns interact in a third, each of them depends on such products."""
+    for own in combinations_with_replacement(features, 3):
+        owners = [evidence.owners[j] for j in own if not evidence.is_number[j]]
+        if len(set(own)) > 1 and len(set(owners)) == len(owners):
+            yield Term(*own)
 
 
 def _promise(evidence: Evidence, leading: Ints, errors: Floats) -> Floats:
@@ -126,9 +147,9 @@ def _forward(matrix: Floats, candidates: Selection, errors: Floats, room: int) -
     sizes = np.bincount(groups)
     starts, is_open = np.cumsum(sizes) - sizes, np.bincount(groups, chosen) == 0
     # Products are many, so each has to pass a higher bar than a curve.
-    is_curve = (candidates.terms.second < 0) | (candidates.terms.second == candidates.terms.first)
-    is_curve = is_curve[starts]
-    rivals = np.where(is_curve, is_curve.sum(), (~is_curve).sum())
+    terms = candidates.terms.only(starts)
+    kinds = np.where(terms.third >= 0, 2, (terms.second >= 0) & (terms.second != terms.first))
+    rivals = np.bincount(kinds)[kinds] * np.where(kinds == 2, 3, 1)
     bars = chdtri(sizes * responses, np.minimum(_CHANCE / rivals, 0.03))
     for _ in range(_MOST_ADDED):
         is_open &= sizes <= room

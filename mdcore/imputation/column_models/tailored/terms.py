@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from mdcore.numeric.linalg import products
 
 # What a term has in place of a second feature.
 PLAIN, ABOVE_KNOT, BELOW_KNOT = -1, -2, -3
+
+
+class Term(NamedTuple):
+    first: int
+    second: int = PLAIN
+    third: int = PLAIN
+    knot: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,35 +44,34 @@ class Features(Storable, tag="features"):
 
 @dataclass(frozen=True)
 class Terms(Storable, tag="terms"):
-    """Each term is a feature by itself, beyond a knot, or times a second one.
+    """Each term is a feature by itself, beyond a knot, or times a second and perhaps a third.
 
-    Fills that predict each other could run away on a product. So it stays within the range that it
-    had in the fit, and goes on as a plane where a feature leaves its own, `low` to `high`.
+    Fills that predict each other could run away on a product, so it stays within the range that it
+    had in the fit. Where one of two features leaves its own, `low` to `high`, it goes on straight.
     """
 
     low: Floats
     high: Floats
     first: Ints
     second: Ints
+    third: Ints
     knots: Floats
     ranges: Floats  # Products × 2. The other terms have a row too, which is not used.
     factors: Floats  # They scale the terms, so that one prior suits every coefficient.
 
     @classmethod
-    def listed(cls, cells: Floats, terms: Sequence[tuple[int, int, float]]) -> "Terms":
-        first, second, knots = np.array(terms, dtype=np.float64).reshape(-1, 3).T.copy()
-        pairs, ends = (
-            (first.astype(np.int64), second.astype(np.int64)),
-            (cells.min(0), cells.max(0)),
-        )
-        return cls(*ends, *pairs, knots, _product_ranges(cells, *pairs), np.ones(len(knots)))
+    def listed(cls, cells: Floats, terms: Sequence[Term]) -> "Terms":
+        *factors, knots = np.array(terms, dtype=np.float64).reshape(-1, 4).T.copy()
+        first, second, third = (own.astype(np.int64) for own in factors)
+        ranges, ones = _product_ranges(cells, first, second, third), np.ones(len(knots))
+        return cls(cells.min(axis=0), cells.max(axis=0), first, second, third, knots, ranges, ones)
 
     def __len__(self) -> int:
         return len(self.first)
 
     @property
     def _by_term(self) -> tuple[Any, ...]:
-        return self.first, self.second, self.knots, self.ranges, self.factors
+        return self.first, self.second, self.third, self.knots, self.ranges, self.factors
 
     def only(self, kept: Bools | Ints) -> "Terms":
         own = (cells[kept] for cells in self._by_term)
@@ -84,12 +90,13 @@ class Terms(Storable, tag="terms"):
 
 
 @compiled
-def _product_ranges(cells: Floats, first: Ints, second: Ints) -> Floats:
+def _product_ranges(cells: Floats, first: Ints, second: Ints, third: Ints) -> Floats:
     ranges = np.zeros((len(first), 2))
     for i in range(len(cells)):
         for t in range(len(first)):
             if second[t] >= 0:
                 product = cells[i, first[t]] * cells[i, second[t]]
+                product *= cells[i, third[t]] if third[t] >= 0 else 1.0
                 ranges[t, 0], ranges[t, 1] = min(ranges[t, 0], product), max(ranges[t, 1], product)
     return ranges
 
@@ -102,6 +109,7 @@ def _expanded(
     high: Floats,
     first: Ints,
     second: Ints,
+    third: Ints,
     knots: Floats,
     ranges: Floats,
     factors: Floats,
@@ -116,6 +124,10 @@ def _expanded(
                 value = max(value - knots[t], 0.0)
             elif k == BELOW_KNOT:
                 value = max(knots[t] - value, 0.0)
+            elif third[t] >= 0:
+                value = min(
+                    max(value * cells[i, k] * cells[i, third[t]], ranges[t, 0]), ranges[t, 1]
+                )
             elif k != PLAIN:
                 inside = min(max(value, low[j]), high[j])
                 other = min(max(cells[i, k], low[k]), high[k])
