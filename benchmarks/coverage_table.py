@@ -72,7 +72,7 @@ def in_r(setting: Setting, method: str, replications: int) -> list[Finding]:
     for frame, own in zip(frames, np.split(fills, ends[:-1]), strict=True):
         gaps = frame["y"].is_null().arg_true()
         tables = [frame.with_columns(frame["y"].scatter(gaps, values)) for values in own.T]
-        results.append(judge(tables, population.truth(), population.is_binary))
+        results.append(judge(tables, population, population.truth()))
     return averages(setting, results)
 
 

@@ -225,8 +225,8 @@ class ImputeOptions(Options):
     by: Names = Field([], description="Impute within each group of these columns' values.")
     best_value: bool = Field(
         False,
-        description="Make one table of best guesses, unfit for inference: conditional means for "
-        "em, and otherwise the mean or mode of the m draws.",
+        description="Make one table of best guesses, unfit for inference: the model's own mean or "
+        "likeliest level under mice, monotone and em, and otherwise the mean or mode of the m draws.",
     )
     batch_rows: int | None = Field(
         None,
@@ -241,13 +241,15 @@ class ImputeOptions(Options):
     )
     model: Model | None = Field(
         None,
-        description="mice, monotone: the model for each column that it suits and that names none.",
+        description="mice, monotone: the model for each column that it suits and that names none. "
+        "auto chooses one for each.",
     )
     sweeps: int | None = Field(
         None,
         ge=1,
-        description="mice: passes over the columns. Default: 10, then 40 if the chains are "
-        "unsettled and at most 200 columns have gaps.",
+        description="mice: passes over the columns. Default: 10; 6 with tailored models, and 5 "
+        "with a context. Four times as many if the chains are unsettled and at most 200 columns "
+        "have gaps.",
     )
     donors: int = Field(5, ge=1, description="mice: how many close donors a match is drawn from.")
     burn_in: int | None = Field(

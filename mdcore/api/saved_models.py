@@ -252,7 +252,7 @@ def fit(
         None if latest is None else rows.read(0).take(latest),
     )
     choice = choose_method(sample, parsed, for_new_rows=True, structure=found)
-    events.extend(table.events)
+    events.extend((*table.events, *choice.events))
     model = fit_frozen_model(Dataset(rows, sample), choice.applied(parsed), choice, key, events)
     model = replace(model, tallies=tallies)
     return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)

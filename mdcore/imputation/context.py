@@ -157,6 +157,7 @@ def read_context(table: Table, structure: Structure, fitted: Table | None = None
 def warn_of_unused_context(table: Table, choice: Choice, events: EventLog) -> None:
     structure = choice.structure
     has_lost = choice.trial and any(own.uses_context for own in choice.trial.candidates)
+    has_lost = has_lost or (choice.is_automatic and choice.model == "auto" and not structure.time)
     if (structure.entities or (structure.time and structure.time.declared)) and not has_lost:
         events.warn(
             "context_unused",

@@ -54,7 +54,7 @@ def warn_if_uncongenial(
             events.warn(
                 "interaction_not_imputed",
                 f"The model that filled {name} lacks {listed(unmodelled)}, which is therefore "
-                "biased toward 0. Impute `by` the category in it, or use `model: cart`.",
+                "biased toward 0. Impute `by` the category in it, or use `model: auto`.",
                 name,
             )
 

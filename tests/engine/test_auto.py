@@ -39,15 +39,17 @@ def test_a_normal_table_gets_the_normal_model_and_each_column_a_quality():
     assert imputed.trial.candidates[0].coverage == pytest.approx(imputed.trial.nominal, abs=0.06)
 
 
-def test_a_curve_gets_trees_and_the_choice_repeats_by_name():
+def test_a_curve_gets_a_spline_and_the_choice_repeats_by_name():
     rng = np.random.default_rng(0)
     truth = correlated(1000, 2, 0, rng).with_columns(x1=pl.col("x0") ** 2 + pl.col("x1") / 5)
     frame = with_gaps(truth, ["x1"], 0.3, rng)
     imputed = mdcore.impute(frame, seed=0)
-    assert (imputed.method, imputed.options.model) == ("mice", "cart")
-    assert "mice (cart) restored them best" in imputed.reason
+    assert (imputed.method, imputed.options.model) == ("mice", "auto")
+    assert imputed.columns[1].model == "spline"
+    # The CRPS is proportional to the deviation that is left: 0.2, beside about 1.2.
+    assert imputed.trial.quality["x1"] == pytest.approx(0.83, abs=0.05)
     assert imputed.completed(2).equals(
-        mdcore.impute(frame, "mice", seed=0, model="cart").completed(2)
+        mdcore.impute(frame, "mice", seed=0, model="auto").completed(2)
     )
 
 

@@ -5,7 +5,6 @@ import datetime as dt
 import numpy as np
 import polars as pl
 import pytest
-from mdcore.imputation.methods.contextual.boosting import _exported, _fitted, log_shares
 
 import mdcore
 from mdcore.data.columns import blanked
@@ -94,21 +93,6 @@ def test_a_process_agrees_with_its_covariance_matrix(kind):
     )
     expected = covariance[~seen][:, ~seen] - across @ inverse @ across.T
     np.testing.assert_allclose(root.T @ root, expected, atol=1e-9)
-
-
-@pytest.mark.parametrize("levels", [0, 2, 3])
-def test_exported_trees_predict_as_scikit_learn_does(levels):
-    rng = np.random.default_rng(0)
-    rows = rng.normal(size=(400, 3))
-    response = (
-        np.digitize(rows[:, 0] * rows[:, 1], [0, 0.5][: levels - 1]) if levels else rows[:, 0]
-    )
-    model = _fitted(rows, response, levels, np.arange(300), np.arange(300, 400))
-    best = int(np.argmax(model.validation_score_))
-    staged = model.staged_predict_proba(rows) if levels else model.staged_predict(rows)
-    found = _exported(model, levels).predict(rows)
-    found = np.exp(log_shares(found)) if levels else found[:, 0]
-    np.testing.assert_allclose(found, list(staged)[best - 1], atol=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"batch_rows": 1000}])

@@ -18,6 +18,8 @@ from tests.engine.contract import assert_contract
 from tests.engine.variants import VARIANTS
 from tests.samples import MIXED_GAPS, codes, mixed
 
+TAILORED = ("spline", "boosted", "matched", "two_part")
+
 
 @pytest.fixture(params=VARIANTS)
 def case(request):
@@ -35,16 +37,18 @@ def test_the_options_name_what_the_registries_hold():
 
 @pytest.mark.parametrize("name", COLUMN_MODELS)
 def test_naming_a_columns_model_gives_it_a_role_that_the_model_suits(name):
-    frame = pl.DataFrame({"x": np.arange(30) / 7, "y": [1, 2, None] * 10})
+    frame = pl.DataFrame({"x": np.arange(60) / 7, "y": [1, 2, None] * 20})
     column = mdcore.impute(frame, "mice", m=1, columns={"y": {"model": name}}).columns[1]
-    assert (column.model, column.role == "number") == (name, COLUMN_MODELS[name].takes_numbers)
+    assert column.model in (TAILORED if name == "auto" else [name])
+    assert (column.role == "number") == COLUMN_MODELS[name].takes_numbers
 
 
 def test_the_traits_are_true(case):
     frame, options = case
     imputed = mdcore.impute(frame, seed=1, m=2, **options)
     traits, models = METHODS[imputed.method].traits, {c.name: c.model for c in imputed.columns}
-    assert options.get("model") in (None, *models.values())
+    asked = options.get("model")
+    assert not asked or {*models.values()} & {*(TAILORED if asked == "auto" else [asked])}
     for name, fills in imputed.fills.items():
         assert (fills.donors is not None) == traits.uses_donors
         if MODEL_TRAITS[models[name]].uses_donors and not options.get("best_value"):

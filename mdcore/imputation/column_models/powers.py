@@ -54,9 +54,8 @@ class Power(Storable, tag="power"):
         if self.exponent == 1:
             return bent
         bent = bent * self.scale + self.centre
-        return (
-            np.maximum(bent, 0) ** 2 if self.exponent else np.exp(np.minimum(bent, 300))
-        ) + self.floor
+        distances = np.maximum(bent, 0) ** 2 if self.exponent else np.exp(np.minimum(bent, 300))
+        return np.asarray(distances + self.floor)
 
     def restrained(self, bent: Floats, largest: float) -> Floats:
         """A wide draw of a logarithm would be a wild value. `largest` is under this power."""

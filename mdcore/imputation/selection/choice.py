@@ -149,14 +149,16 @@ class _Contest:
         if groups > MOST_INDICATORS + 1:
             return [entrant]
         plain = self._without_context()
-        return [entrant, *plain] if groups >= _MANY_GROUPS else [*plain, entrant]
+        if groups >= _MANY_GROUPS:
+            return [entrant, *plain]
+        return plain if context.times is None and plain[0].model == "auto" else [*plain, entrant]
 
     def _without_context(self) -> list[Choice]:
         if not self._can_be_tailored():
             listed = shortlist(self.columns, self.variables)
             reason = "No other method suits a table of this shape."
             return [Choice(method, reason, model) for method, model in listed]
-        if is_normal(self.columns, self.variables):
+        if is_normal(self.columns, self.variables, is_sure=True):
             return [Choice("em", "The numbers look jointly normal, and are related by lines.")]
         return [Choice("mice", "Each column gets the model that suits its rows and gaps.", "auto")]
 

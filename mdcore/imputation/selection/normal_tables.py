@@ -15,16 +15,22 @@ from mdcore.profiling.complete_rows import bhep_of_complete_rows
 _SCREENED_ROWS = 2000
 _MOST_TESTED_ROWS, _FEWEST_TESTED_ROWS = 50_000, 100
 _MOST_TESTED_COLUMNS = 40
+_SURE_ROWS = 1000
 _CHANCE = 0.02
 
 
-def is_normal(columns: Sequence[Column], variables: Sequence[Variable]) -> bool:
+def is_normal(
+    columns: Sequence[Column], variables: Sequence[Variable], is_sure: bool = False
+) -> bool:
+    """With `is_sure`, only if there are enough complete rows to show a bend."""
     if not all(column.role == "number" and column.is_quantity for column in columns):
         return False
     if min(len(v.observed) for v in incomplete(variables)) < max(50, 5 * len(variables)):
         return False
     rows = evenly_spaced(len(variables[0].values), _SCREENED_ROWS)
-    return _looks_normal([column.take(rows) for column in columns]) and _is_straight(variables)
+    return _looks_normal([column.take(rows) for column in columns]) and _is_straight(
+        variables, is_sure
+    )
 
 
 def _looks_normal(columns: Sequence[Column]) -> bool:
@@ -47,7 +53,7 @@ def _looks_normal(columns: Sequence[Column]) -> bool:
     return test.p_value is None or test.p_value > 1e-4
 
 
-def _is_straight(variables: Sequence[Variable]) -> bool:
+def _is_straight(variables: Sequence[Variable], is_sure: bool) -> bool:
     """Whether no square or product explains a column's errors, in the complete rows.
 
     A bend that is too slight for the tests above can still bias a mean of many rows.
@@ -57,8 +63,8 @@ def _is_straight(variables: Sequence[Variable]) -> bool:
         tested = tested[: _MOST_TESTED_COLUMNS // 2] + tested[-_MOST_TESTED_COLUMNS // 2 :]
     rows = np.flatnonzero(~np.any([variable.mask for variable in tested], axis=0))
     rows = rows[evenly_spaced(len(rows), _MOST_TESTED_ROWS)]
-    if len(rows) < max(_FEWEST_TESTED_ROWS, 3 * len(tested)):
-        return True
+    if len(rows) < max(_SURE_ROWS if is_sure else _FEWEST_TESTED_ROWS, 3 * len(tested)):
+        return not is_sure
     cells = np.column_stack([variable.values[rows] for variable in tested])
     cells -= cells.mean(axis=0)
     errors = cells @ np.linalg.pinv(cells.T @ cells, hermitian=True)

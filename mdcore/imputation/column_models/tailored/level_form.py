@@ -77,8 +77,8 @@ class LevelForm(Form, tag="level form"):
             curvature_from=(matrix[some], np.full(len(some), len(codes) / len(some))),
         )
         fitted = self._fitted(mode, rng if is_drawn else None)
-        some = matrix[evenly_spaced(len(matrix), _FEWEST_STUDIED_ROWS)]
-        return replace(fitted, drawn=_levelled(fitted.drawn, mode.parameters, some))
+        sample = matrix[evenly_spaced(len(matrix), _FEWEST_STUDIED_ROWS)]
+        return replace(fitted, drawn=_levelled(fitted.drawn, mode.parameters, sample))
 
     def statistics(self, observed: Observed, current: FittedColumn | None) -> Statistics:
         """The log-likelihood as a quadratic around some β: its information I, and Iβ + score."""
@@ -148,7 +148,7 @@ def choose_levels(evidence: Evidence, values: Floats, wishes: Wishes) -> LevelFo
     codes, others = form.codes(evidence.values), len(values) - 1
     form, penalties = _shrunken(evidence, form, codes, mains, np.ones(len(mains.terms)))
     # A rare level says as little as a small table.
-    rows = min(len(codes), _ROWS_PER_EVENT * np.count_nonzero(codes))
+    rows = min(len(codes), _ROWS_PER_EVENT * int(np.count_nonzero(codes)))
     room = min(_MOST_PARAMETERS, rows // _ROWS_PER_EVENT // 3) // others - len(mains.terms) // 2
     if extra := bends(evidence, mains, _errors(evidence, form, codes).T, rows, room):
         penalties = np.append(penalties, np.full(len(extra.terms), 4.0))

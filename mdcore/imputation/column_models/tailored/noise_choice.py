@@ -7,7 +7,7 @@ import numpy as np
 from mdcore.imputation.column_models.tailored.evidence import Evidence
 from mdcore.imputation.column_models.tailored.form import Wishes
 from mdcore.imputation.column_models.tailored.near_rows import NearRows, Scored
-from mdcore.imputation.column_models.tailored.regression import Regression
+from mdcore.imputation.column_models.tailored.ridge_fit import RidgeFit
 from mdcore.imputation.holdout.scores import fair_score
 from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 from mdcore.numeric.noise import StreamNoise
@@ -22,7 +22,7 @@ _SMALLEST_GAIN = 0.01
 _TOLERATED_BIAS = 0.3
 
 
-def choose_noise(evidence: Evidence, fit: Regression, wishes: Wishes) -> NearRows:
+def choose_noise(evidence: Evidence, fit: RidgeFit, wishes: Wishes) -> NearRows:
     """By a trial on the rows' own values, weighted toward rows like those with gaps."""
     entrants, is_odd = _entrants(evidence, fit, wishes), evidence.folds % 2 == 1
     if len(entrants) == 1 or is_odd.all() or not is_odd.any():
@@ -39,7 +39,7 @@ def choose_noise(evidence: Evidence, fit: Regression, wishes: Wishes) -> NearRow
     return next(near for near, own in zip(entrants, losses, strict=True) if is_level(own))
 
 
-def _entrants(evidence: Evidence, fit: Regression, wishes: Wishes) -> list[NearRows]:
+def _entrants(evidence: Evidence, fit: RidgeFit, wishes: Wishes) -> list[NearRows]:
     """The earlier ones draw on more donors, so a tie goes to them."""
     rows, (distinct, counts) = len(evidence.rows), np.unique(evidence.values, return_counts=True)
     is_few = 1 < len(distinct) <= min(_MOST_SUPPORT, rows / 4)
@@ -61,7 +61,7 @@ def _scored(evidence: Evidence, cells: Floats, scores: Floats, rows: Ints) -> Sc
     return Scored(scores[rows], cells, rows, np.arange(len(evidence.features.columns)))
 
 
-def _is_biased(evidence: Evidence, fit: Regression, near: NearRows) -> bool:
+def _is_biased(evidence: Evidence, fit: RidgeFit, near: NearRows) -> bool:
     """Whether the real gaps' donors would lie to one side of them, as they do at a range's end."""
     if not len(gaps := evidence.gaps):
         return False

@@ -11,7 +11,7 @@ from mdcore.imputation.column_models.tailored.evidence import Evidence, logarith
 from mdcore.imputation.column_models.tailored.form import Wishes
 from mdcore.imputation.column_models.tailored.noise_choice import choose_noise
 from mdcore.imputation.column_models.tailored.number_form import NumberForm
-from mdcore.imputation.column_models.tailored.regression import Regression
+from mdcore.imputation.column_models.tailored.ridge_fit import RidgeFit
 from mdcore.imputation.column_models.tailored.shrinkage import least_squares_penalties
 from mdcore.imputation.column_models.tailored.spread import Spread
 from mdcore.imputation.column_models.tailored.term_search import Selection, bends, main_effects
@@ -33,9 +33,7 @@ def choose_number(evidence: Evidence, wishes: Wishes) -> NumberForm:
     return NumberForm(fit.basis, near, None if near.copies else Spread.learnt(evidence, fit.errors))
 
 
-def _with_trees(
-    evidence: Evidence, fit: Regression, selection: Selection, must: bool
-) -> Regression:
+def _with_trees(evidence: Evidence, fit: RidgeFit, selection: Selection, must: bool) -> RidgeFit:
     """Trees on the errors soon show whether there is more to find.
 
     Where there is much, as in a table of repeated recipes, trees on the values themselves may do
@@ -44,7 +42,7 @@ def _with_trees(
     basis = fit.basis.with_trees(evidence, fit.coefficients, fit.errors, _TREE_FACTOR, must)
     if not basis.trees:
         return fit
-    mended = Regression.of(evidence, fit.power, basis)
+    mended = RidgeFit.of(evidence, fit.power, basis)
     if mended.errors.std() > _MUCH_BETTER * fit.errors.std():
         return mended
     response = fit.power.forward(evidence.values)
@@ -76,7 +74,7 @@ def _loss(evidence: Evidence, power: Power, errors: Floats) -> float:
 
 def _shrunken(
     evidence: Evidence, power: Power, selection: Selection, trees: Sequence[TreeTerm] = ()
-) -> Regression:
+) -> RidgeFit:
     basis = Basis(evidence.features, selection.terms, trees)
     matrix = basis.expanded(evidence.cells, evidence.folds, spare=1)
     matrix[:, -1] = power.forward(evidence.values)
@@ -84,4 +82,4 @@ def _shrunken(
     given = np.r_[0, 1 + len(selection.terms) : matrix.shape[1] - 1]
     penalties, kept = least_squares_penalties(selection, matrix.T @ matrix, given)
     terms = selection.terms.scaled(penalties**-0.5).only(kept)
-    return Regression.of(evidence, power, replace(basis, terms=terms))
+    return RidgeFit.of(evidence, power, replace(basis, terms=terms))

@@ -48,7 +48,8 @@ class NumberForm(Form, tag="number form"):
         self, rows: Floats, folds: Ints | None, spare: int = 0
     ) -> tuple[Floats, Floats | None]:
         cells = self.basis.features.of(rows)
-        return self.basis.expanded(cells, folds, spare), self.spread and self.spread.of(cells)
+        scales = self.spread.of(cells) if self.spread else None
+        return self.basis.expanded(cells, folds, spare), scales
 
     def fit(
         self, observed: Observed, rng: np.random.Generator, is_drawn: bool = True

@@ -16,9 +16,10 @@ from mdcore.imputation.column_models.column_model import (
 )
 from mdcore.imputation.column_models.tailored.evidence import Evidence, fitted_rows
 from mdcore.imputation.column_models.tailored.form import Form, Observed, Wishes
-from mdcore.imputation.column_models.tailored.level_form import choose_levels
+from mdcore.imputation.column_models.tailored.level_form import FittedLevels, choose_levels
 from mdcore.imputation.column_models.tailored.number_choice import choose_number
-from mdcore.imputation.column_models.tailored.two_part import choose_two_parts
+from mdcore.imputation.column_models.tailored.number_form import FittedNumber
+from mdcore.imputation.column_models.tailored.two_part import FittedTwoParts, choose_two_parts
 from mdcore.imputation.column_models.visit import Visit
 from mdcore.imputation.traits import ModelTraits
 from mdcore.options import ImputeOptions
@@ -55,7 +56,7 @@ class TailoredModel(MergingModel):
     def fit(self, rows: TrainingRows) -> FittedColumn:
         variable, rng = rows.variable, rows.rng
         # A chain that had no pilot keeps a rough form until its last sweep.
-        form = rows.visit.form or (None if rows.is_final else getattr(rows.previous, "form", None))
+        form = rows.visit.form or (None if rows.is_final else form_of(rows.previous))
         form = form or self.choose_form(rows, is_rough=not rows.is_final)
         if form is None:
             return OnlyLevel(rows.visit.predictors, int(by_frequency(variable)[0]))
@@ -90,6 +91,10 @@ class TailoredModel(MergingModel):
 
 class MatchedModel(TailoredModel):
     traits = replace(TailoredModel.traits, uses_donors=True)
+
+
+def form_of(fitted: FittedColumn | None) -> Form | None:
+    return fitted.form if isinstance(fitted, FittedLevels | FittedNumber | FittedTwoParts) else None
 
 
 def _form(visit: Visit) -> Form:

@@ -120,7 +120,8 @@ def _promise(evidence: Evidence, leading: Ints, errors: Floats) -> Floats:
         return np.asarray(((first.T @ second / (norms + 1e-12)) ** 2).max(axis=1))
 
     own = np.column_stack(target.features(evidence.values[some]))
-    return np.sqrt(likeness(cells, own)) + 2 * np.sqrt(likeness(cells**2, np.c_[left, abs(left)]))
+    curved = likeness(cells**2, np.c_[left, abs(left)])
+    return np.asarray(np.sqrt(likeness(cells, own)) + 2 * np.sqrt(curved))
 
 
 def _knots(evidence: Evidence, numbers: Ints) -> list[Floats]:

@@ -88,7 +88,7 @@ class FittedTwoParts(FittedColumn, tag="two parts"):
     def expected(self, recipients: Recipients, donors: Donors) -> Floats:
         share = self.whether.shares(recipients)[1][:, None]
         amounts = self.amount.expected(recipients, donors)
-        return share * self.amount.form.left_out + (1 - share) * amounts
+        return np.asarray(share * self.amount.form.left_out + (1 - share) * amounts)
 
 
 def choose_two_parts(evidence: Evidence, wishes: Wishes) -> TwoPartForm | None:
@@ -97,6 +97,14 @@ def choose_two_parts(evidence: Evidence, wishes: Wishes) -> TwoPartForm | None:
     order, rows = np.argsort(-counts, kind="stable"), len(evidence.rows)
     most, common = counts[order[0]], float(distinct[order[0]])
     if wishes.point_mass is False or min(most, rows - most) < _FEWEST_ROWS:
+        if wishes.point_mass:
+            name = evidence.target.name
+            evidence.events.note(
+                "one_part",
+                f"{name} has too few rows with its commonest value, or too few without it, for a "
+                "model in two parts. One part serves for all its values.",
+                name,
+            )
         return None
     stands_out = order[0] == 0 or most >= 2 * counts[order[1]]
     if not wishes.point_mass and not (

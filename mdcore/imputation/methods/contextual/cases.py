@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdcore.data.design import Design
+from mdcore.data.design import FOLDS, Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
 from mdcore.imputation.column_models import COLUMN_MODELS
@@ -14,13 +14,14 @@ from mdcore.imputation.column_models.column_model import (
     Recipients,
     TrainingRows,
 )
+from mdcore.imputation.column_models.tailored.tailored_model import form_of
 from mdcore.imputation.methods.chained.planning import Planner
 from mdcore.imputation.methods.contextual.context_model import (
     Fitting,
 )
 from mdcore.imputation.request import Request
 from mdcore.numeric.arrays import Floats, Ints, cross_products
-from mdcore.numeric.noise import Noise
+from mdcore.numeric.noise import Noise, scrambled
 from mdcore.options import ColumnOptions
 
 MOST_PREDICTORS = 100
@@ -39,10 +40,13 @@ class Cases:
 
     def as_design(self) -> tuple[Design, Floats]:
         columns = [Variable(f"{self.target.name} {j}", x) for j, x in enumerate(self.predictors.T)]
-        design = Design([*columns, self.target])
+        # The predictors change with the fills, so the folds cannot follow from them.
+        folds = scrambled(self.rows.astype(np.uint64)) % np.uint64(FOLDS)
+        design = Design([*columns, self.target], folds.astype(np.int64))
         return design, design.matrix(gap=0.0)
 
-    def fit(self, model: str, fitting: Fitting) -> FittedColumn:
+    def fit(self, model: str, fitting: Fitting, earlier: FittedColumn | None) -> FittedColumn:
+        """A tailored model keeps the form of its `earlier` fit."""
         design, matrix = self.as_design()
         # Its events would name predictors that the user has never seen.
         request = Request(fitting.options, np.random.SeedSequence(0), EventLog())
@@ -50,6 +54,7 @@ class Cases:
             self.target, options=ColumnOptions(model=model, levels=self.target.options.levels)
         )
         visit = Planner(design, request).visit(target, design.variables[:-1])
+        visit = replace(visit, form=form_of(earlier))
         gram, gaps = cross_products(matrix), matrix[target.missing]
         return COLUMN_MODELS[model].fit(
             TrainingRows(

@@ -35,10 +35,12 @@ class GroupModel(ContextModel, tag="column of a group"):
         return self.model
 
     def tuned(self, fitting: Fitting, tries_trees: bool) -> "GroupModel":
-        return self.redrawn(fitting)
+        return replace(self, fitted=None).redrawn(fitting)
 
     def redrawn(self, fitting: Fitting) -> "GroupModel":
-        return replace(self, fitted=self._cases(fitting.filling)[0].fit(self.model, fitting))
+        return replace(
+            self, fitted=self._cases(fitting.filling)[0].fit(self.model, fitting, self.fitted)
+        )
 
     def draw(self, filling: Filling, noise: Noise) -> Draw:
         cases, of_row = self._cases(filling)

@@ -44,10 +44,12 @@ class RowModel(ContextModel, tag="column of a row"):
         return self.model
 
     def tuned(self, fitting: Fitting, tries_trees: bool) -> "RowModel":
-        return self.redrawn(fitting)
+        return replace(self, fitted=None).redrawn(fitting)
 
     def redrawn(self, fitting: Fitting) -> "RowModel":
-        return replace(self, fitted=self._cases(fitting.filling).fit(self.model, fitting))
+        return replace(
+            self, fitted=self._cases(fitting.filling).fit(self.model, fitting, self.fitted)
+        )
 
     def draw(self, filling: Filling, noise: Noise) -> Draw:
         assert self.fitted

@@ -130,7 +130,7 @@ def scope_for(fitting: Fitting, target: Variable, placement: Placement) -> Scope
         most = np.where(gaps > 0, _COMPANIONS + gaps, 0)
         most = most * rows.count if is_whole and grouping == main else most
         is_kept |= (codes > 0) & (_ranks(rows, grouping) < most[codes])
-    if (lacking := wanted - np.count_nonzero(is_kept & ~target.mask)) > 0:
+    if (lacking := wanted - int(np.count_nonzero(is_kept & ~target.mask))) > 0:
         is_kept |= _some_groups(rows, main, target, lacking, fitting.rng, is_whole)
     if is_kept.mean() > 0.7:
         return None
@@ -174,4 +174,4 @@ def _some_groups(
     sizes = np.bincount(codes, is_offered & ~target.mask)
     order, is_taken = rng.permutation(len(sizes)), np.zeros(len(sizes), dtype=bool)
     is_taken[order] = np.cumsum(sizes[order]) - sizes[order] < wanted
-    return is_offered & is_taken[codes]
+    return np.asarray(is_offered & is_taken[codes])

@@ -11,7 +11,7 @@ from mdcore.numeric.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
-class Regression:
+class RidgeFit:
     basis: Basis
     power: Power
     matrix: Floats
@@ -20,7 +20,7 @@ class Regression:
     errors: Floats  # Of each row, by a fit without it.
 
     @classmethod
-    def of(cls, evidence: Evidence, power: Power, basis: Basis) -> "Regression":
+    def of(cls, evidence: Evidence, power: Power, basis: Basis) -> "RidgeFit":
         matrix = basis.expanded(evidence.cells, evidence.folds)
         response, inverse = power.forward(evidence.values), _inverse(matrix)
         coefficients = inverse @ (response @ matrix)
