@@ -226,7 +226,8 @@ class ImputeOptions(Options):
     best_value: bool = Field(
         False,
         description="Make one table of best guesses, unfit for inference: the model's own mean or "
-        "likeliest level under mice, monotone and em, and otherwise the mean or mode of the m draws.",
+        "likeliest level under mice, monotone and em, and otherwise the mean or mode of the m "
+        "draws.",
     )
     batch_rows: int | None = Field(
         None,

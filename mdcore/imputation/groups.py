@@ -130,16 +130,21 @@ def within_groups(
         keep(np.arange(len(groups)), imputer.impute(variables, quiet))
         note_borrowed(unfilled, request.events)
     imputations = [
-        {name: _all_copied_or_none(draw) for name, draw in imputation.draws.items()}
+        {name: _with_due_donors(draw, imputer) for name, draw in imputation.draws.items()}
         for imputation in gathered
     ]
     models = dict.fromkeys(imputations[0], "constant") | models
     return Outcome(imputations, models, converged, settings={"groups": len(members)})
 
 
-def _all_copied_or_none(draw: Draw) -> Draw:
-    """A result names the donors of a column only if each of its fills has one."""
-    return draw if draw.donors is not None and draw.donors.min() >= 0 else Draw(draw.values)
+def _with_due_donors(draw: Draw, imputer: Imputer) -> Draw:
+    """A result names a column's donors only if each of its fills has one.
+
+    Under a method that names none, they stay, so that the fills that are copies are exact.
+    """
+    if draw.donors is None or draw.donors.max() < 0:
+        return Draw(draw.values)
+    return Draw(draw.values) if imputer.traits.uses_donors and draw.donors.min() < 0 else draw
 
 
 def _impute_bundle(

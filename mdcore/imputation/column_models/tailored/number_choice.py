@@ -49,7 +49,18 @@ def _with_trees(evidence: Evidence, fit: RidgeFit, selection: Selection, must: b
     trees = fit.basis.with_trees(evidence, np.zeros(0), response, _TREE_FACTOR, must=True).trees
     own = _shrunken(evidence, fit.power, selection, trees)
     is_as_good = np.abs(own.errors).mean() < _AS_GOOD * np.abs(mended.errors).mean()
-    return own if trees and is_as_good else mended
+    return own if trees and is_as_good and _agree_on_the_gaps(evidence, own, mended) else mended
+
+
+def _agree_on_the_gaps(evidence: Evidence, first: RidgeFit, second: RidgeFit) -> bool:
+    """Trees on the values go flat where the gaps lie beyond the rows, and no row can show that."""
+    if not len(evidence.gaps):
+        return True
+    one, other = (
+        own.basis.expanded(evidence.gaps, None) @ own.coefficients for own in (first, second)
+    )
+    chance = 3 * second.errors.std() * np.sqrt(1 / len(one) + 1 / len(second.errors))
+    return bool(abs((one - other).mean()) < chance)
 
 
 def _powers(evidence: Evidence) -> Iterator[tuple[Power, Selection, Floats]]:

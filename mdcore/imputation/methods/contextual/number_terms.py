@@ -27,6 +27,7 @@ _MOST_KEPT_PLAIN = 15
 _GROUPS_PER_MEAN = 5
 _FEWEST_FOR_LAGS = 100
 _MOST_SHIFTED = 4
+_SEEN_SPAN = 0.9
 _LONGEST_WAIT = 1000
 _INDEX_REACHES = (0.7, 3.0, 12.0)  # In steps.
 # A power must lower the errors by this share, and by more than chance would.
@@ -191,7 +192,18 @@ def choose_terms(
     if best.placement.is_timed and len(columns) and len(target.observed) >= _FEWEST_FOR_LAGS:
         best = _with_lags(filling, target, best)
     blocks = list(best.time_blocks(filling, target))
+    if "trend" in blocks and not _is_seen_throughout(whole or filling.rows, target.name):
+        blocks.remove("trend")  # A cubic says nothing beyond its rows. The time itself is a line.
     return replace(best, averaged=_worth_averaging(filling, target, best), blocks=blocks)
+
+
+def _is_seen_throughout(rows: PlacedRows, name: str) -> bool:
+    times, timing = rows.context.times, rows.timing
+    assert times is not None
+    assert timing
+    seen = times[rows.variables[name].observed]
+    seen = seen[~np.isnan(seen)]
+    return bool(len(seen) and np.ptp(seen) >= _SEEN_SPAN * timing.span)
 
 
 def _tried(
