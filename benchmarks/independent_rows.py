@@ -11,6 +11,7 @@ seeds of the imputation, and the last line is the geometric mean of the ratios. 
 import sys
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -71,11 +72,8 @@ def r_cart(holed: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
     return list(run_r(code, holed)[0].iter_slices(holed.height))
 
 
-def forest_chain(holed: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
-    """missForest (Stekhoven and Bühlmann 2012): 100 trees, until the fills' change first grows.
-
-    Its forests try a third of the predictors at a split, which did better than their square root.
-    """
+def forest_chain(holed: pl.DataFrame, seed: int, **settings: object) -> list[pl.DataFrame]:
+    """missForest (Stekhoven and Bühlmann 2012): 100 trees, until the fills' change first grows."""
     texts = holed.select(pl.selectors.string()).columns
     levels = {name: pl.Enum(holed[name].drop_nulls().unique().sort()) for name in texts}
     cells = holed.with_columns(holed[n].cast(own).to_physical() for n, own in levels.items())
@@ -89,7 +87,7 @@ def forest_chain(holed: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
         new = cells.copy()
         for j in np.argsort(gaps.sum(axis=0)):
             kind = RandomForestClassifier if is_text[j] else RandomForestRegressor
-            forest = kind(100, max_features=0.34, random_state=seed, n_jobs=-1)
+            forest = kind(100, random_state=seed, n_jobs=-1, **settings)
             others = np.delete(new, j, axis=1)
             forest.fit(others[~gaps[:, j]], new[~gaps[:, j], j])
             new[gaps[:, j], j] = forest.predict(others[gaps[:, j]])
@@ -102,18 +100,23 @@ def forest_chain(holed: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
     return [filled.with_columns(labels)]
 
 
-PARTS: dict[str, tuple[str, Callable, Impute, Impute]] = {
+# The heading, the judge, our method, and the peer's settings. Its best one counts, table by table.
+PARTS: dict[str, tuple[str, Callable, Impute, list[Impute]]] = {
     "draws": (
         "energy distance, CRPS, seconds",
         of_draws,
         lambda holed, seed: list(mdcore.impute(holed, m=M, seed=seed)),
-        r_cart,
+        [r_cart],
     ),
     "best": (
         "root mean square error, absolute error, seconds",
         of_best,
         lambda holed, seed: list(mdcore.impute(holed, best_value=True, seed=seed)),
-        forest_chain,
+        [
+            partial(forest_chain, max_features="sqrt"),
+            partial(forest_chain, max_features=0.6),
+            partial(forest_chain, max_features=0.34, min_samples_leaf=5),
+        ],
     ),
 }
 
@@ -129,11 +132,12 @@ def measure(truth: pl.DataFrame, impute: Impute, judge: Callable, seeds: int) ->
 
 
 def compare(folder: Path, part: str, seeds: int) -> None:
-    (heading, judge, *methods), ratios = PARTS[part], []
+    (heading, judge, impute, peers), ratios = PARTS[part], []
     print(f"{part}: {heading}")
     for path in sorted(folder.glob("*.csv")):
         truth = pl.read_csv(path, infer_schema_length=None)
-        ours, peer = (measure(truth, impute, judge, seeds) for impute in methods)
+        ours, *theirs = (measure(truth, own, judge, seeds) for own in (impute, *peers))
+        peer = np.min(theirs, axis=0)
         ratios.append(ours / peer)
         print(f"  {path.stem}: {ours.round(3)} against {peer.round(3)}", flush=True)
     print("  ratio:", np.exp(np.log(ratios).mean(axis=0)).round(3))

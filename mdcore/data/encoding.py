@@ -154,7 +154,8 @@ def _without_wild_values(column: Column, events: EventLog) -> Bools:
             "wild_values",
             f"{column.name} has {wild:,} observed {'value' if wild == 1 else 'values'} far beyond "
             "all its others, as after a slip in the unit. Such a value is kept, and left out of "
-            "the fit. If it is right, set the column's `min` and `max` to include it.",
+            "the fit, and its row's gaps are filled as if it were missing. If it is right, set "
+            "the column's `min` and `max` to include it.",
             column.name,
         )
     return usable

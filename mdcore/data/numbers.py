@@ -165,10 +165,20 @@ class NumberCodec:
         """How many the observed floats show, if they were rounded."""
         if not self._dtype.is_float() or self._step:
             return None
-        values = self._column.observed.to_numpy()
+        values = self._column.series.filter(self._usable).to_numpy()
         with np.errstate(over="ignore", invalid="ignore"):
             shown = (n for n in range(_MOST_DECIMALS + 1) if (np.round(values, n) == values).all())
             return next(shown, None)
+
+    @cached_property
+    def _round_step(self) -> float | None:
+        """10, 100 or a higher power, if the observed values are all multiples of it."""
+        options, (support, rows) = self._column.options, self._distinct
+        if self._step != 1 or options.round or self._origin or not self._dtype.is_numeric():
+            return None
+        values = self._column.series.gather(rows).cast(pl.Float64).to_numpy()
+        steps = (10.0**n for n in range(_MOST_DECIMALS, 0, -1) if not (values % 10.0**n).any())
+        return next(steps, None) if len(support) >= 8 else None
 
     def decode(self, draws: Floats, keeps_decimals: bool = False) -> pl.Series:
         if self._holds_codes:
@@ -177,6 +187,8 @@ class NumberCodec:
         if keeps_decimals and self._decimals is not None:
             rounded = np.round(fills.cast(pl.Float64).to_numpy(), self._decimals)
             fills = self.nearest_valid(rounded)
+        if keeps_decimals and (step := self._round_step):
+            fills = self.nearest_valid(np.round(fills.cast(pl.Float64).to_numpy() / step) * step)
         # A fill must not come out as the very value that means missing.
         means_missing = find_gaps(self._column.name, fills, self._column.options)
         if means_missing.any():

@@ -11,20 +11,20 @@ from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 
 Fences = Mapping[str, Sequence[float]]  # By column, the lowest and the highest value to learn from.
 
-# A long tail has no such leap in it, but for about one table in fifty at its very longest.
+# A wild value is this many times further from the median than the farthest ordinary one.
 _LEAP = 8.0
-_MOST_WILD = 0.01
+_MOST_WILD = 0.05
 _FEWEST_ROWS, _FEWEST_VALUES = 20, 8
 # A row is a giant, and no mistake, if another of its numbers is this many times further out than
 # nearly all the rest.
-_FAR = 3.0
+_FAR = 4.0
 _FEWEST_OF_A_GROUP = 3
 
 
 def find_fences(table: Table, keys: Sequence[str], for_new_rows: bool) -> Fences:
     """For the columns with wild values, or with `for_new_rows` for all that could get some.
 
-    `keys` name entities. One whose rows are all far out is just large.
+    `keys` name entities and categories. A group whose rows are all far out is just large.
     """
     numbers = {name: own for name, c in table.columns.items() if (own := _Distances.of(c))}
     fences = {}
@@ -34,8 +34,8 @@ def find_fences(table: Table, keys: Sequence[str], for_new_rows: bool) -> Fences
             others = (other for other in numbers.values() if other is not own)
             is_real = np.any([wild < 0, *(other.is_far(wild) for other in others)], axis=0)
             is_real |= np.any([wild < 0, *(_are_a_group(table, k, wild) for k in keys)], axis=0)
-            # A value that is nearer than a real one is taken to be real too.
-            wild = wild[: int(np.argmax(is_real)) if is_real.any() else len(wild)]
+            # Among many slips, some lie in a large row by chance.
+            wild = wild[:0] if is_real.mean() >= 0.5 else wild
         if len(wild) or for_new_rows:
             reach = _LEAP * own.largest[len(wild)]
             reach = min(reach, own.largest[len(wild) - 1] * (1 - 1e-6)) if len(wild) else reach

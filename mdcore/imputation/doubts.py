@@ -1,6 +1,6 @@
 """Reasons to doubt the intervals on the user's own table. Each gets one plain sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mdcore.events import EventLog
 from mdcore.imputation.holdout.propensity import Propensity, predictors_of
 from mdcore.imputation.method_choice import Trial
 from mdcore.imputation.request import incomplete
-from mdcore.numeric.arrays import Floats, evenly_spaced
+from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 
 _SCREENED_ROWS = 5000
 _MOST_COLUMNS = 60
@@ -22,19 +22,22 @@ _GAPS_A_DONOR = 30  # Among rows that are alike, this many is little overlap.
 _FEWEST_DONORS = 30
 
 
-def warn_of_little_overlap(variables: Sequence[Variable], events: EventLog) -> None:
-    """For the gappiest columns."""
+def warn_of_little_overlap(
+    variables: Sequence[Variable], wanted: Mapping[str, Bools], events: EventLog
+) -> None:
+    """For the gappiest columns. `wanted` marks the real gaps, without those that do not apply."""
     rows = evenly_spaced(len(variables[0].values), _SCREENED_ROWS)
     design = Design([variable.holding(variable.values[rows]) for variable in variables])
     numbers = [variable for variable in design.variables if not variable.is_category]
     matrix, cells = design.matrix(gap=0.0), np.array([own.values for own in numbers]).T
-    targets = sorted(incomplete(design.variables), key=lambda own: -len(own.missing))
-    for target in [own for own in targets if own.is_drawn][:_MOST_COLUMNS]:
-        name, gaps = target.name, len(target.missing)
+    places = {name: np.flatnonzero(own[rows]) for name, own in wanted.items()}
+    targets = [variable for variable in design.variables if variable.name in places]
+    for target in sorted(targets, key=lambda own: -len(places[own.name]))[:_MOST_COLUMNS]:
+        name, gaps = target.name, len(own := places[target.name])
         enough = max(_SHARE * gaps, _SHARE_OF_ROWS * len(rows), _FEWEST_GAPS)
         if gaps < enough or len(target.observed) < 3:
             continue
-        beyond = _beyond_the_donors(target, numbers, cells) if numbers else np.zeros(1)
+        beyond = _beyond_the_donors(target, own, numbers, cells) if numbers else np.zeros(1)
         if beyond.max() >= enough:
             events.warn(
                 "beyond_donors",
@@ -43,7 +46,9 @@ def warn_of_little_overlap(variables: Sequence[Variable], events: EventLog) -> N
                 "carry on a trend that no row can confirm, and intervals may be too narrow.",
                 name,
             )
-        elif (lonely := _with_few_alike(target, predictors_of(target, design, matrix))) >= enough:
+        elif (
+            lonely := _with_few_alike(target, own, predictors_of(target, design, matrix))
+        ) >= enough:
             events.warn(
                 "little_overlap",
                 f"About {lonely / gaps:.0%} of the gaps of {name} are in rows unlike nearly all "
@@ -52,9 +57,11 @@ def warn_of_little_overlap(variables: Sequence[Variable], events: EventLog) -> N
             )
 
 
-def _beyond_the_donors(target: Variable, numbers: Sequence[Variable], cells: Floats) -> Floats:
+def _beyond_the_donors(
+    target: Variable, places: Ints, numbers: Sequence[Variable], cells: Floats
+) -> Floats:
     """For each number that predicts the target, how many gaps lie outside its range."""
-    seen, gaps = cells[target.observed], cells[target.missing]
+    seen, gaps = cells[target.observed], cells[places]
     low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
     counts = ((gaps < low) | (gaps > high)).sum(axis=0) - 4 * len(gaps) / len(seen)
     own = np.column_stack(target.features(target.values[target.observed]))
@@ -67,8 +74,8 @@ def _beyond_the_donors(target: Variable, numbers: Sequence[Variable], cells: Flo
     return np.asarray(counts)
 
 
-def _with_few_alike(target: Variable, rows: Floats) -> int:
-    seen, gaps = rows[target.observed], rows[target.missing]
+def _with_few_alike(target: Variable, places: Ints, rows: Floats) -> int:
+    seen, gaps = rows[target.observed], rows[places]
     if (found := Propensity.learnt(seen, gaps)) is None:
         return 0
     return int(np.count_nonzero(found.likeness(gaps) * len(gaps) / len(seen) > _GAPS_A_DONOR))

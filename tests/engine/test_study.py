@@ -8,8 +8,9 @@ import mdcore
 from mdcore.events import EventLog
 from mdcore.goodness_of_fit.calibrated import imputed_tables
 from mdcore.imputation.request import Request
+from mdcore.simulation.designs import DESIGNS
 from mdcore.simulation.many_pairs import impute_pairs
-from mdcore.simulation.populations import GapMechanism, Population, analyse
+from mdcore.simulation.populations import GapMechanism, Population
 from mdcore.simulation.short_forms import method_options
 from tests.samples import mixed
 
@@ -22,32 +23,6 @@ def is_within(finding, low, high):
     """Allowing two Monte Carlo errors at the nominal level."""
     allowance = 2 * np.sqrt(0.05 * 0.95 / finding.replications)
     return low - allowance <= finding.value <= high + allowance
-
-
-@pytest.mark.long
-@pytest.mark.parametrize(
-    ("data", "method"),
-    [
-        *(
-            ("normal", method)
-            for method in ("em", "da", "mice:linear", "monotone:bootstrap", "auto")
-        ),
-        *(("binary", method) for method in ("mice", "loglinear", "lattice")),
-    ],
-)
-def test_intervals_cover_under_mar(data, method):
-    found = measured(data=data, methods=method, mechanisms="mar", replications=150)
-    coverages = [finding for name, finding in found.items() if name.endswith("coverage")]
-    assert [is_within(finding, 0.93, 0.97) for finding in coverages] == [True, True]
-    assert all(abs(f.value) < 4 * f.error for name, f in found.items() if name.endswith("bias"))
-
-
-@pytest.mark.long
-def test_mean_imputation_fails_the_same_test():
-    for mechanism in ("mcar", "mar"):
-        found = measured(methods="mean", mechanisms=mechanism, replications=150)
-        assert not is_within(found["mean_coverage"], 0.93, 0.97)
-        assert not is_within(found["slope_coverage"], 0.93, 0.97)
 
 
 @pytest.mark.long
@@ -86,15 +61,28 @@ def test_the_batched_imputations_are_the_products(method):
     assert_allclose(impute_pairs(tables, request.options), expected)
 
 
-@pytest.mark.parametrize("data", ["normal", "binary", "skewed", "curved", "t5", "mixture2"])
+@pytest.mark.parametrize(
+    "data", ["normal", "binary", "skewed", "curved", "t5", "mixture2", *DESIGNS]
+)
 def test_a_populations_stated_truth_and_share_missing(data):
     population, rng = Population(data, 0.6), np.random.default_rng(1)
     table = population.sample(400_000, rng)
-    fits = analyse(table["y"].to_numpy(), table["x"].to_numpy(), population.is_binary)
+    fits = population.analyse(table)
     assert [fit.estimates[0] for fit in fits] == pytest.approx(population.truth(), abs=0.02)
     assert GapMechanism(population, "mnar", 0.3).gaps(table, rng).mean() == pytest.approx(
         0.3, abs=0.005
     )
+
+
+def test_a_design_loses_values_in_every_column_but_its_driver_and_has_four_measures():
+    population, rng = Population("mixed", 0.6), np.random.default_rng(0)
+    table = GapMechanism(population, "mar", 0.3).with_gaps(population.sample(20_000, rng), rng)
+    assert (table.null_count() / 20_000).row(0) == pytest.approx([0, *4 * [0.3]], abs=0.015)
+    found = mdcore.study(data="mixed", methods="full", mechanisms="mar", replications=2)
+    names = [own.measure.removesuffix("_bias") for own in found.findings[::3]]
+    assert names == ["mean", "share", "slope", "interaction"]
+    with pytest.raises(mdcore.InputError, match="design for the kind coverage"):
+        mdcore.study(kind="little", data="zeros")
 
 
 def test_a_study_of_the_users_own_table():

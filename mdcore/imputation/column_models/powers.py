@@ -57,7 +57,7 @@ class Power(Storable, tag="power"):
         distances = np.maximum(bent, 0) ** 2 if self.exponent else np.exp(np.minimum(bent, 300))
         return np.asarray(distances + self.floor)
 
-    def restrained(self, bent: Floats, largest: float) -> Floats:
+    def restrained(self, bent: Floats, largest: Floats | float) -> Floats:
         """A wide draw of a logarithm would be a wild value. `largest` is under this power."""
         if self.exponent:
             return bent

@@ -25,6 +25,7 @@ _BRIEF_ROUNDS = 2
 _WANTED_ROWS = 1000
 _FEWEST_OBSERVED = 10
 _FEWEST_CELLS = 20
+_NEARLY_ALL, _FEWEST_UNUSUAL = 0.8, 5
 # A column fits poorly if it misses by this much, and by this many standard errors more.
 _BIAS, _UNDERCOVERAGE, _CLEAR_Z = 0.1, 0.15, 3.0
 
@@ -86,7 +87,9 @@ class HiddenCells:
         means = {
             name: float(self._weights[name] @ own) / len(own) for name, own in baseline.items()
         }
-        self._baseline = {name: mean for name, mean in means.items() if mean > 1e-9}
+        self._baseline = {
+            name: mean for name, mean in means.items() if mean > 1e-9 and self._varies(name)
+        }
         self.count = sum(len(self._cells[name]) for name in self._baseline)
 
     @property
@@ -124,6 +127,13 @@ class HiddenCells:
             found = Propensity.learnt(rows[target.observed], rows[target.missing])
             weights[name] = found.weights(rows[cells]) if found else np.ones(len(cells))
         return weights
+
+    def _varies(self, name: str) -> bool:
+        """The score of a column that is nearly all one value rests on the few cells that differ."""
+        variable = self._sample[name]
+        values, counts = np.unique(variable.values[variable.observed], return_counts=True)
+        others = np.count_nonzero(variable.values[self._cells[name]] != values[counts.argmax()])
+        return bool(counts.max() < _NEARLY_ALL * counts.sum() or others >= _FEWEST_UNUSUAL)
 
     def _baseline_of(self, played: Round) -> dict[str, Floats]:
         return {

@@ -56,12 +56,14 @@ def choose_method(
     fences: Fences = {}
     if is_automatic or any(map(is_tailored, models)):
         keys = [names[0] for names in grouping_columns(table, structure) if len(names) == 1]
+        keys += (name for name, column in table.columns.items() if column.role == "category")
         fences = find_fences(table, keys, for_new_rows)
     with single_threaded_blas():
         contest = _Contest(with_fences(table, fences), options, structure, for_new_rows)
         choice = contest.choice()
         if is_automatic and contest.wanted:
-            warn_of_little_overlap(contest.variables, events)
+            wanted = {name: table.columns[name].missing for name in contest.wanted}
+            warn_of_little_overlap(contest.variables, wanted, events)
     return replace(
         choice,
         trial=with_deduced_columns(choice.trial, source, table),

@@ -8,6 +8,7 @@ import numpy as np
 from mdcore.data.variables import Draw, Variable
 from mdcore.imputation.column_models.matching import match
 from mdcore.imputation.column_models.powers import Power
+from mdcore.imputation.column_models.value_range import ValueRange
 from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Floats, Ints, compiled
 from mdcore.numeric.noise import Noise
@@ -23,6 +24,7 @@ class Scored(NamedTuple):
     rows: Ints
     columns: Ints
     scales: Floats | None = None  # Of their noise, if it varies.
+    room: Floats | float = 0.0  # How far their observed cells take them beyond the others.
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class NearRows(Storable, tag="near rows"):
 
     power: Power
     largest: float  # Of the observed values, under the power.
+    valid: ValueRange
     share: float  # Of the donors, that count as near.
     copies: bool = False  # Whether the fill is the near row's value instead.
     support: Floats | None = None  # The values of a column that takes only a few.
@@ -66,8 +69,13 @@ class NearRows(Storable, tag="near rows"):
         errors = self.power.forward(variable.values[rows]) - scores[chosen]
         if offered.scales is not None and wanting.scales is not None:
             errors *= wanting.scales / offered.scales[chosen]
-        values = self._restored(variable, wants + errors)
-        return Draw(values if self.support is None else _snapped(values, self.support, noise))
+        values, (low, high) = self._restored(wants + errors, wanting), self._ends(variable, wanting)
+        # Moving a fill to the end would pile them up there. The near row's own value is valid.
+        is_copy = ((values < low) | (values > high)) & (wanting.room == 0)
+        values = np.where(is_copy, variable.values[rows], np.clip(values, low, high))
+        if self.support is not None:
+            values = np.where(is_copy, values, _snapped(values, self.support, noise))
+        return Draw(values, np.where(is_copy, rows, -1))
 
     def means(self, variable: Variable, offered: Scored, wanting: Scored) -> Floats:
         """What the draws average to, but for the chance in which rows are near."""
@@ -84,19 +92,25 @@ class NearRows(Storable, tag="near rows"):
             return np.asarray(
                 np.mean([values[_likest_of(own, offered, wanting)] for own in shares], 0)
             )
+        ends = self._ends(variable, wanting)
         if self.power.exponent == 1:
-            return self._restored(variable, wants)
+            return np.asarray(np.clip(wants, *ends))
         # Undoing a power does not give the mean, so average over the errors (Duan 1983).
         errors, scales = self.power.forward(values) - offered.scores, wanting.scales
         errors = np.sort(errors if offered.scales is None else errors / offered.scales)
         total, scales = np.zeros(len(wants)), 1.0 + 0 * wants if scales is None else scales
         for band in np.array_split(errors, min(_AVERAGED_ERRORS, len(errors))):
-            total += len(band) * self._restored(variable, wants + scales * band.mean())
+            total += len(band) * np.clip(
+                self._restored(wants + scales * band.mean(), wanting), *ends
+            )
         return total / len(errors)
 
-    def _restored(self, variable: Variable, bent: Floats) -> Floats:
-        values = self.power.backward(self.power.restrained(bent, self.largest))
-        return np.asarray(np.clip(values, variable.low, variable.high))
+    def _ends(self, variable: Variable, wanting: Scored) -> tuple[Floats, Floats]:
+        return self.valid.ends(variable, np.asarray(wanting.room))
+
+    def _restored(self, bent: Floats, wanting: Scored) -> Floats:
+        largest = self.largest + np.log1p(wanting.room) / self.power.scale
+        return self.power.backward(self.power.restrained(bent, largest))
 
 
 def _snapped(values: Floats, support: Floats, noise: Noise) -> Floats:

@@ -8,6 +8,7 @@ from mdcore.imputation.column_models.tailored.evidence import Evidence
 from mdcore.imputation.column_models.tailored.form import Wishes
 from mdcore.imputation.column_models.tailored.near_rows import NearRows, Scored
 from mdcore.imputation.column_models.tailored.ridge_fit import RidgeFit
+from mdcore.imputation.column_models.value_range import ValueRange
 from mdcore.imputation.holdout.scores import fair_score
 from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 from mdcore.numeric.noise import StreamNoise
@@ -43,13 +44,15 @@ def _entrants(evidence: Evidence, fit: RidgeFit, wishes: Wishes) -> list[NearRow
     """The earlier ones draw on more donors, so a tie goes to them."""
     rows, (distinct, counts) = len(evidence.rows), np.unique(evidence.values, return_counts=True)
     is_few = 1 < len(distinct) <= min(_MOST_SUPPORT, rows / 4)
-    usual = NearRows(
-        fit.power, fit.response.max(), rows**-0.3, support=distinct if is_few else None
-    )
+    valid = ValueRange.learnt(evidence.target, fit.power.exponent == 0, evidence.events)
+    support = distinct if is_few else None
+    usual = NearRows(fit.power, fit.response.max(), valid, rows**-0.3, support=support)
+    if wishes.copies is None and counts.max() > rows / 2 and not is_few:
+        wishes = replace(wishes, copies=True)  # Added noise would lose the usual value.
     entrants = [] if wishes.copies else [usual, replace(usual, share=rows**-0.5)]
     if wishes.is_rough and entrants:
         return entrants[:1]
-    closest = NearRows(fit.power, usual.largest, _CLOSEST / rows, copies=True)
+    closest = replace(usual, share=_CLOSEST / rows, copies=True, support=None)
     if wishes.copies or (wishes.copies is None and counts @ counts >= _REPEATS * rows):
         likest = replace(closest, share=min(_RIVALS_AMONG / rows, 0.25), rivals=_RIVALS)
         copying = replace(closest, share=3 * rows ** (-2 / 3)), closest, likest

@@ -95,8 +95,6 @@ class FittedNumber(FittedColumn, tag="tailored number"):
     def with_donors(
         self, variable: Variable, matrix: Floats, folds: Ints, rng: np.random.Generator
     ) -> "FittedNumber":
-        if self.donors is not None:
-            return self
         anyone = Observed(variable, matrix, folds, fitted_rows(variable, rng))
         own = self.form.own_rows(anyone)
         own = own if len(own.rows) else anyone
@@ -112,17 +110,24 @@ class FittedNumber(FittedColumn, tag="tailored number"):
         Without this, two gaps of a row could push each other further out in every sweep.
         """
         wants, scales = self._predict(recipients.rows, recipients.folds)
-        terms = self.form.basis.terms
-        lowest, highest = scores.min(), scores.max()
-        if len(outside := np.flatnonzero((wants < lowest) | (wants > highest))):
-            columns = self.predictors
-            cells, low, high = recipients.rows[outside][:, columns], terms.low, terms.high
-            low, high = low[: len(columns)], high[: len(columns)]
-            beyond = np.abs(cells - np.clip(cells, low, high)) / np.where(high > low, high - low, 1)
-            beyond *= recipients.is_observed(outside)[:, columns]
-            room = (highest - lowest) * (_ROOM + _ROOM_BEYOND * beyond.max(axis=1, initial=0))
-            wants[outside] = np.clip(wants[outside], lowest - room, highest + room)
-        return Scored(wants, recipients.rows, np.arange(len(wants)), self.predictors, scales)
+        lowest, highest, room = scores.min(), scores.max(), self._room(recipients)
+        reach = (highest - lowest) * (_ROOM + room)
+        wants, rows = np.clip(wants, lowest - reach, highest + reach), np.arange(len(wants))
+        return Scored(wants, recipients.rows, rows, self.predictors, scales, room)
+
+    def _room(self, recipients: Recipients) -> Floats:
+        columns, terms = self.predictors, self.form.basis.terms
+        cells = recipients.rows.take(columns, axis=1)
+        low, high, room = (
+            terms.low[: len(columns)],
+            terms.high[: len(columns)],
+            np.zeros(len(cells)),
+        )
+        if len(rows := np.flatnonzero(((cells < low) | (cells > high)).any(axis=1))):
+            beyond = np.abs(cells[rows] - np.clip(cells[rows], low, high))
+            beyond *= recipients.is_observed(rows)[:, columns] & (high > low)
+            room[rows] = _ROOM_BEYOND * (beyond / np.maximum(high - low, 1e-12)).max(axis=1)
+        return room
 
     def _offered(self, donors: Donors) -> Scored:
         assert self.donors is not None

@@ -69,4 +69,6 @@ class Cases:
             self.target.holding(self.target.values[: self.fitted]), matrix[: self.fitted]
         )
         draw = fitted.draw(Recipients(matrix[gaps], noise.of(self.rows[gaps]), EventLog()), donors)
-        return draw if draw.donors is None else Draw(draw.values, self.rows[draw.donors])
+        if draw.donors is None:
+            return draw
+        return Draw(draw.values, np.where(draw.donors < 0, -1, self.rows[draw.donors]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import EventLog
+from mdcore.imputation.column_models.value_range import ceiling_of
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.imputation.storable import Storable
 from mdcore.numeric.arrays import Bools, Floats, Ints
@@ -25,11 +26,7 @@ class Habits(Storable, tag="habits"):
     @classmethod
     def learnt(cls, target: Variable, track: Track | None, events: EventLog) -> "Habits":
         """Without a track, the rows have no order."""
-        name, ceiling = target.name, _ceiling(target)
-        if ceiling:
-            message = f"{name} looks like a share of {ceiling}, so no fill is above that."
-            events.note("ceiling_inferred", message, name)
-        top = (ceiling - target.centre) / target.scale if ceiling else np.inf
+        name, top = target.name, ceiling_of(target, events)
         if track is None:
             return cls(ceiling=top)
         changes = np.diff(target.values[track.order])[track.waits[1:] >= 0]
@@ -78,15 +75,6 @@ class Habits(Storable, tag="habits"):
                 (values == cells) & (track.order[end] < fitted), track.order[end], donors
             )
         return Draw(values, donors).only(np.argsort(order))
-
-
-def _ceiling(target: Variable) -> int | None:
-    options = target.options
-    if options.transform or options.max is not None or target.is_time or len(target.observed) < 100:
-        return None
-    values = target.values[target.observed] * target.scale + target.centre
-    tops = (top for top in (1, 100) if 0.98 * top <= round(float(values.max()), 9) <= top)
-    return next(tops, None) if values.min() > -1e-9 else None
 
 
 def _rising(values: Floats, starts: Bools, before: Floats, after: Floats) -> Floats:

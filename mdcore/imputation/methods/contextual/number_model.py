@@ -318,7 +318,10 @@ class NumberModel(ContextModel, tag="number in context"):
         seen, found = rows.process.seen, self._predict(rows, None)
         values, means, trees = rows.matrix[seen, -1], found.means[seen], None
         if tries_trees and self.takes_trees:
-            cells = np.column_stack([means, rows.matrix[seen, 1:-1]])
+            # A group's mean without the row gives the row's own value away, so it is blurred.
+            doubt = (found.units * np.sqrt(np.maximum(found.deviations**2 - 1, 0)))[seen]
+            blurred = means + doubt * fitting.rng.standard_normal(len(means))
+            cells = np.column_stack([blurred, rows.matrix[seen, 1:-1]])
             errors, gaps = values - means, len(rows.target.missing)
             folds = dealt_folds(errors, 0, fitting.rng)
             trees = boost(cells, errors, 0, errors**2, gaps, folds, fitting.events)
