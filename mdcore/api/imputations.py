@@ -40,8 +40,8 @@ def impute(
     Args:
         frame: The table: a Polars or pandas frame, an Arrow table or a dict of columns. A pandas
             frame's named index comes back as the last columns.
-        method: How to fill the gaps. `"auto"` chooses a method that suits the table, by hiding
-            observed cells and scoring the candidates on them. `ImputeOptions` lists the others.
+        method: How to fill the gaps. `"auto"` chooses a method that suits the table, mostly with
+            a model for each column, and scores it on hidden cells. `ImputeOptions` has the rest.
         m: How many completed tables to make, from 1 to 1,000. The methods `mean`, `regression`,
             `stochastic`, `svd`, `knn` and `additive` always make one.
         seed: Makes the fills repeatable. By default a new one is drawn, and kept in the result.

@@ -1,4 +1,4 @@
-"""Choosing a method when the user asks for `auto`: rules make a shortlist, and a trial decides."""
+"""Choosing a method for `auto`: by rules, and by a trial if they leave several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -10,7 +10,7 @@ from mdcore.data.dataset import Dataset
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.events import listed
-from mdcore.imputation.column_models import is_tailored
+from mdcore.imputation.column_models.visit import Visit
 from mdcore.imputation.diagnostics import as_tuples, r_hat
 from mdcore.imputation.imputer import Imputer
 from mdcore.imputation.methods.chained.fitted_chain import FittedChain, fit_chain
@@ -40,24 +40,30 @@ class Mice(Imputer):
     2. For each incomplete column, fit its model on the rows that observe it, given the current
        values of the others, and draw its gaps again.
     3. Repeat step 2 for every sweep.
+
+    Tailored models first get their forms from a pilot chain, and start from a normal model.
     """
 
     traits = MethodTraits(uses_context=True, merges_across_partitions=True)
 
     def impute(self, variables: Sequence[Variable], request: Request) -> Outcome:
+        return self._run(variables, request)[0]
+
+    def _run(
+        self, variables: Sequence[Variable], request: Request
+    ) -> tuple[Outcome, Sequence[Visit]]:
+        """The outcome, and the visits with their forms."""
         if isinstance(request.shared, SharedColumns):
-            return fill_partition(variables, request.shared, request)
-        return _run_until_settled(_planned(variables, request), request)[0]
+            return fill_partition(variables, request.shared, request), request.shared.plan
+        plan = _planned(variables, request)
+        return _run_until_settled(plan, request)[0], plan.visits
 
     def fit(self, variables: Sequence[Variable], request: Request) -> FittedChain:
         imputations: list[dict[str, Draw]] = [{}] * request.options.m
-        drawing = request.for_draws()
-        formed = request.shared.plan if isinstance(request.shared, SharedColumns) else ()
-        if incomplete(variables) and (formed or not _has_forms(variables, request)):
-            imputations = self.impute(variables, drawing).imputations
-        elif incomplete(variables):
-            plan = _planned(variables, drawing)
-            formed, imputations = plan.visits, _run_until_settled(plan, drawing)[0].imputations
+        formed: Sequence[Visit] = ()
+        if incomplete(variables):
+            outcome, formed = self._run(variables, request.for_draws())
+            imputations = outcome.imputations
         return fit_chain(variables, variables, imputations, request, formed)
 
     def fit_shared(self, dataset: Dataset, request: Request) -> SharedColumns | None:
@@ -65,10 +71,6 @@ class Mice(Imputer):
             return None
         plan = _planned(sample, request)
         return fit_across_partitions(dataset, request, *_run_until_settled(plan, request), plan)
-
-
-def _has_forms(variables: Sequence[Variable], request: Request) -> bool:
-    return any(is_tailored(v.options.model or request.options.model) for v in variables)
 
 
 def _planned(variables: Sequence[Variable], request: Request) -> ChainPlan:
