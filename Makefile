@@ -7,7 +7,7 @@ AIRFLOW := .servers/airflow
 # Idle BLAS and OpenMP threads must not spin.
 PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo serve bench test-fast test test-long test-warehouses compiled lint install pins
+.PHONY: demo serve bench test-fast test test-long test-warehouses servers compiled lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
@@ -27,7 +27,9 @@ test: compiled
 test-long: compiled
 	$(PYTEST) -m "long and not (warehouses or stack)"
 
-test-warehouses: compiled $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
+servers: $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
+
+test-warehouses: compiled servers
 	MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin) \
 		$(PYTEST) -m "warehouses or stack"
 

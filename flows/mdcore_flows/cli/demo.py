@@ -100,7 +100,11 @@ def jobs(folder: Path) -> list[dict[str, Any]]:
             "name": "weather",
             "source": {"url": database, "table": "weather", "key": ["origin", "time_hour"]},
             # A missing gust means that there was no gust, so it must not be filled.
-            "columns": {"wind_gust": {"role": "keep"}},
+            # One wind speed is an error of the instrument: it is over 1,000 miles an hour.
+            "columns": {
+                "wind_gust": {"role": "keep"},
+                "wind_speed": {"missing_values": [1048.36058]},
+            },
             "analyses": [{"formula": "pressure ~ temp + humid", "cluster": "time_hour"}],
             "checks": {"max_missing": {"pressure": 0.2}},
             **shared,
