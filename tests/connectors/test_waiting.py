@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import alchemy
 from mdcore_connectors.sources import DatabaseSource, Selection
+from mdcore_connectors.storage.ledger_format import ledger_lock
 from mdcore_flows import run_job
 from tests.connectors.sabotage import held_by_another_process
 from tests.warehouses import SERVERS, Warehouse, ask
@@ -150,3 +151,17 @@ def test_interrupt_ends_the_wait_for_a_silent_server(scheme):
         url = f"{scheme}://nobody@127.0.0.1:{silent.getsockname()[1]}/shop"
         with Warehouse(scheme, url).open() as db:
             assert_interrupted(db, db.schemas)
+
+
+def test_no_wait_for_a_run_still_waits_for_a_neighbour_that_is_numbering_its_own(make_warehouse):
+    server = make_warehouse("postgresql")
+
+    def take_the_lock(db):
+        with ledger_lock(db):
+            return "taken"
+
+    with server.open(wait=0) as db, server.open() as rival, ThreadPoolExecutor(1) as pool:
+        with ledger_lock(rival):
+            waiting = pool.submit(take_the_lock, db)
+            assert not wait([waiting], 0.3).done
+        assert (waiting.result(), db.wait) == ("taken", 0)

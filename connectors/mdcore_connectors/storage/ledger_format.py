@@ -20,6 +20,7 @@ _TEXT = sa.Text().with_variant(mysql.LONGTEXT(charset="utf8mb4"), "mysql", "mari
 _TIME = sa.DateTime().with_variant(mysql.DATETIME(fsp=6), "mysql", "mariadb")  # In UTC.
 _WORD = sa.String(64)
 _COUNT = sa.BigInteger()
+_BRIEF_WAIT = 5.0  # Seconds.
 _COLUMNS: dict[str, dict[str, Any]] = {
     "mdcore_format": {"format_version": _COUNT},
     "mdcore_runs": {
@@ -114,7 +115,12 @@ def ledger_tables(schema: str | None) -> LedgerTables:
 @contextmanager
 def ledger_lock(db: Database) -> Iterator[None]:
     """A lock that all jobs share, held briefly to migrate the ledger or to number a run."""
-    db.lock("the ledger")
+    # A `lock_wait` of 0 refuses to wait for a whole run. It must not fail on a passing neighbour.
+    asked, db.wait = db.wait, max(db.wait, _BRIEF_WAIT)
+    try:
+        db.lock("the ledger")
+    finally:
+        db.wait = asked
     try:
         yield
     finally:
