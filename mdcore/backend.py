@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         parse_columns,
         read_table,
         require_few_columns,
+        with_known_roles,
     )
     from mdcore.data.dataset import Dataset
     from mdcore.data.expressions import Expression
@@ -36,11 +37,19 @@ if TYPE_CHECKING:
     from mdcore.goodness_of_fit.normality import normality_of
     from mdcore.imputation.arrangement import Arranged, arrange
     from mdcore.imputation.dispatch import rows_to_keep_together, table_count
-    from mdcore.imputation.filling import Filler, prepare_filler, without_values
+    from mdcore.imputation.filling import AlsoBestValues, Filler, prepare_filler, without_values
     from mdcore.imputation.method_choice import Choice, Trial
     from mdcore.imputation.pipeline import new_seed
     from mdcore.imputation.request import Spread
-    from mdcore.imputation.result import Fills, ImputedColumn, with_cells
+    from mdcore.imputation.result import (
+        Fills,
+        ImputedColumn,
+        WithBestValues,
+        renumbered,
+        with_cells,
+    )
+    from mdcore.imputation.rules import tallies
+    from mdcore.imputation.rules.system import Background, Tallies
     from mdcore.imputation.selection.choice import choose_method
     from mdcore.numeric.arrays import Bools, Ints
     from mdcore.numeric.threads import usable_cores
@@ -51,9 +60,16 @@ if TYPE_CHECKING:
     from mdcore.profiling.summary import ColumnProfile, profile_table
     from mdcore.simulation.study_options import StudyOptions
     from mdcore.structure import findings, rule_forms
+    from mdcore.structure.cells import cells_of, with_columns
     from mdcore.structure.discovery import find_structure
     from mdcore.structure.findings import PRIVATE, Structure
     from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers
     from mdcore.structure.rule_text import derivation
+    from mdcore.upkeep import agreement
+    from mdcore.upkeep.closed_gaps import beside_new_values
+    from mdcore.upkeep.cohorts import LEAST_COVERAGE, Cohort, expected_coverage
+    from mdcore.upkeep.job_fitting import fit_job_model, model_filler
+    from mdcore.upkeep.job_model import JobModel
+    from mdcore.upkeep.surprises import drifted_columns, unseen_levels
 else:
     __getattr__ = load_on_first_use(__name__, __file__)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from copy import copy
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Protocol
@@ -18,7 +19,7 @@ from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.reader import read_file
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import STORE
-from mdcore_connectors.sql import Name
+from mdcore_connectors.sql import Expression, Name
 
 _PART = r'"(?:[^"]|"")+"|`[^`]+`|[^."`]+'
 _OWN_NAME = re.compile(r"_*mdcore_|\Wmdcore_guard_")
@@ -82,8 +83,9 @@ class DatabaseSource:
         self.notes: list[Note] = []
         self.stem: str | None = None
         self.table: str | None = None
+        self._table: Name | None = None
         if selection.table:
-            table = _resolve(db, selection.table)
+            self._table = table = _resolve(db, selection.table)
             self.label, self.stem = f"{db.location} {table}", table.name
             self.table = str(table)
             base: sa.FromClause = table.table()
@@ -114,6 +116,17 @@ class DatabaseSource:
             raise SourceError(
                 f"The source cannot be read: {error.detail}. Correct the table, query or filter."
             ) from None
+
+    def primary_key(self) -> list[str]:
+        return self.db.primary_key(self._table) if self._table else []
+
+    def narrowed(self, names: Sequence[str], condition: Expression) -> "DatabaseSource":
+        """Some of its columns, in the rows that meet the condition."""
+        part = copy(self)
+        part.names = list(names)
+        chosen = sa.select(*map(sql.column, names)).select_from(self.relation).where(condition)
+        part.relation = chosen.subquery("part")
+        return part
 
     def consistent_read(self) -> AbstractContextManager[None]:
         return self.db.consistent_read()

@@ -80,6 +80,12 @@ def everything(relation: sa.FromClause) -> Select:
     return sa.select(sa.literal_column("*")).select_from(relation)
 
 
+def any_of(conditions: Iterable[Expression]) -> Expression:
+    """Like OR, which SQLite cannot nest as deeply as a table is wide."""
+    cases = [(condition, number(1)) for condition in conditions]
+    return sa.case(*cases, else_=number(0)) == number(1) if cases else sa.false()
+
+
 def number(value: int) -> Expression:
     """An integer written into the SQL text.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from mdcore.backend import load_on_first_use
 
 if TYPE_CHECKING:
-    from mdcore_flows.api import read_source, run_job, run_jobs
+    from mdcore_flows.api import read_source, run_job, run_jobs, stored_model
     from mdcore_flows.errors import ChecksFailedError
     from mdcore_flows.job.options import Job
     from mdcore_flows.prefect_flow import imputation_flow, monitor_flow, tables_flow
@@ -25,6 +25,7 @@ __all__ = [
     "read_source",
     "run_job",
     "run_jobs",
+    "stored_model",
     "tables_flow",
 ]
 

@@ -7,12 +7,17 @@ from typing import Any
 
 import polars as pl
 
+from mdcore import InputError
 from mdcore.backend import parse_options
+from mdcore_connectors.location import locate
 from mdcore_flows.alerts.alerter import alerting_on_failure
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.datasets.whole_source import read_into_memory
+from mdcore_flows.job.connections import destination_location
+from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.job_file import JobLike
 from mdcore_flows.job.options import Job, SourceOptions
+from mdcore_flows.past_runs.history import open_history
 from mdcore_flows.prefect_settings import api_is_configured, turn_off_telemetry
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress
@@ -111,6 +116,44 @@ def run_jobs(
         return [outcome(job, lambda job: execute(job, force, progress)) for job in tables]
 
     return [result for job in parsed for result in run_tables(job, force, one_by_one)]
+
+
+def stored_model(job: JobLike) -> bytes:
+    r"""Fetch the model that an incremental job's published run fills from.
+
+    It holds a sample of the table's rows, so keep it as private as the table.
+
+    Args:
+        job: A `Job`, a dict with its keys, or the path of a YAML job file.
+
+    Returns:
+        The model, for `mdcore.load_model`.
+
+    Raises:
+        mdcore.InputError: If the job is invalid, has several tables, or has published no
+            incremental run.
+        mdcore_connectors.WarehouseError: If the database fails or cannot be reached.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import mdcore
+        >>> from mdcore_flows import run_job, stored_model
+        >>> _ = Path("orders.csv").write_text("item,price\npen,1\nink,\npad,2\ncap,6\n")
+        >>> source = {"url": "orders.csv", "key": ["item"]}
+        >>> job = {"source": source, "impute": {"method": "mean"}, "incremental": True}
+        >>> _ = run_job(job)
+        >>> model = mdcore.load_model(stored_model(job))
+        >>> model.apply({"price": [None]}).completed(1)["price"].to_list()
+        [3]
+    """
+    (parsed,) = load_jobs([job])
+    source, destination = parsed.source, parsed.destination
+    if source.tables:
+        raise InputError("Each of this job's tables has a model. Pass a job with `source.table`.")
+    origin = locate(resolve(source.url))
+    own = origin.stem if origin.kind == "file" else source.table or parsed.name
+    with open_history(destination_location(destination, origin), destination.schema_) as history:
+        return history.model(None, destination.name or own)
 
 
 def read_source(url: str | Path, **options: Any) -> pl.DataFrame:

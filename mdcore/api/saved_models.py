@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from mdcore.api.arguments import StructureSettings, as_structure
-from mdcore.data.columns import ColumnSettings, Table, read_table
+from mdcore.data.columns import ColumnSettings, read_table
 from mdcore.data.dataset import Dataset
 from mdcore.data.frames import read_frame
 from mdcore.data.partitions import FramePartitions
@@ -17,11 +17,11 @@ from mdcore.data.sampling import MOST_ROWS, draw_sample
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
 from mdcore.imputation.context import latest_rows
-from mdcore.imputation.frozen_model import FrozenModel, fit_frozen_model
+from mdcore.imputation.frozen_model import FrozenModel, fit_frozen_model, needed_columns
 from mdcore.imputation.model_file import ModelFile, read_model, write_model
 from mdcore.imputation.pipeline import new_seed
 from mdcore.imputation.result import Imputed, ImputedColumn
-from mdcore.imputation.rules.fitted_rules import deduced_rows, named_by
+from mdcore.imputation.rules.fitted_rules import deduced_rows
 from mdcore.imputation.selection.choice import choose_method
 from mdcore.options import ImputeOptions, Method, Role, parse_options
 from mdcore.structure.discovery import find_structure
@@ -99,7 +99,7 @@ class FittedModel:
         given, sample = read_frame(frame), self._model.encoding.sample
         source, roles = given.frame, given.index_roles
         # A column that only the structure names may be absent. Its rules then say nothing.
-        required = _needed(sample, self.options, Structure())
+        required = needed_columns(sample, self.options, Structure())
         require_columns(required, source.columns, "The model")
         absent = [name for name in sample.columns if name not in source.columns]
         if source.is_empty():
@@ -236,11 +236,11 @@ def fit(
     key = [key] if isinstance(key, str) else list(key)
     table = read_table(frame, columns, key)
     declared, events = as_structure(structure), EventLog()
-    if not (table.rows and _needed(table, parsed, Structure())):
+    if not (table.rows and needed_columns(table, parsed, Structure())):
         raise InputError("The table has no column that a model can use. Check its rows and roles.")
     whole = Dataset(FramePartitions.of(table.frame), table)
     found = find_structure(whole, declared, parsed.method == "auto", events)
-    needed = _needed(table, parsed, found)
+    needed = needed_columns(table, parsed, found)
     table, tallies = deduced_rows(table, found)
     settings = {name: table.columns[name].options for name in needed}
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
@@ -258,20 +258,12 @@ def fit(
     return FittedModel(choice.applied(parsed), choice.reason, events.freeze(), model)
 
 
-def _needed(table: Table, options: ImputeOptions, structure: Structure) -> list[str]:
-    """Keys and free text stay out of the model, and so out of its file."""
-    named = {*options.by, *options.classes, *options.order_by, *table.expression_inputs}
-    named |= named_by(structure)
-    for column in table.columns.values():
-        named |= {*(column.options.predictors or ()), *column.options.exclude}
-    return [n for n, c in table.columns.items() if c.is_modelled or c.is_filled or n in named]
-
-
-def load_model(path: str | Path) -> FittedModel:
+def load_model(path: str | Path | bytes) -> FittedModel:
     """Read a model that this or an earlier version saved. Nothing in the file is run.
 
     Args:
-        path: The file that `FittedModel.save` wrote.
+        path: The file that `FittedModel.save` or `mdcore runs model` wrote, or a job's model as
+            `mdcore_flows.stored_model` gives it.
 
     Returns:
         The model. It gives the same fills as the one that was saved, for the same seed.

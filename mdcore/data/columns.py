@@ -212,6 +212,18 @@ def read_table(
     return Table(frame, _with_conditions(columns, events), events.freeze())
 
 
+def with_known_roles(
+    frame: pl.DataFrame, settings: ColumnSettings, roles: Mapping[str, tuple[Role, str]]
+) -> Table:
+    """For a few of a table's rows, whose own values might suggest other roles."""
+    empty = read_table(frame.clear(), settings)
+    columns = {
+        name: replace(column, role=roles[name][0], reason=roles[name][1])
+        for name, column in empty.columns.items()
+    }
+    return replace(empty, columns=columns).like(frame)
+
+
 def _with_conditions(columns: Mapping[str, Column], events: EventLog) -> dict[str, Column]:
     return {
         name: _where_applicable(column, columns, events)

@@ -60,6 +60,12 @@ def gaps(profile: Profile) -> str:
     )
 
 
+def gaps_in_changes(profile: Profile) -> str:
+    if profile.rows == 0:
+        return "No row is new or changed."
+    return f"In the new and changed rows: {gaps(profile)}"
+
+
 def most_missing(columns: Sequence[ColumnProfile]) -> str:
     return f"Most: {', '.join(f'{c.name} ({share(c.missing_share)})' for c in columns[:3])}."
 

@@ -1,7 +1,7 @@
 """Where each row stands: in which entities and series, and at what time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -13,7 +13,7 @@ from mdcore.data.variables import MOST_INDICATORS, Variable
 from mdcore.errors import InputError
 from mdcore.events import EventLog
 from mdcore.imputation.method_choice import Choice
-from mdcore.imputation.storable import Storable
+from mdcore.imputation.storable import NOT_STORED, Storable
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.structure.clock import Clock, read_clock
 from mdcore.structure.findings import Structure
@@ -43,6 +43,8 @@ class Context(Storable, tag="context"):
     is_series: bool = False  # Whether the rows are readings in turn, and not scattered events.
     time_columns: Sequence[str] = ()
     is_panel: bool = False  # Whether there are several series, with an even step.
+    # Whether new rows come with the other rows of their groups, as the table has them today.
+    has_companions: bool = field(default=False, metadata=NOT_STORED)
 
     def take(self, rows: Ints) -> "Context":
         return replace(
@@ -54,10 +56,11 @@ class Context(Storable, tag="context"):
     def followed_by(self, other: "Context") -> "Context":
         pairs = zip(self.groupings, other.groupings, strict=True)
         groupings = [replace(a, codes=np.append(a.codes, b.codes)) for a, b in pairs]
+        both = replace(self, groupings=groupings, has_companions=other.has_companions)
         if self.times is None:
-            return replace(self, groupings=groupings)
+            return both
         assert other.times is not None
-        return replace(self, groupings=groupings, times=np.append(self.times, other.times))
+        return replace(both, times=np.append(self.times, other.times))
 
     def time_predicts(self, variable: Variable) -> bool:
         """A part of the time is unknown in just the rows whose time is."""

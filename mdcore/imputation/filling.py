@@ -22,7 +22,14 @@ from mdcore.imputation.lending import donors_before, with_lent_rows
 from mdcore.imputation.method_choice import Choice
 from mdcore.imputation.pipeline import impute_table, rescaled
 from mdcore.imputation.request import Outcome, SharedFit, Spread, Stream, incomplete, make_request
-from mdcore.imputation.result import Fills, Imputed, ImputedColumn, merged_rows, renumbered
+from mdcore.imputation.result import (
+    Fills,
+    Imputed,
+    ImputedColumn,
+    WithBestValues,
+    merged_rows,
+    renumbered,
+)
 from mdcore.imputation.rules.model_inputs import for_models
 from mdcore.imputation.rules.rule_set import rules_of
 from mdcore.imputation.rules.shared_keys import background_of_partitions
@@ -43,6 +50,23 @@ class Filler(Protocol):
 
     def preview(self, imputed: Imputed) -> Imputed:
         """The combined result with the sample's rows and fills, for charts."""
+
+
+@dataclass(frozen=True)
+class AlsoBestValues:
+    """Two fillers as one: `draws` makes the m tables, and `best` the table of best values."""
+
+    draws: Filler
+    best: Filler
+
+    def __call__(self, partition: Partition) -> Imputed:
+        return WithBestValues.of(self.draws(partition), self.best(partition))
+
+    def combined(self, parts: Iterable[Imputed]) -> Imputed:
+        return self.draws.combined(parts)
+
+    def preview(self, imputed: Imputed) -> Imputed:
+        return self.draws.preview(imputed)
 
 
 def prepare_filler(
@@ -185,32 +209,21 @@ class _PartitionFiller:
 
     def combined(self, parts: Iterable[Imputed]) -> Imputed:
         parts, events = list(parts), EventLog()
-        events.extend(self.events)
-        events.extend(labelled_as_from_a_batch(event) for part in parts for event in part.events)
-        first, fit = parts[0], self.shared.outcome if self.shared else None
-        columns = tuple(map(_added_up, zip(*(part.columns for part in parts), strict=True)))
-        fills = {
-            column.name: reduce(Fills.joined, own)
-            for column in columns
-            if (own := [part.fills[column.name] for part in parts if column.name in part.fills])
-        }
-        traces, trial = first.traces, first.trial
+        whole, fit = joined_results(parts), self.shared.outcome if self.shared else None
+        events.extend((*self.events, *whole.events))
+        traces, trial = whole.traces, whole.trial
         if fit and fit.trial:
-            exact = {c.name: 1.0 for c in columns if c.filled and c.filled == c.deduced}
+            exact = {c.name: 1.0 for c in whole.columns if c.filled and c.filled == c.deduced}
             warn_of_poor_fits(trial := fit.trial.with_quality(exact), events)
         if fit:
             traces = tuple(rescaled(t, self.encoding.columns[t.column]) for t in fit.traces)
         return replace(
-            first,
-            columns=columns,
+            whole,
             events=events.freeze(),
-            converged=all(part.converged for part in parts) and (fit is None or fit.converged),
+            converged=whole.converged and (fit is None or fit.converged),
             settings=self._settings(parts),
-            traces=tuple(trace for trace in traces if trace.column in fills),
-            fills=fills,
-            fit_test=None,
+            traces=tuple(trace for trace in traces if trace.column in whole.fills),
             trial=trial,
-            conflicts=merged_rows(part.conflicts for part in parts),
         )
 
     def _settings(self, parts: Sequence[Imputed]) -> dict[str, float]:
@@ -223,6 +236,27 @@ class _PartitionFiller:
             "shared": float(bool(self.shared)),
             "random_batches": float(self.is_random),
         }
+
+
+def joined_results(parts: Sequence[Imputed]) -> Imputed:
+    """The partitions' counts, events, fills and conflicts as one. The rest is the first one's."""
+    events = EventLog()
+    events.extend(labelled_as_from_a_batch(event) for part in parts for event in part.events)
+    columns = tuple(map(_added_up, zip(*(part.columns for part in parts), strict=True)))
+    fills = {
+        column.name: reduce(Fills.joined, own)
+        for column in columns
+        if (own := [part.fills[column.name] for part in parts if column.name in part.fills])
+    }
+    return replace(
+        parts[0],
+        columns=columns,
+        events=events.freeze(),
+        converged=all(part.converged for part in parts),
+        fills=fills,
+        fit_test=None,
+        conflicts=merged_rows(part.conflicts for part in parts),
+    )
 
 
 def _added_up(column: Sequence[ImputedColumn]) -> ImputedColumn:
@@ -258,4 +292,6 @@ def without_values(imputed: Imputed) -> Imputed:
         name: Fills(cells.rows[:0], (), left=cells.left, deduced=cells.deduced)
         for name, cells in imputed.fills.items()
     }
+    if isinstance(imputed, WithBestValues):
+        return replace(imputed, fills=fills, best={})
     return replace(imputed, fills=fills)

@@ -22,6 +22,16 @@ class FittedGroups(FittedImputer, tag="groups"):
     groups: Mapping[int, tuple[Group, FittedImputer | None]]
     whole: FittedImputer
 
+    def for_best_values(self) -> "FittedGroups":
+        groups = {
+            number: (group, own and own.for_best_values())
+            for number, (group, own) in self.groups.items()
+        }
+        return replace(self, groups=groups, whole=self.whole.for_best_values())
+
+    def following_time(self) -> list[str]:
+        return self.whole.following_time()
+
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
         assert rows.groups is not None
         gathered = GatheredDraws(rows.variables)

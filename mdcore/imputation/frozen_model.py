@@ -24,6 +24,7 @@ from mdcore.imputation.methods import MODEL_TRAITS
 from mdcore.imputation.pipeline import impute_table
 from mdcore.imputation.request import Outcome, SharedFit, Stream, make_request
 from mdcore.imputation.result import Imputed
+from mdcore.imputation.rules.fitted_rules import named_by
 from mdcore.imputation.rules.model_inputs import for_models
 from mdcore.imputation.rules.rule_set import rules_of
 from mdcore.imputation.rules.system import Background, Tallies
@@ -54,15 +55,28 @@ class FrozenModel:
         has_key = bool(self.key) and set(self.key) <= set(given.columns)
         telling = {*self.key, *known.columns} if has_key else set(given.columns)
         identity = pl.DataFrame([series for series in given if series.name in telling])
-        choice = Choice(
+        background = Background(self.encoding.sample, self.tallies, is_fitted=True)
+        drawer = NewRowDrawer(self, options, identity, background, draw_count(options))
+        table = self.encoding.sample.like(known)
+        return impute_table(table, options, self.choice(options, reason), drawer)
+
+    def choice(self, options: ImputeOptions, reason: str) -> Choice:
+        return Choice(
             options.method,
             reason,
             options.model,
             structure=self.structure,
             uses_context=self.uses_context,
         )
-        table = self.encoding.sample.like(known)
-        return impute_table(table, options, choice, _NewRowDrawer(self, options, identity))
+
+
+def needed_columns(table: Table, options: ImputeOptions, structure: Structure) -> list[str]:
+    """Keys and free text stay out of the model, and so out of its file."""
+    named = {*options.by, *options.classes, *options.order_by, *table.expression_inputs}
+    named |= named_by(structure)
+    for column in table.columns.values():
+        named |= {*(column.options.predictors or ()), *column.options.exclude}
+    return [n for n, c in table.columns.items() if c.is_modelled or c.is_filled or n in named]
 
 
 def freeze(
@@ -105,18 +119,17 @@ def fit_frozen_model(
 
 
 @dataclass(frozen=True)
-class _NewRowDrawer:
+class NewRowDrawer:
     model: FrozenModel
     options: ImputeOptions
     identity: pl.DataFrame  # The columns that a row's random numbers follow from.
+    background: Background
+    draws: int  # How many of the model's parameter draws to use.
+    has_companions: bool = False
 
     @property
     def fitted_table(self) -> Table:
         return self.model.encoding.sample
-
-    @property
-    def background(self) -> Background:
-        return Background(self.fitted_table, self.model.tallies, is_fitted=True)
 
     def encode(self, table: Table, events: EventLog) -> dict[str, Encoded]:
         return self.model.encoding.encode_new_rows(table, events)
@@ -128,6 +141,7 @@ class _NewRowDrawer:
         is_gappy, context = np.any([variable.mask for variable in variables], axis=0), None
         if self.model.uses_context:  # A complete row may be a gap's neighbour.
             context = read_context(table, self.model.structure, self.fitted_table)
+            context = replace(context, has_companions=self.has_companions)
         gappy = np.arange(table.rows) if context else np.flatnonzero(is_gappy)
         block_rows = table.rows if context else _BLOCK_ROWS
         hashes, frame = self.row_hashes(table, events, gappy), table.frame[gappy]
@@ -148,9 +162,7 @@ class _NewRowDrawer:
                 gathered.add(block, imputer.draw(rows.take(block), k))
             return gathered.draws
 
-        imputations = in_threads(
-            draw_imputation, range(draw_count(self.options)), len(gappy) * len(own)
-        )
+        imputations = in_threads(draw_imputation, range(self.draws), len(gappy) * len(own))
         return averaged_if_asked(Outcome(imputations, imputer.models), variables, self.options)
 
     def _warn_of_few_donors(

@@ -51,6 +51,14 @@ class FittedImputer(Storable, ABC):
         are rows of the table that was fitted.
         """
 
+    def for_best_values(self) -> "FittedImputer":
+        """The same parameters, giving estimates in place of draws as far as the models can."""
+        return self
+
+    def following_time(self) -> list[str]:
+        """The variables whose fills lean on their neighbours in a series."""
+        return []
+
 
 class Imputer(ABC):
     traits: ClassVar[MethodTraits]

@@ -53,6 +53,18 @@ class ModelFile(NamedTuple):
 
 def write_model(content: ModelFile, path: Path) -> None:
     """A file that is already there stays whole until the new one is."""
+    unfinished = path.with_name(f".{path.name}.partial")
+    try:
+        if path.exists():  # It holds real rows, so its owner may have made it private.
+            unfinished.touch()
+            shutil.copymode(path, unfinished)
+        unfinished.write_bytes(model_bytes(content))
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+def model_bytes(content: ModelFile) -> bytes:
     model, encoding = content.model, content.model.encoding
     columns = encoding.sample.columns.values()
     document = {
@@ -75,24 +87,19 @@ def write_model(content: ModelFile, path: Path) -> None:
     }
     frames = {"sample.parquet": encoding.sample.frame}
     frames |= {name: model.tallies[form] for name, form in _lookup_files(model.structure).items()}
-    unfinished = path.with_name(f".{path.name}.partial")
-    try:
-        if path.exists():  # It holds real rows, so its owner may have made it private.
-            unfinished.touch()
-            shutil.copymode(path, unfinished)
-        with zipfile.ZipFile(unfinished, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            archive.writestr("model.json", json.dumps(document))
-            for name, frame in frames.items():
-                frame.write_parquet(rows := io.BytesIO())
-                archive.writestr(name, rows.getvalue())
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("model.json", json.dumps(document))
+        for name, frame in frames.items():
+            frame.write_parquet(rows := io.BytesIO())
+            archive.writestr(name, rows.getvalue())
+    return packed.getvalue()
 
 
-def read_model(path: str | Path) -> ModelFile:
+def read_model(given: str | Path | bytes) -> ModelFile:
+    path = "The stored model" if isinstance(given, bytes) else given
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(given) if isinstance(given, bytes) else given) as archive:
             document = json.loads(archive.read("model.json"))
             if document["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} has format {document['format_version']}. Upgrade mdcore.")

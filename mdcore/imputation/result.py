@@ -1,7 +1,7 @@
 """The result of an imputation: the source frame, and the fills that complete it."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import polars as pl
@@ -195,8 +195,24 @@ class Imputed(Displayable):
         return (self.completed(imputation) for imputation in range(1, self.m + 1))
 
 
+@dataclass(frozen=True)
+class WithBestValues(Imputed):
+    """The m imputations, and beside them one best value for each gap."""
+
+    best: Mapping[str, Fills] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, draws: Imputed, best: Imputed) -> "WithBestValues":
+        both = merged_rows([draws.conflicts, best.conflicts])
+        conflicts = {text: np.unique(rows) for text, rows in both.items()}
+        own = {f.name: getattr(draws, f.name) for f in fields(Imputed)}
+        return replace(cls(**own), conflicts=conflicts, best=best.fills)
+
+
 def renumbered(imputed: Imputed, numbers: Ints) -> Imputed:
     """With each row i of the fills and the conflicts as row `numbers[i]`."""
+    if isinstance(imputed, WithBestValues):
+        imputed = replace(imputed, best={n: c.renumbered(numbers) for n, c in imputed.best.items()})
     fills = {name: cells.renumbered(numbers) for name, cells in imputed.fills.items()}
     return replace(imputed, fills=fills, conflicts=renumbered_rows(imputed.conflicts, numbers))
 

@@ -16,9 +16,11 @@ from mdcore_connectors.databases.base import Database
 from mdcore_connectors.location import locate
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_connectors.storage.publication import Destination
+from mdcore_connectors.storage.versions import version_log
 from mdcore_flows import run_job
 from mdcore_flows.errors import exit_status
 from mdcore_flows.job import connections
+from mdcore_flows.run.recorder import Recorder
 from tests.brief import shorten_runs
 from tests.steps import around_step
 
@@ -37,16 +39,25 @@ POINTS = {
     "report": ("report", Ledger, "update", 1),
     "notify": ("notify", Ledger, "replace", 1),
 }
+# Those of a night that keeps fills. The steps snapshot, choose and fit come only with a refit.
+INCREMENTAL_POINTS = POINTS | {
+    "compare": ("compare", Database, "insert_from", 3),
+    "merged": ("compare", Ledger, "update", 1),
+    "fit": ("fit", Database, "write", 1),
+    "store": ("store", Database, "create_view", 2),
+    "analyse": ("analyse", Recorder, "record", 1),
+    "compact": ("report", version_log, "_delete_fills", 1),
+}
 
 
 @contextmanager
-def fault_at(point, fault):
+def fault_at(point, fault, points=POINTS):
     """At one of `POINTS`, or at "opening", which is before the run enters the ledger."""
     if point == "opening":
         with mock.patch.object(connections, "open_source", side_effect=lambda *_: fault()):
             yield
         return
-    name, owner, method, number = POINTS[point]
+    name, owner, method, number = points[point]
     original, calls = getattr(owner, method), []
 
     def faulty_method(*arguments, **keywords):
@@ -82,17 +93,17 @@ def held_by_another_process(path):
         yield
 
 
-def _child(job, point, fault):
+def _child(job, point, fault, points):
     shorten_runs(setattr)
     try:
-        with fault_at(point, fault):
+        with fault_at(point, fault, points):
             run_job(job, force=True)
     except Exception as error:
         sys.exit(exit_status(error))
 
 
-def in_another_process(job, point, fault):
-    return exit_code_of(_child, job, point, fault)
+def in_another_process(job, point, fault, points=POINTS):
+    return exit_code_of(_child, job, point, fault, points)
 
 
 def exit_code_of(function, *arguments):

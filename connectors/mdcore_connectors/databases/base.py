@@ -21,7 +21,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.canonical import conform, to_text
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.locks import wait_for
-from mdcore_connectors.errors import SourceError, WarehouseError
+from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
@@ -29,6 +29,12 @@ from mdcore_connectors.sql import Expression, Name, Select
 ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
 CHUNK_CELLS = 2_000_000
+_PRIMARY_KEY = sa.text(
+    "SELECT column_name FROM information_schema.table_constraints "
+    "JOIN information_schema.key_column_usage USING (table_schema, table_name, constraint_name) "
+    "WHERE constraint_type = 'PRIMARY KEY' AND table_schema = :holder AND table_name = :name "
+    "ORDER BY ordinal_position"
+)
 
 
 @dataclass(frozen=True)
@@ -162,6 +168,18 @@ class Database(ABC):
         """A transaction in which every statement sees the same data."""
         return self.transaction()
 
+    def consistent_copy(self) -> AbstractContextManager[None]:
+        """A transaction that may write, and sees one state of the data if that locks no rows."""
+        return self.transaction()
+
+    def exact(self, column: Column, value: Expression) -> Expression:
+        """A form of the value that is equal only for the same value, whatever its collation."""
+        return value
+
+    def same(self, column: Column, first: Expression, second: Expression) -> Expression:
+        """The condition for a join on exactly equal values."""
+        return self.exact(column, first) == self.exact(column, second)
+
     def dropping(self) -> AbstractContextManager[None]:
         """A context for DDL such as DROP. Where readers can block it, it waits only briefly."""
         return self.transaction()
@@ -237,6 +255,14 @@ class Database(ABC):
         """For each table that is a partition, all the tables whose rows include its own."""
         return {}
 
+    def primary_key(self, table: Name) -> list[str]:
+        """Empty if it has none, or the database does not say."""
+        try:
+            found = self.execute(_PRIMARY_KEY.bindparams(holder=table.schema, name=table.name))
+        except StatementError:
+            return []
+        return [name for (name,) in found]
+
     def secured_tables(self, relation: sa.FromClause) -> list[Name]:
         """The tables with row-level security that the relation reads."""
         return []
@@ -294,6 +320,15 @@ class Database(ABC):
             table.definition(*items)
             index = sa.Index(sql.quoted(f"{table.name}_ix"), *items, unique=True)
             self.execute(sa.schema.CreateIndex(index))
+
+    def index_for_joins(self, table: Name, columns: Sequence[Column]) -> None:  # noqa: B027
+        """For a database that cannot join on these columns by hashing them."""
+
+    def allow_deletes(self, table: Name) -> None:  # noqa: B027  Most tables do.
+        """Let rows be deleted from a table that has no primary key."""
+
+    def refresh_statistics(self, table: Name, columns: Sequence[str]) -> None:  # noqa: B027
+        """For a database whose planner learns of new rows only later."""
 
     def create_view(self, view: Name, query: Select, or_replace: bool = False) -> None:
         self.execute(

@@ -304,6 +304,11 @@ class DuckDB(Database):
             self._insert_arrow(target, source._stream(query, len(columns)))
         return True
 
+    def exact(self, column: Column, value: Expression) -> Expression:
+        if column.dtype != pl.String or column.form == "uuid":
+            return value
+        return sa.func.encode(sa.cast(value, sql.NativeType("VARCHAR")))
+
     def _read_expression(self, column: Column) -> Expression:
         value = sql.column(column.name)
         if column.as_text:

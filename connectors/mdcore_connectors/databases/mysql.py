@@ -31,6 +31,7 @@ _DAMAGED = ("145", "1034", "1194", "1195", "1712")
 _STOPPED = ("1317", "1969", "3024")  # By KILL QUERY, or by the server's limit on a statement.
 _LOST = ("1053", "1927", "2006", "2013", "2014", "2055", "4031")
 _LONGEST_IDLE = 2_147_483  # Seconds: the most that servers on every platform take.
+_MOST_INDEXED_COLUMNS, _INDEXED_LETTERS = 3, 80
 # These would refuse or change values that the source holds.
 _ALTERING_MODES = {"NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL", "EMPTY_STRING_IS_NULL"}
 
@@ -226,6 +227,33 @@ class MySQL(SessionLocked):
             return []
         name = Namer(column.name for column in columns).claim("_mdcore_key")
         return [f"{self._quote(name)} BIGINT NOT NULL AUTO_INCREMENT INVISIBLE PRIMARY KEY"]
+
+    def exact(self, column: Column, value: Expression) -> Expression:
+        is_text = column.dtype == pl.String or column.as_text
+        return sa.cast(value, sa.BINARY) if is_text else value
+
+    def same(self, column: Column, first: Expression, second: Expression) -> Expression:
+        # Only the plain comparison can use an index.
+        return (first == second) & super().same(column, first, second)
+
+    def index_for_joins(self, table: Name, columns: Sequence[Column]) -> None:
+        # Long text can be indexed only by its start, and an index holds 3,072 bytes in all.
+        used = [column for column in columns if column.form != "json"][:_MOST_INDEXED_COLUMNS]
+        own = "WHERE table_schema = :schema AND table_name = :name"
+        names = {"schema": table.schema or self.default_schema, "name": table.name}
+        indexes = self._query(
+            f"SELECT index_name FROM information_schema.statistics {own}", **names
+        )
+        if ("by_key",) in indexes:
+            return
+        declared = self._query(
+            f"SELECT column_name, character_maximum_length FROM information_schema.columns {own} "
+            "AND data_type REGEXP 'char|text|blob|binary'",
+            **names,
+        )
+        starts = {name: f"({min(length, _INDEXED_LETTERS)})" for name, length in declared}
+        if parts := [self._quote(column.name) + starts.get(column.name, "") for column in used]:
+            self._command(f"CREATE INDEX by_key ON {self._quote(table)} ({', '.join(parts)})")
 
     def row_number(self, order: Sequence[Expression]) -> Expression:
         dialect: Any = self._connection.dialect

@@ -135,6 +135,14 @@ class PostgreSQL(SessionLocked):
     def consistent_read(self) -> AbstractContextManager[None]:
         return self._begin("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
 
+    def consistent_copy(self) -> AbstractContextManager[None]:
+        return self.consistent_read()
+
+    def exact(self, column: Column, value: Expression) -> Expression:
+        if column.dtype != pl.String or column.form == "uuid":
+            return value
+        return sa.cast(value, sa.Text).collate("C")  # Some types, such as json, have no `=`.
+
     def dropping(self) -> AbstractContextManager[None]:
         return self._begin(f"SET LOCAL lock_timeout = {self._lock_timeout_ms}")
 
@@ -258,6 +266,13 @@ class PostgreSQL(SessionLocked):
 
     def index(self, table: Name, columns: Sequence[str]) -> None:
         super().index(table, columns)
+        self.refresh_statistics(table, columns)
+
+    def allow_deletes(self, table: Name) -> None:
+        # A table that is replicated refuses DELETE until it has an identity.
+        self._command(f"ALTER TABLE {self._quote(table)} REPLICA IDENTITY FULL")
+
+    def refresh_statistics(self, table: Name, columns: Sequence[str]) -> None:
         self._command(f"ANALYZE {self._quote(table)} ({', '.join(map(self._quote, columns))})")
 
     @cached_property

@@ -18,7 +18,7 @@ from mdcore_connectors.databases.locks import FileLocks
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.spool import ValueFacts
-from mdcore_connectors.sql import Name, Select
+from mdcore_connectors.sql import Expression, Name, Select
 
 
 class SQLite(AlchemyDatabase):
@@ -93,6 +93,10 @@ class SQLite(AlchemyDatabase):
         found = self._query("SELECT name, sql FROM sqlite_master WHERE type = 'view'")
         return {Name(None, name): text for name, text in found}
 
+    def primary_key(self, table: Name) -> list[str]:
+        query = "SELECT name FROM pragma_table_info(:name) WHERE pk > 0 ORDER BY pk"
+        return [name for (name,) in self._query(query, name=table.name)]
+
     def _declared_columns(self, query: Select) -> dict[str, str]:
         """Each column's declared type, from a temporary view: a query alone does not give it."""
         self._command("DROP VIEW IF EXISTS temp._mdcore_shape")
@@ -111,6 +115,15 @@ class SQLite(AlchemyDatabase):
 
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         return sqlite_types.sql_type_for(column, facts)
+
+    def exact(self, column: Column, value: Expression) -> Expression:
+        return value.collate("BINARY") if column.dtype == pl.String else value
+
+    def index_for_joins(self, table: Name, columns: Sequence[Column]) -> None:
+        index, names = self._quote(f"{table.name}_key"), [self._quote(c.name) for c in columns]
+        self._command(
+            f"CREATE INDEX IF NOT EXISTS {index} ON {self._quote(table)} ({', '.join(names)})"
+        )
 
     def _create_like(self, table: Name, source: "SQLite", query: Select) -> None:
         """Create an empty table with the query's declared types, which CREATE TABLE AS loses."""

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +17,7 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.names import digest
 from mdcore_connectors.redaction import mask_job
+from mdcore_connectors.storage.layout import BEST
 from mdcore_connectors.storage.run_tables import RunTables
 
 FileFormat = Literal["parquet", "csv", "spreadsheet"]
@@ -35,6 +35,7 @@ class Export:
     folder: Path
     name: str
     format: FileFormat
+    has_best: bool = False
 
     @property
     def _provenance(self) -> Path:
@@ -59,7 +60,9 @@ class Export:
         )
 
     def files(self, m: int) -> list[Path]:
-        return [self._file(f"imp_{k}") for k in (*range(1, m + 1), "long")]
+        return [
+            self._file(f"imp_{k}") for k in (*range(1, m + 1), "long", *["best"] * self.has_best)
+        ]
 
     def _own_file_names(self) -> list[str]:
         return json.loads(self._manifest.read_text("utf-8")) if self._manifest.exists() else []
@@ -93,6 +96,8 @@ class Export:
                 chunks = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
                 self._write(self._staged(path), chunks, formulas)
             self._write(self._staged(self.files(m)[m]), _long_table_chunks(tables), formulas)
+            if self.has_best:
+                self._write(self._staged(self.files(m)[-1]), _best_chunks(tables), formulas)
             self._staged(self._deduced).unlink(missing_ok=True)
             if tables.has_deduced():
                 self._write(self._staged(self._deduced), tables.read_deduced(), set())
@@ -185,7 +190,21 @@ class Export:
 
 def _long_table_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
     layout = tables.layout
-    for k, span in product(range(1, layout.m + 1), tables.spans(_SPAN_ROWS)):
+    for k in range(1, layout.m + 1):
+        for rows, columns in _flagged_chunks(tables, k):
+            imputation = pl.Series(layout.imp_column, np.full(len(rows), k))
+            run = pl.repeat(tables.run_id, len(rows), eager=True).alias(layout.run_column)
+            yield pl.DataFrame([imputation, rows, run, *columns])
+
+
+def _best_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
+    return (pl.DataFrame(columns) for _, columns in _flagged_chunks(tables, BEST))
+
+
+def _flagged_chunks(tables: RunTables, k: int) -> Iterator[tuple[pl.Series, list[pl.Series]]]:
+    """The rows' numbers, and each completed column followed by its flag."""
+    layout = tables.layout
+    for span in tables.spans(_SPAN_ROWS):
         fills = tables.read_fills(k, span)
         filled_rows = {
             name: fills.get_column(layout.row_column)
@@ -194,13 +213,8 @@ def _long_table_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
             for name in layout.filled
         }
         for chunk in tables.read_completed(k, span, native=True):
-            rows = chunk.get_column(layout.row_column)
-            columns = [
-                pl.Series(layout.imp_column, np.full(len(rows), k)),
-                rows,
-                pl.repeat(tables.run_id, len(rows), eager=True).alias(layout.run_column),
-            ]
+            rows, columns = chunk.get_column(layout.row_column), []
             for name, flag in zip(layout.names, layout.flag_columns, strict=True):
                 flagged = rows.is_in(filled_rows.get(name, rows.clear()).implode())
                 columns += [chunk.get_column(name), flagged.alias(flag)]
-            yield pl.DataFrame(columns)
+            yield rows, columns

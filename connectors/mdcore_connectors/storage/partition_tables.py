@@ -25,16 +25,12 @@ class PartitionTables:
     def _name(self, part: str) -> Name:
         return self.tables.store.name(self.tables.run_id, part)
 
-    def _snapshot(self) -> sa.FromClause:
-        layout = self.tables.layout
-        return self._name("snapshot").table([layout.row_column, *layout.names]).alias("s")
-
     def deal_by_formula(
         self, count: int, partition_of: Callable[[Expression, Expression], Expression]
     ) -> None:
         """`partition_of` is given a row's number from 0, and that of its stripe of `count` rows."""
         self.drop()
-        snapshot = self._snapshot()
+        snapshot = self.tables.snapshot()
         row = sa.type_coerce(snapshot.c[self.tables.layout.row_column], sa.BigInteger) - 1
         number = partition_of(row, self.tables.store.db.whole_quotient(row, count))
         self._copy_in_order(number, snapshot, snapshot)
@@ -50,7 +46,7 @@ class PartitionTables:
                 db.write(self._name("places"), columns, cells)
         db.index(self._name("places"), ["place"])
         snapshot, places = (
-            self._snapshot(),
+            self.tables.snapshot(),
             self._name("places").table(["place", "part"]).alias("p"),
         )
         joined = snapshot.join(places, places.c.place == snapshot.c[self.tables.layout.row_column])

@@ -5,7 +5,7 @@ ledger row in one transaction, so after a crash the ledger is corrected to match
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,12 +13,18 @@ from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.names import suffixed
 from mdcore_connectors.sql import Name
-from mdcore_connectors.storage.layout import Layout
+from mdcore_connectors.storage.layout import Layout, extra_views
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
 from mdcore_connectors.storage.ledger_format import stored_version
 from mdcore_connectors.storage.run_tables import RunTables, Store
+from mdcore_connectors.storage.versions.version_tables import tables_of
 
 _LONGEST_SUFFIX = len("_imp_long")
+_EXTRAS = extra_views(has_best=True, is_incremental=True)
+
+
+def extras_of(run: RunRow) -> list[str]:
+    return Layout.loads(run.layout).extras if run.layout else []
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ class Destination:
                 f"Run {run.run_id} has no tables: it made none, or they were pruned. "
                 "Choose one that `mdcore runs list` shows as kept."
             )
-        return RunTables(self.store, run.run_id, Layout.loads(run.layout))
+        return tables_of(self.store, run.run_id, Layout.loads(run.layout))
 
 
 @dataclass(frozen=True)
@@ -64,8 +70,8 @@ class Publication:
         name = suffixed(self.name, f"_imp_{imputation}", _LONGEST_SUFFIX)
         return Name(self.destination.schema, name)
 
-    def views(self, m: int) -> list[Name]:
-        return [*map(self.view, range(1, m + 1)), self.view("long")]
+    def views(self, m: int, extras: Sequence[str] = ()) -> list[Name]:
+        return list(map(self.view, (*range(1, m + 1), "long", *extras)))
 
     def _run_behind(self, view: Name) -> RunRow | None:
         """The run that a view shows, or None if there is no such view. Raises if it is not ours."""
@@ -90,12 +96,12 @@ class Publication:
 
     def is_whole(self, run: RunRow) -> bool:
         """Whether all of the run's views exist and show that run."""
-        shown = [self._run_behind(view) for view in self.views(run.m or 0)]
+        shown = [self._run_behind(view) for view in self.views(run.m or 0, extras_of(run))]
         return all(other and other.run_id == run.run_id for other in shown)
 
-    def check_available(self, new_run: RunRow, m: int) -> None:
+    def check_available(self, new_run: RunRow, m: int, extras: Sequence[str] = ()) -> None:
         """Raise if any of the views that `new_run` would publish belongs to someone else."""
-        for view in self.views(m):
+        for view in self.views(m, extras):
             run = self._run_behind(view)
             if run and run.owner != new_run.owner:
                 remedy = (
@@ -110,11 +116,12 @@ class Publication:
 
     def publish(self, run: RunRow) -> None:
         tables = self.destination.tables(run)
-        m = tables.layout.m
-        self.check_available(run, m)
+        m, extras = tables.layout.m, tables.extra_queries()
+        self.check_available(run, m, list(extras))
         views = {self.view(k): tables.completed_query(k) for k in range(1, m + 1)}
+        views |= {self.view(ending): query for ending, query in extras.items()}
         views[self.view("long")] = tables.long_query()
-        retired = list(self._own_views_beyond(m))
+        retired = list(self._own_views_beyond(m, list(extras)))
         if not self._db.capabilities.tracks_dependents:
             self._protect_dependents(tables.layout, retired)
 
@@ -128,14 +135,15 @@ class Publication:
 
         self._db.swap_views(views, retired, record)
 
-    def _own_views_beyond(self, m: int) -> Iterator[Name]:
-        stem = re.escape(self.view("").name)
+    def _own_views_beyond(self, m: int, extras: Sequence[str]) -> Iterator[Name]:
+        stem, endings = re.escape(self.view("").name), "|".join([r"\d+", *_EXTRAS])
         case = re.IGNORECASE if self._db.capabilities.ignores_case else re.NOFLAG
         for name, kind in self._db.objects(self.destination.schema).items():
             view = Name(self.destination.schema, name)
-            number = re.fullmatch(stem + r"(\d+)", name, case)
-            is_extra = number is not None and int(number[1]) > m and kind == "view"
-            if is_extra and Store.run_behind(self._db.view_definition(view)):
+            if kind != "view" or not (found := re.fullmatch(f"{stem}({endings})", name, case)):
+                continue
+            is_wanted = int(found[1]) <= m if found[1].isdigit() else found[1].lower() in extras
+            if not is_wanted and Store.run_behind(self._db.view_definition(view)):
                 yield view
 
     def _protect_dependents(self, layout: Layout, retired: list[Name]) -> None:
@@ -147,8 +155,9 @@ class Publication:
         lost = {*before.names, *before.flag_columns} - {*layout.names, *layout.flag_columns}
         if not (lost or retired):
             return
+        published = self.views(before.m, before.extras)
         for user_view, definition in self._db.view_definitions().items():
-            read = [view for view in self.views(before.m) if _mentions(definition, view.name)]
+            read = [view for view in published if _mentions(definition, view.name)]
             if Store.run_behind(definition) or not read:
                 continue
             needed = [str(view) for view in read if view in retired]

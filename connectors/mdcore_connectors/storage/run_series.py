@@ -1,12 +1,17 @@
 """The runs that share one lock and one retention rule: closing dead ones, and pruning old ones."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.layout import Layout
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
+from mdcore_connectors.storage.versions.compaction import compact
+from mdcore_connectors.storage.versions.stored_model import MODEL
+from mdcore_connectors.storage.versions.version_tables import SHARED_PARTS, VersionTables
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class RunSeries:
             if run.run_id == published:
                 ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
             else:
-                self.destination.store.drop(run.run_id)
+                self.destination.store.drop(run.run_id)  # No run builds on an unpublished one.
                 error = "The process or its connection died before the run finished."
                 ledger.update(run.run_id, status="failed", error=error, pruned_at=now())
             notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
@@ -70,6 +75,7 @@ class RunSeries:
         expired = [run for run in runs if run.status == "published"][good:]
         expired += [run for run in runs if run.status in ("failed", "rejected")][failed:]
         expired += [run for run in runs if run.status in ("skipped", "checked")]
+        expired += _left_behind([run for run in runs if run not in expired])
         pruned, notes = [], []
         for run in (run for run in expired if run.run_id != published):
             try:
@@ -78,8 +84,52 @@ class RunSeries:
             except WarehouseError as error:
                 message = f"The tables of run {run.run_id} are kept for now. {error}"
                 notes.append(Note("not_pruned", message, severity="warning"))
+        try:
+            self._sweep_stores()
+        except WarehouseError as error:
+            message = f"Old row versions are kept for now. {error}"
+            notes.append(Note("not_pruned", message, severity="warning"))
         return pruned, notes
 
     def discard(self, run_id: str) -> None:
-        self.destination.store.drop(run_id)
+        """Its store and its model stay for as long as another run uses them."""
+        others = [run for run in self.runs(unpruned=True) if run.run_id != run_id]
+        self.destination.store.drop(run_id, keeping=parts_in_use(run_id, self._versioned(others)))
         self.destination.ledger.update(run_id, pruned_at=now())
+
+    def _versioned(self, runs: Iterable[RunRow]) -> list[VersionTables]:
+        found = (self.destination.tables(run) for run in runs if run.layout and not run.pruned_at)
+        return [tables for tables in found if isinstance(tables, VersionTables)]
+
+    def _sweep_stores(self) -> None:
+        """Drop the stores and models that outlived their own runs, and compact those in use."""
+        store, runs = self.destination.store, self.runs()
+        kept, present = self._versioned(runs), store.runs_with_tables()
+        for run in runs:
+            if run.pruned_at and run.run_id in present:
+                store.drop(run.run_id, keeping=parts_in_use(run.run_id, kept))
+        for name in {tables.versions.store for tables in kept}:
+            compact([tables for tables in kept if tables.versions.store == name])
+
+
+def parts_in_use(run_id: str, kept: Sequence[VersionTables]) -> list[str]:
+    """Those of a run's tables that are the store or the model of a kept run."""
+    parts = [MODEL] * any(tables.versions.model_run == run_id for tables in kept)
+    for name in {tables.versions.store for tables in kept}:
+        if name.startswith(run_id):  # A store's name may go on after its run's id.
+            parts += [f"{name}_{part}".removeprefix(f"{run_id}_") for part in SHARED_PARTS]
+    return parts
+
+
+def _left_behind(runs: Sequence[RunRow]) -> list[RunRow]:
+    """Failed incremental runs from before the oldest kept good one.
+
+    Kept for ever, one would hold on to every version that has ended since, and slow each reader.
+    """
+    oldest = min((run.run_number or 0 for run in runs if run.status == "published"), default=0)
+    return [
+        run
+        for run in runs
+        if run.status in ("failed", "rejected") and (run.run_number or 0) < oldest
+        if run.layout and Layout.loads(run.layout).versions
+    ]

@@ -15,7 +15,7 @@ from mdcore_connectors.databases.base import Database, ObjectKind
 from mdcore_connectors.databases.probes import flag
 from mdcore_connectors.names import STORE
 from mdcore_connectors.sql import Expression, Name, Select
-from mdcore_connectors.storage.layout import RUN_ID_IN_TABLE_NAME, Layout
+from mdcore_connectors.storage.layout import BEST, RUN_ID_IN_TABLE_NAME, Layout
 
 Span = range  # Of rows, from 0.
 _DONOR_COLUMNS = [counter(name) for name in ("_imp", "_row", "position", "donor_row")]
@@ -51,6 +51,13 @@ class Store:
         found = self.db.objects(self.schema).items()
         return {Name(self.schema, name): kind for name, kind in found if name.startswith(start)}
 
+    def runs_with_tables(self) -> set[str]:
+        return {
+            run
+            for name in self.db.objects(self.schema)
+            for run in RUN_ID_IN_TABLE_NAME.findall(name)
+        }
+
     def drop(self, run_id: str, keeping: Sequence[str] = ()) -> None:
         kept = [self.name(run_id, part) for part in keeping]
         doomed = [item for item in self.objects(run_id).items() if item[0] not in kept]
@@ -72,10 +79,10 @@ class RunTables:
     layout: Layout
 
     @property
-    def _db(self) -> Database:
+    def db(self) -> Database:
         return self.store.db
 
-    def _name(self, part: str) -> Name:
+    def name(self, part: str) -> Name:
         return self.store.name(self.run_id, part)
 
     @property
@@ -86,18 +93,18 @@ class RunTables:
 
     @property
     def _deduced_columns(self) -> list[Column]:
-        text = self._db.capabilities.text_type
+        text = self.db.capabilities.text_type
         words = [Column(name, pl.String(), text) for name in ("column_name", "rule_text")]
         return [counter("_row"), counter("position"), *words]
 
-    def _snapshot(self) -> sa.FromClause:
-        return self._name("snapshot").table([self.layout.row_column, *self.layout.names]).alias("s")
+    def snapshot(self) -> sa.FromClause:
+        return self.name("snapshot").table([self.layout.row_column, *self.layout.names]).alias("s")
 
-    def _fills(self) -> sa.FromClause:
-        return self._name("fills").table(c.name for c in self._fill_columns).alias("f")
+    def fills(self) -> sa.FromClause:
+        return self.name("fills").table(c.name for c in self._fill_columns).alias("f")
 
     def _imputations(self) -> sa.FromClause:
-        return self._name("imps").table(["imp", "run_id"]).alias("i")
+        return self.name("imps").table(["imp", "run_id"]).alias("i")
 
     def only(self, names: Collection[str]) -> "RunTables":
         """For reading some of the columns."""
@@ -121,51 +128,64 @@ class RunTables:
         )
 
     def create_fills(self, keeping: Sequence[str] = ()) -> None:
-        db, layout = self._db, self.layout
+        db, layout = self.db, self.layout
         self.store.drop(self.run_id, keeping=["snapshot", *keeping])
-        db.create(self._name("donors"), _DONOR_COLUMNS)
-        db.create(self._name("deduced"), self._deduced_columns)
-        numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
-        db.create(self._name("imps"), numbers)
-        imputations = pl.DataFrame({"imp": range(1, layout.m + 1), "run_id": self.run_id})
-        db.write(self._name("imps"), numbers, imputations)
-        db.index(self._name("imps"), ["imp"])
+        db.create(self.name("donors"), _DONOR_COLUMNS)
+        db.create(self.name("deduced"), self._deduced_columns)
+        self.create_imputations()
 
         # An outer join gives each column its own type and collation, without NOT NULL.
-        i, s = self._imputations(), self._snapshot()
+        i, s = self._imputations(), self.snapshot()
         outputs = [s.c[column.name] for column in self._fill_columns[1:]]
         shape = sa.select(i.c.imp.label(sql.quoted(layout.imp_column)), *outputs)
         shape = shape.select_from(i.outerjoin(s, i.c.imp == s.c[layout.row_column]))
-        db.create_as(self._name("fills"), shape.where(sa.false()))
-        db.allow_nulls(self._name("fills"))
+        db.create_as(self.name("fills"), shape.where(sa.false()))
+        db.allow_nulls(self.name("fills"))
+
+    def create_imputations(self) -> None:
+        numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
+        self.db.create(self.name("imps"), numbers)
+        imputations = pl.DataFrame({"imp": range(1, self.layout.m + 1), "run_id": self.run_id})
+        self.db.write(self.name("imps"), numbers, imputations)
+        self.db.index(self.name("imps"), ["imp"])
 
     def add_fills(self, frames: FillFrames) -> None:
-        with self._db.transaction():
+        with self.db.transaction():
             for frame in frames.fills:
-                self._db.write(self._name("fills"), self._fill_columns, frame)
+                self.db.write(self.name("fills"), self._fill_columns, frame)
             for frame in frames.donors:
-                self._db.write(self._name("donors"), _DONOR_COLUMNS, frame)
+                self.db.write(self.name("donors"), _DONOR_COLUMNS, frame)
             for frame in frames.deduced:
-                self._db.write(self._name("deduced"), self._deduced_columns, frame)
+                self.db.write(self.name("deduced"), self._deduced_columns, frame)
 
     def index_fills(self) -> None:
-        self._db.index(self._name("fills"), [self.layout.imp_column, self.layout.row_column])
+        self.db.index(self.name("fills"), [self.layout.imp_column, self.layout.row_column])
 
     def _completed(self, s: sa.FromClause, f: sa.FromClause, name: str) -> Expression:
         value = sa.func.coalesce(f.c[name], s.c[name]) if name in self.layout.filled else s.c[name]
         return value.label(sql.quoted(name))
 
+    def _flagged(self, s: sa.FromClause, f: sa.FromClause) -> Iterator[Expression]:
+        """Each completed column, followed by whether its cell was filled."""
+        for name, flag_name in zip(self.layout.names, self.layout.flag_columns, strict=True):
+            is_filled = f.c[name].is_not(None) if name in self.layout.filled else sa.false()
+            yield from (self._completed(s, f, name), is_filled.label(sql.quoted(flag_name)))
+
     def build_completed(self, imputation: int, span_rows: int | None = None) -> None:
-        """With `span_rows`, a span at a time, so that no join outgrows memory."""
-        db, layout, target = self._db, self.layout, self._name(f"imp_{imputation}")
+        """With `span_rows`, a span at a time, so that no join outgrows memory.
+
+        The best values are always a view, and have their flags.
+        """
+        db, layout, target = self.db, self.layout, self.name(f"imp_{imputation}")
         if found := db.find(target):
             db.drop(*found)
-        s, f, row = self._snapshot(), self._fills(), layout.row_column
+        s, f, row = self.snapshot(), self.fills(), layout.row_column
         on = (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == sql.number(imputation))
         joined = s.outerjoin(f, on)
         outputs = [self._completed(s, f, name) for name in layout.names]
+        outputs = list(self._flagged(s, f)) if imputation == BEST else outputs
         query = sa.select(s.c[row].label(sql.quoted(row)), *outputs).select_from(joined)
-        if layout.kind == "compact":
+        if layout.kind == "compact" or imputation == BEST:
             db.create_view(target, query)
         else:
             db.create_as(target, sa.select(*s.c).where(sa.false()))
@@ -177,34 +197,49 @@ class RunTables:
                 db.index(target, [row])
 
     def completed_query(self, imputation: int) -> Select:
-        return sa.select(*self._name(f"imp_{imputation}").table(self.layout.names).alias("c").c)
+        return sa.select(*self.name(f"imp_{imputation}").table(self.layout.names).alias("c").c)
+
+    def extra_queries(self) -> dict[str, Select]:
+        """What is published besides the m tables and the long one, by the end of its name."""
+        if not self.layout.has_best:
+            return {}
+        return {"best": sa.select(*self.name(f"imp_{BEST}").table(self.flagged_names).alias("c").c)}
+
+    @property
+    def flagged_names(self) -> list[str]:
+        pairs = zip(self.layout.names, self.layout.flag_columns, strict=True)
+        return [name for pair in pairs for name in pair]
 
     def long_query(self) -> Select:
         layout, row = self.layout, self.layout.row_column
-        s, f, i = self._snapshot(), self._fills(), self._imputations()
+        s, f, i = self.snapshot(), self.fills(), self._imputations()
         outputs: list[Expression] = [
             i.c.imp.label(sql.quoted(layout.imp_column)),
             s.c[row].label(sql.quoted(row)),
             i.c.run_id.label(sql.quoted(layout.run_column)),
+            *self._flagged(s, f),
         ]
-        for name, flag_name in zip(layout.names, layout.flag_columns, strict=True):
-            is_filled = f.c[name].is_not(None) if name in layout.filled else sa.false()
-            outputs += [self._completed(s, f, name), is_filled.label(sql.quoted(flag_name))]
         own_fills = (f.c[row] == s.c[row]) & (f.c[layout.imp_column] == i.c.imp)
         return sa.select(*outputs).select_from(s.join(i, sa.true()).outerjoin(f, own_fills))
 
     def count_repeats(self, key: Sequence[str]) -> int:
         """Rows whose key an earlier row has too."""
-        snapshot = self._snapshot()
+        snapshot = self.snapshot()
         distinct = sa.select(*(snapshot.c[name] for name in key)).distinct().subquery("k")
         return self.layout.rows - int(
-            self._db.execute(sa.select(sa.func.count()).select_from(distinct))[0][0]
+            self.db.execute(sa.select(sa.func.count()).select_from(distinct))[0][0]
         )
+
+    def count_without_key(self, key: Sequence[str]) -> int:
+        snapshot = self.snapshot()
+        lacks_key = sa.or_(*(snapshot.c[name].is_(None) for name in key))
+        query = sa.select(sa.func.count()).select_from(snapshot).where(lacks_key)
+        return int(self.db.execute(query)[0][0])
 
     def read_columns(self, imputation: int | None, names: Sequence[str]) -> pl.DataFrame:
         """Of a completed table, or of the snapshot."""
         columns = [column for column in self.layout.columns if column.name in names]
-        chunks = self._read(f"imp_{imputation}" if imputation else "snapshot", columns)
+        chunks = self._read("snapshot" if imputation is None else f"imp_{imputation}", columns)
         return pl.concat([empty_frame(columns), *chunks])
 
     def count_long(self, span: Span | None = None) -> tuple[int, int]:
@@ -213,16 +248,14 @@ class RunTables:
         pairs = zip(layout.names, layout.flag_columns, strict=True)
         flagged = [sa.func.sum(flag(long.c[f])) for name, f in pairs if name in layout.filled]
         query = sa.select(sa.func.count(), *flagged).select_from(long)
-        rows, *sums = self._db.execute(query.where(self._within(span, long.c[layout.row_column])))[
-            0
-        ]
+        rows, *sums = self.db.execute(query.where(self._within(span, long.c[layout.row_column])))[0]
         return rows, sum(int(count or 0) for count in sums)
 
     def _read(
         self, part: str, columns: Sequence[Column], span: Span | None = None
     ) -> Iterator[pl.DataFrame]:
-        return self._db.read(
-            self._name(part).table(), columns, self._within(span), [self.layout.row_column]
+        return self.db.read(
+            self.name(part).table(), columns, self._within(span), [self.layout.row_column]
         )
 
     def read_snapshot(self, span: Span | None = None) -> pl.DataFrame:
@@ -235,19 +268,19 @@ class RunTables:
         self, imputation: int, span: Span | None = None, native: bool = False
     ) -> Iterator[pl.DataFrame]:
         """Chunks in row order, with the row column first. `native` keeps lists and structs."""
-        columns = [self._db.natively(c) if native else c for c in self.layout.columns]
+        columns = [self.db.natively(c) if native else c for c in self.layout.columns]
         return self._read(f"imp_{imputation}", [counter(self.layout.row_column), *columns], span)
 
     def has_deduced(self) -> bool:
         """A run of format 1 has no table of deduced cells."""
-        name = self._name("deduced")
+        name = self.name("deduced")
         first = sql.everything(name.table()).limit(1)
-        return self._db.find(name) is not None and bool(self._db.execute(first))
+        return self.db.find(name) is not None and bool(self.db.execute(first))
 
     def read_deduced(self, span: Span | None = None) -> Iterator[pl.DataFrame]:
         """Chunks of the cells that a rule fixed, in the order of rows and columns."""
-        table, own = self._name("deduced").table(), self._within(span, sql.column("_row"))
-        return self._db.read(table, self._deduced_columns, own, ["_row", "position"])
+        table, own = self.name("deduced").table(), self._within(span, sql.column("_row"))
+        return self.db.read(table, self._deduced_columns, own, ["_row", "position"])
 
     def read_fills(
         self, imputation: int, span: Span | None = None, also: Expression | None = None
@@ -255,5 +288,5 @@ class RunTables:
         columns, layout = self._fill_columns[1:], self.layout
         own = (sql.column(layout.imp_column) == sql.number(imputation)) & self._within(span)
         own = own if also is None else own & also
-        chunks = self._db.read(self._name("fills").table(), columns, own, [layout.row_column])
+        chunks = self.db.read(self.name("fills").table(), columns, own, [layout.row_column])
         return pl.concat([empty_frame(columns), *chunks], rechunk=True)

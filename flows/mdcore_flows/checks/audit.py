@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mdcore.backend import Bools, Cells, Column, Ints, blanked, find_gaps
+from mdcore.backend import Bools, Cells, Column, Ints, Table, blanked, find_gaps
+from mdcore_connectors.storage.layout import BEST
 from mdcore_flows.checks.fill_rules import Applicability, Derivation, FillRule
 from mdcore_flows.checks.rule_audit import RuleAudit
 from mdcore_flows.datasets.frames import for_statistics
+from mdcore_flows.datasets.spans import stored_fills
 from mdcore_flows.datasets.stored_rows import StoredSpan
 
 
@@ -46,17 +48,40 @@ class Audit:
         )
 
 
-def audit_span(left: Mapping[str, Ints], rules: Sequence[FillRule], stored: StoredSpan) -> Audit:
-    """`left` has the rows that an event says were left empty."""
+def audit_span(
+    left: Mapping[str, Ints] | None, rules: Sequence[FillRule], stored: StoredSpan
+) -> Audit:
+    """`left` has the rows that an event says were left empty.
+
+    Without it, a derived cell may be empty wherever no fill is stored for it.
+    """
     tables, span, table = stored.tables, stored.span, stored.table
-    to_fill = {name: column.missing & column.is_filled for name, column in table.columns.items()}
-    for name, empty in left.items():
+    to_fill = _gaps(table) if left is not None else _gaps_but_for_underived(stored, best=False)
+    for name, empty in (left or {}).items():
         to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
     audit = Audit(sum(int(cells.sum()) for cells in to_fill.values()), *tables.count_long(span))
     audit.rules = RuleAudit.of_observed(rules, table)
     for k in range(1, tables.layout.m + 1):
         audit.rows[k] = _compare(stored, k, to_fill, rules, audit)
+    if tables.layout.has_best:
+        in_long_table, to_fill = audit.inapplicable, _gaps_but_for_underived(stored, best=True)
+        audit.rows[BEST] = _compare(stored, BEST, to_fill, rules, audit)
+        audit.inapplicable = in_long_table
     return audit
+
+
+def _gaps(table: Table) -> dict[str, Bools]:
+    return {name: column.missing & column.is_filled for name, column in table.columns.items()}
+
+
+def _gaps_but_for_underived(stored: StoredSpan, best: bool) -> dict[str, Bools]:
+    gaps, derived = _gaps(stored.table), stored.table.derived
+    fills = stored_fills(stored.tables.only(derived), stored.span, best=best)
+    for name in derived:
+        gaps[name] &= np.isin(
+            np.arange(stored.table.rows), fills[name].rows if name in fills else []
+        )
+    return gaps
 
 
 def _compare(

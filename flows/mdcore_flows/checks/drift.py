@@ -20,6 +20,7 @@ _SMALLEST_EFFECT = 0.2  # Cohen's h, as from 0% to 1%, or from 10% to 17%.
 _COMMON_PATTERN = 0.05
 _NEW_DEPENDENCE = 0.2
 _MOST_LISTED = 20
+_FEWEST_CHANGED_ROWS = 30
 
 
 def _has_risen(share: float, rows: int, before: Sequence[float], rows_before: int) -> bool:
@@ -53,10 +54,19 @@ def _missing_share(now: Document, history: Sequence[Document]) -> Iterator[Chang
             yield name, f"{name} is {share:.1%} missing, up from a usual {median(shares):.1%}"
 
 
+def table_rows(profile: Document) -> int:
+    """An incremental run profiles only the rows that changed, and adds this count."""
+    return int(profile.get("table_rows", profile["rows"]))
+
+
+def _shows_shares(profile: Document) -> bool:
+    return bool(profile["rows"] >= min(_FEWEST_CHANGED_ROWS, max(table_rows(profile), 1)))
+
+
 def _row_count(now: Document, history: Sequence[Document]) -> Iterator[Change]:
-    counts = [run["rows"] for run in history]
-    if now["rows"] < min(min(counts) / 2, min(counts) - _DEVIATIONS * math.sqrt(min(counts))):
-        yield None, f"The source has {now['rows']:,} rows, down from a usual {median(counts):,.0f}"
+    rows, counts = table_rows(now), list(map(table_rows, history))
+    if rows < min(min(counts) / 2, min(counts) - _DEVIATIONS * math.sqrt(min(counts))):
+        yield None, f"The source has {rows:,} rows, down from a usual {median(counts):,.0f}"
 
 
 def _pattern(now: Document, history: Sequence[Document]) -> Iterator[Change]:
@@ -125,10 +135,13 @@ _KINDS: dict[str, tuple[Callable[[Document, Sequence[Document]], Iterator[Change
 def drift_rules(
     now: Document, history: Sequence[Document], options: DriftOptions
 ) -> Iterator[Rule]:
-    for kind, (find, statement) in _KINDS.items() if history and now["rows"] else ():
-        if (severity := getattr(options, kind)) == "off":
+    for kind, (find, statement) in _KINDS.items() if table_rows(now) else ():
+        usable = history if kind == "row_count" else list(filter(_shows_shares, history))
+        if (severity := getattr(options, kind)) == "off" or not usable:
             continue
-        changes = list(find(now, history))[:_MOST_LISTED]
+        if kind != "row_count" and not _shows_shares(now):
+            continue
+        changes = list(find(now, usable))[:_MOST_LISTED]
         if not changes:
             yield between(f"drift_{kind}", statement, [0], 0, 0, severity=severity)
         for column, finding in changes:

@@ -38,6 +38,13 @@ class RuleAudit:
                 audit.observed[place] = [_counted([c.series.filter(complete) for c in columns])]
         return audit
 
+    def judge_against(self, place: int, tally: pl.DataFrame) -> None:
+        """Let a whole table's counts, by keys and then value, stand for the audited rows' own."""
+        names = [*(f"k{j}" for j in range(tally.width - 2)), _VALUE, _ROWS]
+        self.observed[place] = [
+            tally.drop_nulls().rename(dict(zip(tally.columns, names, strict=True)))
+        ]
+
     def add_filled(
         self,
         rules: Sequence[FillRule],

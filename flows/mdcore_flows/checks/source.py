@@ -105,6 +105,15 @@ def declared_rules(structure: Structure, limit: BrokenRuleOptions) -> Iterator[R
         )
 
 
+def whole_key_rule(key: Iterable[str], lacking: int) -> Rule:
+    named = f"The key ({', '.join(key)})"
+    finding = (
+        f"{named} is missing in {lacking:,} rows, and `incremental` needs it in all; choose "
+        "another, or leave those rows out with `source.where`"
+    )
+    return between("key_is_known", f"{named} is in every row", [lacking], 0, 0, finding=finding)
+
+
 def key_rule(key: Iterable[str], repeats: int) -> Rule:
     named = f"The key ({', '.join(key)})"
     finding = f"{named} repeats in {repeats:,} rows; add a column to it, or leave it out"

@@ -14,23 +14,25 @@ from mdcore_flows.checks.gate import Rule, between
 
 
 def stored_rules(
-    audit: Audit, layout: Layout, table: Table, kept: Sequence[FillRule]
+    audit: Audit, layout: Layout, table: Table, kept: Sequence[FillRule], is_whole: bool = True
 ) -> list[Rule]:
+    """Unless `is_whole`, the layout counts only the rows that an incremental run filled."""
     m, rows = layout.m, layout.rows
+    whose = "the source's" if is_whole else "the run's own"
     filled = m * audit.gaps - audit.inapplicable
     changed = listed(name for name, count in audit.altered.items() if count)
     unfilled = listed(name for name, count in audit.unexplained.items() if count)
     rules = [
         between(
             "row_count",
-            f"Each completed table has the source's {rows:,} rows",
-            [audit.rows[k] for k in range(1, m + 1)],
+            f"Each completed table has {whose} {rows:,} rows",
+            [audit.rows[k] for k in layout.imputations],
             rows,
             rows,
         ),
         between(
             "long_row_count",
-            f"The long table has {m * rows:,} rows",
+            f"The long table has {m * rows:,} rows" + " of the run's own" * (not is_whole),
             [audit.long_rows],
             m * rows,
             m * rows,

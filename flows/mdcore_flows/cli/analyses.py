@@ -23,10 +23,11 @@ from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
 from mdcore_flows.cli.terminal import print_events, print_json, print_out
-from mdcore_flows.datasets.whole_source import source_table
+from mdcore_flows.datasets.whole_source import primary_key_of, source_table
 from mdcore_flows.job.connections import make_folder
 from mdcore_flows.job.job_template import job_template
 from mdcore_flows.job.options import SourceOptions
+from mdcore_flows.job.row_keys import find_key, find_stamp
 from mdcore_flows.past_runs.stored_run import StoredRun
 
 
@@ -66,11 +67,20 @@ def profile(arguments: Namespace) -> None:
 def init(arguments: Namespace) -> None:
     options, declared = source_options(arguments), _structure_options(arguments)
     table, name = source_table(options)
+    found = _profile_of(table, declared)
+    if not (options.key or options.count):
+        key = find_key(table, found.structure, primary_key_of(options))
+        options = options.model_copy(update={"key": key})
+        roles = (
+            replace(c, role="identifier", reason="is part of the key") if c.name in key else c
+            for c in found.columns
+        )
+        found = replace(found, columns=tuple(roles))
     path = Path(arguments.output or re.sub(r"[^\w-]+", "_", name) + ".yaml")
     if "://" not in options.url and not options.url.startswith("${"):
         relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
         options = options.model_copy(update={"url": relative})
-    text = job_template(name, options, _profile_of(table, declared), declared.ignore)
+    text = job_template(name, options, found, declared.ignore, find_stamp(table))
     make_folder(path.parent)
     try:
         with path.open("x", encoding="utf-8") as file:

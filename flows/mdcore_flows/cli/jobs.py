@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+from mdcore.backend import parse_options
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.api import run_job, run_jobs
 from mdcore_flows.cli import demo as demonstration
@@ -39,6 +40,11 @@ def impute(arguments: Namespace) -> None:
 
 def run(arguments: Namespace) -> int:
     jobs = load_jobs(arguments.jobs)
+    if asked := section(arguments, "job"):
+        jobs = [
+            parse_options(Job, {**job.model_dump(by_alias=True, exclude_unset=True), **asked})
+            for job in jobs
+        ]
     if len(jobs) == 1 and not jobs[0].source.tables:
         _run(jobs[0], arguments)
         return 0

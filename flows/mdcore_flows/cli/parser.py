@@ -42,7 +42,7 @@ def _add_source(parser: argparse.ArgumentParser, optional: bool = False) -> None
         "source",
         SourceOptions,
         "source",
-        ["table", "query", "columns", "where", "key", "count"],
+        ["table", "query", "columns", "where", "key", "changed_at", "count"],
     )
     add_flags(parser, "files", SourceOptions, "source", _FILE_KEYS)
 
@@ -101,6 +101,7 @@ def _add_job_commands(command: _Maker) -> None:
     )
     impute.add_argument("--report-dir", metavar="FOLDER", help="default: mdcore-reports")
     add_flags(impute, "resources", Job, "job", ["memory_limit", "cluster"])
+    add_flags(impute, "keeping fills", Job, "job", ["incremental", "refresh"])
     _add_source(impute)
     add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
     add_flags(impute, "imputation", ImputeOptions, "impute")
@@ -114,6 +115,7 @@ def _add_job_commands(command: _Maker) -> None:
     run = command("run", "jobs:run", "run a job file; as a Prefect flow if an API is configured")
     run.add_argument("jobs", metavar="JOB.yaml", nargs="+")
     _add_force(run)
+    add_flags(run, "keeping fills", Job, "job", ["refresh"])
 
     serve = command("serve", "serve:serve", "run job files on their schedules")
     serve.add_argument("jobs", metavar="JOB.yaml", nargs="+")
@@ -186,11 +188,25 @@ def _add_ledger_commands(command: _Maker) -> None:
         ("show", "print what the ledger knows of a run", "the published run"),
         ("rollback", "publish a kept run again", "the run before the published one"),
         ("accept", "make a run that drifted the new baseline", "the latest ones that drifted"),
-        ("repeat", "impute a run's snapshot again and compare the fills", "the published run"),
+        ("repeat", "draw a run's fills again and compare them", "the published run"),
     ):
         parser = command(name, f"runs:{name}", text)
         _add_published(parser)
         parser.add_argument("run", nargs="?", metavar="RUN_ID", help=f"default: {default}")
+    explain = command("explain", "runs:explain", "say where the values of one row came from")
+    _add_published(explain)
+    explain.add_argument(
+        "--key",
+        nargs="+",
+        required=True,
+        metavar="VALUE",
+        help="the row's key; its number, if the job has no key",
+    )
+    model = command("model", "runs:model", "write an incremental job's model to a file")
+    _add_published(model)
+    model.add_argument("--output", "-o", required=True, metavar="FILE", help="such as orders.model")
+    for parser in (explain, model):
+        parser.add_argument("run", nargs="?", metavar="RUN_ID", help="default: the published run")
     prune = command("prune", "runs:prune", "drop the tables of old runs; the ledger stays")
     _add_published(prune)
     add_flags(prune, "retention, in place of the job's", RetentionOptions, "retention")
@@ -207,7 +223,7 @@ def build_parser() -> Parser:
     _add_job_commands(partial(_command, commands))
     _add_analysis_commands(partial(_command, commands))
     _add_study(partial(_command, commands))
-    runs = commands.add_parser("runs", help="list, show, roll back, accept, repeat or prune runs")
+    runs = commands.add_parser("runs", help="list, show, explain, roll back, repeat or prune runs")
     _add_ledger_commands(
         partial(_command, runs.add_subparsers(title="commands", metavar="COMMAND"))
     )

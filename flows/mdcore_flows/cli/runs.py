@@ -1,8 +1,11 @@
 """The commands on the ledger."""
 
+import os
 from argparse import Namespace
 from contextlib import AbstractContextManager
+from pathlib import Path
 
+from mdcore import InputError
 from mdcore.backend import parse_options
 from mdcore_connectors.location import locate
 from mdcore_connectors.sources import split_table_name
@@ -12,8 +15,18 @@ from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.job.connections import DEFAULT_DATABASE
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.options import RetentionOptions
+from mdcore_flows.past_runs.cell_origins import explain_row
 from mdcore_flows.past_runs.history import History, open_history, provenance
 from mdcore_flows.past_runs.stored_run import StoredRun
+from mdcore_flows.results.changes import Changes
+
+_OCCASIONS = {
+    "whole_table": "with the whole table",
+    "new_row": "when the row was new",
+    "row_changed": "when the row had changed",
+    "rule": "when a rule asked for other fills",
+    "neighbour": "when a new value stood beside one of its gaps",
+}
 
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
@@ -84,6 +97,9 @@ def show(arguments: Namespace) -> None:
         rows = [["" if c[key] is None else c[key] for key in keys] for c in run["columns"]]
         print_table(("column", *keys[1:]), rows, numeric=(3, 4, 5))
     for result in run["results"]:
+        if result["kind"] == "changes":
+            for sentence in Changes(**result["detail"]).sentences():
+                print_out(sentence)
         if result["kind"] == "rule":
             rule = result["detail"]
             counts = f"{rule['broken']:,} of {rule['checked']:,}"
@@ -106,9 +122,8 @@ def rollback(arguments: Namespace) -> None:
 def repeat(arguments: Namespace) -> int:
     with history_for(arguments) as history:
         run = history.find(arguments.run, arguments.table)
-        is_batched = bool(StoredRun(history.destination, run).options.batch_rows)
-    # Repeating a run in batches writes a temporary table.
-    with history_for(arguments, writing=is_batched) as history:
+        writes = StoredRun(history.destination, run).writes_to_repeat
+    with history_for(arguments, writing=writes) as history:
         fills, different = StoredRun(history.destination, run).repeat()
     if arguments.json:
         print_json({"run_id": run.run_id, "fills": fills, "different": different})
@@ -117,6 +132,44 @@ def repeat(arguments: Namespace) -> int:
     else:
         print_out(f"All {fills:,} fills of run {run.run_id} came out the same.")
     return CHECK_FAILED if different else 0
+
+
+def explain(arguments: Namespace) -> None:
+    with history_for(arguments) as history:
+        run = history.find(arguments.run, arguments.table)
+        row = explain_row(history.destination, run, arguments.key)
+    if arguments.json:
+        print_json(row)
+        return
+    print_out(f"Run {row.run_id} stored this row and its fills, {_OCCASIONS[row.reason]}.")
+    print_out(f"Its model was fitted in run {row.model_run_id}.")
+    print_out()
+    lines = []
+    for cell in row.cells:
+        values = dict.fromkeys(cell.values) if cell.origin == "deduced" else cell.values
+        shown = ", ".join("NULL" if value is None else value for value in values)
+        best = f" (best: {cell.best})" if cell.best and cell.origin == "drawn" else ""
+        lines.append((cell.column, cell.origin, cell.rule or cell.model or "", shown + best))
+    print_table(("column", "origin", "rule or model", "values"), lines)
+
+
+def model(arguments: Namespace) -> None:
+    with history_for(arguments) as history:
+        stored = history.model(arguments.run, arguments.table)
+    path = Path(arguments.output)
+    try:
+        # It holds real rows, so only its owner may read it.
+        with open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            file.write(stored)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and was left as it is. Name another with -o.") from None
+    except OSError as error:
+        path.unlink(missing_ok=True)
+        raise InputError(f"{path} cannot be written: {error.strerror}. Name another.") from None
+    if arguments.json:
+        print_json({"model": path})
+    else:
+        print_out(f"Wrote {path}, for `mdcore.load_model`. It holds rows: keep it private.")
 
 
 def prune(arguments: Namespace) -> None:

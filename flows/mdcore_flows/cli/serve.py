@@ -11,9 +11,10 @@ from mdcore_flows.alerts.alerter import alert_failure
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.cli.local_server import own_server
 from mdcore_flows.cli.served_jobs import ServedJob, supervising
-from mdcore_flows.cli.terminal import print_err, print_json, print_out
+from mdcore_flows.cli.terminal import print_err, print_events, print_json, print_out
 from mdcore_flows.job.options import Job
 from mdcore_flows.prefect_settings import SERVED, api_is_configured, turn_off_telemetry
+from mdcore_flows.run.opening import schedule_notes
 
 
 def serve(arguments: Namespace) -> None:
@@ -38,6 +39,7 @@ def serve(arguments: Namespace) -> None:
         else:
             for each in served:
                 print_out(each.schedule_line())
+                print_events(schedule_notes(each.job))
             print_out(f"Prefect's UI is at {ui}. Stop with Ctrl-C.")
         os.environ[SERVED] = "1"
         print_err("Waiting for scheduled runs.")

@@ -3,7 +3,7 @@
 from mdcore import Pooled, Profile
 from mdcore.backend import Structure, listed, sentences, share, structure_words, text
 from mdcore_flows.cli.terminal import print_err, print_events, print_out, print_table
-from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.results.run_result import RunResult, gaps_sentence
 
 _MOST_COLUMNS = 40
 _MOST_FINDINGS = 40
@@ -61,7 +61,7 @@ def print_run(result: RunResult) -> None:
     if result.status == "skipped":
         print_out(f"  {result.reason} Use --force to run anyway.")
     if result.profile:
-        _print_fact("Gaps", sentences.gaps(result.profile))
+        _print_fact("Gaps", gaps_sentence(result))
         for number, line in enumerate(structure_words.summary(result.profile.structure)):
             _print_fact("" if number else "Structure", line)
     if result.columns:
@@ -74,6 +74,8 @@ def print_run(result: RunResult) -> None:
             f"{filled:,} cells{sentences.deduced(result.columns)}."
             + (f" Left as they are: {listed(left, 3)}." if left else ""),
         )
+    for number, line in enumerate(result.changes.sentences() if result.changes else ()):
+        _print_fact("" if number else "Changes", line)
     if result.checks:
         passed = sum(check.passed for check in result.checks)
         _print_fact("Checks", f"{passed} of {len(result.checks)} passed.")

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from mdcore import ColumnOptions, Event, Imputed
-from mdcore.backend import Role, Table, read_table, with_cells
+from mdcore.backend import Fills, Role, Table, WithBestValues, read_table, with_cells
 from mdcore_connectors.columns import Column, Note
-from mdcore_connectors.storage.layout import Layout
+from mdcore_connectors.storage.layout import BEST, Layout
 from mdcore_connectors.storage.run_tables import FillFrames
 
 
@@ -40,25 +40,32 @@ def as_table(
 
 
 def fill_frames(imputed: Imputed, layout: Layout) -> FillFrames:
-    return FillFrames(_values(imputed, layout), _donors(imputed, layout), _deduced(imputed, layout))
+    values = (
+        frame for first, fills in sets_of_fills(imputed) for frame in _values(fills, first, layout)
+    )
+    return FillFrames(values, _donors(imputed, layout), _deduced(imputed, layout))
 
 
-def _values(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:
+def sets_of_fills(imputed: Imputed) -> list[tuple[int, Mapping[str, Fills]]]:
+    """The draws, and any best values, each with the number of its first imputation."""
+    best = [(BEST, imputed.best)] if isinstance(imputed, WithBestValues) else []
+    return [(1, imputed.fills), *best]
+
+
+def _values(by_column: Mapping[str, Fills], first: int, layout: Layout) -> Iterator[pl.DataFrame]:
     """For each imputation, the rows that have a fill, with NULL in their other cells."""
-    if not imputed.fills:
+    if not by_column:
         return
-    unfilled = [
-        c for c in layout.columns if c.name in layout.filled and c.name not in imputed.fills
-    ]
-    rows = np.unique(np.concatenate([fills.rows for fills in imputed.fills.values()]))
-    places = {name: np.searchsorted(rows, fills.rows) for name, fills in imputed.fills.items()}
+    unfilled = [c for c in layout.columns if c.name in layout.filled and c.name not in by_column]
+    rows = np.unique(np.concatenate([fills.rows for fills in by_column.values()]))
+    places = {name: np.searchsorted(rows, fills.rows) for name, fills in by_column.items()}
     dtypes = {column.name: column.dtype for column in layout.columns}
-    for k in range(imputed.m):
+    for k in range(len(next(iter(by_column.values())).values)):
         columns = [
-            pl.Series(layout.imp_column, np.full(len(rows), k + 1)),
+            pl.Series(layout.imp_column, np.full(len(rows), first + k)),
             pl.Series(layout.row_column, rows + 1),
         ]
-        for name, fills in imputed.fills.items():
+        for name, fills in by_column.items():
             values = fills.values[k].alias("").cast(dtypes[name])
             columns.append(with_cells(values.clear(len(rows)), places[name], values).alias(name))
         columns += [pl.Series(c.name, [], c.dtype).clear(len(rows)) for c in unfilled]

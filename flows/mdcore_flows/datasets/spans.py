@@ -11,6 +11,7 @@ import polars as pl
 from mdcore import Imputed
 from mdcore.backend import Completed, Fills, Ints, Part, Partition, Partitioning, Table, with_cells
 from mdcore_connectors.sql import Expression
+from mdcore_connectors.storage.layout import BEST
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_flows.datasets.frames import for_statistics
 from mdcore_flows.datasets.workers import Workers
@@ -19,7 +20,7 @@ _T = TypeVar("_T")
 
 
 def stored_fills(
-    tables: RunTables, span: Span | None = None, also: Expression | None = None
+    tables: RunTables, span: Span | None = None, also: Expression | None = None, best: bool = False
 ) -> dict[str, Fills]:
     """Rows count from the span's start. A fill is null in an imputation that left it empty."""
     layout = tables.layout
@@ -27,7 +28,7 @@ def stored_fills(
         return {}
     rows: dict[str, list[Ints]] = {name: [] for name in layout.filled}
     values: dict[str, list[pl.Series]] = {name: [] for name in layout.filled}
-    for k in range(1, layout.m + 1):
+    for k in [BEST] if best else range(1, layout.m + 1):
         frame = for_statistics(tables.read_fills(k, span, also), layout.columns)
         numbers = frame.get_column(layout.row_column).to_numpy() - 1 - (span.start if span else 0)
         for name in layout.filled:

@@ -8,7 +8,7 @@ import polars as pl
 from mdcore import Event
 from mdcore.backend import Table
 from mdcore_connectors.columns import Column
-from mdcore_connectors.sources import read_whole
+from mdcore_connectors.sources import DatabaseSource, read_whole
 from mdcore_connectors.storage.snapshot import irregular_notes
 from mdcore_flows.datasets.frames import as_events, as_table
 from mdcore_flows.job.connections import open_source, source_location
@@ -20,6 +20,14 @@ def source_table(options: SourceOptions) -> tuple[Table, str]:
     columns, frame, events, name = read_into_memory(options)
     table = as_table(frame, columns, {}, options.key)
     return replace(table, events=(*events, *table.events)), name
+
+
+def primary_key_of(options: SourceOptions) -> list[str]:
+    if (location := source_location(options)).kind == "file":
+        return []
+    with ExitStack() as stack:
+        source = open_source(options, location, stack)
+        return source.primary_key() if isinstance(source, DatabaseSource) else []
 
 
 def read_into_memory(

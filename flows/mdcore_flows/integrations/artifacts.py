@@ -7,7 +7,7 @@ from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
 
 from mdcore.backend import number, sentences, share, structure_words
-from mdcore_flows.results.run_result import RunResult
+from mdcore_flows.results.run_result import RunResult, gaps_sentence
 
 _MOST_ROWS = 200
 
@@ -42,7 +42,8 @@ def publish_artifacts(label: str, result: RunResult) -> None:
     facts = {
         "Run": result.run_id,
         "Problem": result.error,
-        "Gaps": result.profile and sentences.gaps(result.profile),
+        "Gaps": gaps_sentence(result),
+        "Changes": result.changes and " ".join(result.changes.sentences()),
         "Structure": result.profile and " ".join(structure_words.summary(result.profile.structure)),
         "Method": result.method and f"{result.method}, m = {result.m}. {result.reason}",
         "Tables": ", ".join(result.tables),

@@ -15,6 +15,11 @@ from mdcore_connectors.sql import Name
 _HEADER = "# Written by mdcore after each published run. Edits are overwritten.\n"
 _LOCK_SECONDS = 30
 _Entry = dict[str, Any]
+_NOTES = {
+    "long": "All completed tables, stacked.",
+    "best": "One best value for each gap, with flags. For display and prediction, not inference.",
+    "why": "A row for each filled cell, with the run and the rule or model that filled it.",
+}
 
 
 def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
@@ -74,9 +79,9 @@ def _source_for(schema: str, sources: list[_Entry]) -> _Entry:
 def _replace_tables(source: _Entry, views: Sequence[Name]) -> list[str]:
     """Replace the job's entries in `source` with `views`, and return their dbt names.
 
-    The views are named `<stem>1` to `<stem>m`, then `<stem>long`.
+    The views are named `<stem>1` to `<stem>m`, then `<stem>long` and any others.
     """
-    stem = views[-1].name.removesuffix("long")
+    stem = views[0].name.removesuffix("1")
     own = [
         table for table in source["tables"] if _has_stem(_jinja_escaped(stem), table["identifier"])
     ]
@@ -87,11 +92,9 @@ def _replace_tables(source: _Entry, views: Sequence[Name]) -> list[str]:
         )
     else:
         dbt_stem = _free_stem(stem, [table["name"] for table in others])
-    names = [dbt_stem + view.name.removeprefix(stem) for view in views]
-    notes = [
-        *(f"Completed table {k}." for k in range(1, len(views))),
-        "All completed tables, stacked.",
-    ]
+    endings = [view.name.removeprefix(stem) for view in views]
+    names = [dbt_stem + ending for ending in endings]
+    notes = [_NOTES.get(ending, f"Completed table {ending}.") for ending in endings]
     source["tables"] = others + [
         {"name": name, "identifier": _jinja_escaped(view.name), "description": note}
         for name, view, note in zip(names, views, notes, strict=True)
@@ -107,7 +110,7 @@ def _free_stem(stem: str, taken: Collection[str]) -> str:
 
 
 def _has_stem(stem: str, name: str) -> bool:
-    return bool(re.fullmatch(rf"{re.escape(stem)}(\d+|long)", name))
+    return bool(re.fullmatch(rf"{re.escape(stem)}(\d+|{'|'.join(_NOTES)})", name))
 
 
 def _source_name(schema: str) -> str:

@@ -16,7 +16,7 @@ _COLUMN_KEYS = """\
 # A column takes: role (number, category, predictor, identifier, keep), model, predictors, exclude,
 # min, max, transform, round, levels, missing_values, not_applicable, derive."""
 _MORE = """\
-# destination: {schema: analytics, layout: tables}
+# destination: {schema: analytics, best: true}
 # analyses: ["y ~ x + z"]
 # checks: {max_missing: {some_column: 0.2}, rules: warn}"""
 _STRUCTURE_EXAMPLE = """\
@@ -54,8 +54,13 @@ def _with_references(url: str) -> tuple[str, list[str]]:
 
 
 def job_template(
-    name: str, source: SourceOptions, profile: Profile, ignored: Sequence[str] = ()
+    name: str,
+    source: SourceOptions,
+    profile: Profile,
+    ignored: Sequence[str] = (),
+    stamp: str | None = None,
 ) -> str:
+    """`stamp` is a column to suggest as `changed_at`."""
     given = source.model_dump(exclude_defaults=True)
     given["url"], variables = _with_references(source.url)
     lines = [
@@ -66,6 +71,7 @@ def job_template(
         "source:",
         *[f"  # Set {' and '.join(variables)} where the job runs."] * bool(variables),
         *(f"  {key}: {_inline(value)}" for key, value in given.items()),
+        *_incremental(source, stamp),
         "impute:",
         "  method: auto",
         "  m: 5  # How many completed tables.",
@@ -80,6 +86,16 @@ def job_template(
         _MORE,
     ]
     return "\n".join(lines) + "\n"
+
+
+def _incremental(source: SourceOptions, stamp: str | None) -> list[str]:
+    if not source.key:
+        return ["# incremental: true  # With a `source.key`, fills stay from night to night."]
+    lines = ["incremental: true  # Fill only new and changed rows, and keep the other fills."]
+    if stamp and not source.changed_at:
+        hint = _comment(f"changed_at: {_inline(stamp)}  # If it changes whenever its row does.")
+        lines.insert(0, f"  {hint}")
+    return lines
 
 
 def _structure(structure: Structure, ignored: Sequence[str]) -> list[str]:

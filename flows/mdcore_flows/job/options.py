@@ -11,6 +11,7 @@ from mdcore.backend import Names, OneOrMore, Options
 from mdcore_flows.job.check_options import CheckOptions
 
 Occasion = Literal["failed", "rejected", "warning", "drift", "recovered"]
+Refresh = Literal["audit", "refit", "redraw"]
 
 
 class SourceOptions(Options):
@@ -29,6 +30,11 @@ class SourceOptions(Options):
     where: str | None = Field(None, description="Read only the rows that meet this SQL condition.")
     key: Names = Field(
         [], description="Columns that tell rows apart; fills then do not depend on row order."
+    )
+    changed_at: str | None = Field(
+        None,
+        description="For `incremental`: a column whose time or number changes whenever its row "
+        "does. Other rows are then not compared.",
     )
     count: str | None = Field(
         None, description="A frequency table's count column. The result has a row for each unit."
@@ -106,6 +112,11 @@ class DestinationOptions(Options):
     format: Literal["parquet", "csv", "spreadsheet"] = Field(
         "parquet",
         description="For a folder. spreadsheet is CSV in which formula-like text is escaped.",
+    )
+    best: bool = Field(
+        False,
+        description="Also publish <name>_imp_best, with one best value for each gap. It is for "
+        "display and prediction, not for inference.",
     )
     lock_wait: float = Field(
         30, ge=0, description="Seconds to wait for another run, a locked file or a long reader."
@@ -192,6 +203,16 @@ class Job(Options):
         default_factory=DestinationOptions, description="Where to publish."
     )
     impute: ImputeOptions = Field(default_factory=ImputeOptions, description="How to fill gaps.")
+    incremental: bool | None = Field(
+        None,
+        description="Fill only new and changed rows, from a stored model, and keep every other "
+        "fill. It needs `source.key`. Default: no.",
+    )
+    refresh: Refresh | None = Field(
+        None,
+        description="For `incremental`. audit: compare and check every row. refit: fit the model "
+        "again. redraw: also draw every fill again.",
+    )
     columns: dict[str, ColumnOptions] = Field({}, description="Options by column.")
     structure: StructureOptions = Field(
         default_factory=StructureOptions, description="The table's entities, time and rules."
@@ -236,6 +257,18 @@ class Job(Options):
     def _names_stay_apart(self) -> Self:
         if self.source.tables and self.destination.name:
             raise ValueError("several tables cannot share `destination.name`; leave it out.")
+        return self
+
+    @model_validator(mode="after")
+    def _can_be_incremental(self) -> Self:
+        if self.incremental and not self.source.key:
+            raise ValueError(
+                "`incremental` must know a row from night to night; name the columns that "
+                "identify one in `source.key`."
+            )
+        if not self.incremental and (self.refresh or self.source.changed_at):
+            key = "refresh" if self.refresh else "source.changed_at"
+            raise ValueError(f"`{key}` needs `incremental: true`; add that, or leave it out.")
         return self
 
     @property

@@ -19,6 +19,7 @@ class Verdict:
     run_id: str
     has_problem: bool  # It drifted, or a check stopped it.
     accepted: bool
+    rows: int = 0  # In its source.
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
         if "profile" in (kinds := {result["kind"] for result in own}):
             drifted = any(result["name"].startswith("drift_") for result in own)
             has_problem = drifted or row.status == "rejected"
-            found.append(Verdict(row.run_id, has_problem, "acceptance" in kinds))
+            found.append(
+                Verdict(row.run_id, has_problem, "acceptance" in kinds, row.row_count or 0)
+            )
     return found
 
 
@@ -71,6 +74,9 @@ def baseline(past: Sequence[Verdict]) -> list[Verdict]:
 
 def load_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
     """Load these runs' profiles, by run id. A run that is listed twice is read once."""
-    run_ids = list(dict.fromkeys(run.run_id for run in runs))
-    found = ledger.results(run_ids, ("profile",))
-    return {run_id: PastRun(run_id, json.loads(found[run_id][0]["detail"])) for run_id in run_ids}
+    sizes = {run.run_id: run.rows for run in runs}
+    found = ledger.results(list(sizes), ("profile",))
+    return {
+        run_id: PastRun(run_id, json.loads(found[run_id][0]["detail"]) | {"table_rows": rows})
+        for run_id, rows in sizes.items()
+    }

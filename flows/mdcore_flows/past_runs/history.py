@@ -9,7 +9,7 @@ from itertools import dropwhile, islice, takewhile
 from typing import Any
 
 from mdcore import InputError
-from mdcore.backend import nearest_hint, parse_options
+from mdcore.backend import nearest_hint
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.location import Location
@@ -20,10 +20,10 @@ from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.job.connections import as_destination, ledger_location
-from mdcore_flows.job.options import Job
 from mdcore_flows.past_runs.baseline import verdicts
 from mdcore_flows.past_runs.report_retention import prune_reports
 from mdcore_flows.results.documents import as_document, as_json
+from mdcore_flows.upkeep.base_run import BaseRun, stored_job
 
 _JSON_FIELDS = ("job", "plan", "layout", "versions")
 
@@ -103,6 +103,14 @@ class History:
             return run
         raise InputError(f"There is no run {run_id!r}. See `mdcore runs list`.")
 
+    def model(self, run_id: str | None, name: str | None) -> bytes:
+        run = self.find(run_id, name)
+        if (base := BaseRun.of(self.destination, run)) is None:
+            raise InputError(
+                f"Run {run.run_id} stored no model. Only a job with `incremental: true` does."
+            )
+        return base.model_bytes()
+
     def rollback(self, run_id: str | None, name: str | None) -> RunRow:
         """Publish a kept run again, by default the one before the published one."""
         name = self.find(run_id, name).name
@@ -127,7 +135,9 @@ class History:
             )
         tables, export = self.destination.tables(run), None
         if self.location.kind == "folder":
-            export = Export(self.location.path, name, stored_job(run).destination.format)
+            export = Export(
+                self.location.path, name, stored_job(run).destination.format, tables.layout.has_best
+            )
             export.check_available(tables.layout.m)
             export.stage(tables)
         publication.publish(run)
@@ -197,7 +207,3 @@ def _job_in_words(run: RunRow) -> str:
     return (
         f"{stored_job(run).name or 'unnamed'}, which {'monitors' if run.is_monitor else 'imputes'}"
     )
-
-
-def stored_job(run: RunRow) -> Job:
-    return parse_options(Job, json.loads(run.job))

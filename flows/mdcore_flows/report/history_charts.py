@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from mdcore import Profile
 from mdcore.backend import BLUE, Chart, field, most_missing, vega
+from mdcore_flows.checks.drift import table_rows
 from mdcore_flows.past_runs.baseline import PastRun
 
 _MOST_RUNS = 60
@@ -11,14 +12,16 @@ _MOST_COLUMNS = 5
 
 
 @vega.note_on_failure("Earlier runs")
-def history_charts(now: Profile, past: Sequence[PastRun]) -> list[Chart]:
+def history_charts(now: Profile, past: Sequence[PastRun], rows: int | None = None) -> list[Chart]:
     earlier = [run.profile for run in past[:_MOST_RUNS]]
     if not earlier:
         return []
     shares = [
         {column["name"]: column["missing_share"] for column in run["columns"]} for run in earlier
     ]
-    series = {"Rows": ([now.rows, *(run["rows"] for run in earlier)], "~s")}
+    series: dict[str, tuple[list[float | None], str]] = {
+        "Rows": ([rows or now.rows, *map(table_rows, earlier)], "~s")
+    }
     for column in most_missing(now)[:_MOST_COLUMNS]:
         values = [column.missing_share, *(run.get(column.name) for run in shares)]
         series[f"{column.name}: share missing"] = values, "~%"

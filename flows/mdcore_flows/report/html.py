@@ -40,7 +40,7 @@ def report_stem(result: RunResult, folder: str) -> Path:
 def write_run_report(
     result: RunResult, imputed: Imputed | None, past: Sequence[PastRun], sql: str | None, path: Path
 ) -> Path:
-    history = history_charts(result.profile, past) if result.profile else []
+    history = history_charts(result.profile, past, result.rows) if result.profile else []
     context = {"run": result, "imputed": imputed, "history": history, "sql": sql}
     return _write(path, "run.html.j2", title=result.name, **context)
 

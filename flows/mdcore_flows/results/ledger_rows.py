@@ -7,6 +7,7 @@ from mdcore import Event, Imputed, Normality, Pooled, Profile
 from mdcore.backend import Trial
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.gate import Check
+from mdcore_flows.results.changes import Changes
 from mdcore_flows.results.documents import as_document, as_json
 
 LedgerRows = list[dict[str, Any]]
@@ -63,8 +64,21 @@ def imputation_rows(imputed: Imputed) -> LedgerRows:
     ]
 
 
-def analysis_rows(normality: Normality, analyses: Iterable[Pooled]) -> LedgerRows:
-    rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)]
+def change_rows(changes: Changes) -> LedgerRows:
+    counts = {"new": changes.fills_new, "kept": changes.fills_kept}
+    counts["replaced"] = changes.fills_replaced
+    return [
+        _result("changes", "summary", None, changes),
+        *(_result("fills", name, count, None) for name, count in counts.items()),
+        *(
+            _result("fills", "redrawn", n, None, term=why)
+            for why, n in changes.fills_redrawn.items()
+        ),
+    ]
+
+
+def analysis_rows(normality: Normality | None, analyses: Iterable[Pooled]) -> LedgerRows:
+    rows = [_result("test", "bhep", normality.bhep.p_value, normality.bhep)] if normality else []
     for pooled in analyses:
         name = pooled.formula or pooled.model
         rows += [_result("estimate", name, t.estimate, t, term=t.term) for t in pooled.terms]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import asdict, dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 from mdcore import Imputed, ImputeOptions
@@ -27,6 +27,16 @@ _RECORDS = {
 
 
 @dataclass(frozen=True)
+class ModelAge:
+    """What an incremental job's table has seen since its model was fitted."""
+
+    fitted_rows: int
+    is_after_drift: bool = False  # Whether drift was the reason for that fit.
+    arrivals: int = 0  # New and changed rows.
+    unseen_levels: Mapping[str, int] = field(default_factory=dict)  # Rows with one, by column.
+
+
+@dataclass(frozen=True)
 class RunPlan:
     options: ImputeOptions  # Naming the chosen method and the seed.
     settings: Mapping[str, float]
@@ -35,6 +45,7 @@ class RunPlan:
     uses_context: bool
     together: Together  # What the partitions kept whole.
     fences: Mapping[str, Sequence[float]]  # Beyond these, a column's values were left out as wild.
+    model_age: ModelAge | None = None
 
     @classmethod
     def of(cls, imputed: Imputed, choice: Choice, partitioning: Partitioning) -> "RunPlan":
@@ -63,6 +74,7 @@ class RunPlan:
                 "uses_context": self.uses_context,
                 "together": {"groups": dict(self.together.groups), "order": self.together.order},
                 "fences": dict(self.fences),
+                "model_age": self.model_age and asdict(self.model_age),
             }
         )
 
@@ -79,8 +91,9 @@ class RunPlan:
             together = rows_to_keep_together(options)
         structure = _decoded(stored["structure"]) if "structure" in stored else Structure()
         uses_context, fences = stored.get("uses_context", False), stored.get("fences", {})
+        age = ModelAge(**stored["model_age"]) if stored.get("model_age") else None
         return cls(
-            options, settings, stored["converged"], structure, uses_context, together, fences
+            options, settings, stored["converged"], structure, uses_context, together, fences, age
         )
 
 

@@ -5,10 +5,21 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mdcore import Baselines, Event, Normality, Pooled, Profile
-from mdcore.backend import FitTest, ImputedColumn, Trial
+from mdcore.backend import FitTest, ImputedColumn, Trial, sentences
 from mdcore_connectors.storage.ledger import Status
 from mdcore_flows.checks.gate import Check
+from mdcore_flows.results.changes import Changes
 from mdcore_flows.results.documents import as_document
+
+
+def gaps_sentence(result: "RunResult") -> str:
+    if (profile := result.profile) is None:
+        return ""
+    return (
+        sentences.gaps(profile)
+        if profile.rows == result.rows
+        else sentences.gaps_in_changes(profile)
+    )
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,8 @@ class RunResult:
         m: How many completed tables were made.
         seed: The seed that repeats the fills.
         tables: The published names with their schema, or for a folder the files' paths: one for
-            each completed table, then the long table that stacks them.
+            each completed table, then the long table that stacks them, then any of `best` and
+            `why` that the job publishes.
         report: The path of the HTML report.
         data_docs: The path of the Great Expectations page that lists the checks.
         error: Why the run failed or was rejected.
@@ -54,6 +66,10 @@ class RunResult:
             to 100,000 rows and 30 numeric columns that is not imputed in batches.
         events: The warnings and notes of all the steps.
         conflicts: By a rule's text, in how many rows no fill could keep it.
+        changes: For an incremental job: `rows_new`, `rows_changed` and `rows_deleted`;
+            `fills_new`, `fills_kept`, `fills_replaced` by real values and, by reason,
+            `fills_redrawn`; the `model_run_id`; and why there was a `refit` or a full `redraw`.
+            Without a refit, `profile` and `conflicts` cover only the rows that the run filled.
 
     Example:
         >>> from pathlib import Path
@@ -91,6 +107,7 @@ class RunResult:
     baselines: Baselines | None = field(default=None, repr=False)
     events: tuple[Event, ...] = field(default=(), repr=False)
     conflicts: Mapping[str, int] = field(default_factory=dict, repr=False)
+    changes: Changes | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
         from mdcore_flows.report.html import run_fragment  # It imports this module.

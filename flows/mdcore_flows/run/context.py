@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from mdcore_connectors.location import Location
 from mdcore_connectors.sources import Source
+from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.layout import extra_views
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_connectors.storage.publication import Publication
 from mdcore_connectors.storage.run_series import RunSeries
@@ -49,9 +51,13 @@ class RunContext:
         events = emit_lineage(self.job, self.recorder.result, source, self.target)
         self.recorder.log("lineage", events)
 
+    def views(self, m: int) -> list[Name]:
+        extras = extra_views(self.job.destination.best, bool(self.job.incremental))
+        return self.publication.views(m, extras)
+
     def stable_names(self, m: int) -> tuple[str, ...]:
         """The views or files that readers use, which show whichever run is published."""
-        return tuple(map(str, self.export.files(m) if self.export else self.publication.views(m)))
+        return tuple(map(str, self.export.files(m) if self.export else self.views(m)))
 
     def release_file(self) -> None:
         """Let other processes at a DuckDB file until the next statement needs it."""

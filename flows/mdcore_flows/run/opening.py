@@ -9,12 +9,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mdcore import InputError
+from mdcore import Event, InputError
 from mdcore.backend import check_analysis, parse_columns, require_columns
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.names import digest
 from mdcore_connectors.storage.export import Export
-from mdcore_connectors.storage.layout import new_run_id
+from mdcore_connectors.storage.layout import extra_views, new_run_id
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Publication
 from mdcore_connectors.storage.run_series import RunSeries
@@ -71,7 +71,7 @@ def open_run(
         export = None
         if target.kind == "folder":
             if not job.monitor:
-                export = Export(target.path, name, job.destination.format)
+                export = Export(target.path, name, job.destination.format, job.destination.best)
                 export.check_available(job.impute.m)
             connections.make_folder(db.location.path.parent)
         publication = Publication(connections.as_destination(db, job.destination.schema_), name)
@@ -80,7 +80,8 @@ def open_run(
         series = RunSeries.of(publication.destination, row)
         series.lock()
         if not job.monitor:
-            publication.check_available(row, job.impute.m)
+            extras = extra_views(job.destination.best, bool(job.incremental))
+            publication.check_available(row, job.impute.m, extras)
         publication.destination.prepare()
         recovered = series.recover()
         if export:
@@ -89,7 +90,7 @@ def open_run(
         row = publication.destination.ledger.start(row)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
         recorder = Recorder(publication.destination.ledger, row, result)
-        recorder.log("start", as_events(recovered))
+        recorder.log("start", [*as_events(recovered), *schedule_notes(job)])
         connect = partial(cluster_at, job.cluster, lambda _: retry_policy.check())
         yield RunContext(
             job=job,
@@ -108,6 +109,17 @@ def open_run(
         )
 
 
+def schedule_notes(job: Job) -> list[Event]:
+    if job.schedule is None or job.monitor or job.incremental is not None:
+        return []
+    message = (
+        "This job runs on a schedule, and a run that finds any change draws every fill anew and "
+        "stores the whole table again. To keep the fills of unchanged rows, set `source.key` and "
+        "`incremental: true`; to drop this note, `incremental: false`."
+    )
+    return [Event("fills_not_kept", message)]
+
+
 def _checked_against(job: Job, names: list[str]) -> Job:
     """Refuses a job that names a column that is not there, unless a check is to report that."""
     checks = job.checks
@@ -122,6 +134,7 @@ def _checked_against(job: Job, names: list[str]) -> Job:
     job = job.model_copy(update={"columns": columns, "structure": structure})
     parse_columns(job.columns, names)
     require_columns([name for name in by_column if name not in excused], names, "`checks`")
+    require_columns(filter(None, [job.source.changed_at]), names, "`source.changed_at`")
     impute = job.impute
     margins = [name for margin in impute.margins for name in margin]
     require_columns([*impute.classes, *impute.order_by, *impute.by, *margins], names, "`impute`")
@@ -138,6 +151,7 @@ def _new_row(job: Job, name: str, source: str) -> RunRow:
         "destination": {"url", "lock_wait"},
         **dict.fromkeys(("retention", "report_dir", "alerts", "schedule", "lineage"), True),
         **dict.fromkeys(("retries", "retry_delay", "timeout", "cluster", "memory_limit"), True),
+        "refresh": True,
     }
     essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
     essence += "".join(read_text(Path(suite.path)) for suite in job.checks.suites)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
 from mdcore import Event
+from mdcore.backend import Trial
 from mdcore_connectors.errors import WarehouseError
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.run.context import RunContext
@@ -22,9 +23,13 @@ from mdcore_flows.steps import (
     snapshot,
     store,
 )
+from mdcore_flows.steps.incremental import changed_rows, compare, refit, verdicts, whole_table
 
 _P = ParamSpec("_P")
 _Record = TypeVar("_Record", bound=StepRecord)
+
+# What the report is written from. A run that stopped early lacks the later records.
+_Outcome = tuple[profile.Profiled, impute.Filled | None, publish.Published | None]
 
 Attempt = Callable[[], StepRecord]
 # Makes one attempt at a step, given the run's id and the step's name: here, or as a Prefect task.
@@ -37,26 +42,73 @@ def call_directly(run_id: str, step: str, attempt: Attempt) -> None:
 
 def run_steps(run: RunContext, call: Caller) -> None:
     do = _StepRunner(run, call)
-    copied = do("snapshot", snapshot.perform)
-    if not copied.unchanged:
-        profiled = do("profile", profile.perform, copied)
-        filled, published = None, None
-        if do.is_running():
-            chosen = do("choose", choose.perform, copied, profiled)
-            filled = do("impute", impute.perform, copied, profiled, chosen)
-            published = _publish_if_sound(do, copied, profiled, filled)
-        do("report", report.perform, profiled, filled, published)
+    outcome = _incremental(do) if run.job.incremental and not run.job.monitor else _whole(do)
+    if outcome:
+        do("report", report.perform, *outcome)
     do("notify", notify.perform)
 
 
-def _publish_if_sound(
-    do: "_StepRunner", copied: snapshot.Snapshot, profiled: profile.Profiled, filled: impute.Filled
-) -> publish.Published | None:
+def _whole(do: "_StepRunner") -> _Outcome | None:
+    copied = do("snapshot", snapshot.perform)
+    if copied.unchanged:
+        return None
+    profiled = do("profile", profile.perform, copied)
+    if not do.is_running():
+        return profiled, None, None
+    chosen = do("choose", choose.perform, copied, profiled)
+    filled = do("impute", impute.perform, copied, profiled, chosen)
     stored = do("store", store.perform, copied, filled)
+    return profiled, filled, _publish_whole(do, copied, profiled, stored)
+
+
+def _incremental(do: "_StepRunner") -> _Outcome | None:
+    compared = do("compare", compare.perform)
+    if compared.unchanged:
+        return None
+    if going_on := compared.continuation:
+        profiled = do("profile", changed_rows.profile, going_on)
+        return _keep_fills(do, going_on, profiled) if do.is_running() else (profiled, None, None)
+    copied = do("snapshot", refit.copy_whole_table, compared)
+    profiled = do("profile", profile.perform, copied)
+    if not do.is_running():
+        return profiled, None, None
+    chosen = do("choose", choose.perform, copied, profiled)
+    fitted = do("fit", refit.perform, compared, copied, profiled, chosen)
+    if fitted.continuation:
+        return _keep_fills(do, fitted.continuation, profiled, chosen.choice.trial, fitted.stored)
+    filled = do("impute", whole_table.fill, copied, profiled, chosen, fitted)
+    stored = do("store", whole_table.store, copied, fitted, filled)
+    return profiled, filled, _publish_whole(do, copied, profiled, stored)
+
+
+def _keep_fills(
+    do: "_StepRunner",
+    going_on: compare.Continuation,
+    profiled: profile.Profiled,
+    trial: Trial | None = None,
+    new_model: bytes | None = None,
+) -> _Outcome:
+    filled = do("impute", changed_rows.fill, going_on, profiled, trial)
+    do("store", changed_rows.store, filled, new_model)
+    checked = do("check", verdicts.check, going_on, profiled, filled)
+    return profiled, filled, _publish_if_sound(do, checked, verdicts.analyse)
+
+
+def _publish_whole(
+    do: "_StepRunner", copied: snapshot.Snapshot, profiled: profile.Profiled, stored: store.Stored
+) -> publish.Published | None:
     checked = do("check", check.perform, copied, profiled, stored)
+    return _publish_if_sound(
+        do, checked, lambda run: analyse.perform(run, copied, profiled, stored)
+    )
+
+
+def _publish_if_sound(
+    do: "_StepRunner", checked: check.Checked, pool: Callable[[RunContext], analyse.Analysed]
+) -> publish.Published | None:
     if not do.is_running():
         return None
-    analysed = do("analyse", analyse.perform, copied, profiled, stored)
+    analysed = do("analyse", pool)
     if not do.is_running():
         return None
     do.run.retry_policy.lift()

@@ -24,9 +24,9 @@ _MOST_BASELINE_COLUMNS = 30
 
 @dataclass(frozen=True, kw_only=True)
 class Analysed(StepRecord):
-    normality: Normality
-    analyses: tuple[Pooled, ...]
-    baselines: Baselines | None
+    normality: Normality | None = None
+    analyses: tuple[Pooled, ...] = ()
+    baselines: Baselines | None = None
 
     def added_to_result(self, result: RunResult) -> RunResult:
         return replace(
@@ -38,28 +38,31 @@ class Analysed(StepRecord):
 
 
 def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Stored) -> Analysed:
-    job, imputed, sample = run.job, stored.imputed, profiled.dataset.sample
+    imputed, sample = stored.imputed, profiled.dataset.sample
     completed = snapshot.rows.completed(stored.tables, sample, imputed)
     run.release_file()
     numbers, brief = sample.quantities(None, ""), imputed.options.model_copy(update=_BRIEF)
     normality = normality_of(numbers, brief, 1.0, CALIBRATIONS, _CALIBRATED_ROWS, imputed.seed)
+    baselines, table = None, profiled.dataset.all_rows(_MOST_BASELINE_ROWS)
+    if table and 0 < len(numbers) <= _MOST_BASELINE_COLUMNS:
+        baselines = baselines_of(table, numbers)
+    return replace(pool_analyses(run, completed), normality=normality, baselines=baselines)
+
+
+def pool_analyses(run: RunContext, completed: Completed) -> Analysed:
+    job = run.job
     analyses = (
         _unasked(completed, AnalysisOptions()),
         *(pool_completed(completed, analysis) for analysis in job.analyses),
     )
-    if imputed.fit_test and not job.analyses:
+    if completed.imputed.fit_test and not job.analyses:
         analyses += (_unasked(completed, AnalysisOptions(model="odds_ratio")),)
-    baselines, table = None, profiled.dataset.all_rows(_MOST_BASELINE_ROWS)
-    if table and 0 < len(numbers) <= _MOST_BASELINE_COLUMNS:
-        baselines = baselines_of(table, numbers)
     rules = information_rules(analyses, job.checks, not job.ignore_absent_columns)
     return Analysed(
         summary=f"{sum(len(pooled.terms) for pooled in analyses):,} estimates pooled.",
         events=list(dict.fromkeys(event for pooled in analyses for event in pooled.events)),
         checks=run.gate.validate(list(rules)),
-        normality=normality,
         analyses=analyses,
-        baselines=baselines,
     )
 
 

@@ -43,7 +43,10 @@ class Chosen(StepRecord):
 def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled) -> Chosen:
     run.release_file()
     choice = choose_method(
-        profiled.dataset.sample, snapshot.options, structure=profiled.profile.structure
+        profiled.dataset.sample,
+        snapshot.options,
+        bool(run.job.incremental),
+        profiled.profile.structure,
     )
     summary = f"{choice.method}. {choice.reason}"
     return Chosen(summary=summary, choice=choice, options=choice.applied(snapshot.options))

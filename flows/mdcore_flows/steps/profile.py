@@ -17,8 +17,10 @@ from mdcore.backend import (
     rows_to_keep_together,
 )
 from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.drift import drift_rules
-from mdcore_flows.checks.source import declared_rules, key_rule, source_rules
+from mdcore_flows.checks.gate import Rule
+from mdcore_flows.checks.source import declared_rules, key_rule, source_rules, whole_key_rule
 from mdcore_flows.datasets.frames import as_table
 from mdcore_flows.past_runs.baseline import PastRun, baseline, load_profiles, verdicts
 from mdcore_flows.results import ledger_rows
@@ -56,16 +58,29 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
     dataset = arranged.dataset
     found = profile_dataset(dataset, structure=arranged.structure)
     found = replace(found, events=tuple(dict.fromkeys([*found.events, *_events_of(arranged)])))
+    key_rules = [key_rule(key, tables.count_repeats(key))] if (key := job.source.key) else []
+    if job.incremental and not job.monitor:
+        key_rules.append(whole_key_rule(key, tables.count_without_key(key)))
+    return checked_profile(run, tables, dataset, found, found, key_rules)
 
+
+def checked_profile(
+    run: RunContext,
+    tables: RunTables,
+    dataset: Dataset,
+    found: Profile,
+    whole: Profile,
+    key_rules: Sequence[Rule] = (),
+) -> Profiled:
+    """`found` may cover only some rows. `whole` has the counts of rows and gaps for them all."""
+    job = run.job
     past = [v for v in verdicts(run.ledger, run.recorder.row) if v.run_id != run.id]
     charted, good = past[:_CHARTED_RUNS], baseline(past)
     loaded = load_profiles(run.ledger, [*charted, *good])
-    rules = list(source_rules(found, dataset.sample.frame.schema, job.checks))
-    rules += declared_rules(arranged.structure, job.checks.rules)
-    if job.source.key:
-        rules.append(key_rule(job.source.key, tables.count_repeats(job.source.key)))
+    rules = list(source_rules(whole, dataset.sample.frame.schema, job.checks))
+    rules += [*declared_rules(found.structure, job.checks.rules), *key_rules]
     normal = [loaded[each.run_id].profile for each in good]
-    rules += drift_rules(as_document(found), normal, job.checks.drift)
+    rules += drift_rules(as_document(found) | {"table_rows": whole.rows}, normal, job.checks.drift)
     return Profiled(
         summary=f"{found.missing:,} gaps in a {found.patterns.kind.replace('_', '-')} pattern.",
         events=found.events,

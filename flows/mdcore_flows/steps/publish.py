@@ -34,12 +34,12 @@ def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
     example_sql = None
     if not run.export:
         if run.job.dbt_sources:
-            run.recorder.log(
-                "dbt", write_dbt_sources(Path(run.job.dbt_sources), publication.views(m))
-            )
-        means = analysed.analyses[0].terms
+            run.recorder.log("dbt", write_dbt_sources(Path(run.job.dbt_sources), run.views(m)))
+        means = analysed.analyses[0].terms if analysed.analyses else ()
         example_sql = pooling_sql(
             publication.view("long"), tables.layout, means, run.target.backend
         )
     names = run.stable_names(m)
-    return Published(summary=f"{names[0]} and {m} more.", names=names, example_sql=example_sql)
+    return Published(
+        summary=f"{names[0]} and {len(names) - 1} more.", names=names, example_sql=example_sql
+    )

@@ -1,11 +1,12 @@
 """Copy the source once, so that every later step sees the same rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mdcore import ImputeOptions
 from mdcore.backend import new_seed
-from mdcore_connectors.sources import DatabaseSource
-from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.columns import Note
+from mdcore_connectors.storage.ledger import RunRow
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import content_hash, take_snapshot
 from mdcore_flows.datasets.frames import as_events
@@ -30,43 +31,38 @@ class Snapshot(StepRecord):
 
     def added_to_result(self, result: RunResult) -> RunResult:
         result = replace(result, rows=self.tables.layout.rows)
-        if self.unchanged is None:
-            return result
-        last = self.unchanged.published
-        return replace(
-            result,
-            status="skipped",
-            reason=self.unchanged.reason,
-            method=last.method,
-            m=last.m or 0,
-            seed=last.seed,
-            tables=self.unchanged.tables,
-            report=last.report,
-            checks=tuple(self.unchanged.standing_checks),
-        )
+        return self.unchanged.added_to_result(result) if self.unchanged else result
 
     def added_to_row(self, row: RunRow) -> RunRow:
         layout = self.tables.layout
         row = replace(
             row, content_hash=self.content_hash, row_count=layout.rows, layout=layout.dumps()
         )
-        if self.unchanged is None:
-            return row
-        reason, report = self.unchanged.reason, self.unchanged.published.report
-        return replace(row, status="skipped", reason=reason, report=report, finished_at=now())
+        return self.unchanged.added_to_row(row) if self.unchanged else row
 
 
-def perform(run: RunContext) -> Snapshot:
+def perform(run: RunContext, usual_seed: int | None = None) -> Snapshot:
+    """`usual_seed` serves if the job names none."""
     store = run.publication.destination.store
     store.drop(run.id)
     layout, notes = take_snapshot(store.db, store.name(run.id, "snapshot"), run.source)
-    if isinstance(run.source, DatabaseSource) and run.source.db is not store.db:
+    release_source(run)
+    return record_of(run, RunTables(store, run.id, layout), notes, usual_seed)
+
+
+def release_source(run: RunContext) -> None:
+    if run.source.db is not None and run.source.db is not run.publication.destination.db:
         run.source.db.disconnect()
-    tables = RunTables(store, run.id, layout)
-    options = _resolved_options(run.job, tables)
+
+
+def record_of(
+    run: RunContext, tables: RunTables, notes: Sequence[Note], usual_seed: int | None
+) -> Snapshot:
+    layout, options = tables.layout, _resolved_options(run.job, tables, usual_seed)
     rows = stored_rows(tables, options.batch_rows, run.workers)
     digest = content_hash(layout.columns, rows.hashes())
-    unchanged = None if run.force or run.job.monitor else find_unchanged(run, tables, digest)
+    may_skip = not (run.force or run.job.monitor or run.job.incremental)
+    unchanged = find_unchanged(run, tables, digest) if may_skip else None
     summary = f"{layout.rows:,} rows, {len(layout.columns):,} columns."
     if unchanged:
         run.series.discard(run.id)
@@ -83,12 +79,12 @@ def perform(run: RunContext) -> Snapshot:
     )
 
 
-def _resolved_options(job: Job, tables: RunTables) -> ImputeOptions:
+def _resolved_options(job: Job, tables: RunTables, usual_seed: int | None) -> ImputeOptions:
     asked, count = job.impute, tables.layout.rows
     first_rows = tables.read_snapshot(Span(min(count, _ROWS_TO_SIZE)))
     return asked.model_copy(
         update={
-            "seed": new_seed() if asked.seed is None else asked.seed,
+            "seed": next(seed for seed in (asked.seed, usual_seed, new_seed()) if seed is not None),
             "batch_rows": batch_rows_for(job, count, first_rows),
             "trial": asked.trial or bool(job.checks.min_quality),
         }

@@ -28,7 +28,7 @@ class Stored(StepRecord):
 def perform(run: RunContext, snapshot: Snapshot, filled: Filled) -> Stored:
     tables, m = filled.tables, filled.imputed.m
     snapshot.rows.drop_working_tables()
-    for imputation in range(1, m + 1):
+    for imputation in tables.layout.imputations:
         run.progress("store", imputation / (m + 1))
         tables.build_completed(imputation, snapshot.rows.span_rows)
     summary = f"{m} completed {'views' if tables.layout.kind == 'compact' else 'tables'}."

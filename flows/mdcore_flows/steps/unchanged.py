@@ -2,11 +2,12 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from mdcore_connectors.storage.ledger import RunRow
+from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.gate import Check
+from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.steps.own_suites import completed_suite_checks, source_suite_checks
 
@@ -23,8 +24,28 @@ class Unchanged:
         run_id = self.published.run_id
         return f"The source and the job are the same as in run {run_id}, which stays published."
 
+    def added_to_result(self, result: RunResult) -> RunResult:
+        last = self.published
+        return replace(
+            result,
+            status="skipped",
+            reason=self.reason,
+            method=last.method,
+            m=last.m or 0,
+            seed=last.seed,
+            tables=self.tables,
+            report=last.report,
+            checks=tuple(self.standing_checks),
+        )
 
-def find_unchanged(run: RunContext, tables: RunTables, content_hash: str) -> Unchanged | None:
+    def added_to_row(self, row: RunRow) -> RunRow:
+        report = self.published.report
+        return replace(row, status="skipped", reason=self.reason, report=report, finished_at=now())
+
+
+def find_unchanged(
+    run: RunContext, tables: RunTables, content_hash: str | None
+) -> Unchanged | None:
     last, hashes = run.publication.current(), (content_hash, run.recorder.row.job_hash)
     if last is None or (last.content_hash, last.job_hash) != hashes:
         return None

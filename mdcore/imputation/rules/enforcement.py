@@ -77,8 +77,8 @@ class Enforcer:
         return {own.domain.column.name: own.result(self.events) for own in drawn}, found
 
     def _with_shared(self, system: System, lookups: Lookups, shared: Tallies) -> Lookups:
-        if self.background.is_fitted:  # What one new row shows must not attract another.
-            return lookups
+        if self.background.is_fitted and not self.background.shared:
+            return lookups  # What one new row shows must not attract another.
         known = dict(lookups)
         for c in system.dependencies:
             if isinstance(form := c.rule.form, Dependency) and form in shared:

@@ -6,6 +6,7 @@ import polars as pl
 
 from mdcore.data.columns import Table
 from mdcore.imputation.rules.domains import comparable, known_cells
+from mdcore.numeric.arrays import Ints
 from mdcore.structure.rule_forms import Dependency
 
 # A tally has the columns "0", "1"... for the keys and then the value, and last their count.
@@ -21,9 +22,15 @@ def key_names(tally: pl.DataFrame) -> list[str]:
     return tally.columns[:-2]
 
 
-def tally_of(table: Table, form: Dependency) -> pl.DataFrame:
-    """Of the rows that know the keys. A null value counts those that lack the column."""
+def tally_of(table: Table, form: Dependency, weights: Ints | None = None) -> pl.DataFrame:
+    """Of the rows that know the keys. A null value counts those that lack the column.
+
+    `weights` say how many rows each of the table's stands for.
+    """
     cells = numbered(known_cells(table.columns[name]) for name in form.columns)
+    if weights is not None:
+        weighted = cells.with_columns(pl.Series(COUNT, weights, pl.Int64))
+        return added([weighted.drop_nulls(cells.columns[:-1])])
     counts = cells.drop_nulls(cells.columns[:-1]).group_by(cells.columns).len(COUNT)
     return counts.cast({COUNT: pl.Int64})
 

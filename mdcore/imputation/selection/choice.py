@@ -124,7 +124,9 @@ class _Contest:
 
     def _scored(self, choice: Choice) -> Choice:
         is_plain_chain = choice.method == "mice" and not (choice.uses_context or self.options.by)
-        if choice.model == "auto" and is_plain_chain:
+        # A model that is fitted for new rows holds no trial of its own.
+        needs_trial_now = self.for_new_rows and self.options.trial
+        if choice.model == "auto" and is_plain_chain and not needs_trial_now:
             return replace(choice, trial_is_due=True)
         return replace(choice, trial=self._trial([choice]))
 

@@ -1,7 +1,7 @@
 """Chained equations under fixed parameters, for rows that the models were not fitted on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class FittedChain(FittedImputer, tag="chain"):
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
         return self.complete({}, rows, imputation)
+
+    def for_best_values(self) -> "FittedChain":
+        return replace(self, gives_best_values=True)
 
     def complete(
         self, given: Mapping[str, Draw], rows: NewRows, imputation: int

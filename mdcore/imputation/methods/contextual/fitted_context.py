@@ -1,7 +1,7 @@
 """A chain with context under fixed parameters, for rows that it was not fitted on."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,17 @@ class FittedContext(FittedImputer, tag="chain with context"):
     later: Sequence[Models]
     donor_fills: Sequence[Mapping[str, Floats]]
     gives_best_values: bool = False
+
+    def for_best_values(self) -> "FittedContext":
+        return replace(self, gives_best_values=True)
+
+    def following_time(self) -> list[str]:
+        placements = {name: getattr(own, "placement", None) for name, own in self.later[0].items()}
+        return [
+            name
+            for name, own in placements.items()
+            if own and own.is_timed and self.context.is_series and own.main == self.context.series
+        ]
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
         assert rows.context is not None

@@ -77,10 +77,14 @@ class PlacedRows:
 
         A new row does not, in a group that the model knows, so its companions get the same fills
         with it or without it. In a series it does, and it replaces a fitted row of its time.
+        New rows that bring their companions speak for a group where they are the greater number.
         """
         is_fitted, codes = np.arange(self.count) < self.fitted, self.codes(grouping, is_timed)
         if self.fitted == self.count:
             return is_fitted
+        if not is_timed and self.context.has_companions:
+            lead = np.bincount(codes + 1, np.where(is_fitted, 1, -1))[codes + 1]
+            return np.asarray((codes < 0) | (is_fitted == (lead > 0)))
         if not is_timed:
             return is_fitted | (codes < 0) | ~np.isin(codes, codes[: self.fitted])
         points = codes * self.count + self.moments

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import ClassVar
 
@@ -36,6 +36,9 @@ class FittedNormal(FittedImputer, tag="normal"):
     @cached_property
     def _normals(self) -> list[Normal]:
         return list(map(Normal, self.means, self.covariances))
+
+    def for_best_values(self) -> "FittedNormal":
+        return replace(self, has_noise=False)
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
         table, model = NormalRows(rows.variables, rows.events), self._normals[imputation]

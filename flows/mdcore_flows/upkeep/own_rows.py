@@ -1,0 +1,98 @@
+"""Drawing the fills of a run's own rows, in agreement with the fills that it keeps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from mdcore import Imputed
+from mdcore.backend import (
+    Background,
+    Dependency,
+    Ints,
+    JobModel,
+    Table,
+    Tallies,
+    WithBestValues,
+    agreement,
+    tallies,
+)
+from mdcore_connectors.storage.layout import BEST
+from mdcore_connectors.storage.versions.version_tables import VersionTables
+from mdcore_flows.datasets.frames import sets_of_fills
+from mdcore_flows.upkeep.night import companions
+from mdcore_flows.upkeep.row_reader import Reader, binding_dependencies, rows_holding
+
+
+@dataclass(frozen=True)
+class Drawn:
+    table: Table  # The run's own rows.
+    imputed: Imputed  # Its rows count from 0 within that table.
+    overruled: Ints  # Kept versions whose drawn value of a key these rows have deduced otherwise.
+
+
+def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts: Tallies) -> Drawn:
+    """It depends only on what the run shows, so `runs repeat` gets the same fills."""
+    table = reader.read(tables.own_rows())
+    if not table.rows:
+        return Drawn(table, model.without_fills(table), np.arange(0))
+    values = {form: tallies.commonest(tally) for form, tally in counts.items()}
+    deduced, keys = model.deduced(table, values), _OpenKeys(tables, reader, model, counts)
+    has_draw = np.any([c.missing & c.is_drawn for c in deduced.columns.values()], axis=0)
+    older = companions(tables, reader, model, table.numbers[has_draw] + 1)
+    for form in keys.rules:
+        keys.look_up(form, agreement.keys_to_fill(table, deduced, form))
+
+    def fill(own: JobModel, imputations: range) -> Imputed:
+        shared = [agreement.shared_in(keys.kept, k) for k in imputations]
+        return own.fill(table, Background(tallies=values, shared=shared), older)
+
+    while True:
+        imputed = fill(model, range(1, tables.layout.m + 1))
+        if tables.layout.has_best:
+            imputed = WithBestValues.of(imputed, fill(model.for_best_values(), range(BEST, 1)))
+        drawn = {
+            form: _combinations(table, imputed, form, r.text) for form, r in keys.rules.items()
+        }
+        # A drawn key may turn out to be one that kept fills have given a value.
+        if not sum(keys.look_up(form, own) for form, own in drawn.items()):
+            break
+    overruled = [
+        rows_holding(tables, form, agreement.overruled(kept, drawn[form], counts[form]))
+        for form, kept in keys.kept.items()
+    ]
+    return Drawn(table, imputed, np.unique(np.concatenate([np.arange(0), *overruled])))
+
+
+def _combinations(table: Table, imputed: Imputed, form: Dependency, rule: str) -> pl.DataFrame:
+    conflicts = np.isin(np.arange(table.rows), imputed.conflicts.get(rule, []))
+    return pl.concat(
+        agreement.combinations_of(table, fills, form, first, conflicts)
+        for first, fills in sets_of_fills(imputed)
+    )
+
+
+class _OpenKeys:
+    """What kept fills say of the keys that have no observed value, as far as it has been asked."""
+
+    def __init__(
+        self, tables: VersionTables, reader: Reader, model: JobModel, counts: Tallies
+    ) -> None:
+        self._tables, self._reader, self._counts = tables, reader, counts
+        self._asked: dict[Dependency, pl.DataFrame] = {}
+        self.kept: dict[Dependency, pl.DataFrame] = {}
+        filled = set(tables.layout.filled)
+        rules = binding_dependencies(model.structure).items()
+        self.rules = {form: rule for form, rule in rules if not filled.isdisjoint(form.columns)}
+
+    def look_up(self, form: Dependency, keys: pl.DataFrame) -> int:
+        """Returns how many combinations it found that were not known."""
+        wanted = agreement.open_keys(keys, self._counts[form])
+        asked = self._asked.get(form, wanted.clear())
+        if (wanted := wanted.join(asked, wanted.columns, "anti")).is_empty():
+            return 0
+        self._asked[form] = pl.concat([asked, wanted])
+        found = self._reader.kept_combinations(self._tables, self.rules[form], wanted)
+        if found.height:
+            self.kept[form] = pl.concat([self.kept.get(form, found.clear()), found])
+        return found.height

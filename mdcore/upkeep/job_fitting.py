@@ -1,0 +1,159 @@
+"""Fitting a job's model on a dataset, and filling the whole dataset from it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import polars as pl
+
+from mdcore.data import sampling
+from mdcore.data.columns import Table, read_table
+from mdcore.data.dataset import Dataset
+from mdcore.data.partitioning import Partitioning
+from mdcore.data.partitions import FramePartitions, Partition, Partitions, joined
+from mdcore.events import EventLog
+from mdcore.imputation.context import is_series
+from mdcore.imputation.filling import Filler, joined_results
+from mdcore.imputation.frozen_model import fit_frozen_model, needed_columns
+from mdcore.imputation.method_choice import Choice
+from mdcore.imputation.model_file import ModelFile
+from mdcore.imputation.result import Imputed, renumbered
+from mdcore.imputation.rules.fitted_rules import deduced_rows
+from mdcore.imputation.rules.rule_set import rules_of
+from mdcore.imputation.rules.shared_keys import background_of_partitions
+from mdcore.imputation.rules.system import Background, Tallies
+from mdcore.imputation.rules.tallies import added, commonest
+from mdcore.numeric.arrays import Floats
+from mdcore.options import ImputeOptions
+from mdcore.structure.cells import roles_only, value_hashes, with_columns
+from mdcore.structure.clock import read_clock
+from mdcore.structure.findings import Structure
+from mdcore.upkeep.job_model import JobModel
+
+_T = TypeVar("_T")
+_FEWEST_WHOLE_GROUPS = 200
+
+
+def fit_job_model(
+    dataset: Dataset, options: ImputeOptions, choice: Choice, key: Sequence[str]
+) -> JobModel:
+    """`options` name the chosen method and the seed."""
+    table, structure, events = dataset.sample, choice.structure, EventLog()
+    needed = needed_columns(table, options, structure) or list(table.columns)[:1]
+    prepare = partial(_deduced, roles_only(table, needed), structure)
+    rows: Partitions
+    if dataset.plan.count == 1:
+        whole, tallies = prepare(dataset.partitions.read(0))
+        rows = FramePartitions.of(whole.frame)
+    else:
+        rows = _Changed(dataset.partitions, lambda partition: prepare(partition)[0])
+        tallies = dataset.total(lambda partition: prepare(partition)[1], _both)
+    settings = {name: table.columns[name].options for name in needed}
+    roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
+    read = partial(read_table, settings=settings, known_roles=roles)
+    start = _related_rows(rows, table, structure) if choice.uses_context else None
+    fitted = Dataset(rows, sampling.draw_sample(rows, read, start))
+    events.extend(choice.events)
+    model = replace(fit_frozen_model(fitted, options, choice, key, events), tallies=tallies)
+    return JobModel(ModelFile(options, choice.reason, events.freeze(), model))
+
+
+def _deduced(roles: Table, structure: Structure, partition: Partition) -> tuple[Partition, Tallies]:
+    own = roles.like(with_columns(partition.frame, roles.columns))
+    table, tallies = deduced_rows(own, structure)
+    return replace(partition, frame=table.frame), tallies
+
+
+def _both(first: Tallies, second: Tallies) -> Tallies:
+    return {form: commonest(added([tally, second[form]])) for form, tally in first.items()}
+
+
+@dataclass(frozen=True)
+class _Changed:
+    """Partitions that pass through `change` wherever they are read."""
+
+    partitions: Partitions
+    change: Callable[[Partition], Partition]
+
+    @property
+    def plan(self) -> Partitioning:
+        return self.partitions.plan
+
+    def read(self, index: int) -> Partition:
+        return self.change(self.partitions.read(index))
+
+    def map(self, work: Callable[[Partition], _T]) -> Iterator[_T]:
+        change = self.change
+        return self.partitions.map(lambda partition: work(change(partition)))
+
+
+def _related_rows(rows: Partitions, table: Table, structure: Structure) -> Partition | None:
+    """Some whole groups, or else a series' latest rows. Random rows would lose their companions."""
+    if rows.plan.rows <= sampling.MOST_ROWS:
+        return None
+    time = structure.time if is_series(structure) else None
+    groups = (time.series or ()) if time else next((e.columns for e in structure.entities), ())
+    count = with_columns(table.frame, groups).n_unique() if groups else 1
+    count = max([count, *(e.count for e in structure.entities if e.columns == groups)])
+    if count * sampling.MOST_ROWS >= _FEWEST_WHOLE_GROUPS * rows.plan.rows:
+        rank = partial(_by_group, groups)
+    elif time:
+        rank = partial(_latest_first, roles_only(table, time.columns), time.columns)
+    else:
+        return None
+
+    def first_of(partition: Partition) -> Partition:
+        order = np.lexsort([partition.rows, rank(partition.frame)])[: sampling.MOST_ROWS]
+        return partition.take(order[np.argsort(partition.rows[order])])
+
+    parts = rows.map(first_of)
+    chosen = next(parts)
+    for part in parts:
+        chosen = first_of(joined([chosen, part]))
+    return chosen
+
+
+def _by_group(names: Sequence[str], frame: pl.DataFrame) -> Floats:
+    return value_hashes(frame.get_column(name).alias("") for name in names).astype(np.float64)
+
+
+def _latest_first(roles: Table, names: Sequence[str], frame: pl.DataFrame) -> Floats:
+    clock = read_clock(roles.like(with_columns(frame, roles.columns)), tuple(names))
+    return -clock.points if clock else np.zeros(frame.height)
+
+
+def model_filler(dataset: Dataset, model: JobModel) -> Filler:
+    filler = _ModelFiller(model, dataset.sample, dataset.is_whole, Background())
+    rules = rules_of(dataset.sample, model.structure)
+    if dataset.is_whole or not rules:
+        return filler
+    return replace(filler, known=background_of_partitions(dataset, rules, filler.filled))
+
+
+@dataclass(frozen=True)
+class _ModelFiller:
+    model: JobModel
+    sample: Table
+    is_whole: bool
+    known: Background
+
+    def __call__(self, partition: Partition) -> Imputed:
+        if self.is_whole:
+            return self.model.fill(self.sample, self.known)
+        imputed = renumbered(self.filled(self.known, partition), partition.rows)
+        return replace(imputed, source=partition.frame.clear())
+
+    def filled(self, known: Background, rows: Partition) -> Imputed:
+        return self.model.fill(replace(self.sample.like(rows.frame), row_numbers=rows.rows), known)
+
+    def combined(self, parts: Iterable[Imputed]) -> Imputed:
+        parts = list(parts)
+        return parts[0] if self.is_whole else joined_results(parts)
+
+    def preview(self, imputed: Imputed) -> Imputed:
+        if self.is_whole:
+            return imputed
+        drawn = self.model.fill(self.sample, self.known)
+        return replace(imputed, source=drawn.source, fills=drawn.fills, conflicts=drawn.conflicts)

@@ -1,0 +1,163 @@
+"""The model that a job stores, and how it fills some of the table's rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from mdcore.data.columns import Table
+from mdcore.data.ordering import dense_ranks
+from mdcore.imputation.context import grouping_columns, is_series
+from mdcore.imputation.dispatch import draw_count, table_count
+from mdcore.imputation.frozen_model import FrozenModel, NewRowDrawer
+from mdcore.imputation.model_file import ModelFile, model_bytes, read_model
+from mdcore.imputation.pipeline import impute_table
+from mdcore.imputation.result import Imputed, ImputedColumn, renumbered
+from mdcore.imputation.rules.deduction import deduce
+from mdcore.imputation.rules.rule_set import rules_of
+from mdcore.imputation.rules.system import Background, Tallies
+from mdcore.numeric.arrays import Bools
+from mdcore.options import ImputeOptions
+from mdcore.structure.cells import with_columns
+from mdcore.structure.findings import Structure
+
+
+@dataclass(frozen=True)
+class JobModel:
+    """A row's random numbers follow from its key alone.
+
+    So a row that is drawn again moves only as far as its evidence did. Where a method takes a
+    table, that has all of the source's columns.
+    """
+
+    content: ModelFile
+    is_for_best_values: bool = False
+
+    @classmethod
+    def loads(cls, stored: bytes) -> "JobModel":
+        return cls(read_model(stored))
+
+    def dumps(self) -> bytes:
+        return model_bytes(self.content)
+
+    @property
+    def _frozen(self) -> FrozenModel:
+        return self.content.model
+
+    @property
+    def sample(self) -> Table:
+        """The rows that it was fitted on, with only the columns that it uses."""
+        return self._frozen.encoding.sample
+
+    @property
+    def structure(self) -> Structure:
+        return self._frozen.structure
+
+    @property
+    def options(self) -> ImputeOptions:
+        own = self.content.options
+        return own.model_copy(update={"best_value": True}) if self.is_for_best_values else own
+
+    @property
+    def column_models(self) -> dict[str, str]:
+        """For each column that it can fill, the name of the model that does."""
+        drawn = self._frozen.imputer.models if self._frozen.imputer else {}
+        return {
+            name: drawn.get(name, "constant") if column.is_drawn else "derived"
+            for name, column in self.sample.columns.items()
+            if column.is_filled
+        }
+
+    @property
+    def following_time(self) -> list[str]:
+        imputer = self._frozen.imputer
+        names = imputer.following_time() if imputer else []
+        return [name for name in names if name in self.sample.columns]
+
+    @property
+    def companionship(self) -> tuple[Sequence[str], Sequence[str]] | None:
+        """The columns that group the rows which inform each other, and those that order them."""
+        time, entities = self.structure.time, self.structure.entities
+        if not self._frozen.uses_context or not (time or entities):
+            return None
+        if time and (is_series(self.structure) or not entities):
+            return time.series or (), time.columns
+        return entities[0].columns, time.columns if time else ()
+
+    def for_best_values(self) -> "JobModel":
+        imputer = self._frozen.imputer
+        frozen = replace(self._frozen, imputer=imputer and imputer.for_best_values())
+        return JobModel(self.content._replace(model=frozen), True)
+
+    def own_columns(self, table: Table, is_lent: Bools | None = None) -> Table:
+        own = self.sample.like(with_columns(table.frame, self.sample.columns), is_lent)
+        return replace(own, row_numbers=table.row_numbers)
+
+    def deduced(self, table: Table, tallies: Tallies) -> Table:
+        """Its own columns, with the cells that the rules fix as if observed."""
+        rules, known = (
+            rules_of(self.sample, self.structure),
+            self._background(Background(), tallies),
+        )
+        return deduce(self.own_columns(table), rules, known).table
+
+    def without_fills(self, table: Table) -> Imputed:
+        options = self.options
+        return Imputed(
+            method=options.method,
+            reason=self.content.reason,
+            m=table_count(options),
+            seed=options.seed or 0,
+            columns=tuple(
+                ImputedColumn(name, c.role, c.reason, None, int(c.missing.sum()), 0)
+                for name, c in table.columns.items()
+            ),
+            events=(),
+            converged=all(event.code != "not_converged" for event in self.content.events),
+            settings={},
+            traces=(),
+            source=table.frame,
+            fills={},
+            column_options={name: column.options for name, column in table.columns.items()},
+            options=options,
+            structure=self.structure,
+        )
+
+    def _background(self, known: Background, tallies: Tallies) -> Background:
+        shared = known.shared or [{}] * table_count(self.options)
+        return replace(known, sample=self.sample, tallies=tallies, shared=shared, is_fitted=True)
+
+    def fill(self, table: Table, known: Background, companions: Table | None = None) -> Imputed:
+        """`companions` inform the fills and get none. Rows count from 0 within `table`."""
+        rows, order = table, np.arange(table.rows)
+        if companions is not None:
+            frame = pl.concat([table.frame, companions.frame])
+            # In the key's order, a group's first row stays its first from night to night.
+            order = np.argsort(dense_ranks(frame, self._frozen.key, "`key`"), kind="stable")
+            numbers = np.append(table.numbers, companions.numbers)[order]
+            rows = Table(frame[order], {}, (), numbers)
+        own, options = self.own_columns(rows, order >= table.rows), self.options
+        drawer = NewRowDrawer(
+            self._frozen,
+            options,
+            with_columns(rows.frame, self._frozen.key),
+            self._background(known, known.tallies),
+            draw_count(self.content.options),
+            has_companions=True,
+        )
+        choice = self._frozen.choice(options, self.content.reason)
+        imputed = renumbered(impute_table(own, options, choice, drawer), order)
+        done = {column.name: column for column in imputed.columns}
+        unfilled = self.without_fills(table)
+        # A new entity is no unknown level: its own rows speak for it.
+        groupings = grouping_columns(self.sample, self.structure) * self._frozen.uses_context
+        expected = {("new_level", name) for names in groupings for name in names}
+        return replace(
+            unfilled,
+            columns=tuple(done.get(column.name, column) for column in unfilled.columns),
+            events=tuple(e for e in imputed.events if (e.code, e.column) not in expected),
+            conflicts=imputed.conflicts,
+            # A donor is a row of the model's sample, which the table's numbers cannot name.
+            fills={name: replace(cells, donors=None) for name, cells in imputed.fills.items()},
+        )
