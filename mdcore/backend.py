@@ -69,7 +69,7 @@ if TYPE_CHECKING:
     from mdcore.upkeep.closed_gaps import beside_new_values
     from mdcore.upkeep.cohorts import LEAST_COVERAGE, Cohort, expected_coverage
     from mdcore.upkeep.job_fitting import fit_job_model, model_filler
-    from mdcore.upkeep.job_model import JobModel
+    from mdcore.upkeep.job_model import JobModel, Kinship
     from mdcore.upkeep.surprises import drifted_columns, unseen_levels
 else:
     __getattr__ = load_on_first_use(__name__, __file__)

@@ -209,8 +209,21 @@ class Published:
                 for key, column in (("customer", "region"), ("product", "price")):
                     if (column, row[key]) not in known and i not in excused:
                         unknown[column, row[key]].add(row[column])
-            assert self.rows_that_break_a_rule(table, table.keys() - set(excused)) == set()
+            broken = self.rows_that_break_a_rule(table, table.keys() - set(excused))
+            assert not broken, [(self.source[i], table[i]) for i in broken]
             assert {key: values for key, values in unknown.items() if len(values) > 1} == {}
+
+    def _with_impossible_prices(self, table, rows):
+        """The rows whose drawn price no whole quantity would turn into another row's total."""
+        prices = {table[i]["product"]: table[i]["price"] for i in rows}
+        impossible = {
+            row["product"]
+            for row in self.source.values()
+            if row["total"] and row["total"] % prices.get(row["product"], row["total"])
+        }
+        return {
+            i for i in rows if table[i]["product"] in impossible and not self.source[i]["price"]
+        }
 
     def assert_keeps_fills_of(self, before):
         """Returns the unchanged rows whose fills had to go, since they would now break a rule."""
@@ -218,6 +231,8 @@ class Published:
         overruled = set().union(
             *(self.rows_that_break_a_rule(t, same) for t in before.tables.values())
         )
+        for table in before.tables.values():
+            overruled |= self._with_impossible_prices(table, same)
         moved = {i for i in same if self.fills(i) != before.fills(i)}
         assert moved == overruled
         return overruled

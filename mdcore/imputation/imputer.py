@@ -55,6 +55,10 @@ class FittedImputer(Storable, ABC):
         """The same parameters, giving estimates in place of draws as far as the models can."""
         return self
 
+    def in_haste(self) -> "FittedImputer":
+        """With fewer sweeps, which is enough to see whether it is far off."""
+        return self
+
     def following_time(self) -> list[str]:
         """The variables whose fills lean on their neighbours in a series."""
         return []

@@ -104,6 +104,11 @@ def overruled(kept: pl.DataFrame, drawn: pl.DataFrame, tally: pl.DataFrame) -> p
     return unobserved.join(others, [*keys, IMPUTATION], "semi")
 
 
+def with_keys_of(kept: pl.DataFrame, table: Table, form: Dependency, rows: Bools) -> pl.DataFrame:
+    keys = numbered(cells_of(table, form.keys).values()).filter(rows)
+    return kept.join(keys, keys.columns, "semi")
+
+
 def shared_in(kept: Mapping[Dependency, pl.DataFrame], imputation: int) -> Tallies:
     """The values that kept fills give to open keys, for new fills to agree with."""
     return {

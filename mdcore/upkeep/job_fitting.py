@@ -26,7 +26,7 @@ from mdcore.imputation.rules.shared_keys import background_of_partitions
 from mdcore.imputation.rules.system import Background, Tallies
 from mdcore.imputation.rules.tallies import added, commonest
 from mdcore.numeric.arrays import Floats
-from mdcore.options import ImputeOptions
+from mdcore.options import ColumnOptions, ImputeOptions
 from mdcore.structure.cells import roles_only, value_hashes, with_columns
 from mdcore.structure.clock import read_clock
 from mdcore.structure.findings import Structure
@@ -34,6 +34,8 @@ from mdcore.upkeep.job_model import JobModel
 
 _T = TypeVar("_T")
 _FEWEST_WHOLE_GROUPS = 200
+_MOST_LISTED_GROUPS = 5000
+_STRETCHES, _SHORTEST_STRETCH = 10, 100
 
 
 def fit_job_model(
@@ -54,7 +56,13 @@ def fit_job_model(
     roles = {name: (table.columns[name].role, table.columns[name].reason) for name in needed}
     read = partial(read_table, settings=settings, known_roles=roles)
     start = _related_rows(rows, table, structure) if choice.uses_context else None
-    fitted = Dataset(rows, sampling.draw_sample(rows, read, start))
+    # The sample shows every level of a category. For an entity that could be most of the table.
+    crowds = [e.columns[0] for e in structure.entities if start and e.count > _MOST_LISTED_GROUPS]
+    plain = settings | dict.fromkeys(crowds, ColumnOptions(role="identifier"))
+    sample = sampling.draw_sample(rows, partial(read, settings=plain), start)
+    fitted = Dataset(
+        rows, replace(read(sample.frame), row_numbers=sample.numbers) if crowds else sample
+    )
     events.extend(choice.events)
     model = replace(fit_frozen_model(fitted, options, choice, key, events), tallies=tallies)
     return JobModel(ModelFile(options, choice.reason, events.freeze(), model))
@@ -90,17 +98,22 @@ class _Changed:
 
 
 def _related_rows(rows: Partitions, table: Table, structure: Structure) -> Partition | None:
-    """Some whole groups, or else a series' latest rows. Random rows would lose their companions."""
+    """Some whole groups, or some stretches of time. Random rows would lose their companions."""
     if rows.plan.rows <= sampling.MOST_ROWS:
         return None
     time = structure.time if is_series(structure) else None
-    groups = (time.series or ()) if time else next((e.columns for e in structure.entities), ())
-    count = with_columns(table.frame, groups).n_unique() if groups else 1
-    count = max([count, *(e.count for e in structure.entities if e.columns == groups)])
+    series = with_columns(table.frame, time.series).n_unique() if time and time.series else 1
+    groups = [(series, time.series or ())] if time else []
+    if not (time and time.step):  # Rows at uneven times may be a series only by chance.
+        groups += [(entity.count, entity.columns) for entity in structure.entities]
+    count, names = max(groups, default=(1, ()))
     if count * sampling.MOST_ROWS >= _FEWEST_WHOLE_GROUPS * rows.plan.rows:
-        rank = partial(_by_group, groups)
-    elif time:
-        rank = partial(_latest_first, roles_only(table, time.columns), time.columns)
+        rank = partial(_by_group, names)
+    elif time and (clock := read_clock(table, time.columns)):
+        stretches = int(np.clip(sampling.MOST_ROWS // (series * _SHORTEST_STRETCH), 1, _STRETCHES))
+        first, last = np.nanmin(clock.points), np.nanmax(clock.points)
+        length = max((last - first) * (1 + 1e-9) / stretches, 1e-9)
+        rank = partial(_within_stretch, roles_only(table, time.columns), time.columns, last, length)
     else:
         return None
 
@@ -119,9 +132,12 @@ def _by_group(names: Sequence[str], frame: pl.DataFrame) -> Floats:
     return value_hashes(frame.get_column(name).alias("") for name in names).astype(np.float64)
 
 
-def _latest_first(roles: Table, names: Sequence[str], frame: pl.DataFrame) -> Floats:
-    clock = read_clock(roles.like(with_columns(frame, roles.columns)), tuple(names))
-    return -clock.points if clock else np.zeros(frame.height)
+def _within_stretch(
+    roles: Table, names: tuple[str, ...], last: float, length: float, frame: pl.DataFrame
+) -> Floats:
+    """How long before the end of its stretch each row is. One stretch ends with the latest row."""
+    clock = read_clock(roles.like(with_columns(frame, roles.columns)), names)
+    return (last - clock.points) % length if clock else np.zeros(frame.height)
 
 
 def model_filler(dataset: Dataset, model: JobModel) -> Filler:

@@ -1,14 +1,14 @@
 """The model that a job stores, and how it fills some of the table's rows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from mdcore.data.columns import Table
 from mdcore.data.ordering import dense_ranks
-from mdcore.imputation.context import grouping_columns, is_series
+from mdcore.imputation.context import grouping_columns
 from mdcore.imputation.dispatch import draw_count, table_count
 from mdcore.imputation.frozen_model import FrozenModel, NewRowDrawer
 from mdcore.imputation.model_file import ModelFile, model_bytes, read_model
@@ -21,6 +21,13 @@ from mdcore.numeric.arrays import Bools
 from mdcore.options import ImputeOptions
 from mdcore.structure.cells import with_columns
 from mdcore.structure.findings import Structure
+
+
+class Kinship(NamedTuple):
+    """Rows inform each other within a group, and most of all those that are near in time."""
+
+    group: tuple[str, ...]
+    time: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -76,19 +83,29 @@ class JobModel:
         return [name for name in names if name in self.sample.columns]
 
     @property
-    def companionship(self) -> tuple[Sequence[str], Sequence[str]] | None:
-        """The columns that group the rows which inform each other, and those that order them."""
-        time, entities = self.structure.time, self.structure.entities
-        if not self._frozen.uses_context or not (time or entities):
-            return None
-        if time and (is_series(self.structure) or not entities):
-            return time.series or (), time.columns
-        return entities[0].columns, time.columns if time else ()
+    def series(self) -> Kinship | None:
+        """None unless some fills lean on their neighbours in a series."""
+        time = self.structure.time
+        return Kinship(time.series or (), time.columns) if time and self.following_time else None
+
+    @property
+    def kinships(self) -> list[Kinship]:
+        """The series, and the entity with the most groups, of which the sample knows least."""
+        time, found = self.structure.time, [self.series] if self.series else []
+        if self._frozen.uses_context and self.structure.entities:
+            entity = max(self.structure.entities, key=lambda own: own.count)
+            found.append(Kinship(entity.columns, time.columns if time else ()))
+        return list(dict.fromkeys(found))
 
     def for_best_values(self) -> "JobModel":
         imputer = self._frozen.imputer
         frozen = replace(self._frozen, imputer=imputer and imputer.for_best_values())
         return JobModel(self.content._replace(model=frozen), True)
+
+    def for_two_quick_draws(self) -> "JobModel":
+        imputer, options = self._frozen.imputer, self.options.model_copy(update={"m": 2})
+        frozen = replace(self._frozen, imputer=imputer and imputer.in_haste())
+        return JobModel(self.content._replace(options=options, model=frozen))
 
     def own_columns(self, table: Table, is_lent: Bools | None = None) -> Table:
         own = self.sample.like(with_columns(table.frame, self.sample.columns), is_lent)
@@ -132,7 +149,9 @@ class JobModel:
         """`companions` inform the fills and get none. Rows count from 0 within `table`."""
         rows, order = table, np.arange(table.rows)
         if companions is not None:
-            frame = pl.concat([table.frame, companions.frame])
+            deduced = self.deduced(companions, known.tallies).frame
+            lent = [deduced[s.name] if s.name in deduced.columns else s for s in companions.frame]
+            frame = pl.concat([table.frame, pl.DataFrame(lent)])
             # In the key's order, a group's first row stays its first from night to night.
             order = np.argsort(dense_ranks(frame, self._frozen.key, "`key`"), kind="stable")
             numbers = np.append(table.numbers, companions.numbers)[order]

@@ -61,7 +61,7 @@ def drifted_columns(model: JobModel, table: Table, gappy: Collection[str]) -> li
             for s in rows.frame
         ]
     )
-    twice = JobModel(model.content._replace(options=model.options.model_copy(update={"m": 2})))
+    twice = model.for_two_quick_draws()
     fills = twice.fill(rows.like(frame), Background(tallies=model.content.model.tallies)).fills
     return [
         name

@@ -51,13 +51,13 @@ INCREMENTAL_POINTS = POINTS | {
 
 
 @contextmanager
-def fault_at(point, fault, points=POINTS):
+def fault_at(point, fault, incremental=False):
     """At one of `POINTS`, or at "opening", which is before the run enters the ledger."""
     if point == "opening":
         with mock.patch.object(connections, "open_source", side_effect=lambda *_: fault()):
             yield
         return
-    name, owner, method, number = points[point]
+    name, owner, method, number = (INCREMENTAL_POINTS if incremental else POINTS)[point]
     original, calls = getattr(owner, method), []
 
     def faulty_method(*arguments, **keywords):
@@ -93,17 +93,17 @@ def held_by_another_process(path):
         yield
 
 
-def _child(job, point, fault, points):
+def _child(job, point, fault):
     shorten_runs(setattr)
     try:
-        with fault_at(point, fault, points):
+        with fault_at(point, fault, job.get("incremental", False)):
             run_job(job, force=True)
     except Exception as error:
         sys.exit(exit_status(error))
 
 
-def in_another_process(job, point, fault, points=POINTS):
-    return exit_code_of(_child, job, point, fault, points)
+def in_another_process(job, point, fault):
+    return exit_code_of(_child, job, point, fault)
 
 
 def exit_code_of(function, *arguments):

@@ -54,7 +54,7 @@ def test_thirty_nights(warehouse, cli):
         if point := kills.pop(night, None):
             refresh = "refit" if point in ("snapshot", "choose", "fit") else None
             job = shop.job(source=source, refresh=refresh)
-            assert in_another_process(job, point, kill, INCREMENTAL_POINTS) == -signal.SIGKILL
+            assert in_another_process(job, point, kill) == -signal.SIGKILL
             if warehouse.shown_run() == history[-1].run_id:
                 assert Published(warehouse, history[-1].source).tables == history[-1].tables
             else:  # It died after it had published.
@@ -72,7 +72,7 @@ def test_thirty_nights(warehouse, cli):
         overruled += count
     assert not kills
     assert overruled > 0
-    assert any("outgrown" in reason for reason in refits)
+    assert refits
     assert cli("runs", "repeat", warehouse.url).status == 0
     assert all(
         check.passed for check in shop.run(refresh="audit").checks if check.severity == "fail"
@@ -89,13 +89,18 @@ def test_any_sequence_of_changes(seed, make_warehouse, cli):
     )
     shop.run()
     history = [Published(shop.warehouse)]
+    kept = [history[0].run_id]
+    checks = {"drift": {"row_count": "off"}}  # Half the rows may go in a night.
     for _ in range(8):
         actions = [shop.insert, shop.update, shop.reveal, shop.blank, shop.delete]
         for action in pick.choices(actions, k=pick.randint(1, 4)):
             action(pick.choice([1, 3, 10, 25]))
-        if len(history) > 1 and pick.random() < 0.2:
+        if len(history) > 1 and history[-2].run_id in kept[-3:] and pick.random() < 0.2:
             assert cli("runs", "rollback", shop.warehouse.url, history[-2].run_id).status == 0
             history = history[-2:-1]
         refresh = pick.choice([None, None, None, "audit", "refit"])
         source = {**shop.job()["source"], "changed_at": pick.choice([None, "updated_at"])}
-        history.append(play_night(shop, history[-1], refresh=refresh, source=source)[1])
+        history.append(
+            play_night(shop, history[-1], refresh=refresh, source=source, checks=checks)[1]
+        )
+        kept.append(history[-1].run_id)

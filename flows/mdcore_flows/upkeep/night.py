@@ -1,15 +1,16 @@
 """The rows that came and went since the published run, once they are merged into the store."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdcore.backend import Bools, Ints, JobModel, Structure, Table, Tallies, with_columns
+from mdcore.backend import Bools, Ints, Kinship, Structure, Table, Tallies, with_columns
 from mdcore_connectors.storage.versions import related_rows, version_log
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.upkeep.row_reader import Reader
 
-_FEWEST_COMPANIONS, _MOST_COMPANIONS = 50_000, 500_000
+_FEWEST_COMPANIONS, _MOST_COMPANIONS = 20_000, 300_000
 _COMPANIONS_A_ROW = 10
 
 
@@ -46,11 +47,12 @@ class Night:
 
 
 def companions(
-    tables: VersionTables, reader: Reader, model: JobModel, anchors: Ints
+    tables: VersionTables, reader: Reader, kinships: Sequence[Kinship], anchors: Ints
 ) -> Table | None:
-    """The older rows that the model would have beside these versions, if it uses any."""
-    if not (len(anchors) and (kinship := model.companionship)):
+    """The older rows that are nearest to these versions."""
+    if not (len(anchors) and kinships):
         return None
-    most = max(_FEWEST_COMPANIONS, _COMPANIONS_A_ROW * len(anchors))
-    most = min(most, max(_MOST_COMPANIONS, len(anchors)))
-    return reader.table(*related_rows.companions_of(tables, anchors, *kinship, most))
+    most = int(np.clip(_COMPANIONS_A_ROW * len(anchors), _FEWEST_COMPANIONS, _MOST_COMPANIONS))
+    nearest = (related_rows.nearest_rows(tables, anchors, *own, most) for own in kinships)
+    versions = np.unique(np.concatenate(list(nearest)))
+    return reader.table(related_rows.read_versions(tables, versions), versions)

@@ -1,5 +1,6 @@
 """Drawing the fills of a run's own rows, in agreement with the fills that it keeps."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 from mdcore import Imputed
 from mdcore.backend import (
     Background,
+    Bools,
     Dependency,
     Ints,
     JobModel,
@@ -28,7 +30,7 @@ from mdcore_flows.upkeep.row_reader import Reader, binding_dependencies, rows_ho
 class Drawn:
     table: Table  # The run's own rows.
     imputed: Imputed  # Its rows count from 0 within that table.
-    overruled: Ints  # Kept versions whose drawn value of a key these rows have deduced otherwise.
+    overruled: Ints  # Kept versions that gave a key a value which these rows rule out.
 
 
 def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts: Tallies) -> Drawn:
@@ -39,29 +41,42 @@ def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts
     values = {form: tallies.commonest(tally) for form, tally in counts.items()}
     deduced, keys = model.deduced(table, values), _OpenKeys(tables, reader, model, counts)
     has_draw = np.any([c.missing & c.is_drawn for c in deduced.columns.values()], axis=0)
-    older = companions(tables, reader, model, table.numbers[has_draw] + 1)
+    older = companions(tables, reader, model.kinships, table.numbers[has_draw] + 1)
     for form in keys.rules:
         keys.look_up(form, agreement.keys_to_fill(table, deduced, form))
 
-    def fill(own: JobModel, imputations: range) -> Imputed:
-        shared = [agreement.shared_in(keys.kept, k) for k in imputations]
-        return own.fill(table, Background(tallies=values, shared=shared), older)
+    def fill(kept: Mapping[Dependency, pl.DataFrame]) -> Imputed:
+        def by(own: JobModel, imputations: range) -> Imputed:
+            shared = [agreement.shared_in(kept, k) for k in imputations]
+            return own.fill(table, Background(tallies=values, shared=shared), older)
+
+        draws = by(model, range(1, tables.layout.m + 1))
+        if not tables.layout.has_best:
+            return draws
+        return WithBestValues.of(draws, by(model.for_best_values(), range(BEST, 1)))
 
     while True:
-        imputed = fill(model, range(1, tables.layout.m + 1))
-        if tables.layout.has_best:
-            imputed = WithBestValues.of(imputed, fill(model.for_best_values(), range(BEST, 1)))
+        imputed = fill(keys.kept)
         drawn = {
             form: _combinations(table, imputed, form, r.text) for form, r in keys.rules.items()
         }
         # A drawn key may turn out to be one that kept fills have given a value.
         if not sum(keys.look_up(form, own) for form, own in drawn.items()):
             break
-    overruled = [
-        rows_holding(tables, form, agreement.overruled(kept, drawn[form], counts[form]))
-        for form, kept in keys.kept.items()
-    ]
-    return Drawn(table, imputed, np.unique(np.concatenate([np.arange(0), *overruled])))
+    overruled = [np.arange(0)]
+    in_conflict = _in_conflict(imputed)
+    if keys.kept and in_conflict.any():  # It is the kept fills' fault if it goes without them.
+        in_conflict &= ~_in_conflict(fill({}))
+    for form, kept in keys.kept.items():
+        in_the_way = agreement.with_keys_of(kept, deduced, form, in_conflict)
+        lost = pl.concat([agreement.overruled(kept, drawn[form], counts[form]), in_the_way])
+        overruled.append(rows_holding(tables, form, lost))
+    return Drawn(table, imputed, np.unique(np.concatenate(overruled)))
+
+
+def _in_conflict(imputed: Imputed) -> Bools:
+    rows = np.concatenate([np.arange(0), *imputed.conflicts.values()])
+    return np.isin(np.arange(imputed.source.height), rows)
 
 
 def _combinations(table: Table, imputed: Imputed, form: Dependency, rule: str) -> pl.DataFrame:

@@ -20,6 +20,7 @@ from mdcore.backend import (
     expected_coverage,
     listed,
     table_count,
+    tallies,
     unseen_levels,
 )
 from mdcore_connectors.columns import Column
@@ -33,6 +34,7 @@ from mdcore_flows.upkeep.night import Night
 
 _FEWEST_WITH_NEW_LEVEL, _SHARE_WITH_NEW_LEVEL = 20, 0.05
 _CHANGE_BETWEEN_DRIFTS = 0.1
+_SHARE_DRAWN = 0.005
 _VALUES_TO_JUDGE = 100
 _FILLED_ROLES = ("number", "category", "derived")
 _UNVARYING = ("has no observed value", "has one distinct value")
@@ -126,8 +128,13 @@ def _has_begun_to_vary(night: Night, name: str) -> bool:
 
 
 def drift_in(base: BaseRun, night: Night) -> str | None:
-    gappy = {column.name for column in base.columns if column.filled > column.deduced}
-    gappy |= {name for name, column in night.arrived.columns.items() if column.missing.any()}
+    """Only columns with many drawn fills are tested, in the table or among the new rows."""
+    rows, arrived = base.tables.layout.rows, night.arrived
+    gappy = {c.name for c in base.columns if c.filled - c.deduced > _SHARE_DRAWN * rows}
+    if arrived.rows:
+        values = {form: tallies.commonest(tally) for form, tally in night.tallies.items()}
+        columns = base.model.deduced(arrived, values).columns.items()
+        gappy |= {name for name, column in columns if column.missing.mean() > _SHARE_DRAWN}
     names = drifted_columns(base.model, night.arrived, gappy)
     return f"the new values of {listed(names)} have drifted from the model" if names else None
 

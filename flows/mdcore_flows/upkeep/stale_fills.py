@@ -66,12 +66,12 @@ def _against_row_rules(night: Night, rules: Collection[findings.Rule]) -> Iterat
 def beside_new_neighbours(night: Night, model: JobModel) -> Ints:
     """The versions with a drawn gap in a series, whose run of gaps a new value has closed."""
     names = [name for name in model.following_time if name in night.tables.layout.filled]
-    if not (names and (kinship := model.companionship)):
+    if not (names and (kinship := model.series)):
         return np.arange(0)
     arrived, placing = night.arrived, [name for names in kinship for name in names]
     news = {name: night.is_news(name, placing) for name in names}
     anchors = arrived.numbers[np.any(list(news.values()), axis=0)] + 1
-    if (older := companions(night.tables, night.reader, model, anchors)) is None:
+    if (older := companions(night.tables, night.reader, [kinship], anchors)) is None:
         return np.arange(0)
     both = night.reader.roles.like(pl.concat([arrived.frame, older.frame]))
     is_news = {name: np.append(own, np.zeros(older.rows, dtype=bool)) for name, own in news.items()}

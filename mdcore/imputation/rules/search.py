@@ -38,6 +38,7 @@ _ATTEMPTS = (
     _Attempt("usual", is_choosy=True),
     _Attempt("fewest values first", is_choosy=True),
     _Attempt("fewest values first", is_choosy=True, has_scouts=True, tries=(_NARROW,)),
+    _Attempt("reversed", is_choosy=True, has_scouts=True, tries=(_NARROW,)),
     _Attempt("usual", tries=(2, _NARROW, 32, 256)),
     _Attempt("fewest values first", has_scouts=True, tries=(_NARROW,)),
     _Attempt("reversed", has_scouts=True, tries=(_NARROW,)),
@@ -50,20 +51,23 @@ def settle(
 ) -> tuple[Ranges, Lookups]:
     """`draws` is columns × rows. Only derived cells may be left open."""
     system, done = proposer.system, start.copy()
-    rows = everyone = np.arange(len(start.failed))
+    rows = stuck = everyone = np.arange(len(start.failed))
     for attempt in _ATTEMPTS:
-        work = start.take(rows)
+        fresh = start.take(rows)
         if attempt.gives_way:  # Nothing within rounding was found, so the exact solutions stand.
-            work.is_due |= work.is_loose
-            work.is_loose[:] = False
-        work.wants_seen &= attempt.is_choosy
-        done.put(rows, work)
-        known = system.extended(lookups, done, everyone)
-        search = _Search(proposer, attempt, work, known, noise.of(rows))
-        search.catch_up()
-        search.run(search.scouted(draws[:, rows]) if attempt.has_scouts else draws[:, rows])
-        done.put(rows, work)
-        if not len(rows := rows[work.failed != NO_RULE]):
+            fresh.is_due |= fresh.is_loose
+            fresh.is_loose[:] = False
+        fresh.wants_seen &= attempt.is_choosy
+        done.put(rows, fresh)
+        # The rows that were stuck have the fewest ways out, so they choose a key's value first.
+        turns = (stuck, np.setdiff1d(rows, stuck)) if attempt.has_scouts else (rows,)
+        for own in filter(len, turns):
+            work, known = done.take(own), system.extended(lookups, done, everyone)
+            search = _Search(proposer, attempt, work, known, noise.of(own))
+            search.catch_up()
+            search.run(search.scouted(draws[:, own]) if attempt.has_scouts else draws[:, own])
+            done.put(own, work)
+        if not len(rows := (stuck := rows[done.failed[rows] != NO_RULE])):
             break
         if attempt.is_choosy:
             rows = _with_companions(system, lookups, done, rows)

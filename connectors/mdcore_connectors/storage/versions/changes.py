@@ -130,7 +130,7 @@ class StagedChanges:
         db.drop(self.name("rows"), "table")
         db.create_as(self.name("rows"), query.where(version.is_(None) | differs))
 
-    def stamped_since(self, stamp: Column) -> Expression:
+    def stamped_since(self, stamp: Column, source: DatabaseSource) -> Expression:
         """A condition that every new or changed row of the source meets.
 
         It reaches back to the earliest stamp that is new to its key, however late that arrived. It
@@ -144,14 +144,17 @@ class StagedChanges:
         value = sql.column(stamp.name)
         if not (known := [end for end in ends if end is not None]):
             return sa.true()
-        return value.is_(None) | (value >= _not_after(min(known)))
+        return value.is_(None) | (
+            value >= _not_after(min(known), source.db.capabilities.holds_zones)
+        )
 
 
-def _not_after(value: datetime | date | int | float | Decimal) -> Expression:
+def _not_after(value: datetime | date | int | float | Decimal, with_zone: bool) -> Expression:
     """A constant that every database reads alike, at or just before the value."""
     if isinstance(value, datetime):
         moment = value.astimezone(UTC) if value.tzinfo else value
-        return sql.constant(f"'{moment.replace(microsecond=0).isoformat(' ')}'")
+        moment = moment.replace(microsecond=0, tzinfo=moment.tzinfo if with_zone else None)
+        return sql.constant(f"'{moment.isoformat(' ')}'")
     if isinstance(value, date):
         return sql.constant(f"'{value.isoformat()}'")
     return sql.number(math.floor(value))
@@ -217,7 +220,7 @@ def _within_one_database(
         return None
     with db.consistent_copy():
         staged.compare_keys(_with_columns(source), stamp.name if stamp else None)
-        recent = source.narrowed(names, staged.stamped_since(stamp)) if stamp else source
+        recent = source.narrowed(names, staged.stamped_since(stamp, source)) if stamp else source
         staged.compare_rows(_with_columns(recent))
     return staged
 
@@ -236,7 +239,7 @@ def _stamped_rows_only(
     if not same_shape(keys.columns, parent.columns_named(names)):
         return None
     staged.compare_keys(staged.name("stamps").table(names).alias("g"), stamp.name)
-    recent = source.narrowed(layout.names, staged.stamped_since(stamp))
+    recent = source.narrowed(layout.names, staged.stamped_since(stamp, source))
     rows, notes = take_snapshot(db, staged.name("copy"), recent)
     if not same_shape(rows.columns, layout.columns):
         return None

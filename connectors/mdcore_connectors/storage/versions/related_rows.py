@@ -115,12 +115,11 @@ def rows_filled_with(tables: VersionTables, values: pl.DataFrame) -> Numbers:
     return np.sort(_read(tables, query, [counter("version")]).to_series().to_numpy())
 
 
-def companions_of(
+def nearest_rows(
     tables: VersionTables, anchors: Numbers, group: Sequence[str], time: Sequence[str], most: int
-) -> tuple[pl.DataFrame, Numbers]:
-    """The earlier runs' rows in the anchors' groups, the nearest first, and their versions."""
-    db, layout, s = tables.db, tables.layout, tables.snapshot()
-    listed, row = list_rows(tables, anchors), layout.row_column
+) -> Numbers:
+    """The earlier runs' versions in the anchors' groups, and of too many those nearest to one."""
+    s, listed, row = tables.snapshot(), list_rows(tables, anchors), tables.layout.row_column
     groups = [s.c[name] for name in group]
     order = [s.c[name] for name in dict.fromkeys([*time, *tables.versions.key])]
     marks = listed.subquery("m")
@@ -145,8 +144,13 @@ def companions_of(
     is_old = measured.c.version < sql.number(tables.versions.first_row)
     nearest = sa.select(measured.c.version).where(is_old)
     nearest = nearest.order_by(measured.c.distance, measured.c.version).limit(most)
-    numbers = np.sort(_read(tables, nearest, [counter("version")]).to_series().to_numpy())
-    listed = list_rows(tables, numbers)
+    return _read(tables, nearest, [counter("version")]).to_series().to_numpy()
+
+
+def read_versions(tables: VersionTables, numbers: Numbers) -> pl.DataFrame:
+    """In the order of their numbers."""
+    db, layout, listed = tables.db, tables.layout, list_rows(tables, numbers)
+    row = layout.row_column
     rows = tables.name("snapshot").table([row, *layout.names]).alias("v")
     chunks = db.read(rows, layout.columns, rows.c[row].in_(listed), [row])
-    return pl.concat([empty_frame(list(layout.columns)), *chunks], rechunk=True), numbers
+    return pl.concat([empty_frame(list(layout.columns)), *chunks], rechunk=True)

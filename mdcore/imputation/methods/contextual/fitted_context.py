@@ -8,9 +8,10 @@ import numpy as np
 from mdcore.data.variables import Draw, Variable
 from mdcore.imputation.context import Context
 from mdcore.imputation.imputer import FittedImputer, NewRows
-from mdcore.imputation.methods.contextual.pilot import Models, draw_into, placed
+from mdcore.imputation.methods.contextual.pilot import Models, draw_into, placed, placement_of
 from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.methods.contextual.related_variables import RelatedVariable
+from mdcore.imputation.methods.contextual.scope import LARGE_TABLE, among_many_new_rows
 from mdcore.imputation.methods.contextual.seasons import Timing
 from mdcore.imputation.request import incomplete
 from mdcore.numeric.arrays import Floats
@@ -35,12 +36,15 @@ class FittedContext(FittedImputer, tag="chain with context"):
     def for_best_values(self) -> "FittedContext":
         return replace(self, gives_best_values=True)
 
+    def in_haste(self) -> "FittedContext":
+        return replace(self, sweeps=min(self.sweeps, 2))
+
     def following_time(self) -> list[str]:
-        placements = {name: getattr(own, "placement", None) for name, own in self.later[0].items()}
+        placements = {name: placement_of(own) for name, own in self.later[0].items()}
         return [
             name
             for name, own in placements.items()
-            if own and own.is_timed and self.context.is_series and own.main == self.context.series
+            if own.is_timed and self.context.is_series and own.main == self.context.series
         ]
 
     def draw(self, rows: NewRows, imputation: int) -> dict[str, Draw]:
@@ -49,6 +53,15 @@ class FittedContext(FittedImputer, tag="chain with context"):
         pairs = zip(self.donors, rows.variables, strict=True)
         variables = [old.holding(np.append(old.values, new.values)) for old, new in pairs]
         context = self.context.followed_by(rows.context)
+        whole_keys = {
+            own.columns[0]
+            for own in context.groupings
+            if len(own.columns) == 1 and own.codes.min() >= 0
+        }
+        # A key predicts only through its groups, so a level that is new need not be drawn.
+        variables = [
+            v.holding(np.nan_to_num(v.values)) if v.name in whole_keys else v for v in variables
+        ]
         filling = Filling(placed(variables, context, self.timing, self.related, fitted))
         for variable in self.donors:
             filling.put(
@@ -58,9 +71,18 @@ class FittedContext(FittedImputer, tag="chain with context"):
         seeds = np.append(np.arange(fitted, dtype=np.uint64), rows.noise.uniform().view(np.uint64))
         draws, best = {}, {}
         extra = {own.name for own in self.related}
+        is_large = context.has_companions and filling.rows.count - fitted > LARGE_TABLE
+        opening, later = (
+            {
+                name: among_many_new_rows(filling, own, placement_of(own))
+                if is_large and name not in extra
+                else own
+                for name, own in models[imputation].items()
+            }
+            for models in (self.opening, self.later)
+        )
         for sweep in range(self.sweeps):
-            models = (self.later if sweep else self.opening)[imputation]
-            for place, (name, model) in enumerate(models.items()):
+            for place, (name, model) in enumerate((later if sweep else opening).items()):
                 stream = np.random.SeedSequence(self.seed, spawn_key=(imputation, sweep, place))
                 noise = RowNoise.seeded(scrambled(seeds), stream)
                 is_new = filling.rows.variables[name].missing >= fitted
@@ -68,4 +90,7 @@ class FittedContext(FittedImputer, tag="chain with context"):
                     best[name] = model.best(filling, noise).only(is_new)
                 draws[name] = draw_into(filling, model, noise, 0 if name in extra else fitted)
         draws |= best
+        draws |= {
+            v.name: Draw(np.zeros(len(v.missing))) for v in rows.variables if v.name in whole_keys
+        }
         return {variable.name: draws[variable.name] for variable in incomplete(rows.variables)}

@@ -16,7 +16,7 @@ from mdcore.imputation.methods.contextual.category_model import (
     plan_category,
 )
 from mdcore.imputation.methods.contextual.context_model import ContextModel, Fitting, Placement
-from mdcore.imputation.methods.contextual.group_model import plan_group
+from mdcore.imputation.methods.contextual.group_model import GroupModel, plan_group
 from mdcore.imputation.methods.contextual.number_model import NumberModel, plan_number
 from mdcore.imputation.methods.contextual.placed_rows import Filling, PlacedRows
 from mdcore.imputation.methods.contextual.related_variables import RelatedVariable, find_related
@@ -166,9 +166,15 @@ def _new_model(fitting: Fitting, target: Variable, names: Collection[str]) -> Co
         model = plan_number(study.narrowed(fitting), own, names, rows)
     else:
         model = plan_number(fitting, target, names)
-    placement = model.terms.placement if isinstance(model, NumberModel) else model.placement
-    scope = scope_for(fitting, target, placement) if may_narrow else None
+    scope = scope_for(fitting, target, placement_of(model)) if may_narrow else None
     return ScopedModel(target.name, scope, model) if scope else model
+
+
+def placement_of(model: ContextModel) -> Placement:
+    if isinstance(model, GroupModel):
+        return Placement(model.grouping, False, [])
+    assert isinstance(model, NumberModel | RowModel | CategoryModel)
+    return model.terms.placement if isinstance(model, NumberModel) else model.placement
 
 
 def draw_into(filling: Filling, model: ContextModel, noise: Noise, start: int = 0) -> Draw:

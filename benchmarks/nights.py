@@ -1,0 +1,154 @@
+"""What a night costs an incremental job, beside a full run of the same table.
+
+    python benchmarks/nights.py cost DATABASE [ROWS]
+    python benchmarks/nights.py reading DATABASE [ROWS [NIGHTS]]
+
+DATABASE is `duckdb`, or the URL of an empty PostgreSQL database. The table is `orders`, with a
+tenth of the cells missing in 13 of its 16 columns. A night changes 1% of its rows: it adds 0.5%,
+updates 0.4% and deletes 0.1%. `cost` times the command line, with its start and its report.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import chdir, closing
+from pathlib import Path
+from statistics import median
+
+import duckdb
+import numpy as np
+import polars as pl
+import psycopg
+import structured
+import yaml
+
+from mdcore.data.columns import blanked
+from mdcore_flows import run_job
+
+NEW, UPDATED, DELETED = 0.005, 0.004, 0.001
+_POSTGRES_TYPES = {
+    pl.Int64: "bigint",
+    pl.Float64: "float8",
+    pl.String: "text",
+    pl.Datetime: "timestamp",
+}
+
+
+class Shop:
+    def __init__(self, database: str, rows: int, nights: int) -> None:
+        self.url = "shop.duckdb" if database == "duckdb" else database
+        self.is_file, self.rows, self.loaded, self.night = database == "duckdb", rows, 0, 0
+        rng, whole = np.random.default_rng(1), structured.orders(round(rows * (1 + NEW * nights)))
+        gappy = structured.CASES["orders"].targets
+        self.frame = whole.with_columns(
+            blanked(whole[n], rng.random(whole.height) < 0.1) for n in gappy
+        )
+        types = (
+            f"{name} {_POSTGRES_TYPES[kind.base_type()]}" for name, kind in whole.schema.items()
+        )
+        self.sql(f"CREATE TABLE orders ({', '.join(types)})")
+        self.add(rows)
+
+    def connect(self):
+        return (
+            duckdb.connect(self.url) if self.is_file else psycopg.connect(self.url, autocommit=True)
+        )
+
+    def sql(self, statement: str):
+        with closing(self.connect()) as connection:
+            cursor = connection.execute(statement)
+            return cursor.fetchall() if cursor.description else None
+
+    def add(self, count: int) -> None:
+        part, self.loaded = self.frame.slice(self.loaded, count), self.loaded + count
+        with closing(self.connect()) as connection:
+            if self.is_file:
+                connection.register("part", part)
+                connection.execute("INSERT INTO orders FROM part")
+                return
+            with connection.cursor().copy("COPY orders FROM STDIN (FORMAT csv)") as copy:
+                copy.write(part.write_csv(include_header=False))
+            connection.execute("VACUUM ANALYZE orders")
+
+    def change(self) -> None:
+        """The updated and the deleted rows are spread over the whole table."""
+        self.night += 1
+        own = f"(order_id + 7 * {self.night}) % 1000"
+        later = "ordered_at = ordered_at + INTERVAL '1 second'"
+        self.sql(f"UPDATE orders SET {later} WHERE {own} < {round(1000 * UPDATED)}")
+        self.sql(f"DELETE FROM orders WHERE {own} BETWEEN 4 AND {3 + round(1000 * DELETED)}")
+        self.add(round(self.rows * NEW))
+
+    def job(self, name: str, incremental: bool) -> dict:
+        return {
+            "source": {"url": self.url, "table": "orders", "key": ["order_id"]},
+            "destination": {"name": name},
+            "impute": {"seed": 1},
+            "incremental": incremental,
+        }
+
+    def stored_bytes(self) -> int:
+        if self.is_file:
+            return self.sql("SELECT used_blocks * block_size FROM pragma_database_size()")[0][0]
+        return self.sql("SELECT pg_database_size(current_database())")[0][0]
+
+    def timed_run(self, name: str, incremental: bool) -> tuple[float, int]:
+        Path("job.yaml").write_text(yaml.safe_dump(self.job(name, incremental)))
+        before, start = self.stored_bytes(), time.perf_counter()
+        command = [sys.executable, "-m", "mdcore_flows", "run", "job.yaml"]
+        said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        seconds = time.perf_counter() - start
+        print(
+            *(line for line in said.splitlines() if "Fills:" in line or "because" in line), sep="\n"
+        )
+        return seconds, self.stored_bytes() - before
+
+    def reading_seconds(self) -> float:
+        """The median of nine sums over every filled column of one completed table."""
+        sums = "sum(quantity), sum(net), sum(total), avg(customer_age), count(city), max(max_days)"
+        with closing(self.connect()) as connection:
+            seconds = []
+            for _ in range(9):
+                start = time.perf_counter()
+                connection.execute(f"SELECT {sums} FROM nightly_imp_1").fetchall()
+                seconds.append(time.perf_counter() - start)
+        return median(seconds)
+
+
+def cost(database: str, rows: int = 2_000_000) -> None:
+    shop = Shop(database, rows, 4)
+    full_seconds, full_bytes = shop.timed_run("full", incremental=False)
+    print(f"A full run: {full_seconds:.1f} s, {full_bytes / 1e6:,.0f} MB", flush=True)
+    for night in range(5):
+        if night:
+            shop.change()
+        seconds, size = shop.timed_run("nightly", incremental=True)
+        print(
+            f"{f'Night {night}' if night else 'The first incremental run'}: {seconds:.1f} s "
+            f"({seconds / full_seconds:.1%}), {size / 1e6:,.1f} MB ({size / full_bytes:.1%})",
+            flush=True,
+        )
+
+
+def reading(database: str, rows: int = 200_000, nights: int = 100) -> None:
+    shop = Shop(database, rows, nights)
+    for night in range(nights + 1):
+        if night:
+            shop.change()
+        changes = run_job(shop.job("nightly", incremental=True)).changes
+        if changes.refit:
+            print(*changes.sentences())
+        if night in (0, 1, nights // 2, nights):
+            count = shop.sql("SELECT count(*) FROM orders")[0][0]
+            print(
+                f"After night {night}: {count:,} rows, read in {1000 * shop.reading_seconds():.0f} "
+                f"ms; {shop.stored_bytes() / 1e6:,.0f} MB in the database",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    what, database, *sizes = sys.argv[1:]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        {"cost": cost, "reading": reading}[what](database, *map(int, sizes))
