@@ -17,10 +17,12 @@ from mdcore.imputation.result import Imputed, ImputedColumn, renumbered
 from mdcore.imputation.rules.deduction import deduce
 from mdcore.imputation.rules.rule_set import rules_of
 from mdcore.imputation.rules.system import Background, Tallies
+from mdcore.imputation.rules.tallies import numbered
 from mdcore.numeric.arrays import Bools
 from mdcore.options import ImputeOptions
-from mdcore.structure.cells import with_columns
+from mdcore.structure.cells import cells_of, with_columns
 from mdcore.structure.findings import Structure
+from mdcore.structure.rule_forms import Dependency
 
 
 class Kinship(NamedTuple):
@@ -113,11 +115,9 @@ class JobModel:
 
     def deduced(self, table: Table, tallies: Tallies) -> Table:
         """Its own columns, with the cells that the rules fix as if observed."""
-        rules, known = (
-            rules_of(self.sample, self.structure),
-            self._background(Background(), tallies),
-        )
-        return deduce(self.own_columns(table), rules, known).table
+        own = self.own_columns(table)
+        known = self._background(Background(tallies=tallies), own)
+        return deduce(own, rules_of(self.sample, self.structure), known).table
 
     def without_fills(self, table: Table) -> Imputed:
         options = self.options
@@ -141,7 +141,8 @@ class JobModel:
             structure=self.structure,
         )
 
-    def _background(self, known: Background, tallies: Tallies) -> Background:
+    def _background(self, known: Background, table: Table) -> Background:
+        tallies = {form: _for_rows(tally, table, form) for form, tally in known.tallies.items()}
         shared = known.shared or [{}] * table_count(self.options)
         return replace(known, sample=self.sample, tallies=tallies, shared=shared, is_fitted=True)
 
@@ -161,7 +162,7 @@ class JobModel:
             self._frozen,
             options,
             with_columns(rows.frame, self._frozen.key),
-            self._background(known, known.tallies),
+            self._background(known, own),
             draw_count(self.content.options),
             has_companions=True,
         )
@@ -180,3 +181,11 @@ class JobModel:
             # A donor is a row of the model's sample, which the table's numbers cannot name.
             fills={name: replace(cells, donors=None) for name, cells in imputed.fills.items()},
         )
+
+
+def _for_rows(tally: pl.DataFrame, table: Table, form: Dependency) -> pl.DataFrame:
+    """Other keys matter only to a row that lacks its own, and a large tally is slow to prepare."""
+    if any(table.columns[name].missing.any() for name in form.keys):
+        return tally
+    keys = numbered(cells_of(table, form.keys).values())
+    return tally.join(keys, keys.columns, "semi")

@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import mdcore
 from mdcore import backend
+from mdcore.imputation.methods.contextual import fitted_context
 from tests import growing_tables
 
 
@@ -91,3 +92,18 @@ def test_rows_that_came_after_the_fit_inform_their_customers_fills():
 
     assert best(None) < 2.5
     assert best(table.like(later.tail(40))) == pytest.approx(4, abs=0.3)
+
+
+def test_working_on_a_gaps_companions_alone_changes_no_fill(monkeypatch):
+    frame = growing_tables.table(3000, 0.1, 1, customers=1000)
+    table, model = fitted(frame.head(2000), "mice", entity=["customer_id"])
+    new, older = table.like(frame.tail(150)), table.like(frame[1500:2850])
+    among_all = model.fill(new, backend.Background(), older).completed(2)
+    scopes, narrow = [], fitted_context.among_new_gaps
+    monkeypatch.setattr(fitted_context, "LARGE_TABLE", 0)
+    monkeypatch.setattr(
+        fitted_context, "among_new_gaps", lambda *given: scopes.append(narrow(*given)) or scopes[-1]
+    )
+    among_few = model.fill(new, backend.Background(), older).completed(2)
+    assert any(hasattr(own, "scope") for own in scopes)
+    assert among_few.to_numpy() == pytest.approx(among_all.to_numpy(), abs=1e-6)

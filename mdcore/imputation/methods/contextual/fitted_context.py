@@ -8,10 +8,11 @@ import numpy as np
 from mdcore.data.variables import Draw, Variable
 from mdcore.imputation.context import Context
 from mdcore.imputation.imputer import FittedImputer, NewRows
+from mdcore.imputation.methods.contextual.new_row_scope import among_new_gaps
 from mdcore.imputation.methods.contextual.pilot import Models, draw_into, placed, placement_of
 from mdcore.imputation.methods.contextual.placed_rows import Filling
 from mdcore.imputation.methods.contextual.related_variables import RelatedVariable
-from mdcore.imputation.methods.contextual.scope import LARGE_TABLE, among_many_new_rows
+from mdcore.imputation.methods.contextual.scope import LARGE_TABLE
 from mdcore.imputation.methods.contextual.seasons import Timing
 from mdcore.imputation.request import incomplete
 from mdcore.numeric.arrays import Floats
@@ -71,16 +72,15 @@ class FittedContext(FittedImputer, tag="chain with context"):
         seeds = np.append(np.arange(fitted, dtype=np.uint64), rows.noise.uniform().view(np.uint64))
         draws, best = {}, {}
         extra = {own.name for own in self.related}
-        is_large = context.has_companions and filling.rows.count - fitted > LARGE_TABLE
-        opening, later = (
-            {
-                name: among_many_new_rows(filling, own, placement_of(own))
-                if is_large and name not in extra
-                else own
-                for name, own in models[imputation].items()
-            }
-            for models in (self.opening, self.later)
-        )
+        opening, later = self.opening[imputation], self.later[imputation]
+        if context.has_companions and filling.rows.count > LARGE_TABLE:
+            opening, later = (
+                {
+                    n: own if n in extra else among_new_gaps(filling, own)
+                    for n, own in models.items()
+                }
+                for models in (opening, later)
+            )
         for sweep in range(self.sweeps):
             for place, (name, model) in enumerate((later if sweep else opening).items()):
                 stream = np.random.SeedSequence(self.seed, spawn_key=(imputation, sweep, place))

@@ -111,10 +111,11 @@ class NumberModel(ContextModel, tag="number in context"):
             found.units * found.deviations,
         )
         halves, total = np.full(len(gaps), 0.5), np.zeros(len(gaps))
+        known = filling.rows.donor_values(self.target)
         for normal in ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES):
             errors, donors = pool.pick(means, np.full(len(gaps), normal), halves)
-            values = self._inside(target, means + sizes[gaps] * errors, fitted)
-            total += np.where(donors >= 0, target.values[donors], values)
+            values = self._inside(target, means + sizes[gaps] * errors, known)
+            total += np.where(donors >= 0, known[donors], values)
         draw = Draw(total / _QUANTILES, np.full(len(gaps), -1))
         own = noise.of(target.missing)
         return self.habits.kept(draw, target, rows.process.track, rows.process.seen, own, fitted)
@@ -146,8 +147,8 @@ class NumberModel(ContextModel, tag="number in context"):
         bent = means + units * borrowed * errors
         if self.guard:
             bent, donors = self._guarded(filling, bent, donors, normals)
-        values = self._inside(target, bent, filling.rows.fitted)
-        draw = Draw(np.where(donors >= 0, target.values[donors], values), donors)
+        known = filling.rows.donor_values(self.target)
+        draw = Draw(np.where(donors >= 0, known[donors], self._inside(target, bent, known)), donors)
         return self.habits.kept(
             draw, target, track, rows.process.seen, noise.of(target.missing), filling.rows.fitted
         )
@@ -177,10 +178,10 @@ class NumberModel(ContextModel, tag="number in context"):
         is_wild &= filling.rows.gap_counts[gaps] > 1
         return np.where(is_wild, means + deviations * normals, bent), np.where(is_wild, -1, donors)
 
-    def _inside(self, target: Variable, bent: Floats, fitted: int) -> Floats:
+    def _inside(self, target: Variable, bent: Floats, known: Floats) -> Floats:
         """Back on the variable's scale. A draw beyond a bound is mirrored, so that none pile up."""
         power = self.terms.power
-        largest = power.forward(np.nanmax(target.values[:fitted], keepdims=True))
+        largest = power.forward(np.nanmax(known, keepdims=True))
         bent = power.restrained(bent, largest[0])
         values, high = power.backward(bent), min(target.high, self.habits.ceiling)
         with np.errstate(over="ignore", invalid="ignore"):

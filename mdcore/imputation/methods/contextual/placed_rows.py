@@ -26,7 +26,12 @@ class PlacedRows:
     context: Context
     timing: Timing | None
     fitted: int  # How many of the rows the models were fitted on.
+    # The fitted rows' values, where only some of those rows are here.
+    donors: Mapping[str, Floats] = field(default_factory=dict)
     _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def donor_values(self, name: str) -> Floats:
+        return self.donors.get(name, self.variables[name].values[: self.fitted])
 
     @cached_property
     def count(self) -> int:

@@ -22,7 +22,7 @@ _FITTED_ROWS, _ROWS_PER_GAP = 6000, 2
 _MOST_SCREENED = 300
 _IDLE_F = 1.6
 _COMPANIONS = 60  # Of one group, besides those that its gaps add.
-_MOST_KEPT = 0.7  # A larger share of the rows is not worth a copy.
+MOST_KEPT = 0.7  # A larger share of the rows is not worth a copy.
 _NEIGHBOURS = 8  # On each side, among events that are no series.
 
 
@@ -113,7 +113,7 @@ def without_idle_categories(
     return kept
 
 
-def _with_companions(
+def with_companions(
     filling: Filling, target: Variable, placement: Placement, is_gap: Bools
 ) -> Bools:
     rows, main, is_kept = filling.rows, placement.main, is_gap.copy()
@@ -132,23 +132,6 @@ def _with_companions(
     return is_kept
 
 
-def among_many_new_rows(
-    filling: Filling, model: ContextModel, placement: Placement
-) -> ContextModel:
-    """A saved model's column, working on its fitted rows, its new gaps and their companions."""
-    rows = filling.rows
-    target, is_fitted = rows.variables[model.target], np.arange(rows.count) < rows.fitted
-    if any(filling.is_drawn(grouping, model.target) for grouping in placement.all):
-        return model  # Any group may yet be drawn for a gap.
-    is_kept = is_fitted | _with_companions(filling, target, placement, target.mask & ~is_fitted)
-    if is_kept.mean() > _MOST_KEPT:
-        return model
-    scope = Scope.of(rows, np.flatnonzero(is_kept))
-    return ScopedModel(
-        model.target, replace(scope, placed=replace(scope.placed, fitted=rows.fitted)), model
-    )
-
-
 def scope_for(fitting: Fitting, target: Variable, placement: Placement) -> Scope | None:
     """None if it would be most of the table."""
     rows, main = fitting.filling.rows, placement.main
@@ -156,10 +139,10 @@ def scope_for(fitting: Fitting, target: Variable, placement: Placement) -> Scope
         return None
     wanted = max(_FITTED_ROWS, _ROWS_PER_GAP * len(target.missing))
     is_whole = placement.is_timed and main is not None
-    is_kept = _with_companions(fitting.filling, target, placement, target.mask)
+    is_kept = with_companions(fitting.filling, target, placement, target.mask)
     if (lacking := wanted - int(np.count_nonzero(is_kept & ~target.mask))) > 0:
         is_kept |= _some_groups(rows, main, target, lacking, fitting.rng, is_whole)
-    if is_kept.mean() > _MOST_KEPT:
+    if is_kept.mean() > MOST_KEPT:
         return None
     # In the order in which the model reads them, which is several times faster.
     order = placement.track(fitting.filling, target).order
