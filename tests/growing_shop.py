@@ -142,7 +142,11 @@ class GrowingShop:
 def _plain(name, value):
     if value is None or name not in ("price", "total", "updated_at"):
         return value
-    return str(value) if name == "updated_at" else Decimal(str(value)).quantize(Decimal("0.01"))
+    return (
+        str(value).removesuffix("+00:00")
+        if name == "updated_at"
+        else Decimal(str(value)).quantize(Decimal("0.01"))
+    )
 
 
 def read_rows(warehouse, table):

@@ -55,20 +55,21 @@ def _fitted(whole, options):
 
 def grown(frame, options, keeps="if covered"):
     """The last night's imputations, and how often every fill was drawn again."""
-    parts, cohorts, redraws, done, fitted_rows = [], [], -1, 0, 0
+    parts, cohorts, redraws, done, fitted_rows = [], [], 0, 0, 0
     for rows in sizes(frame.height):
         whole = backend.read_table(frame.head(rows), key=["id"])
-        if rows >= 2 * fitted_rows:
-            drawn = [whole.columns[name].missing[:done].mean() for name in "xy" if done]
-            is_covered = backend.expected_coverage(cohorts, drawn) >= backend.LEAST_COVERAGE
-            if not done or not (is_covered or keeps == "always"):
-                parts, cohorts, redraws, done = [], [], redraws + 1, 0
-            model, fitted_rows = _fitted(whole, options), rows
+        if is_outgrown := rows >= 2 * fitted_rows:
             cohorts.append(backend.Cohort(0, rows))
+        cohorts[-1] = cohorts[-1]._replace(rows=cohorts[-1].rows + rows - done)
+        drawn = [whole.columns[name].missing[:done].mean() for name in "xy" if done]
+        is_covered = backend.expected_coverage(cohorts, drawn) >= backend.LEAST_COVERAGE
+        if not (is_covered or keeps == "always"):
+            parts, cohorts, redraws, done = [], [backend.Cohort(rows, rows)], redraws + 1, 0
+        if is_outgrown or not done:
+            model, fitted_rows = _fitted(whole, options), rows
         new, old = whole.like(whole.frame[done:]), whole.like(whole.frame[:done])
         filled = model.fill(new, backend.Background(), old if done and model.kinships else None)
         parts.append(backend.renumbered(filled, np.arange(done, rows)))
-        cohorts[-1] = cohorts[-1]._replace(rows=cohorts[-1].rows + rows - done)
         done = rows
     return replace(joined_results(parts), source=frame, structure=model.structure), redraws
 

@@ -21,20 +21,10 @@ class Cohort(NamedTuple):
 
 
 def expected_coverage(cohorts: Sequence[Cohort], drawn_shares: Iterable[float]) -> float:
-    """Of a 95% interval, at its lowest from now until the table has doubled under a new fit.
-
-    It is worked out for an analysis of the two columns that have the most drawn cells.
-    """
+    """Of a 95% interval, in an analysis of the two columns that have the most drawn cells."""
     drawn = min(1 - float(np.prod([1 - share for share in sorted(drawn_shares)[-2:]])), 0.99)
-    rows = sum(cohort.rows for cohort in cohorts)
-    if not rows:
-        return 0.95
-    return min(_coverage([*cohorts, Cohort(more, rows)], drawn) for more in (0, rows // 2, rows))
-
-
-def _coverage(cohorts: Sequence[Cohort], drawn: float) -> float:
-    rows, fitted = np.array(cohorts, dtype=np.float64).T
-    terms = np.outer(rows, rows) / np.maximum.outer(fitted, fitted) / rows.sum()
+    rows, fitted = np.array(cohorts, dtype=np.float64).reshape(-1, 2).T
+    terms = np.outer(rows, rows) / np.maximum.outer(fitted, fitted) / max(rows.sum(), 1)
     terms *= drawn**2 / (1 - drawn)
     ratio = (1 + drawn + terms.trace()) / (1 + drawn + terms.sum())
     return float(2 * ndtr(ndtri(0.975) * np.sqrt(ratio)) - 1)

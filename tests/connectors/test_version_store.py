@@ -282,3 +282,16 @@ def test_init_takes_the_primary_key(warehouse, cli):
     )
     assert cli("init", warehouse.url, "--table", "lines_", "-o", "job.yaml").status == 0
     assert yaml.safe_load(Path("job.yaml").read_text())["source"]["key"] == ["basket", "n"]
+
+
+def test_the_generic_path_keeps_fills(make_warehouse):
+    sa.dialects.registry.register("other", "sqlalchemy.dialects.postgresql.psycopg", "dialect")
+    shop = make_warehouse("postgresql")
+    shop.add_orders()
+    source = {"url": shop.url.replace("postgresql", "other", 1), "table": "orders", "key": ["id"]}
+    nightly(shop, source=source)
+    before = amounts(shop)
+    shop.sql("UPDATE orders SET amount = 1 WHERE id = 5", "DELETE FROM orders WHERE id = 6")
+    changes = nightly(shop, source=source).changes
+    assert (changes.refit, changes.rows_changed, changes.rows_deleted) == (None, 1, 1)
+    assert amounts(shop) | {6: before[6]} == before | {5: 1}

@@ -155,3 +155,18 @@ def test_a_mistaken_rule_does_not_hide_the_right_one():
 def test_a_rule_sees_one_row_only(rule):
     with pytest.raises(mdcore.InputError, match="a rule sees one row only"):
         search(bills(30), rules=rule)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_open_key_takes_a_value_that_only_one_of_its_rows_could_find(seed):
+    """No other product's price divides this total, and the key's other rows could take any."""
+    prices = {f"p{k}": price for k, price in enumerate((8.22, 13.82, 18.17, 21.39, 27.98))}
+    rows = [(p, price, q, round(price * q, 2)) for p, price in prices.items() for q in range(1, 10)]
+    rows += [("new", None, 9, None), ("new", None, 5, None), ("new", None, None, 239.85)]
+    frame = pl.DataFrame(rows, ["product", "price", "quantity", "total"], orient="row")
+    frame = frame.cast({"price": pl.Decimal(8, 2), "total": pl.Decimal(10, 2)})
+    rules = ["product -> price", "total = price * quantity"]
+    for table in mdcore.impute(frame, "mice", seed=seed, structure={"rules": rules}):
+        new = table.tail(3)
+        assert new["price"].n_unique() == 1
+        assert (new["price"] * new["quantity"] == new["total"]).all()

@@ -13,7 +13,7 @@ from tests import growing_tables
 
 def test_expected_coverage_agrees_with_a_simulation_of_nested_fits():
     rng, share, replications, m = np.random.default_rng(0), 0.5, 40_000, 2000
-    # Two fits, on 1,000 and on 2,000 rows, each filled 1,000. A third is about to fill 2,000 more.
+    # Three fits filled these rows. The first had seen 1,000 rows, and the others 2,000.
     rows, fitted = np.array([1000, 1000, 2000]), np.array([1000, 2000, 2000])
     blocks = rng.normal(size=(replications, 3)) * np.sqrt(rows * (1 - share))
     sums = blocks.cumsum(axis=1)
@@ -22,7 +22,7 @@ def test_expected_coverage_agrees_with_a_simulation_of_nested_fits():
     draws = rng.normal(size=(m, 3)) / np.sqrt(fitted * (1 - share)) @ (rows * share)
     between = np.var((draws + rng.normal(size=m) * np.sqrt(4000 * share)) / 4000)
     covered = np.mean(np.abs(errors) < norm.ppf(0.975) * np.sqrt(1 / 4000 + between))
-    cohorts = [backend.Cohort(1000, 1000), backend.Cohort(1000, 2000)]
+    cohorts = [backend.Cohort(1000, 1000), backend.Cohort(1000, 2000), backend.Cohort(2000, 2000)]
     assert covered < 0.93
     assert backend.expected_coverage(cohorts, [share]) == pytest.approx(covered, abs=0.006)
 

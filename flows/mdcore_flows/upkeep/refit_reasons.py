@@ -13,6 +13,7 @@ import polars as pl
 from mdcore.backend import (
     LEAST_COVERAGE,
     Cohort,
+    ImputedColumn,
     JobModel,
     Structure,
     agreement,
@@ -168,17 +169,20 @@ def model_forbids_keeping(base: BaseRun, model: JobModel, columns: Sequence[Colu
         return f"{listed(names)} has another role now"
     if table_count(model.options) != base.tables.layout.m:
         return "the number of completed tables changed"
-    if base.tables.layout.m > 1 and (coverage := _coverage_if_kept(base)) < LEAST_COVERAGE:
-        return f"with fills from so many fits, a 95% interval would cover only {coverage:.1%}"
     return None
 
 
-def _coverage_if_kept(base: BaseRun) -> float:
-    tables, rows = base.tables, Counter[str]()
+def too_many_fits(night: Night, columns: Sequence[ImputedColumn]) -> str | None:
+    """Whether the intervals would suffer. `columns` count the published run's fills."""
+    tables, rows = night.tables, Counter[str]()
+    fitted = dict(version_log.read_models(tables).select("model_run_id", "fitted_rows").rows())
+    if len(fitted) < 2 or tables.layout.m < 2:
+        return None
     for origin in version_log.read_origins(tables):
         ends = np.searchsorted(tables.numbers, [origin.first_row, origin.last_row + 1])
         rows[origin.model_run_id] += int(ends[1] - ends[0])
-    fitted = dict(version_log.read_models(tables).select("model_run_id", "fitted_rows").rows())
     cohorts = [Cohort(count, fitted[model]) for model, count in (+rows).items()]
-    drawn = [(c.filled - c.deduced) / max(tables.layout.rows, 1) for c in base.columns]
-    return expected_coverage(cohorts, drawn)
+    drawn = [(c.filled - c.deduced) / max(night.parent.layout.rows, 1) for c in columns]
+    if (coverage := expected_coverage(cohorts, drawn)) >= LEAST_COVERAGE:
+        return None
+    return f"with fills from {len(cohorts)} fits, a 95% interval would cover only {coverage:.1%}"

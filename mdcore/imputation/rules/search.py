@@ -51,23 +51,20 @@ def settle(
 ) -> tuple[Ranges, Lookups]:
     """`draws` is columns × rows. Only derived cells may be left open."""
     system, done = proposer.system, start.copy()
-    rows = stuck = everyone = np.arange(len(start.failed))
+    rows = everyone = np.arange(len(start.failed))
     for attempt in _ATTEMPTS:
-        fresh = start.take(rows)
+        work = start.take(rows)
         if attempt.gives_way:  # Nothing within rounding was found, so the exact solutions stand.
-            fresh.is_due |= fresh.is_loose
-            fresh.is_loose[:] = False
-        fresh.wants_seen &= attempt.is_choosy
-        done.put(rows, fresh)
-        # The rows that were stuck have the fewest ways out, so they choose a key's value first.
-        turns = (stuck, np.setdiff1d(rows, stuck)) if attempt.has_scouts else (rows,)
-        for own in filter(len, turns):
-            work, known = done.take(own), system.extended(lookups, done, everyone)
-            search = _Search(proposer, attempt, work, known, noise.of(own))
-            search.catch_up()
-            search.run(search.scouted(draws[:, own]) if attempt.has_scouts else draws[:, own])
-            done.put(own, work)
-        if not len(rows := (stuck := rows[done.failed[rows] != NO_RULE])):
+            work.is_due |= work.is_loose
+            work.is_loose[:] = False
+        work.wants_seen &= attempt.is_choosy
+        done.put(rows, work)
+        known = system.extended(lookups, done, everyone)
+        search = _Search(proposer, attempt, work, known, noise.of(rows))
+        search.catch_up()
+        search.run(search.scouted(draws[:, rows]) if attempt.has_scouts else draws[:, rows])
+        done.put(rows, work)
+        if not len(rows := rows[work.failed != NO_RULE]):
             break
         if attempt.is_choosy:
             rows = _with_companions(system, lookups, done, rows)
@@ -96,6 +93,9 @@ class _Search:
     is_scouting: bool = False  # The rows are then copies, and give open keys no values.
 
     def run(self, draws: Floats) -> None:
+        if self.attempt.has_scouts and not self.is_scouting:
+            for dependency in self.proposer.system.dependencies:
+                self._share_a_find(dependency.columns[-1], draws[dependency.columns[-1]])
         for column in column_order(self.proposer.system, self.attempt.order):
             self._settle(column, draws[column])
 
@@ -116,6 +116,22 @@ class _Search:
             found, first = np.unique(copies[passed], return_index=True)
             draws[:, found] = ranges.values(columns, passed[first])
         return draws
+
+    def _share_a_find(self, column: int, found: Floats) -> None:
+        """An open key takes a value that one of its rows has found, if it suits them all."""
+        if not len(rows := self._waiting(column)):
+            return
+        groups = self._groups(column, rows)
+        sizes = np.bincount(groups)
+        if sizes.max() < 2:
+            return
+        own = np.repeat(found[rows, None], min(sizes.max(), _SCOUTS), axis=1)
+        values = _shared(own, groups, self._rank(rows, sizes[groups] > 1))
+        tally = np.zeros((len(sizes), values.shape[1]), dtype=np.int64)
+        np.add.at(tally, groups, self._passes(column, rows, values))
+        is_agreed = ((tally.max(axis=1) == sizes) & (sizes > 1))[groups]
+        chosen = values[np.arange(len(rows)), tally.argmax(axis=1)[groups]]
+        self._try(column, rows[is_agreed], chosen[is_agreed])
 
     def _settle(self, column: int, draws: Floats) -> None:
         best = np.full(len(draws), np.nan)

@@ -127,6 +127,8 @@ def _judged(run: RunContext, base: BaseRun, merged: VersionTables) -> Compared:
     )
     if reason := refit_reasons.rows_need_refit(base, night, age, structure):
         return refitting(reason)
+    if reason := refit_reasons.too_many_fits(night, base.columns):
+        return replace(refitting(reason), redraw=reason)
     if drift := refit_reasons.drift_in(base, night):
         if refit_reasons.may_refit_for_drift(age):
             return refitting(drift, is_drift=True)

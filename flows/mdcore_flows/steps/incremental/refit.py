@@ -82,6 +82,8 @@ def perform(
     version_log.describe_model(merged, age.fitted_rows, model.column_models)
     reader = Reader.of(columns, run.job.columns, profiled.profile.columns)
     night = Night.read(parent, merged, reader, model.structure)
+    if redraw := refit_reasons.too_many_fits(night, base.columns):
+        return replace(fitted, redraw=redraw)
     continuation = Continuation(base, night, model, model.structure, age, refit)
     return replace(fitted, continuation=continuation)
 
