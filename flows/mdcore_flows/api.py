@@ -9,12 +9,10 @@ import polars as pl
 
 from mdcore import InputError
 from mdcore.backend import parse_options
-from mdcore_connectors.location import locate
 from mdcore_flows.alerts.alerter import alerting_on_failure
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.datasets.whole_source import read_into_memory
-from mdcore_flows.job.connections import destination_location
-from mdcore_flows.job.credentials import resolve
+from mdcore_flows.job.connections import published_place
 from mdcore_flows.job.job_file import JobLike
 from mdcore_flows.job.options import Job, SourceOptions
 from mdcore_flows.past_runs.history import open_history
@@ -147,13 +145,11 @@ def stored_model(job: JobLike) -> bytes:
         [3]
     """
     (parsed,) = load_jobs([job])
-    source, destination = parsed.source, parsed.destination
-    if source.tables:
+    if parsed.source.tables:
         raise InputError("Each of this job's tables has a model. Pass a job with `source.table`.")
-    origin = locate(resolve(source.url))
-    own = origin.stem if origin.kind == "file" else source.table or parsed.name
-    with open_history(destination_location(destination, origin), destination.schema_) as history:
-        return history.model(None, destination.name or own)
+    location, name = published_place(parsed)
+    with open_history(location, parsed.destination.schema_) as history:
+        return history.model(None, name)
 
 
 def read_source(url: str | Path, **options: Any) -> pl.DataFrame:

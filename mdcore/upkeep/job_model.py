@@ -13,7 +13,7 @@ from mdcore.imputation.dispatch import draw_count, table_count
 from mdcore.imputation.frozen_model import FrozenModel, NewRowDrawer
 from mdcore.imputation.model_file import ModelFile, model_bytes, read_model
 from mdcore.imputation.pipeline import impute_table
-from mdcore.imputation.result import Imputed, ImputedColumn, renumbered
+from mdcore.imputation.result import Fills, Imputed, ImputedColumn, renumbered
 from mdcore.imputation.rules.deduction import deduce
 from mdcore.imputation.rules.rule_set import rules_of
 from mdcore.imputation.rules.system import Background, Tallies
@@ -167,8 +167,14 @@ class JobModel:
             has_companions=True,
         )
         choice = self._frozen.choice(options, self.content.reason)
-        imputed = renumbered(impute_table(own, options, choice, drawer), order)
-        done = {column.name: column for column in imputed.columns}
+        imputed = impute_table(own, options, choice, drawer)
+        fills = {name: _as_stored(cells) for name, cells in imputed.fills.items()}
+        imputed = renumbered(replace(imputed, fills=fills), order)
+        done = {
+            c.name: replace(c, filled=len(cells.rows), deduced=int(cells.is_deduced.sum()))
+            for c in imputed.columns
+            if (cells := imputed.fills.get(c.name))
+        }
         unfilled = self.without_fills(table)
         # A new entity is no unknown level: its own rows speak for it.
         groupings = grouping_columns(self.sample, self.structure) * self._frozen.uses_context
@@ -178,9 +184,14 @@ class JobModel:
             columns=tuple(done.get(column.name, column) for column in unfilled.columns),
             events=tuple(e for e in imputed.events if (e.code, e.column) not in expected),
             conflicts=imputed.conflicts,
-            # A donor is a row of the model's sample, which the table's numbers cannot name.
-            fills={name: replace(cells, donors=None) for name, cells in imputed.fills.items()},
+            fills=imputed.fills,
         )
+
+
+def _as_stored(fills: Fills) -> Fills:
+    """Without donors, which are rows of the model's sample, or cells that apply in no table."""
+    has_value = np.any([own.alias("").is_not_null().to_numpy() for own in fills.values], axis=0)
+    return replace(fills, donors=None).only(has_value)
 
 
 def _for_rows(tally: pl.DataFrame, table: Table, form: Dependency) -> pl.DataFrame:

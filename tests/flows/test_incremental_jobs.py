@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import mdcore
+from mdcore.imputation.methods import METHODS
 from mdcore_flows import ChecksFailedError, read_source, run_job, stored_model
 from mdcore_flows.steps.incremental import compare
 from tests import growing_tables
@@ -147,7 +148,7 @@ def test_a_new_level_is_noted_and_a_common_one_brings_a_refit():
 def test_a_column_that_was_empty_is_filled_once_it_has_values():
     frame = FRAME.with_columns(z=pl.when(pl.col("id") >= 800).then(pl.col("w") ** 2))
     night(frame.head(800))
-    assert night(frame).changes.refit == "z now has values to learn from"
+    assert night(frame).changes.refit == "there are now values to learn from in z"
     assert view()["z"].null_count() == 0
 
 
@@ -161,6 +162,74 @@ def test_drift_brings_a_refit_but_not_every_night():
     later = night(frame)
     assert later.changes.refit is None
     assert ("model_drifted", None) in codes(later)
+
+
+@pytest.mark.parametrize("method", sorted(METHODS))
+def test_every_method_keeps_its_fills(method):
+    frame = FRAME.with_columns(pl.col("w", "x", "y").gt(0.5).cast(pl.String))
+    is_for_levels = method in ("loglinear", "lattice")
+    frame, impute = frame if is_for_levels else FRAME, {"method": method, "m": 2, "seed": 1}
+    more = {"impute": impute, "destination": {"url": "w.sqlite", "best": True}}
+    night(frame.head(300), **more)
+    before = view(), view("best")
+    assert night(frame.head(330), **more).changes.fills_new > 0
+    for old, new in zip(before, (view(), view("best")), strict=True):
+        assert new.head(300).equals(old)
+        assert new["y"].null_count() == 0
+
+
+def test_a_stray_word_in_a_file_stops_the_night_and_costs_no_fill():
+    def from_csv(last_line="", **more):
+        Path("t.csv").write_text(FRAME.write_csv() + last_line)
+        return run_job(job(source={"url": "t.csv", "key": "id"}, **more))
+
+    from_csv()
+    with pytest.raises(mdcore.InputError, match="x now holds String values"):
+        from_csv("900,0.5,oops,1\n")
+    assert from_csv("900,0.5,0.25,1\n").changes.fills_kept == sum(FRAME.null_count().row(0))
+    from_csv("900,0.5,oops,1\n", refresh="refit")
+    assert view()["x"].null_count() == FRAME["x"].null_count()
+
+
+def test_a_level_that_the_job_leaves_out_is_refused_at_once():
+    grade = (
+        pl.when(pl.col("id") < 899).then(pl.format("g{}", pl.col("id") % 2)).otherwise(pl.lit("d"))
+    )
+    frame, columns = FRAME.with_columns(grade=grade), {"grade": {"levels": ["g0", "g1"]}}
+    night(frame.head(800), columns=columns)
+    with pytest.raises(mdcore.InputError, match="levels leaves out 'd'"):
+        night(frame, columns=columns)
+
+
+def test_a_cell_that_applies_in_no_table_is_no_fill():
+    truth = pl.format("{}", pl.col("w") > 0)
+    frame = FRAME.with_columns(paid=truth, fee=pl.when(pl.col("w") > 0).then("y"))
+    hidden = frame.with_columns(paid=pl.when(pl.col("id") % 9 > 0).then("paid"))
+    more = {
+        "columns": {"fee": {"not_applicable": "paid = 'false'"}},
+        "impute": {"method": "mice", "m": 2, "seed": 1},
+    }
+    for source in (hidden, frame):
+        result = night(source, **more)
+        assert sum(column.filled for column in result.columns) == view("why").height
+
+
+def test_a_meter_goes_on_rising_through_an_outage_that_spans_nights():
+    hours, rng = np.arange(200), np.random.default_rng(1)
+    readings = (3 + rng.normal(0, 0.3, (200, 3))).cumsum(axis=0)
+    times = [dt.datetime(2026, 1, 1) + dt.timedelta(hours=int(h)) for h in np.repeat(hours, 3)]
+    frame = pl.DataFrame(
+        {"id": range(600), "site": ["a", "b", "c"] * 200, "at": times, "kwh": readings.ravel()}
+    )
+    outage = (pl.col("site") == "a") & (pl.col("id") >= 3 * 160)
+    frame = frame.with_columns(kwh=pl.when(~outage & (pl.col("id") % 23 > 0)).then("kwh"))
+    more = {"impute": {"m": 2, "seed": 1}, "structure": {"time": ["at"], "entity": ["site"]}}
+    for last in (168, 184, 200):
+        assert bool(night(frame.head(3 * last), **more).changes.refit) == (last == 168)
+    for k in (1, 2):
+        fills = view(k).filter(outage)["kwh"].to_numpy()
+        assert (np.diff(fills) >= 0).all()
+        assert fills == pytest.approx(readings[160:, 0], abs=12)
 
 
 def test_a_learned_rule_that_new_rows_overturn_is_dropped():
@@ -329,7 +398,7 @@ def test_the_summary_and_the_ledger_count_the_fills(cli):
     kept, new = (sum(part.null_count().row(0)) for part in (FRAME.head(800), FRAME.tail(100)))
     sentence = f"Fills: {new} new, {kept} kept, 0 redrawn."
     assert sentence in cli("run", "job.yaml").out
-    assert sentence in cli("runs", "show", "w.sqlite").out
+    assert sentence in cli("runs", "show", "job.yaml").out
     shown = cli("runs", "show", "w.sqlite", "--json").json
     assert sentence in Path(shown["report"]).read_text()
     assert {r["name"]: r["value"] for r in shown["results"] if r["kind"] == "fills"} == {

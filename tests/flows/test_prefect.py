@@ -58,6 +58,19 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     assert (stored, changed) == ((600, json.loads(done.stdout)["run_id"]), (0,))
 
 
+def test_a_night_of_an_incremental_job_runs_as_a_flow(prefect_server):
+    mixed().head(280).write_parquet("orders.parquet")
+    source = "{url: orders.parquet, key: order_id}"
+    Path("job.yaml").write_text(f"name: nightly\nsource: {source}\nincremental: true\n")
+    assert mdcore("run", "job.yaml").returncode == 0
+    mixed().write_parquet("orders.parquet")
+    done = mdcore("run", "job.yaml", "--refresh", "audit", PREFECT_API_URL=prefect_server.url)
+    assert "Rows: 20 new, 0 changed, 0 deleted." in done.stdout
+    steps = ["compare", "profile", "impute", "store", "check", "analyse"]
+    steps += ["publish", "report", "notify"]
+    assert finished_tasks(prefect_server, "nightly", 9) == [(s, "COMPLETED") for s in steps]
+
+
 def test_a_failed_check_fails_its_flow_and_the_parent_but_not_the_others(prefect_server):
     mixed().write_parquet("orders.parquet")
     common = "source: orders.parquet\nmonitor: true\n"

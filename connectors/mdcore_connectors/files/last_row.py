@@ -23,6 +23,7 @@ def note_summary_row(frame: pl.DataFrame, file_name: str, place: str, notes: lis
         return
     # Among a few rows, a word such as Average may well be a value. Total hardly is.
     label = _LABEL if frame.height > _FEWEST_TERMS else TOTAL
+    frame = pl.DataFrame([c.alias(str(j)) for j, c in enumerate(frame)])  # `^a$` is a pattern.
     numbers = [column for column in frame if column.dtype.is_numeric() and column[-1] is not None]
     sums = sum(map(_ends_with_its_sum, numbers))
     if numbers and (2 * sums >= len(numbers) or any(_ends_with(label, c) for c in frame)):

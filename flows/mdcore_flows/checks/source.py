@@ -6,7 +6,7 @@ from typing import TypeVar
 import polars as pl
 
 from mdcore import Profile
-from mdcore.backend import Structure
+from mdcore.backend import Structure, structure_words
 from mdcore_flows.checks.gate import Rule, between
 from mdcore_flows.job.check_options import EVERY_COLUMN, BrokenRuleOptions, CheckOptions, Kind
 
@@ -108,13 +108,14 @@ def declared_rules(structure: Structure, limit: BrokenRuleOptions) -> Iterator[R
 def whole_key_rule(key: Iterable[str], lacking: int) -> Rule:
     named = f"The key ({', '.join(key)})"
     finding = (
-        f"{named} is missing in {lacking:,} rows, and `incremental` needs it in all; choose "
-        "another, or leave those rows out with `source.where`"
+        f"{named} is missing in {structure_words.counted(lacking, 'row')}, and `incremental` "
+        "needs it in all; choose another, or leave those rows out with `source.where`"
     )
     return between("key_is_known", f"{named} is in every row", [lacking], 0, 0, finding=finding)
 
 
-def key_rule(key: Iterable[str], repeats: int) -> Rule:
+def key_rule(key: Iterable[str], repeats: int, is_needed: bool = False) -> Rule:
     named = f"The key ({', '.join(key)})"
-    finding = f"{named} repeats in {repeats:,} rows; add a column to it, or leave it out"
+    remedy = "remove the repeats" if is_needed else "leave it out"
+    finding = f"{named} repeats in {repeats:,} rows; add a column to it, or {remedy}"
     return between("key_is_unique", f"{named} is unique", [repeats], 0, 0, finding=finding)

@@ -15,7 +15,7 @@ _EPILOG = (
     "service failed, 4 a check failed."
 )
 _SOURCE = "a database URL, a .duckdb or .sqlite file, or a data file such as CSV or Parquet"
-_PUBLISHED = "the database or folder that the run published to"
+_PUBLISHED = "the database or folder that the run published to, or its job file"
 _FILE_KEYS = [k for k, f in SourceOptions.model_fields.items() if "Files:" in (f.description or "")]
 
 # Makes a command, given its name, the function that runs it, and its help.

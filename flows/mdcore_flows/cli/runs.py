@@ -12,8 +12,9 @@ from mdcore_connectors.sources import split_table_name
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_json, print_out, print_table
 from mdcore_flows.errors import CHECK_FAILED
-from mdcore_flows.job.connections import DEFAULT_DATABASE
+from mdcore_flows.job.connections import DEFAULT_DATABASE, published_place
 from mdcore_flows.job.credentials import resolve
+from mdcore_flows.job.job_file import load_job
 from mdcore_flows.job.options import RetentionOptions
 from mdcore_flows.past_runs.cell_origins import explain_row
 from mdcore_flows.past_runs.history import History, open_history, provenance
@@ -30,6 +31,11 @@ _OCCASIONS = {
 
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
+    if arguments.source.lower().endswith((".yaml", ".yml")):
+        job = load_job(Path(arguments.source))
+        location, name = published_place(job)
+        arguments.table = arguments.table or name
+        return open_history(location, arguments.schema or job.destination.schema_, writing=writing)
     location = locate(resolve(arguments.source))
     if location.kind == "file":  # By default, a file's runs are in the default database.
         arguments.table = arguments.table or location.stem

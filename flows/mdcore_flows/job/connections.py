@@ -16,7 +16,7 @@ from mdcore_connectors.storage.export import folder_database
 from mdcore_connectors.storage.publication import Destination
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.frequency_source import FrequencySource
-from mdcore_flows.job.options import DestinationOptions, SourceOptions
+from mdcore_flows.job.options import DestinationOptions, Job, SourceOptions
 
 DEFAULT_DATABASE = "mdcore.duckdb"
 
@@ -39,6 +39,14 @@ def destination_location(options: DestinationOptions, source: Location) -> Locat
             "Give a database, or a folder such as out/."
         )
     return location
+
+
+def published_place(job: Job) -> tuple[Location, str | None]:
+    """Where a job publishes, and under which name, without opening its source."""
+    origin = locate(resolve(job.source.url))
+    own = origin.stem if origin.kind == "file" else job.source.table or job.name
+    name = None if job.source.tables else job.destination.name or own
+    return destination_location(job.destination, origin), name
 
 
 def ledger_location(destination: Location) -> Location:

@@ -58,7 +58,11 @@ def perform(run: RunContext, snapshot: Snapshot) -> Profiled:
     dataset = arranged.dataset
     found = profile_dataset(dataset, structure=arranged.structure)
     found = replace(found, events=tuple(dict.fromkeys([*found.events, *_events_of(arranged)])))
-    key_rules = [key_rule(key, tables.count_repeats(key))] if (key := job.source.key) else []
+    key_rules = (
+        [key_rule(key, tables.count_repeats(key), bool(job.incremental))]
+        if (key := job.source.key)
+        else []
+    )
     if job.incremental and not job.monitor:
         key_rules.append(whole_key_rule(key, tables.count_without_key(key)))
     return checked_profile(run, tables, dataset, found, found, key_rules)

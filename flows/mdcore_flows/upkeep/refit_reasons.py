@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from mdcore import InputError
 from mdcore.backend import (
     LEAST_COVERAGE,
     Cohort,
@@ -108,10 +109,12 @@ def rows_need_refit(base: BaseRun, night: Night, age: ModelAge, structure: Struc
         named = (f"the rule on {listed(rule.form.columns)}" for rule in rules)
         return f"the new rows overturn {listed(named, 3, '; ')}"
     least = max(_FEWEST_WITH_NEW_LEVEL, _SHARE_WITH_NEW_LEVEL * age.arrivals)
-    if names := [name for name, rows in age.unseen_levels.items() if rows >= least]:
-        return f"many new rows have a level of {listed(names)} that the model had not seen"
+    # The fit refuses a level that the job's `levels` leave out, which must not wait for later.
+    declared = {name for name, column in night.arrived.columns.items() if column.options.levels}
+    if names := [n for n, rows in age.unseen_levels.items() if rows >= least or n in declared]:
+        return f"new rows have a level of {listed(names)} that the model had not seen"
     if names := [name for name in night.arrived.columns if _has_begun_to_vary(night, name)]:
-        return f"{listed(names)} now has values to learn from"
+        return f"there are now values to learn from in {listed(names)}"
     return None
 
 
@@ -151,12 +154,26 @@ def lasting_columns(base: BaseRun, columns: Sequence[Column]) -> list[str]:
     return [c.name for c in columns if c.name in old and holds_every_value(c, old[c.name])]
 
 
+def refuse_to_lose_fills(base: BaseRun, model: JobModel, columns: Sequence[Column]) -> None:
+    """One stray word makes a file's numbers text, and would cost a column all its fills."""
+    lasting, had_fills = lasting_columns(base, columns), {c.name for c in base.columns if c.filled}
+    for column in columns:
+        if column.name in had_fills - {*lasting, *model.column_models}:
+            raise InputError(
+                f"{column.name} now holds {column.dtype} values, whose gaps cannot be filled. The "
+                "published fills stay. Correct the source; or, to publish the column with its "
+                "gaps, run with --refresh refit."
+            )
+
+
 def model_forbids_keeping(base: BaseRun, model: JobModel, columns: Sequence[Column]) -> str | None:
     """`model` is the new one, for a source with these columns."""
     lasting, used = lasting_columns(base, columns), model.sample.columns
     if not set(base.job.source.key) <= set(lasting):
         return "the key has another type"
     if unknown := [name for name, c in used.items() if name not in lasting and c.is_modelled]:
+        if retyped := [name for name in unknown if name in base.tables.layout.names]:
+            return f"the new type of {listed(retyped)} may not hold the values that the fills saw"
         return f"the old fills know nothing of {listed(unknown)}, and would hide its effect"
     was_filled = {c.name: c.role in _FILLED_ROLES for c in base.columns if c.name in lasting}
     gappy = {c.name for c in base.columns if c.missing} | (set(used) - set(lasting))
@@ -166,7 +183,7 @@ def model_forbids_keeping(base: BaseRun, model: JobModel, columns: Sequence[Colu
         for c in columns
         if c.name in gappy and was_filled.get(c.name, False) != (c.name in fills)
     ]:
-        return f"{listed(names)} has another role now"
+        return f"the role of {listed(names)} changed"
     if table_count(model.options) != base.tables.layout.m:
         return "the number of completed tables changed"
     return None

@@ -216,7 +216,11 @@ def _within_one_database(
     db, names = parent.db, parent.layout.names
     staged = StagedChanges(parent, run_id, source.notes, is_described=False)
     empty, _ = take_snapshot(db, staged.name("shape"), source.narrowed(names, sa.false()))
-    if [c.sql_type for c in empty.columns] != [c.sql_type for c in parent.layout.columns]:
+    stored = [column.sql_type for column in parent.layout.columns]
+    # On the generic path only values show a column's type, so an empty table is not enough.
+    if stored != [c.sql_type for c in empty.columns] and stored != [
+        c.sql_type for c in source.describe()
+    ]:
         return None
     with db.consistent_copy():
         staged.compare_keys(_with_columns(source), stamp.name if stamp else None)

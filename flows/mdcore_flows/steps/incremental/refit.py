@@ -63,6 +63,8 @@ def perform(
     )
     if base is None or compared.redraw:
         return replace(fitted, redraw=compared.redraw)
+    if run.job.refresh != "refit":
+        refit_reasons.refuse_to_lose_fills(base, model, columns)
     if redraw := refit_reasons.model_forbids_keeping(base, model, columns):
         return replace(fitted, redraw=redraw)
     if compared.merged:

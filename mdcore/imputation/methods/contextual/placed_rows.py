@@ -69,7 +69,7 @@ class PlacedRows:
         timing, times = self.timing, self.context.times
         if timing is None or times is None or not self.context.time_predicts(target):
             return {}
-        return self.kept("calendar", lambda: timing.calendar(times))
+        return self.kept("calendar", lambda: timing.calendar(times, self.context.has_companions))
 
     def codes(self, grouping: int | None, is_timed: bool = False) -> Ints:
         """With no grouping, the rows are one series, or else each is by itself."""

@@ -37,10 +37,15 @@ class Timing(Storable, tag="timing"):
         ]
         return cls(start, span, step, seasons)
 
-    def calendar(self, times: Floats) -> dict[str, Floats]:
-        """Blocks of rows × columns, by name. A row with no time gets zeros."""
-        share = np.clip(2 * (times - self.start) / self.span - 1, -1, 1)
-        blocks = {"trend": np.column_stack([share, share**2, share**3])}
+    def calendar(self, times: Floats, goes_on: bool = False) -> dict[str, Floats]:
+        """Blocks of rows × columns, by name. A row with no time gets zeros.
+
+        After the fitted rows, the trend stays level. If it `goes_on`, it keeps its average slope
+        for as long again, as a meter would; the cubic's own slope at its end is too unsure.
+        """
+        position = 2 * (times - self.start) / self.span - 1
+        share, beyond = np.clip(position, -1, 1), np.clip(position - 1, 0, 2) * goes_on
+        blocks = {"trend": np.column_stack([share + beyond, share**2, share**3 + beyond])}
         for name in self.seasons:
             count = int(np.clip(_PERIODS[name] / self.step / 2, 1, 4))
             # Three waves over whole days give each weekday a value of its own.
