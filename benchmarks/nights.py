@@ -104,16 +104,16 @@ class Shop:
         )
         return seconds, self.stored_bytes() - before
 
-    def reading_seconds(self) -> float:
-        """The median of nine sums over every filled column of one completed table."""
+    def reading_seconds(self, names: list[str]) -> list[float]:
+        """For each name, the median time to sum six filled columns. The names take turns."""
         sums = "sum(quantity), sum(net), sum(total), avg(customer_age), count(city), max(max_days)"
+        seconds: dict[str, list[float]] = {name: [] for name in names}
         with closing(self.connect()) as connection:
-            seconds = []
-            for _ in range(9):
+            for name in names * 15:
                 start = time.perf_counter()
-                connection.execute(f"SELECT {sums} FROM nightly_imp_1").fetchall()
-                seconds.append(time.perf_counter() - start)
-        return median(seconds)
+                connection.execute(f"SELECT {sums} FROM {name}_imp_1").fetchall()
+                seconds[name].append(time.perf_counter() - start)
+        return list(map(median, seconds.values()))
 
 
 def cost(database: str, rows: int = 2_000_000) -> None:
@@ -131,21 +131,21 @@ def cost(database: str, rows: int = 2_000_000) -> None:
         )
 
 
-def reading(database: str, rows: int = 200_000, nights: int = 100) -> None:
-    shop = Shop(database, rows, nights)
+def reading(database: str, rows: int = 300_000, nights: int = 100) -> None:
+    """A second job stops after its first run, so that both can be timed side by side."""
+    shop, quick = Shop(database, rows, nights), {"impute": {"method": "hotdeck", "seed": 1}}
+    run_job(shop.job("early", incremental=True) | quick)
     for night in range(nights + 1):
         if night:
             shop.change()
-        changes = run_job(shop.job("nightly", incremental=True)).changes
-        if changes.refit:
-            print(*changes.sentences())
-        if night in (0, 1, nights // 2, nights):
-            count = shop.sql("SELECT count(*) FROM orders")[0][0]
-            print(
-                f"After night {night}: {count:,} rows, read in {1000 * shop.reading_seconds():.0f} "
-                f"ms; {shop.stored_bytes() / 1e6:,.0f} MB in the database",
-                flush=True,
-            )
+        result = run_job(shop.job("nightly", incremental=True) | quick)
+        if result.changes.refit:
+            print(f"Night {night}:", *result.changes.sentences(), flush=True)
+    first, last = shop.reading_seconds(["early", "nightly"])
+    print(
+        f"{rows:,} rows after the first run: {1000 * first:.0f} ms. {result.rows:,} rows after "
+        f"{nights} nights: {1000 * last:.0f} ms, or {last / first:.2f} times as long."
+    )
 
 
 if __name__ == "__main__":

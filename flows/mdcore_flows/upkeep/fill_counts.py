@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdcore.backend import ImputedColumn, Table
+from mdcore.backend import ImputedColumn, Ints, Table
 from mdcore_connectors.storage.versions import version_log
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.datasets.spans import fills_to_pool
@@ -34,39 +34,25 @@ def count_fills(
 ) -> tuple[tuple[ImputedColumn, ...], Changes]:
     """The whole table's columns, and what became of its fills. `tables` has the renewed rows."""
     ended, successors = version_log.ended_by(night.parent, tables)
-    old_fills = fills_to_pool(ended, ended.layout.filled)
-    origins = [own for own in version_log.read_origins(tables) if own.run_id == tables.run_id]
+    ended_fills = fills_to_pool(ended, ended.layout.filled)
     earlier, columns = {column.name: column for column in before}, []
-    redrawn, kept, replaced = Counter[str](), 0, 0
+    again, kept, replaced = [np.arange(0)], 0, 0
     for own in drawn.imputed.columns:
-        name = own.name
-        # A column that changed its type entirely starts again, without its fills.
-        was = earlier[name] if name in old_fills else replace(own, filled=0, deduced=0)
-        filled, deduced = was.filled, was.deduced
-        if old := old_fills.get(name):
-            filled, deduced = filled - len(old.rows), deduced - int(old.is_deduced.sum())
-            versions, fills = successors[old.rows], drawn.imputed.fills.get(name)
-            again = versions[
-                np.isin(versions, drawn.table.numbers[fills.rows] + 1 if fills else [])
-            ]
-            replaced += int(
-                np.isin(versions, drawn.table.numbers[drawn.table.columns[name].usable] + 1).sum()
-            )
-            for origin in origins:
-                redrawn[origin.reason] += int(
-                    ((again >= origin.first_row) & (again <= origin.last_row)).sum()
-                )
-        kept += filled
-        model = own.model or (was.model if filled else None)
-        columns.append(
-            replace(
-                own,
-                model=model,
-                missing=gaps[name],
-                filled=filled + own.filled,
-                deduced=deduced + own.deduced,
-            )
+        columns.append(replace(own, missing=gaps[own.name]))
+        if (old := ended_fills.get(own.name)) is None:  # The column had no fills.
+            continue
+        was, followers = earlier[own.name], successors[old.rows]
+        still_filled = was.filled - len(old.rows)
+        columns[-1] = replace(
+            columns[-1],
+            model=own.model or (was.model if still_filled else None),
+            filled=still_filled + own.filled,
+            deduced=was.deduced - int(old.is_deduced.sum()) + own.deduced,
         )
+        filled, observed = _filled_and_observed(drawn, own.name)
+        again.append(np.intersect1d(followers, filled))
+        kept, replaced = kept + still_filled, replaced + len(np.intersect1d(followers, observed))
+    redrawn = _by_reason(tables, np.concatenate(again))
     changed = int(np.count_nonzero(night.successors))
     return tuple(columns), Changes(
         model_run_id=tables.versions.model_run,
@@ -76,6 +62,21 @@ def count_fills(
         rows_deleted=night.departed.rows - changed,
         fills_new=sum(column.filled for column in drawn.imputed.columns) - redrawn.total(),
         fills_kept=kept,
-        fills_redrawn=dict(+redrawn),
+        fills_redrawn=dict(redrawn),
         fills_replaced=replaced,
     )
+
+
+def _filled_and_observed(drawn: Drawn, name: str) -> tuple[Ints, Ints]:
+    """The run's own versions in which the column has a fill, and those in which it has a value."""
+    versions, fills = drawn.table.numbers + 1, drawn.imputed.fills.get(name)
+    observed = versions[drawn.table.columns[name].usable]
+    return versions[fills.rows] if fills else versions[:0], observed
+
+
+def _by_reason(tables: VersionTables, versions: Ints) -> Counter[str]:
+    counts = Counter[str]()
+    for origin in version_log.read_origins(tables):
+        is_own = (versions >= origin.first_row) & (versions <= origin.last_row)
+        counts[origin.reason] += int(is_own.sum())
+    return +counts

@@ -70,9 +70,9 @@ def job_forbids_keeping(job: Job, base: BaseRun, names: Collection[str]) -> str 
 def job_needs_refit(job: Job, base: BaseRun) -> str | None:
     if job.refresh == "refit":
         return "that was asked for"
-    if job.structure != base.job.structure:
+    if job.structure.model_dump() != base.job.structure.model_dump():
         return "the job's `structure` changed"
-    if job.checks.min_quality != base.job.checks.min_quality:
+    if job.checks.model_dump()["min_quality"] != base.job.checks.model_dump()["min_quality"]:
         return "the job's `checks.min_quality` changed"
     return None
 

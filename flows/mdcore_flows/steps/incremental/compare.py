@@ -6,6 +6,7 @@ from mdcore import Event
 from mdcore.backend import JobModel, Structure, agreement
 from mdcore_connectors.storage.ledger import RunRow
 from mdcore_connectors.storage.versions import changes
+from mdcore_connectors.storage.versions.staged_changes import StagedChanges, drop_working_tables
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.datasets.memory import batch_rows_for
@@ -78,7 +79,7 @@ def perform(run: RunContext) -> Compared:
         if staged is None
         else _merged(run, base, staged)
     )
-    changes.drop_working_tables(destination.store, run.id)
+    drop_working_tables(destination.store, run.id)
     if compared.unchanged:
         run.series.discard(run.id)
     if staged is None or compared.merged is None:
@@ -93,10 +94,11 @@ def _anew(base: BaseRun | None, reason: str) -> Compared:
     return Compared(summary=summary, base=base, refit=reason, redraw=reason)
 
 
-def _merged(run: RunContext, base: BaseRun, staged: changes.StagedChanges) -> Compared:
+def _merged(run: RunContext, base: BaseRun, staged: StagedChanges) -> Compared:
     job, arrivals = run.job, staged.count_arrivals()
     if not staged.has_sound_key():  # The checks on the whole source will say what is wrong.
-        return _anew(base, "the key did not tell the rows apart")
+        reason = "the key did not tell the rows apart"
+        return Compared(summary=f"The source is read whole, as {reason}.", base=base, refit=reason)
     may_skip = not (arrivals or staged.count_deletions() or run.force or job.refresh)
     if may_skip and (unchanged := find_unchanged(run, base.tables, base.row.content_hash)):
         summary, checks = "Nothing changed since the published run.", unchanged.repeated_checks

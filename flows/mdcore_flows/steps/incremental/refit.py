@@ -6,6 +6,7 @@ from mdcore.backend import JobModel, fit_job_model
 from mdcore_connectors.errors import StatementError
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_connectors.storage.versions import carrying, changes, version_log
+from mdcore_connectors.storage.versions.staged_changes import drop_working_tables
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.results.run_plan import ModelAge
 from mdcore_flows.run.context import RunContext
@@ -98,5 +99,5 @@ def _in_new_store(
     parent = carrying.carry_over(base.tables, copied, lasting)
     staged = changes.changes_in_table(parent, run.id, copied.name("snapshot"))
     merged = staged.merge(run.recorder.row.run_number or 0)
-    changes.drop_working_tables(parent.store, run.id)
+    drop_working_tables(parent.store, run.id)
     return parent, merged
