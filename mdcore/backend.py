@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from mdcore.structure.findings import PRIVATE, Structure
     from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers
     from mdcore.structure.rule_text import derivation
-    from mdcore.upkeep import agreement
+    from mdcore.upkeep import rule_keeping
     from mdcore.upkeep.closed_gaps import beside_new_values
     from mdcore.upkeep.cohorts import LEAST_COVERAGE, Cohort, expected_coverage
     from mdcore.upkeep.job_fitting import fit_job_model, model_filler

@@ -80,7 +80,7 @@ def test_thirty_nights(warehouse, cli):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.long) for n in range(3, 12))]
+    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 12))]
 )
 def test_any_sequence_of_changes(seed, make_warehouse, cli):
     shop, pick = (

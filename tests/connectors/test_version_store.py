@@ -130,6 +130,7 @@ def test_a_wider_type_and_a_new_column_keep_the_fills_and_their_trace(shop):
     assert nightly(shop).changes.fills_new == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("source", "target"),
     [

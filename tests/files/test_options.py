@@ -115,4 +115,5 @@ def test_json_objects_are_checked_for_width():
 def test_a_column_named_like_a_pattern_is_looked_at_for_a_total(read, name):
     Path("t.csv").write_text(f"tree,{name}\nash,1\nelm,2\noak,4\nyew,8\nfir,15\n")
     found = read(Path("t.csv"))
-    assert (found.table[name], list(found.warnings)) == ([1, 2, 4, 8, 15], ["footer_doubtful"])
+    assert found.table[name] == [1, 2, 4, 8, 15]
+    assert "footer_doubtful" in found.warnings

@@ -154,7 +154,8 @@ def test_init_writes_a_job_that_gives_what_no_options_give(cli, brief_runs):
     assert "# missing_values: [-999]" in text
     Path("jobs/orders.yaml").write_text(text.replace("  m: 5", "  seed: 1\n  m: 5"))
     from_file = cli("run", "jobs/orders.yaml", "--json").json
-    plain = cli("impute", "orders.parquet", "--seed", 1, "--name", "plain", "--json").json
+    keyed = "--key", "order_id", "--incremental"  # The file has these, since the table has a key.
+    plain = cli("impute", "orders.parquet", *keyed, "--seed", 1, "--name", "plain", "--json").json
     assert from_file["analyses"] == plain["analyses"]
     assert cli("init", "orders.parquet", "-o", "jobs/orders.yaml").status == 2
 

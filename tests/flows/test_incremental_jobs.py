@@ -164,6 +164,7 @@ def test_drift_brings_a_refit_but_not_every_night():
     assert ("model_drifted", None) in codes(later)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", sorted(METHODS))
 def test_every_method_keeps_its_fills(method):
     frame = FRAME.with_columns(pl.col("w", "x", "y").gt(0.5).cast(pl.String))

@@ -16,7 +16,7 @@ from mdcore.backend import (
     Table,
     Tallies,
     WithBestValues,
-    agreement,
+    rule_keeping,
     tallies,
 )
 from mdcore_connectors.storage.layout import BEST
@@ -43,11 +43,11 @@ def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts
     has_draw = np.any([c.missing & c.is_drawn for c in deduced.columns.values()], axis=0)
     older = companions(tables, reader, model.kinships, table.numbers[has_draw] + 1)
     for form in keys.rules:
-        keys.look_up(form, agreement.keys_to_fill(table, deduced, form))
+        keys.look_up(form, rule_keeping.keys_to_fill(table, deduced, form))
 
     def fill(kept: Mapping[Dependency, pl.DataFrame]) -> Imputed:
         def by(own: JobModel, imputations: range) -> Imputed:
-            shared = [agreement.shared_in(kept, k) for k in imputations]
+            shared = [rule_keeping.shared_in(kept, k) for k in imputations]
             return own.fill(table, Background(tallies=values, shared=shared), older)
 
         draws = by(model, range(1, tables.layout.m + 1))
@@ -68,8 +68,8 @@ def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts
     if keys.kept and in_conflict.any():  # It is the kept fills' fault if it goes without them.
         in_conflict &= ~_in_conflict(fill({}))
     for form, kept in keys.kept.items():
-        in_the_way = agreement.with_keys_of(kept, deduced, form, in_conflict)
-        lost = pl.concat([agreement.overruled(kept, drawn[form], counts[form]), in_the_way])
+        in_the_way = rule_keeping.with_keys_of(kept, deduced, form, in_conflict)
+        lost = pl.concat([rule_keeping.overruled(kept, drawn[form], counts[form]), in_the_way])
         overruled.append(rows_holding(tables, form, lost))
     return Drawn(table, imputed, np.unique(np.concatenate(overruled)))
 
@@ -82,7 +82,7 @@ def _in_conflict(imputed: Imputed) -> Bools:
 def _combinations(table: Table, imputed: Imputed, form: Dependency, rule: str) -> pl.DataFrame:
     conflicts = np.isin(np.arange(table.rows), imputed.conflicts.get(rule, []))
     return pl.concat(
-        agreement.combinations_of(table, fills, form, first, conflicts)
+        rule_keeping.combinations_of(table, fills, form, first, conflicts)
         for first, fills in sets_of_fills(imputed)
     )
 
@@ -102,7 +102,7 @@ class _OpenKeys:
 
     def look_up(self, form: Dependency, keys: pl.DataFrame) -> int:
         """Returns how many combinations it found that were not known."""
-        wanted = agreement.open_keys(keys, self._counts[form])
+        wanted = rule_keeping.open_keys(keys, self._counts[form])
         asked = self._asked.get(form, wanted.clear())
         if (wanted := wanted.join(asked, wanted.columns, "anti")).is_empty():
             return 0

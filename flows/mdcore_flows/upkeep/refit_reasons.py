@@ -17,10 +17,10 @@ from mdcore.backend import (
     ImputedColumn,
     JobModel,
     Structure,
-    agreement,
     drifted_columns,
     expected_coverage,
     listed,
+    rule_keeping,
     table_count,
     tallies,
     unseen_levels,
@@ -104,7 +104,7 @@ def rows_need_refit(base: BaseRun, night: Night, age: ModelAge, structure: Struc
             f"the table has outgrown the model: {age.arrivals:,} rows are new or changed since it "
             f"was fitted on {age.fitted_rows:,}"
         )
-    if rules := agreement.overturned_rules(base.model.structure, structure):
+    if rules := rule_keeping.overturned_rules(base.model.structure, structure):
         # A learned rule's text may hold a cell's value, so its columns stand for it.
         named = (f"the rule on {listed(rule.form.columns)}" for rule in rules)
         return f"the new rows overturn {listed(named, 3, '; ')}"

@@ -15,8 +15,8 @@ from mdcore.backend import (
     Structure,
     Table,
     Tallies,
-    agreement,
     findings,
+    rule_keeping,
     tallies,
     with_known_roles,
 )
@@ -50,7 +50,7 @@ class Reader:
         return self.table(tables.read_snapshot(), tables.numbers)
 
     def _some_columns(self, frame: pl.DataFrame) -> Table:
-        return agreement.some_columns(self.roles, for_statistics(frame, self.columns))
+        return rule_keeping.some_columns(self.roles, for_statistics(frame, self.columns))
 
     def count_keys(self, tables: VersionTables, structure: Structure) -> Tallies:
         """Each dependency's tally over the whole table. Rules on one key share a query."""
@@ -74,7 +74,7 @@ class Reader:
         assert isinstance(form, Dependency)
         wanted = None if keys is None else _as_stored(tables, keys, form.keys)
         frame, imputations = related_rows.filled_values(tables, form.columns, wanted, rule.text)
-        return agreement.as_combinations(self._some_columns(frame), form, imputations)
+        return rule_keeping.as_combinations(self._some_columns(frame), form, imputations)
 
 
 def _as_stored(tables: VersionTables, cells: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

@@ -10,9 +10,9 @@ from mdcore.backend import (
     Ints,
     JobModel,
     Structure,
-    agreement,
     beside_new_values,
     findings,
+    rule_keeping,
     tallies,
 )
 from mdcore_flows.datasets.spans import stored_fills, stored_table
@@ -42,14 +42,14 @@ def _against_dependency(night: Night, rule: findings.Rule, is_new: bool) -> Ints
     after, keys = night.tallies[form], None
     if not is_new:
         changes = (tallies.tally_of(rows, form) for rows in (night.arrived, night.departed))
-        before = agreement.tally_before(after, *changes)
-        keys = agreement.keys_with_new_values(before, after)
+        before = rule_keeping.tally_before(after, *changes)
+        keys = rule_keeping.keys_with_new_values(before, after)
         if set(form.keys).isdisjoint(night.tables.layout.filled):
-            keys = keys.join(agreement.keys_with_gaps(before), keys.columns, "semi")
+            keys = keys.join(rule_keeping.keys_with_gaps(before), keys.columns, "semi")
         if keys.is_empty():
             return np.arange(0)
     kept = night.reader.kept_combinations(night.tables, rule, keys)
-    return rows_holding(night.tables, form, agreement.contradicted(kept, after))
+    return rows_holding(night.tables, form, rule_keeping.contradicted(kept, after))
 
 
 def _against_row_rules(night: Night, rules: Collection[findings.Rule]) -> Iterator[Ints]:
@@ -59,7 +59,7 @@ def _against_row_rules(night: Night, rules: Collection[findings.Rule]) -> Iterat
     some = tables.only({*names, *roles.expression_inputs})
     for span in tables.spans(_SPAN_ROWS) if forms else ():
         table, fills = stored_table(some, roles, span)[1], stored_fills(some, span)
-        breaks = np.any([agreement.breaking_rows(table, fills, form) for form in forms], axis=0)
+        breaks = np.any([rule_keeping.breaking_rows(table, fills, form) for form in forms], axis=0)
         yield tables.numbers[span.start + np.flatnonzero(breaks)]
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from mdcore import Event
-from mdcore.backend import JobModel, Structure, agreement
+from mdcore.backend import JobModel, Structure, rule_keeping
 from mdcore_connectors.storage.ledger import RunRow
 from mdcore_connectors.storage.versions import changes
 from mdcore_connectors.storage.versions.staged_changes import StagedChanges, drop_working_tables
@@ -124,7 +124,7 @@ def _judged(run: RunContext, base: BaseRun, merged: VersionTables) -> Compared:
     reader, model = Reader.of(columns, run.job.columns, base.columns), base.model
     night = Night.read(base.tables, merged, reader, model.structure)
     age = refit_reasons.aged(base, night)
-    structure = agreement.recounted(
+    structure = rule_keeping.recounted(
         base.plan.structure, night.tallies, night.arrived, night.departed
     )
     if reason := refit_reasons.rows_need_refit(base, night, age, structure):
