@@ -1,14 +1,17 @@
 """How often 95% intervals hold the truth, after a table has grown tenfold in 25 nights.
 
-python -m benchmarks.growing_coverage [REPLICATIONS [DESIGN ...]]
+python benchmarks/growing_coverage.py [REPLICATIONS [DESIGN ...]]
 """
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))  # The tests play the same nights.
 
 from mdcore.numeric.threads import usable_cores
 from tests.growing_tables import TRUTH, replicate
