@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from mdcore.profiling.summary import ColumnProfile, profile_table
     from mdcore.simulation.study_options import StudyOptions
     from mdcore.structure import findings, rule_forms
-    from mdcore.structure.cells import cells_of, with_columns
+    from mdcore.structure.cells import with_columns
     from mdcore.structure.discovery import find_structure
     from mdcore.structure.findings import PRIVATE, Structure
     from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers

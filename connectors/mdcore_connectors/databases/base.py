@@ -75,6 +75,10 @@ class Database(ABC):
     @abstractmethod
     def execute(self, statement: sa.Executable) -> list[Row]: ...
 
+    def count_rows(self, rows: sa.FromClause, *conditions: sa.ColumnElement[Any]) -> int:
+        query = sa.select(sa.func.count()).select_from(rows).where(*conditions)
+        return int(self.execute(query)[0][0])
+
     @abstractmethod
     def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
         """Insert a few rows, as for the ledger. Bulk data goes through `write`."""

@@ -226,15 +226,12 @@ class RunTables:
         """Rows whose key an earlier row has too."""
         snapshot = self.snapshot()
         distinct = sa.select(*(snapshot.c[name] for name in key)).distinct().subquery("k")
-        return self.layout.rows - int(
-            self.db.execute(sa.select(sa.func.count()).select_from(distinct))[0][0]
-        )
+        return self.layout.rows - self.db.count_rows(distinct)
 
     def count_without_key(self, key: Sequence[str]) -> int:
         snapshot = self.snapshot()
         lacks_key = sa.or_(*(snapshot.c[name].is_(None) for name in key))
-        query = sa.select(sa.func.count()).select_from(snapshot).where(lacks_key)
-        return int(self.db.execute(query)[0][0])
+        return self.db.count_rows(snapshot, lacks_key)
 
     def read_columns(self, imputation: int | None, names: Sequence[str]) -> pl.DataFrame:
         """Of a completed table, or of the snapshot."""

@@ -34,7 +34,7 @@ def take_snapshot(db: Database, target: Name, source: Source) -> tuple[Layout, l
         if wanted != given:
             message = f"The source has a column {wanted}, so mdcore's own is named {given}."
             notes.append(Note("own_column_renamed", message, wanted))
-    rows = db.execute(sa.select(sa.func.count()).select_from(target.table()))[0][0]
+    rows = db.count_rows(target.table())
     return Layout(columns, rows, row, imp, run, flags), notes
 
 

@@ -42,12 +42,8 @@ class StagedChanges:
         """The keys that are new, gone, repeated or stamped anew, with their rows in the source."""
         return self.name("keys").table(["version", "copies", "stamp"]).alias("k")
 
-    def _count(self, rows: sa.FromClause, condition: Expression) -> int:
-        query = sa.select(sa.func.count()).select_from(rows).where(condition)
-        return int(self.parent.db.execute(query)[0][0])
-
     def count_arrivals(self) -> int:
-        return self._count(self._rows(), sa.true())
+        return self.parent.db.count_rows(self._rows())
 
     def some_rows(self, most: int) -> pl.DataFrame:
         """Stored rows, by which to judge how much memory a row takes."""
@@ -56,14 +52,15 @@ class StagedChanges:
         return pl.concat([empty_frame(columns), *self.parent.db.read(first, columns)])
 
     def count_deletions(self) -> int:
-        return self._count(keys := self._keys(), keys.c.copies == sql.number(0))
+        return self.parent.db.count_rows(keys := self._keys(), keys.c.copies == sql.number(0))
 
     def has_sound_key(self) -> bool:
         """Whether every row has a key, and no two the same."""
         rows, keys = self._rows(), self._keys()
         lacks_key = sa.or_(*(rows.c[name].is_(None) for name in self.parent.versions.key))
         return not (
-            self._count(keys, keys.c.copies > sql.number(1)) or self._count(rows, lacks_key)
+            self.parent.db.count_rows(keys, keys.c.copies > sql.number(1))
+            or self.parent.db.count_rows(rows, lacks_key)
         )
 
     def merge(self, run_number: int) -> VersionTables:

@@ -141,16 +141,12 @@ def add_origin(tables: VersionTables, first_row: int, count: int, reason: Reason
     tables.db.write(tables.name("origins"), _origin_columns(), pl.DataFrame([vars(origin)]))
 
 
-def _count(tables: VersionTables, rows: sa.FromClause) -> int:
-    return int(tables.db.execute(sa.select(sa.func.count()).select_from(rows))[0][0])
-
-
 def append(
     tables: VersionTables, rows: sa.FromClause, previous: str | None, reason: Reason
 ) -> VersionTables:
     """Add `rows` as versions. Their column `previous`, if any, has the versions that they end."""
     db, layout, last = tables.db, tables.layout, tables.versions.last_row
-    count = _count(tables, rows)
+    count = tables.db.count_rows(rows)
     if not count and reason != "new_row":  # Each run has at least one origin, by which it is known.
         return tables
     order = [previous] if previous else tables.versions.key
@@ -170,7 +166,7 @@ def end(tables: VersionTables, rows: sa.FromClause, version: str) -> VersionTabl
     """End the versions of rows that the source no longer has."""
     _end(tables, rows.c[version], sql.number(0))
     return tables.with_layout(
-        replace(tables.layout, rows=tables.layout.rows - _count(tables, rows))
+        replace(tables.layout, rows=tables.layout.rows - tables.db.count_rows(rows))
     )
 
 

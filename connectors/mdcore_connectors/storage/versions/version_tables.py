@@ -161,8 +161,7 @@ class VersionTables(RunTables):
 
     def count_completed(self) -> int:
         """The rows of the first completed table."""
-        query = sa.select(sa.func.count()).select_from(self.name("imp_1").table())
-        return int(self.db.execute(query)[0][0])
+        return self.db.count_rows(self.name("imp_1").table())
 
     def drop_views(self) -> None:
         for name, kind in self.store.objects(self.run_id).items():
