@@ -45,6 +45,10 @@ class Location:
         return self.identity
 
     @property
+    def is_database(self) -> bool:
+        return self.kind in ("server", "duckdb", "sqlite")
+
+    @property
     def stem(self) -> str:
         """The file's name without its format and its packing: x for x.csv.gz."""
         inner = Path(self.path.stem)

@@ -1,7 +1,7 @@
 """Keeping secrets out of every text that leaves the process."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 from urllib.parse import quote, quote_plus, unquote, unquote_plus
 
@@ -58,7 +58,8 @@ def mask_job(job: Mapping[str, Any]) -> dict[str, Any]:
     It is in the connectors, and not in the flows, because the ledger's migration needs it.
     """
     masked = dict(job)
-    masks = {"source": mask_url, "destination": mask_url, "lineage": _mask_web_url}
+    masks: dict[str, Callable[[str], str]] = {"lineage": _mask_web_url}
+    masks |= dict.fromkeys(("source", "destination", "state"), mask_url)
     for key, mask in masks.items():
         if url := job.get(key, {}).get("url"):
             masked[key] = {**job[key], "url": mask(url)}

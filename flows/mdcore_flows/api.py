@@ -148,7 +148,7 @@ def stored_model(job: JobLike) -> bytes:
     if parsed.source.tables:
         raise InputError("Each of this job's tables has a model. Pass a job with `source.table`.")
     location, name = published_place(parsed)
-    with open_history(location, parsed.destination.schema_) as history:
+    with open_history(location, parsed.destination.schema_, parsed.state) as history:
         return history.model(None, name)
 
 

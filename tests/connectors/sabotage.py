@@ -19,7 +19,7 @@ from mdcore_connectors.storage.publication import Destination
 from mdcore_connectors.storage.versions import version_log
 from mdcore_flows import run_job
 from mdcore_flows.errors import exit_status
-from mdcore_flows.job import connections
+from mdcore_flows.job import source_opening
 from mdcore_flows.run.recorder import Recorder
 from tests.brief import shorten_runs
 from tests.steps import around_step
@@ -54,7 +54,7 @@ INCREMENTAL_POINTS = POINTS | {
 def fault_at(point, fault, incremental=False):
     """At one of `POINTS`, or at "opening", which is before the run enters the ledger."""
     if point == "opening":
-        with mock.patch.object(connections, "open_source", side_effect=lambda *_: fault()):
+        with mock.patch.object(source_opening, "open_source", side_effect=lambda *_: fault()):
             yield
         return
     name, owner, method, number = (INCREMENTAL_POINTS if incremental else POINTS)[point]

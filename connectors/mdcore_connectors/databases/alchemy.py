@@ -203,6 +203,8 @@ class AlchemyDatabase(Database):
         return self._begin()
 
     def execute(self, statement: sa.Executable) -> list[Row]:
+        if statement.is_dml:
+            self.before_writing()
         with self._begin():
             result = self._connection.execute(statement)
             return [tuple(row) for row in result] if result.returns_rows else []

@@ -56,6 +56,14 @@ class Capabilities:
     locks_its_file: bool = False  # Keeps other processes out while it is open.
 
 
+@dataclass(frozen=True)
+class LeaseTerms:
+    """For a database that has no lock of its own: where leases are kept, and how long they last."""
+
+    schema: str | None = None
+    seconds: float = 120
+
+
 class Database(ABC):
     """One connection, opened on first use and again after `disconnect`."""
 
@@ -63,6 +71,9 @@ class Database(ABC):
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         self.location, self.read_only, self.wait = location, read_only, wait
+        self.lease_terms = LeaseTerms()
+        # It raises if the run has lost a lock that it holds in another database.
+        self.before_writing: Callable[[], None] = lambda: None
         self._interruptions = 0
         self._notes: list[Note] = []
 
@@ -96,6 +107,9 @@ class Database(ABC):
 
     @abstractmethod
     def unlock(self, key: str) -> None: ...
+
+    def confirm_locks(self) -> None:  # noqa: B027  Only a lease can run out.
+        """Raise if a lock has passed to another run. If not, it is good for some time yet."""
 
     @property
     @abstractmethod
@@ -207,6 +221,7 @@ class Database(ABC):
             yield pl.DataFrame([conform(s.alias(""), c.dtype).alias(c.name) for s, c in pairs])
 
     def write(self, table: Name, columns: Sequence[Column], frame: pl.DataFrame) -> None:
+        self.before_writing()
         encoded = []
         for j, column in enumerate(columns):
             series = frame.get_column(column.name).alias(f"c{j}")

@@ -174,6 +174,8 @@ class DuckDB(Database):
         return connection.sql(text).to_arrow_reader(rows_per_chunk(width))
 
     def execute(self, statement: sa.Executable) -> list[Row]:
+        if statement.is_dml:
+            self.before_writing()
         with self._errors():
             return self._run(statement).fetchall()
 

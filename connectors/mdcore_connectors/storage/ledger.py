@@ -14,6 +14,7 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from mdcore_connectors.databases.base import Database
+from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.storage.ledger_format import (
     FORMAT_VERSION,
     ledger_lock,
@@ -25,6 +26,9 @@ from mdcore_connectors.storage.migrations import bring_up_to_date, masked_job_te
 Status = Literal["running", "published", "skipped", "checked", "rejected", "failed"]
 Part = Literal["columns", "events", "results"]
 _IDS_PER_QUERY = 500
+_SINCE_FORMAT_2 = ("run_number", "destination")
+# The error of a run that a later one had to close.
+DIED = "The process or its connection died before the run finished."
 
 
 def now() -> datetime:
@@ -59,6 +63,7 @@ class RunRow:
     error: str | None = None
     report: str | None = None
     run_number: int | None = None  # Absent while a ledger of format 1 is only read.
+    destination: str | None = None  # Only in a ledger that is kept apart from the tables.
 
     @property
     def is_monitor(self) -> bool:
@@ -74,8 +79,13 @@ _RUN_FIELDS = [field.name for field in fields(RunRow)]
 
 
 class Ledger:
-    def __init__(self, db: Database, schema: str | None) -> None:
+    """The runs of one destination. Several can share tables that are kept apart from them all."""
+
+    def __init__(self, db: Database, schema: str | None, destination: str | None = None) -> None:
         self._db, self._schema, self._tables = db, schema, ledger_tables(schema)
+        self._destination = destination
+        # By each run that was started here, the parts and steps that may have rows.
+        self._written: dict[str, set[tuple[Part, str | None]]] = {}
 
     @cached_property
     def _version(self) -> int | None:
@@ -92,8 +102,17 @@ class Ledger:
         with ledger_lock(self._db), self._db.transaction():
             last = self._db.execute(sa.select(sa.func.max(runs.c.run_number)))[0][0]
             run = replace(run, run_number=(last or 0) + 1, started_at=now())
+            run = replace(run, destination=self._destination)
             self._db.insert(runs, [vars(run)])
+        self._written[run.run_id] = set()
         return run
+
+    def require_open(self, run_id: str) -> None:
+        """Raise if the run lost its lock, as when a connection dropped, and another closed it."""
+        runs = self._tables.runs
+        found = self._db.execute(sa.select(runs.c.error).where(runs.c.run_id == run_id))
+        if not found or found[0][0] == DIED:
+            raise WarehouseError(f"Run {run_id} lost its lock to another run. Run the job again.")
 
     def update(self, run_id: str, **values: Any) -> None:
         runs = self._tables.runs
@@ -106,7 +125,7 @@ class Ledger:
     def runs(self, *, unpruned: bool = False, **equal_to: str) -> list[RunRow]:
         """The runs whose fields have the values in `equal_to`, newest first."""
         runs = self._tables.runs
-        names = [name for name in _RUN_FIELDS if name != "run_number" or self._version != 1]
+        names = [name for name in _RUN_FIELDS if name not in _SINCE_FORMAT_2 or self._version != 1]
         query = sa.select(*(runs.c[name] for name in names))
         query = query.where(*(runs.c[name] == value for name, value in equal_to.items()))
         if unpruned:
@@ -116,7 +135,8 @@ class Ledger:
             found = [replace(run, job=masked_job_text(run.job)) for run in found]
         found.sort(key=lambda run: (run.run_number or 0, run.started_at, run.run_id), reverse=True)
         # Filtered again here, because MySQL's = ignores case and accents.
-        return [run for run in found if all(getattr(run, k) == v for k, v in equal_to.items())]
+        wanted = {**equal_to, "destination": self._destination}
+        return [run for run in found if all(getattr(run, k) == v for k, v in wanted.items())]
 
     def runs_of_job(self, run: RunRow) -> list[RunRow]:
         """The runs of the job that made `run`, itself included, newest first."""
@@ -133,8 +153,14 @@ class Ledger:
         table: sa.Table = getattr(self._tables, part)
         own = {"run_id": run_id} | ({} if step is None else {"step": step})
         blank = dict.fromkeys(table.c.keys())
+        # A warehouse takes a second over each statement, so none is spent on deleting nothing.
+        written = self._written.get(run_id)
+        is_first = written is not None and (part, step) not in written
+        if written is not None:
+            written.add((part, step))
         with self._db.transaction():
-            self._db.execute(sa.delete(table).where(*(table.c[k] == v for k, v in own.items())))
+            if not is_first:
+                self._db.execute(sa.delete(table).where(*(table.c[k] == v for k, v in own.items())))
             if rows:
                 numbered = enumerate(rows, 1)
                 self._db.insert(table, [{**blank, **own, "position": n, **r} for n, r in numbered])

@@ -45,6 +45,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
         "error": _TEXT,
         "report": _TEXT,
         "run_number": _COUNT,
+        "destination": _TEXT,
     },
     "mdcore_run_columns": {
         "run_id": _WORD,

@@ -30,12 +30,13 @@ def masked_job_text(stored: str) -> str:
 
 
 def _to_format_2(db: Database, tables: LedgerTables) -> None:
-    """Add primary keys, run numbers and deduced counts, and mask the secrets in old rows."""
+    """Add primary keys and three columns, and mask the secrets in old rows."""
     # The keys come first: a database that replicates may refuse to change a table without one.
     for table in vars(tables).values():
         ensure_primary_key(db, table)
     runs = tables.runs
     ensure_column(db, runs.c.run_number)
+    ensure_column(db, runs.c.destination)
     ensure_column(db, tables.columns.c.deduced)
     query = sa.select(runs.c.run_id, runs.c.job, runs.c.error)
     with db.transaction():

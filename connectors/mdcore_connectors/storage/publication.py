@@ -15,7 +15,7 @@ from mdcore_connectors.names import suffixed
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout, extra_views
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
-from mdcore_connectors.storage.ledger_format import stored_version
+from mdcore_connectors.storage.ledger_format import ledger_lock, stored_version
 from mdcore_connectors.storage.run_tables import RunTables, Store
 from mdcore_connectors.storage.versions.version_tables import tables_of
 
@@ -28,25 +28,46 @@ def extras_of(run: RunRow) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Destination:
-    """A schema that holds published views and their ledger."""
+class State:
+    """A schema that holds a ledger and its locks."""
 
     db: Database
     schema: str | None
+    destination: str | None = None  # Names the destination, if this is not its own schema.
+
+
+@dataclass(frozen=True)
+class Destination:
+    """A schema that holds published views, and by default their ledger."""
+
+    db: Database
+    schema: str | None
+    apart: State | None = None
+    view_prefix: str = ""  # For a lake, whose views only record which run its files should show.
+
+    @property
+    def state(self) -> State:
+        return self.apart or State(self.db, self.schema)
 
     @cached_property
     def ledger(self) -> Ledger:
-        return Ledger(self.db, self.schema)
+        return Ledger(self.state.db, self.state.schema, self.state.destination)
 
     @property
     def store(self) -> Store:
         return Store(self.db, self.schema)
 
     def has_ledger(self) -> bool:
-        return bool(stored_version(self.db, self.schema))
+        return bool(stored_version(self.state.db, self.state.schema))
 
     def prepare(self) -> None:
-        self.ledger.prepare(self.store.schema)
+        if self.apart is None:
+            self.ledger.prepare(self.store.schema)
+            return
+        self.ledger.prepare(None)
+        with ledger_lock(self.apart.db):
+            self.db.ensure_schema(self.schema)
+            self.db.ensure_schema(self.store.schema)
 
     def tables(self, run: RunRow) -> RunTables:
         if run.pruned_at or not run.layout:
@@ -67,8 +88,8 @@ class Publication:
         return self.destination.db
 
     def view(self, imputation: int | str) -> Name:
-        name = suffixed(self.name, f"_imp_{imputation}", _LONGEST_SUFFIX)
-        return Name(self.destination.schema, name)
+        stem = self.destination.view_prefix + self.name
+        return Name(self.destination.schema, suffixed(stem, f"_imp_{imputation}", _LONGEST_SUFFIX))
 
     def views(self, m: int, extras: Sequence[str] = ()) -> list[Name]:
         return list(map(self.view, (*range(1, m + 1), "long", *extras)))
@@ -133,7 +154,13 @@ class Publication:
                 finished_at=run.finished_at or now(),
             )
 
-        self._db.swap_views(views, retired, record)
+        state = self.destination.state.db
+        state.confirm_locks()
+        if state is self._db:
+            self._db.swap_views(views, retired, record)
+        else:  # Another database would commit the record even if the swap then failed.
+            self._db.swap_views(views, retired, lambda: None)
+            record()
 
     def _own_views_beyond(self, m: int, extras: Sequence[str]) -> Iterator[Name]:
         stem, endings = re.escape(self.view("").name), "|".join([r"\d+", *_EXTRAS])

@@ -7,7 +7,7 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout
-from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.storage.ledger import DIED, RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.versions.compaction import compact
 from mdcore_connectors.storage.versions.stored_model import MODEL
@@ -32,13 +32,15 @@ class RunSeries:
     @property
     def _lock_key(self) -> str:
         name = str(Name(self.destination.schema, self.name)).lower()
+        if place := self.destination.state.destination:
+            name = f"{self.name.lower()} in {place}"
         return f"{name}, monitored by {self.monitor}" if self.monitor else name
 
     def lock(self) -> None:
-        self.destination.db.lock(self._lock_key)
+        self.destination.state.db.lock(self._lock_key)
 
     def unlock(self) -> None:
-        self.destination.db.unlock(self._lock_key)
+        self.destination.state.db.unlock(self._lock_key)
 
     def runs(self, unpruned: bool = False, **equal_to: str) -> list[RunRow]:
         """Newest first."""
@@ -57,8 +59,7 @@ class RunSeries:
                 ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
             else:
                 self.destination.store.drop(run.run_id)  # No run builds on an unpublished one.
-                error = "The process or its connection died before the run finished."
-                ledger.update(run.run_id, status="failed", error=error, pruned_at=now())
+                ledger.update(run.run_id, status="failed", error=DIED, pruned_at=now())
             notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
         if not self.monitor:
             long_view = Publication(self.destination, self.name).view("long")

@@ -31,7 +31,7 @@ def _run(job: dict[str, Any] | Job, arguments: Namespace) -> None:
 
 
 def impute(arguments: Namespace) -> None:
-    sections = ("source", "destination", "impute", "structure")
+    sections = ("source", "destination", "state", "impute", "structure")
     job: dict[str, Any] = {name: section(arguments, name) for name in sections}
     job |= section(arguments, "job")
     job |= {"retries": 1, "retry_delay": 1}  # A person is waiting, so retry only briefly.

@@ -8,7 +8,13 @@ from typing import Any
 from mdcore import AnalysisOptions, ImputeOptions
 from mdcore.backend import StudyOptions
 from mdcore_flows.cli.flags import NameListAction, NameListsAction, Parser, add_flags
-from mdcore_flows.job.options import DestinationOptions, Job, RetentionOptions, SourceOptions
+from mdcore_flows.job.options import (
+    DestinationOptions,
+    Job,
+    RetentionOptions,
+    SourceOptions,
+    StateOptions,
+)
 
 _EPILOG = (
     "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "
@@ -76,6 +82,12 @@ def _add_published(parser: argparse.ArgumentParser) -> None:
         "--table", "--name", metavar="NAME", help="the published name; needed if there are several"
     )
     parser.add_argument("--schema", help="the schema of the stable names and the ledger")
+    _add_state(parser, ["url", "schema"])
+
+
+def _add_state(parser: argparse.ArgumentParser, keys: list[str] | None = None) -> None:
+    renamed = {"url": "--state", "schema": "--state-schema"}
+    add_flags(parser, "state", StateOptions, "state", keys, renamed)
 
 
 def _add_force(parser: argparse.ArgumentParser) -> None:
@@ -104,6 +116,7 @@ def _add_job_commands(command: _Maker) -> None:
     add_flags(impute, "keeping fills", Job, "job", ["incremental", "refresh"])
     _add_source(impute)
     add_flags(impute, "destination", DestinationOptions, "destination", renamed={"url": "--into"})
+    _add_state(impute)
     add_flags(impute, "imputation", ImputeOptions, "impute")
     _add_structure(impute)
 

@@ -15,7 +15,7 @@ from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.job.connections import DEFAULT_DATABASE, published_place
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.job_file import load_job
-from mdcore_flows.job.options import RetentionOptions
+from mdcore_flows.job.options import RetentionOptions, StateOptions
 from mdcore_flows.past_runs.cell_origins import explain_row
 from mdcore_flows.past_runs.history import History, open_history, provenance
 from mdcore_flows.past_runs.stored_run import StoredRun
@@ -31,17 +31,21 @@ _OCCASIONS = {
 
 
 def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextManager[History]:
+    given = section(arguments, "state")
     if arguments.source.lower().endswith((".yaml", ".yml")):
         job = load_job(Path(arguments.source))
         location, name = published_place(job)
         arguments.table = arguments.table or name
-        return open_history(location, arguments.schema or job.destination.schema_, writing=writing)
+        schema, state = arguments.schema or job.destination.schema_, job.state
+        state = parse_options(StateOptions, given, "state") if given else state
+        return open_history(location, schema, state, writing=writing)
     location = locate(resolve(arguments.source))
     if location.kind == "file":  # By default, a file's runs are in the default database.
         arguments.table = arguments.table or location.stem
         location = locate(DEFAULT_DATABASE)
     hint = split_table_name(arguments.table)[0] if arguments.table else None
-    return open_history(location, arguments.schema, hint, writing=writing)
+    state = parse_options(StateOptions, given, "state")
+    return open_history(location, arguments.schema, state, hint, writing=writing)
 
 
 def list_runs(arguments: Namespace) -> None:

@@ -11,8 +11,8 @@ from mdcore_connectors.columns import Column
 from mdcore_connectors.sources import DatabaseSource, read_whole
 from mdcore_connectors.storage.snapshot import irregular_notes
 from mdcore_flows.datasets.frames import as_events, as_table
-from mdcore_flows.job.connections import open_source, source_location
 from mdcore_flows.job.options import SourceOptions
+from mdcore_flows.job.source_opening import open_source, source_location
 
 
 def source_table(options: SourceOptions) -> tuple[Table, str]:

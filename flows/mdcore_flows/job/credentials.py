@@ -72,7 +72,7 @@ def without_secrets(job: Job) -> Job:
     alerts = zip(job.alerts, masked["alerts"], strict=True)
     return job.model_copy(
         update={
-            **{key: with_masked_url(key) for key in ("source", "destination", "lineage")},
+            **{key: with_masked_url(key) for key in ("source", "destination", "state", "lineage")},
             "alerts": [alert.model_copy(update={"url": safe["url"]}) for alert, safe in alerts],
             "cluster": masked["cluster"],
         }

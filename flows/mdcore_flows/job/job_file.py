@@ -140,6 +140,8 @@ def with_absolute_paths(job: Job, job_file: Path) -> Job:
     changes: dict[str, Any] = {"source": source.model_copy(update={"url": anchor(source.url)})}
     if destination.url:
         changes["destination"] = destination.model_copy(update={"url": anchor(destination.url)})
+    if job.state.url:
+        changes["state"] = job.state.model_copy(update={"url": anchor(job.state.url)})
     if "report_dir" in job.model_fields_set:
         changes["report_dir"] = anchor(job.report_dir)
     if job.dbt_sources:

@@ -123,6 +123,34 @@ class DestinationOptions(Options):
     )
 
 
+class StateOptions(Options):
+    """Where the ledger and the locks are kept."""
+
+    url: str | None = Field(
+        None,
+        min_length=1,
+        repr=False,
+        description="A database for the ledger and the locks, and for the working tables of a "
+        "folder or a lake. Default: the destination.",
+    )
+    schema_: str | None = Field(
+        None, alias="schema", description="The ledger's schema there. Default: the database's."
+    )
+    lease: float = Field(
+        120,
+        ge=1,
+        description="Where the database has no lock: seconds until a killed run's lease expires.",
+    )
+
+    short_key = "url"
+
+    @model_validator(mode="after")
+    def _schema_has_a_database(self) -> Self:
+        if self.schema_ and not self.url:
+            raise ValueError("`schema` needs `url`, which may be the destination's own.")
+        return self
+
+
 class RetentionOptions(Options):
     good_runs: int = Field(3, ge=1, description="How many published runs keep their tables.")
     failed_runs: int = Field(1, ge=0, description="How many failed or rejected runs keep theirs.")
@@ -201,6 +229,9 @@ class Job(Options):
     source: SourceOptions = Field(description="What to read.")
     destination: DestinationOptions = Field(
         default_factory=DestinationOptions, description="Where to publish."
+    )
+    state: StateOptions = Field(
+        default_factory=StateOptions, description="Where the ledger and the locks are kept."
     )
     impute: ImputeOptions = Field(default_factory=ImputeOptions, description="How to fill gaps.")
     incremental: bool | None = Field(

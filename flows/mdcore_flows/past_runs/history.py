@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import dropwhile, islice, takewhile
@@ -11,7 +11,6 @@ from typing import Any
 from mdcore import InputError
 from mdcore.backend import nearest_hint
 from mdcore_connectors import WarehouseError
-from mdcore_connectors.databases import open_database
 from mdcore_connectors.location import Location
 from mdcore_connectors.sources import split_table_name
 from mdcore_connectors.storage.export import Export
@@ -19,7 +18,8 @@ from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_flows.datasets.frames import as_events
-from mdcore_flows.job.connections import as_destination, ledger_location
+from mdcore_flows.job.connections import Connections
+from mdcore_flows.job.options import StateOptions
 from mdcore_flows.past_runs.baseline import verdicts
 from mdcore_flows.past_runs.report_retention import prune_reports
 from mdcore_flows.results.documents import as_document, as_json
@@ -43,24 +43,32 @@ def provenance(destination: Destination, run_id: str) -> dict[str, Any]:
 
 @contextmanager
 def open_history(
-    location: Location, schema: str | None, hint: str | None = None, *, writing: bool = False
+    location: Location,
+    schema: str | None,
+    state: StateOptions,
+    hint: str | None = None,
+    *,
+    writing: bool = False,
 ) -> Iterator["History"]:
     """Open the ledger at `location`.
 
     Without a `schema`, it is looked for in `hint`, the schema of the user's table name, and then in
     the default schema.
     """
-    holder = ledger_location(location)
     missing = InputError(
         f"{location} has no mdcore ledger{f' in {schema}' if schema else ''}. Run a job into it "
-        "first, or name the schema that it publishes in with --schema."
+        "first, or name the schema that it publishes in with --schema, or its state with --state."
     )
-    if holder.kind != "server" and not holder.path.is_file():
-        raise missing
-    with open_database(holder, read_only=not writing) as db:
-        guesses = [schema] if schema or holder.kind == "sqlite" else [hint, None]
-        places = (as_destination(db, guess) for guess in guesses)
-        if (destination := next((place for place in places if place.has_ledger()), None)) is None:
+    with ExitStack() as stack:
+        opened = Connections.opened(location, state, stack, read_only=not writing)
+        for holder in (opened.db.location, opened.state_db.location):
+            if holder.kind != "server" and not holder.path.is_file():
+                raise missing
+        guesses = [schema] if schema or opened.db.location.kind == "sqlite" else [hint, None]
+        places = map(opened.destination, guesses)
+        # A state's ledger exists for every schema, so the one that has runs is meant.
+        found = (p for p in places if p.has_ledger() and (not p.apart or p.ledger.runs()))
+        if (destination := next(found, None)) is None:
             raise missing
         if writing:
             destination.prepare()

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from mdcore_connectors.databases.base import Database
 from mdcore_connectors.location import Location
 from mdcore_connectors.sources import Source
 from mdcore_connectors.sql import Name
@@ -46,6 +47,11 @@ class RunContext:
     def ledger(self) -> Ledger:
         return self.publication.destination.ledger
 
+    @property
+    def databases(self) -> set[Database]:
+        """Those that the run writes to."""
+        return {self.publication.destination.db, self.publication.destination.state.db}
+
     def emit_lineage(self) -> None:
         source = dataset_name(self.source.location, self.source.table)
         events = emit_lineage(self.job, self.recorder.result, source, self.target)
@@ -61,5 +67,6 @@ class RunContext:
 
     def release_file(self) -> None:
         """Let other processes at a DuckDB file until the next statement needs it."""
-        if (db := self.publication.destination.db).capabilities.locks_its_file:
-            db.disconnect()
+        for db in self.databases:
+            if db.capabilities.locks_its_file:
+                db.disconnect()

@@ -12,11 +12,12 @@ from typing import Any
 from mdcore import Event, InputError
 from mdcore.backend import check_analysis, parse_columns, require_columns
 from mdcore_connectors.databases import open_database
+from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
-from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.export import Export, folder_database
 from mdcore_connectors.storage.layout import extra_views, new_run_id
 from mdcore_connectors.storage.ledger import RunRow, now
-from mdcore_connectors.storage.publication import Publication
+from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_connectors.storage.snapshot import check_names_fit
 from mdcore_flows.checks.gate import Gate, Rule
@@ -25,7 +26,7 @@ from mdcore_flows.datasets.cluster import cluster_at
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.datasets.memory import DATABASE_SHARE, memory_limit
 from mdcore_flows.datasets.workers import Workers
-from mdcore_flows.job import connections
+from mdcore_flows.job import connections, source_opening
 from mdcore_flows.job.check_options import EVERY_COLUMN
 from mdcore_flows.job.credentials import without_secrets
 from mdcore_flows.job.job_file import read_text
@@ -45,18 +46,20 @@ def open_run(
 ) -> Iterator[RunContext]:
     """Refuse whatever can be refused before anything is written, then lock and enter the ledger."""
     with ExitStack() as stack:
-        origin = connections.source_location(job.source)
+        origin = source_opening.source_location(job.source)
         target = connections.destination_location(job.destination, origin)
-        db = stack.enter_context(
-            open_database(connections.ledger_location(target), wait=job.destination.lock_wait)
+        opened = connections.Connections.opened(
+            target, job.state, stack, wait=job.destination.lock_wait
         )
+        db = opened.db
+        retry_policy.watch(opened.state_db)
         db.limit_memory(int(memory_limit(job) * DATABASE_SHARE))
         source_db = retry_policy.watch(db)
-        if origin.kind != "file" and origin != db.location:
+        if origin.is_database and origin != db.location:
             source_db = retry_policy.watch(
                 stack.enter_context(open_database(origin, read_only=True))
             )
-        source = connections.open_source(job.source, origin, stack, source_db)
+        source = source_opening.open_source(job.source, origin, stack, source_db)
         name = job.destination.name or source.stem or job.name
         if name is None:
             raise InputError(
@@ -73,8 +76,8 @@ def open_run(
             if not job.monitor:
                 export = Export(target.path, name, job.destination.format, job.destination.best)
                 export.check_available(job.impute.m)
-            connections.make_folder(db.location.path.parent)
-        publication = Publication(connections.as_destination(db, job.destination.schema_), name)
+            connections.make_folder(folder_database(target.path).parent)
+        publication = Publication(opened.destination(job.destination.schema_), name)
         connections.make_folder(Path(job.report_dir))
 
         series = RunSeries.of(publication.destination, row)
@@ -88,6 +91,7 @@ def open_run(
             export.clear_staged()
             export.mask_provenance()
         row = publication.destination.ledger.start(row)
+        _stop_writing_without_lock(publication.destination, row.run_id)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
         recorder = Recorder(publication.destination.ledger, row, result)
         recorder.log("start", [*as_events(recovered), *schedule_notes(job)])
@@ -104,9 +108,21 @@ def open_run(
             export=export,
             suites=suites,
             gate=Gate(),
-            workers=Workers(job.destination.url or job.source.url, connect, progress),
+            workers=Workers(_store_url(job, target), connect, progress),
             recorder=recorder,
         )
+
+
+def _stop_writing_without_lock(destination: Destination, run_id: str) -> None:
+    """A lock in another server can be lost while the destination's connection lives on."""
+    state = destination.state.db
+
+    def require_lock() -> None:
+        state.confirm_locks()
+        destination.ledger.require_open(run_id)
+
+    if state is not destination.db and state.location.kind == "server":
+        destination.db.before_writing = require_lock
 
 
 def schedule_notes(job: Job) -> list[Event]:
@@ -118,6 +134,11 @@ def schedule_notes(job: Job) -> list[Event]:
         "`incremental: true`; to drop this note, `incremental: false`."
     )
     return [Event("fills_not_kept", message)]
+
+
+def _store_url(job: Job, target: Location) -> str:
+    """The URL of the run's own tables, as the job has it."""
+    return (job.destination.url or job.source.url) if target.is_database else job.state.url or ""
 
 
 def _checked_against(job: Job, names: list[str]) -> Job:
@@ -151,7 +172,7 @@ def _new_row(job: Job, name: str, source: str) -> RunRow:
         "destination": {"url", "lock_wait"},
         **dict.fromkeys(("retention", "report_dir", "alerts", "schedule", "lineage"), True),
         **dict.fromkeys(("retries", "retry_delay", "timeout", "cluster", "memory_limit"), True),
-        "refresh": True,
+        **dict.fromkeys(("refresh", "state"), True),
     }
     essence = stored.model_dump_json(exclude=incidental, exclude_defaults=True)
     essence += "".join(read_text(Path(suite.path)) for suite in job.checks.suites)

@@ -11,8 +11,9 @@ from mdcore_flows.alerts.news import all_clear
 from mdcore_flows.datasets.cluster import cluster_at
 from mdcore_flows.errors import ChecksFailedError
 from mdcore_flows.failure import failed_result
-from mdcore_flows.job.connections import destination_location, source_location
+from mdcore_flows.job.connections import destination_location
 from mdcore_flows.job.options import Job
+from mdcore_flows.job.source_opening import source_location
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.retry_policy import RetryPolicy
 from mdcore_flows.runner.execution import execute
@@ -69,7 +70,7 @@ def _run_there(force: bool, job: Job) -> RunResult:
 
 def _table_names(job: Job, retry_policy: RetryPolicy) -> list[str]:
     location = source_location(job.source)
-    if location.kind == "file":
+    if not location.is_database:
         raise InputError("`source.tables` needs a database. For files, give several job files.")
     with open_database(location, read_only=True) as db:
         return matching_tables(retry_policy.watch(db), job.source.tables)

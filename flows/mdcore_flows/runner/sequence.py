@@ -7,7 +7,6 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from mdcore import Event
 from mdcore.backend import Trial
-from mdcore_connectors.errors import WarehouseError
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
@@ -116,10 +115,7 @@ def _publish_if_sound(
 
 
 def attempt_step(run: RunContext, step: str, perform: Callable[[], _Record]) -> _Record:
-    # A connection that dropped lost the lock, and another run may have closed this one since.
-    stored = run.ledger.run(run.id)
-    if stored is None or stored.status == "failed":
-        raise WarehouseError(f"Run {run.id} lost its lock to another run. Run the job again.")
+    run.ledger.require_open(run.id)
     run.progress(step, 0.0)
     with run.workers.during(step):
         record = perform()
@@ -155,7 +151,8 @@ class _StepRunner:
         if not self.is_running():
             policy.lift()
         policy.retrying(partial(self.call, run.id, step, attempt))
-        run.recorder.log(f"{step} database", as_events(run.publication.destination.db.take_notes()))
+        notes = [note for db in run.databases for note in db.take_notes()]
+        run.recorder.log(f"{step} database", as_events(notes))
         if policy.survived:
             message = f"The step {step} was tried again. {policy.survived.pop()}."
             run.recorder.log(f"{step} retry", [Event("retried", message)])
