@@ -16,6 +16,10 @@ _SCHEMES_WITH_USERS = re.compile(
     r"|databricks|cockroachdb)(\+\w+)?://",
     re.IGNORECASE,
 )
+# A bucket and a key. Azure names its bucket as container@account, which is no login.
+OBJECT_ADDRESS = re.compile(
+    r"(?i)(?:(?:s3a?|gs|az)://|abfss?://(?:[\w-]+@)?)[\w.-]+(?:/[^?]*)?(?=\?|$)"
+)
 _HARMLESS_OPTIONS = re.compile(
     r"host(addr)?|port|user(name)?|dbname|database|schema|catalog|warehouse|role|account|region"
     r"|location|service(_name)?|driver|http_path|http_scheme|protocol|authenticator|unix_socket"
@@ -25,7 +29,8 @@ _HARMLESS_OPTIONS = re.compile(
     r"|secure|verify|encrypt|trustservercertificate|channel_binding|gssencmode|krbsrvname"
     r"|ssl([-_]?(mode|ca|capath|cert|key|rootcert|crl|sni|cipher|disabled|negotiation))?"
     r"|ssl_verify_(cert|identity)|ssl_check_hostname|ssl_(min|max)_protocol_version"
-    r"|passfile|credentials_path|private_key_file|read_default_(file|group)",
+    r"|passfile|credentials_path|private_key_file|read_default_(file|group)"
+    r"|endpoint|profile|anonymous|type",
     re.IGNORECASE,
 )
 _SECRET_OPTION = re.compile(
@@ -77,6 +82,17 @@ def url_parts(url: str) -> list[Part]:
 
 
 def _parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
+    stored = OBJECT_ADDRESS.match(url)
+    if stored and not has_stray_option(stored[0]):
+        # An object's key may hold `@`, `=` and commas, as the folders of partitions do.
+        yield Part(stored[0])
+        if url != stored[0]:
+            yield from (Part("?"), *_options(url[stored.end() + 1 :]))
+    else:
+        yield from _server_parts(url, starts_with_reference)
+
+
+def _server_parts(url: str, starts_with_reference: bool) -> Iterator[Part]:
     scheme = re.match(r"\s*[\w+:.-]+://", url)
     if scheme is None and not starts_with_reference:
         is_connection_string = re.search(r"(?i)\b(password|pwd)\s*=|^[\w+]{3,}:.*@", url)
@@ -152,4 +168,6 @@ def _options(text: str) -> Iterator[Part]:
 def _is_harmless(name: str, value: str) -> bool:
     if name == "options":
         return bool(_HARMLESS_SETTINGS.fullmatch(value))
+    if re.search("://.*@", value):  # Another URL, with a login of its own.
+        return False
     return is_harmless_option(name) and bool(_PLAIN_VALUE.fullmatch(value))
