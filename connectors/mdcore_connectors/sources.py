@@ -1,8 +1,8 @@
 """A table, view, query or file, with its column list and row filter applied."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -13,10 +13,9 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, empty_frame
-from mdcore_connectors.databases.base import Database, ObjectKind, rows_per_chunk
+from mdcore_connectors.databases.base import Database, ObjectKind
 from mdcore_connectors.errors import SourceError, StatementError, suggestion
-from mdcore_connectors.files.options import FileOptions, option
-from mdcore_connectors.files.reader import read_file
+from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import STORE
 from mdcore_connectors.sql import Expression, Name
@@ -63,7 +62,7 @@ def read_whole(source: Source) -> tuple[list[Column], pl.DataFrame]:
         return columns, pl.concat([empty_frame(columns), *source.chunks(columns)], rechunk=True)
 
 
-def _chosen_names(available: Sequence[str], selection: Selection) -> list[str]:
+def chosen_names(available: Sequence[str], selection: Selection) -> list[str]:
     """The columns to read: those selected, or else all, after any key column that they lack."""
     for name in [*(selection.columns or ()), *selection.key]:
         if name not in available:
@@ -98,7 +97,7 @@ class DatabaseSource:
                 f"(`table` or `query` in a job). {suggestion('', _user_tables(db, None))}"
             )
         with self._refusals_as_source_errors():
-            self.names = _chosen_names(db.column_names(base), selection)
+            self.names = chosen_names(db.column_names(base), selection)
             chosen = sa.select(*map(sql.column, self.names)).select_from(base)
             if selection.where:
                 chosen = chosen.where(sql.user_condition(selection.where))
@@ -234,55 +233,3 @@ def _resolve(db: Database, text: str) -> Name:
         f"{db.location} has no table or view {text!r} that this role can see. "
         + suggestion(name, _user_tables(db, schema))
     )
-
-
-class FileSource:
-    def __init__(
-        self,
-        location: Location,
-        selection: Selection,
-        check_width: Callable[[int], None] | None = None,
-    ) -> None:
-        if selection.query:
-            raise SourceError("A file takes no query. Use `columns` and `where` instead.")
-        self.location, self.key = location, selection.key
-        self.label = " ".join(filter(None, [str(location), selection.file.sheet]))
-        self.stem: str | None = location.stem
-        self.table: str | None = None
-        self.db: Database | None = None
-        frame, self.notes = read_file(
-            location.path, selection.file, None if selection.columns else check_width
-        )
-        if selection.table:
-            message = (
-                f"{location.path.name} is a file, so {option('table')} had no effect. Choose a "
-                f"sheet or a JSON list with {option('sheet')}."
-            )
-            self.notes.append(Note("options_unused", message, severity="warning"))
-        self.names = _chosen_names(frame.columns, selection)
-        if selection.where:
-            try:
-                pl.sql_expr(selection.where)  # Refuses anything but one expression.
-                frame = frame.sql(f"SELECT * FROM self WHERE ({selection.where}\n)")
-            except pl.exceptions.PolarsError as error:
-                raise SourceError(
-                    f"The filter cannot be applied: {str(error).splitlines()[0]}. Write `where` "
-                    "as a SQL condition on the file's columns."
-                ) from None
-        if self.key:
-            keys = pl.DataFrame(
-                [frame.get_column(n).alias(f"k{j}") for j, n in enumerate(self.key)]
-            )
-            frame = frame[
-                keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
-            ]
-        self._frame = pl.DataFrame([frame.get_column(name) for name in self.names])
-
-    def consistent_read(self) -> AbstractContextManager[None]:
-        return nullcontext()
-
-    def describe(self) -> list[Column]:
-        return [Column(name, dtype, str(dtype)) for name, dtype in self._frame.schema.items()]
-
-    def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        return self._frame.iter_slices(rows_per_chunk(len(columns)))

@@ -8,9 +8,10 @@ from mdcore import InputError
 from mdcore.backend import require_few_columns, within_limits
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.databases.base import Database
+from mdcore_connectors.file_source import FileSource
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.location import Location, locate
-from mdcore_connectors.sources import DatabaseSource, FileSource, Selection, Source
+from mdcore_connectors.sources import DatabaseSource, Selection, Source
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.frequency_source import FrequencySource
 from mdcore_flows.job.options import SourceOptions
