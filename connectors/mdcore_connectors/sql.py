@@ -13,6 +13,20 @@ from sqlalchemy.types import UserDefinedType
 Select = sa.Select[*tuple[Any, ...]]
 Expression = sa.ColumnElement[Any]
 
+# No engine allows these two characters in a name, so they can carry what a plain name cannot.
+VERBATIM = "\x01"  # Starts a name that must keep its case where others are folded.
+_IN_CATALOG = "\0"  # Joins a catalog and its schema.
+
+
+def in_catalog(catalog: str, schema: str) -> str:
+    """A schema of another catalog than the connection's."""
+    return catalog + _IN_CATALOG + schema
+
+
+def split_schema(schema: str) -> tuple[str | None, str]:
+    catalog, _, own = schema.rpartition(_IN_CATALOG)
+    return catalog or None, own
+
 
 def quoted(name: str) -> sa.quoted_name:
     return sa.quoted_name(name, quote=True)
@@ -30,7 +44,8 @@ class Name:
     name: str
 
     def __str__(self) -> str:
-        return f"{self.schema}.{self.name}" if self.schema else self.name
+        parts = (*split_schema(self.schema or ""), self.name)
+        return ".".join(filter(None, parts)).replace(VERBATIM, "")
 
     @property
     def quoted_schema(self) -> str | None:

@@ -1,5 +1,6 @@
 """One suite over every database: sources, names and layouts."""
 
+from datetime import datetime
 from pathlib import Path
 
 import pytest
@@ -211,17 +212,18 @@ def test_another_dialect_takes_the_generic_path(make_warehouse):
     other = Warehouse("other", real.url.replace("postgresql", "other", 1))
     real.add_orders()
     lake.add_orders("stock")
-    lake.sql("ALTER TABLE stock ADD COLUMN seen TIMESTAMP DEFAULT '2026-01-02 03:04:05'")
+    lake.sql("ALTER TABLE stock ADD COLUMN seen TIMESTAMP DEFAULT '2026-01-02 03:04:05.000006'")
     for seed in (1, 2):
         result = run_job(other.job(seed=seed))
     assert real.shown_run() == result.run_id
     assert_completed(real, "orders_imp_2")
     copied = run_job(lake.job(table="stock", destination={"url": other.url}))
-    assert ("stored_as_text", "seen") in codes(copied)
+    assert ("stored_as_text", "seen") not in codes(copied)
     assert real.sql("SELECT count(amount), min(seen) FROM stock_imp_1") == [
-        (40, "2026-01-02 03:04:05")
+        (40, datetime(2026, 1, 2, 3, 4, 5, 6))
     ]
     run_job(other.job(destination={"url": lake.url}))
-    assert lake.one("SELECT count(amount) FROM orders_imp_1") == 40
+    typed = "SELECT count(amount), typeof(max(amount)) FROM orders_imp_1"
+    assert lake.sql(typed) == [(40, "DECIMAL(8,2)")]
     with pytest.raises(SourceError, match="install the SQLAlchemy dialect"):
         run_job({"source": {"url": "nosuchdialect://", "table": "t"}})

@@ -96,7 +96,7 @@ def test_the_generic_path_migrates(make_warehouse):
     real = restore(make_warehouse("postgresql"))
     before = contents(real)
     migrate(real.url.replace("postgresql", "other", 1))
-    real.sql("DROP TABLE mdcore_locks")
+    real.sql("DROP TABLE mdcore_leases")
     assert_migrated(real, before)
 
 

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import mysql_connect
-from mdcore_connectors.sources import matching_tables
 from mdcore_connectors.sql import Name
+from mdcore_connectors.table_names import matching_tables
 from mdcore_flows import run_job
 from tests.samples import codes
 from tests.warehouses import MYSQL_FAMILY

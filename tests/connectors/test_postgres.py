@@ -2,7 +2,8 @@
 
 import pytest
 
-from mdcore_connectors.sources import DatabaseSource, Selection, matching_tables
+from mdcore_connectors.sources import DatabaseSource, Selection
+from mdcore_connectors.table_names import matching_tables
 from mdcore_flows import run_job
 
 

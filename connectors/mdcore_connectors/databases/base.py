@@ -1,9 +1,11 @@
 """What mdcore needs of a database. Each kind overrides only what differs."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
 from typing import Any, Literal, Self
 
 import polars as pl
@@ -29,6 +31,7 @@ from mdcore_connectors.sql import Expression, Name, Select
 ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
 CHUNK_CELLS = 2_000_000
+_DENIED = re.compile(r"(?i)denied|privilege|permission|not authorized|must be owner|read.?only")
 _PRIMARY_KEY = sa.text(
     "SELECT column_name FROM information_schema.table_constraints "
     "JOIN information_schema.key_column_usage USING (table_schema, table_name, constraint_name) "
@@ -42,7 +45,14 @@ class Capabilities:
     """The ways in which databases differ that the shared code must know of."""
 
     text_type: str
-    has_schemas: bool = True
+    word_type: str = "VARCHAR(32)"  # For a run's id and other short text.
+    has_schemas: bool = True  # If not, the runs' tables stand beside the stable names.
+    has_catalogs: bool = False  # Whether a source may be named as catalog.schema.table.
+    has_transactions: bool = True
+    # For a database that cannot replace several views at once, or drops their grants if it does.
+    publishes_by_pointer: bool = False
+    correlates_freely: bool = True  # Whether a subquery may use outer columns in any expression.
+    longest_statement: int = 990_000  # In bytes, where values are written into the text.
     ignores_case: bool = False  # Whether table names ignore letter case.
     ignores_column_case: bool = True
     holds_nan: bool = True
@@ -112,6 +122,16 @@ class Database(ABC):
         """Raise if a lock has passed to another run. If not, it is good for some time yet."""
 
     @property
+    def longest_dead_lock(self) -> float:
+        """Seconds for which a lock may outlive its holder."""
+        return 0
+
+    def clock(self) -> float:
+        """The database's own time, in seconds since 1970. A time without a zone counts as UTC."""
+        moment: datetime = self.execute(sa.select(sa.func.current_timestamp()))[0][0]
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+    @property
     @abstractmethod
     def default_schema(self) -> str | None: ...
 
@@ -142,8 +162,8 @@ class Database(ABC):
         """Run the query and yield its rows in chunks, each as one series per column."""
 
     @abstractmethod
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
-        """Append in bulk. The frame has the table's columns, in order."""
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
+        """Append in bulk. The frame has the table's `columns` in order, named c0, c1 and so on."""
 
     def close(self) -> None:
         self.disconnect()
@@ -233,7 +253,7 @@ class Database(ABC):
                 series = series.cast(pl.Binary)
             encoded.append(series)
         for chunk in pl.DataFrame(encoded).iter_slices(rows_per_chunk(len(columns))):
-            self._load(table, chunk)
+            self._load(table, chunk, columns)
 
     def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
         """How to store another source's column here: in a type that loses nothing, or as text."""
@@ -246,6 +266,21 @@ class Database(ABC):
             return replace(stored, dtype=pl.String(), form="other")
         return stored
 
+    def as_stored(self, relation: sa.FromClause) -> tuple[sa.FromClause, list[Note]]:
+        """One of this database's own sources, in types that its tables hold without loss."""
+        return relation, []
+
+    def require_destination(self) -> None:  # noqa: B027  Most can be one.
+        """Raise if mdcore cannot keep tables here."""
+
+    def is_denied(self, error: WarehouseError) -> bool:
+        """Whether a statement was refused for want of a privilege."""
+        return bool(_DENIED.search(getattr(error, "detail", "")))
+
+    def constant(self, value: datetime | date) -> Expression:
+        """A date or a time, written into the SQL text."""
+        return sql.constant(f"'{value}'")
+
     def copy_natively(self, target: Name, source: "Database", query: Select) -> bool:
         """Create `target` from a query on `source` without converting any type.
 
@@ -256,15 +291,28 @@ class Database(ABC):
         self.create_as(target, query)
         return True
 
-    def find(self, name: Name) -> tuple[Name, ObjectKind] | None:
-        """Look up a table or view. Returns its name as the database spells it, and its kind."""
-        objects = self.objects(name.schema)
+    def find(
+        self, name: Name, objects: Mapping[str, ObjectKind] | None = None
+    ) -> tuple[Name, ObjectKind] | None:
+        """Look up a table or view. Returns its name as the database spells it, and its kind.
+
+        A caller that looks up several can give the `objects` of their schema.
+        """
+        objects = self.objects(name.schema) if objects is None else objects
         if name.name in objects:
             return name, objects[name.name]
         for actual, kind in objects.items():
             if self.capabilities.ignores_case and actual.lower() == name.name.lower():
                 return Name(name.schema, actual), kind
         return None
+
+    def folded(self, name: str) -> str:
+        """The spelling of a new table's or schema's name that users can write without quotes."""
+        return name
+
+    def known_name(self, stored: str) -> str:
+        """The name by which mdcore knows an object that the database spells like this."""
+        return stored
 
     def search_path(self) -> Sequence[str | None]:
         """The schemas in which a bare name is looked for, in order."""

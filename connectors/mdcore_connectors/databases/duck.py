@@ -328,7 +328,7 @@ class DuckDB(Database):
                     for series, column in zip(pl.DataFrame(chunk), columns, strict=True)
                 ]
 
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         self._insert_arrow(
             table, _arrow(*(to_text(s) if s.dtype == pl.Int128 else s for s in frame))
         )

@@ -1,8 +1,7 @@
 """Any other SQLAlchemy dialect, through portable statements only."""
 
 import datetime as dt
-import decimal
-import json
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,39 +9,46 @@ from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
+from sqlalchemy.schema import CreateTable
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
+from mdcore_connectors.databases import generic_types
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_chunk
-from mdcore_connectors.databases.locks import lock_busy_error
+from mdcore_connectors.databases.base import Capabilities, ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.leases import LeasedDatabase
 from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.location import Location
-from mdcore_connectors.names import digest
 from mdcore_connectors.spool import ValueFacts
-from mdcore_connectors.sql import Name, Select
+from mdcore_connectors.sql import Expression, Name, Select
 
-# In this order, since a bool is an int and a datetime is a date.
-_TYPES: tuple[tuple[type, pl.DataType, Any], ...] = (
-    (bool, pl.Boolean(), sa.Boolean()),
-    (int, pl.Int64(), sa.BigInteger()),
-    (float, pl.Float64(), sa.Double()),
-    (str, pl.String(), sa.UnicodeText()),
-    (bytes, pl.Binary(), sa.LargeBinary()),
-    (dt.date, pl.Date(), sa.Date()),
-)
 # SQLSTATEs, or their classes: a lost connection, a deadlock, a restart, and time-outs on locks.
 _TRANSIENT = ("08", "40", "57P", "55P03", "HYT")
 _CANCELLED = "57014"
-_LOCKS = sa.Table("mdcore_locks", sa.MetaData(), sa.Column("name", sa.String(32), primary_key=True))
+# Dialects that are built on these can replace views in a transaction.
+_TRANSACTIONAL = ("PGDialect", "MSDialect", "SQLiteDialect")
+_TIMESTAMPS = {
+    False: ("DATETIME2(6)", "TIMESTAMP(6)"),
+    True: ("DATETIMEOFFSET(6)", "TIMESTAMP(6) WITH TIME ZONE"),
+}
+_VALUES_PER_INSERT = 20_000
 
 
-class GenericDatabase(AlchemyDatabase):
-    capabilities = Capabilities(text_type="TEXT", holds_nan=False, needs_indexes=False)
-
+class GenericDatabase(LeasedDatabase, AlchemyDatabase):
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:
         super().__init__(location, read_only, wait)
-        self._lock_connections: dict[str, sa.Connection] = {}
+        dialect = self._engine.dialect
+        is_transactional = any(base.__name__ in _TRANSACTIONAL for base in type(dialect).__mro__)
+        text = str(sa.UnicodeText().compile(dialect))
+        self.capabilities = Capabilities(
+            text_type=text,
+            has_transactions=is_transactional,
+            publishes_by_pointer=not is_transactional,
+            correlates_freely=is_transactional,
+            holds_nan=False,
+            needs_indexes=False,
+        )
+        self._timestamp_types: dict[bool, str | None] = {}
 
     def _make_engine(self) -> sa.Engine:
         assert self.location.url is not None
@@ -66,65 +72,18 @@ class GenericDatabase(AlchemyDatabase):
         if cancel := getattr(self._open_driver, "cancel", None):
             cancel()
 
-    def _is_still_connected(self, connection: sa.Connection) -> bool:
-        return all(
-            map(self._responds, self._lock_connections.values())
-        ) and super()._is_still_connected(connection)
-
-    def _prepare_session(self) -> None:
-        for key, holder in list(self._lock_connections.items()):
-            if not self._responds(holder):
-                # If this fails, the dead connection stays listed, so it is tried again.
-                self._lock_row(key)
-                with suppress(sa.exc.SQLAlchemyError):
-                    holder.close()
-
     def _inspect(self, method: str, *arguments: Any) -> Any:
         with self._begin():
             return getattr(sa.inspect(self._connection), method)(*arguments)
 
-    def lock(self, key: str) -> None:
-        """Lock a row of `mdcore_locks`, in a transaction kept open on a second connection."""
-        name = digest(key, 32)
-        own = sa.select(_LOCKS).where(_LOCKS.c.name == name)
-        # Another run may create the table or the row first.
-        with suppress(StatementError), self._begin():
-            _LOCKS.create(self._connection, checkfirst=True)
-            if not self.execute(own):
-                self.insert(_LOCKS, [{"name": name}])
-        self.execute(own)  # Fails, with the database's reason, if the table is still not there.
-        self._lock_row(key)
-
-    def _lock_row(self, key: str) -> None:
-        name = digest(key, 32)
-        is_own = _LOCKS.c.name == name
-        holder = self._new_connection()
-
-        def attempt() -> bool:
-            try:
-                holder.execute(sa.select(_LOCKS).where(is_own).with_for_update(nowait=True))
-                holder.execute(sa.update(_LOCKS).where(is_own).values(name=name))
-            except sa.exc.DBAPIError:
-                holder.rollback()
-                return False
-            return True
-
-        try:
-            if not self._wait_for(attempt):
-                raise lock_busy_error(key, self.wait)
-        except BaseException:
-            holder.close()
-            raise
-        self._lock_connections[key] = holder
-
-    def unlock(self, key: str) -> None:
-        with suppress(KeyError, sa.exc.SQLAlchemyError):
-            self._lock_connections.pop(key).close()
-
-    def close(self) -> None:
-        self.disconnect()
-        for key in list(self._lock_connections):
-            self.unlock(key)
+    def execute(self, statement: sa.Executable) -> list[Row]:
+        if isinstance(statement, CreateTable) and not self.capabilities.has_transactions:
+            # Such a warehouse may refuse a key, and mdcore needs none.
+            table = statement.element
+            columns = (sa.Column(column.name, column.type) for column in table.c)
+            plain = Name(table.schema, table.name).definition(*columns)
+            statement = CreateTable(plain, if_not_exists=statement.if_not_exists)
+        return super().execute(statement)
 
     @cached_property
     def default_schema(self) -> str | None:
@@ -152,63 +111,83 @@ class GenericDatabase(AlchemyDatabase):
             result = self._connection.execute(sql.everything(relation).where(sa.false()))
             return list(result.keys())
 
+    def _declared_types(self, relation: sa.FromClause) -> dict[str, Any]:
+        """Those of the one table that the relation passes on. Empty for a user's query."""
+        inner: Any = relation
+        while not isinstance(inner, sa.TableClause):
+            if isinstance(inner, sa.Select) and len(inner.get_final_froms()) == 1:
+                inner = inner.get_final_froms()[0]
+            elif (inner := getattr(inner, "element", None)) is None:
+                return {}
+        if isinstance(inner, sql.UserQuery):
+            return {}
+        with suppress(NotImplementedError, sa.exc.NoSuchTableError), warnings.catch_warnings():
+            warnings.simplefilter("ignore", sa.exc.SAWarning)  # About a type that it does not know.
+            found = self._inspect("get_columns", inner.name, inner.schema)
+            return {column["name"]: column["type"] for column in found}
+        return {}
+
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        """Take each column's type from one of its values, since drivers' type codes differ."""
-        columns = []
-        for name in self.column_names(relation):
-            value = sql.column(name)
-            found = sa.select(value).select_from(relation).where(value.is_not(None)).limit(1)
-            columns.append(_column(name, next(iter(self.execute(found)), [""])[0]))
-        return columns
+        declared, dialect = self._declared_types(relation), self._engine.dialect
+        return [
+            (name in declared and generic_types.declared_column(name, declared[name], dialect))
+            or self._column_by_example(relation, name)
+            for name in self.column_names(relation)
+        ]
+
+    def _column_by_example(self, relation: sa.FromClause, name: str) -> Column:
+        value = sql.column(name)
+        query = sa.select(value).select_from(relation).where(value.is_not(None)).limit(1)
+        with self._begin(), self._connection.execute(query) as result:
+            size = tuple(result.cursor.description[0])[4:6] or (None, None)
+            return generic_types.column_like(name, next(iter(result), [""])[0], size)
 
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         dtype = column.dtype
-        if facts.infinity or facts.above_int64 or facts.far_dates or dtype == pl.Int128:
-            return None
-        kind: Any = next((kind for _, known, kind in _TYPES if known == _widened(dtype)), None)
-        if isinstance(dtype, pl.Decimal):
-            kind = sa.Numeric(dtype.precision, dtype.scale)
+        if isinstance(dtype, pl.Datetime) and not (facts.nanoseconds or facts.far_dates):
+            return self._timestamp_type(bool(dtype.time_zone))
+        kind = generic_types.type_for(column, facts)
         return None if kind is None else str(kind.compile(self._engine.dialect))
+
+    def _timestamp_type(self, has_zone: bool) -> str | None:
+        """A dialect's usual type may round, so each candidate must give back a microsecond."""
+        moment = dt.datetime(2001, 2, 3, 4, 5, 6, 654321, dt.UTC if has_zone else None)
+
+        def keeps(candidate: str) -> bool:
+            cast = sa.cast(sa.literal(moment), sql.NativeType(candidate))
+            with suppress(StatementError):
+                return bool(self.execute(sa.select(cast))[0][0] == moment)
+            return False
+
+        if has_zone not in self._timestamp_types:
+            usual = str(sa.DateTime(has_zone).compile(self._engine.dialect))
+            candidates = (*_TIMESTAMPS[has_zone], usual)
+            self._timestamp_types[has_zone] = next(filter(keeps, candidates), None)
+        return self._timestamp_types[has_zone]
+
+    def _read_expression(self, column: Column) -> Expression:
+        value = sql.column(column.name)
+        is_too_fine = column.irregularity == generic_types.TOO_FINE
+        return sa.cast(value, sa.String(64)) if is_too_fine else value
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self._begin(), self._connection.execute(query) as result:
             for rows in result.partitions(rows_per_chunk(4 * len(columns))):
                 cells = zip(zip(*rows, strict=True), columns, strict=True)
-                yield [_series(values, column) for values, column in cells]
+                yield [generic_types.series_of(values, column) for values, column in cells]
 
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
-        names = self.column_names(table.table())
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         # Keyed by position, since a name may not be fit for a parameter.
-        pairs = zip(names, frame.columns, strict=True)
-        target = table.definition(*(sa.Column(sql.quoted(name), key=key) for name, key in pairs))
-        self.insert(target, frame.to_dicts())
+        pairs = zip(columns, frame.columns, strict=True)
+        target = table.definition(*(sa.Column(sql.quoted(c.name), key=key) for c, key in pairs))
+        takes_many = self._engine.dialect.supports_multivalues_insert
+        if self.capabilities.has_transactions or not takes_many:
+            self.insert(target, frame.to_dicts())
+            return
+        # These drivers would send a statement for each row.
+        for part in frame.iter_slices(max(_VALUES_PER_INSERT // frame.width, 1)):
+            self.execute(sa.insert(target).values(part.to_dicts()))
 
 
 def _sqlstate(error: Exception) -> str:
     return str(getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or "")
-
-
-def _widened(dtype: pl.DataType) -> pl.DataType:
-    return pl.Int64() if dtype.is_integer() else pl.Float64() if dtype.is_float() else dtype
-
-
-def _column(name: str, example: object) -> Column:
-    sql_type = type(example).__name__
-    if isinstance(example, dt.datetime):
-        return Column(name, pl.Datetime("us", "UTC" if example.tzinfo else None), sql_type)
-    if isinstance(example, decimal.Decimal):
-        return Column(name, pl.String(), sql_type, "number")
-    dtype = next((dtype for kind, dtype, _ in _TYPES if isinstance(example, kind)), None)
-    return Column(name, dtype or pl.String(), sql_type, "plain" if dtype else "other")
-
-
-def _series(values: Sequence[Any], column: Column) -> pl.Series:
-    if column.as_text or column.dtype == pl.String:
-        return pl.Series([_as_text(value) for value in values], dtype=pl.String)
-    return pl.Series(values, dtype=_widened(column.dtype))
-
-
-def _as_text(value: object) -> str | None:
-    if isinstance(value, dict | list):
-        return json.dumps(value, default=str)
-    return None if value is None else str(value)

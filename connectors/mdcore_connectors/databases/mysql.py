@@ -281,7 +281,7 @@ class MySQL(SessionLocked):
                 cells = zip(zip(*rows, strict=True), types, strict=True)
                 yield [_series(values, dtype) for values, dtype in cells]
 
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         target, marks = self._quote(table).replace("%", "%%"), ", ".join(["%s"] * frame.width)
         rows = pl.DataFrame([_writable(series) for series in frame]).rows()
         with self._cursor() as cursor:  # The driver packs these into statements of a megabyte.

@@ -232,7 +232,7 @@ class PostgreSQL(SessionLocked):
         with self._cursor() as cursor, cursor.copy(command) as copy:
             yield from postgres_copy.from_binary(copy, columns)
 
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         command = f"COPY {self._quote(table)} FROM STDIN (FORMAT csv)"
         with self._cursor() as cursor, cursor.copy(command) as copy:
             copy.write(postgres_copy.to_csv(frame))

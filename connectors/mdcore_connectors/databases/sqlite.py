@@ -161,7 +161,7 @@ class SQLite(AlchemyDatabase):
             cells = zip(zip(*rows, strict=True), columns, strict=True)
             yield [sqlite_types.as_series(values, column) for values, column in cells]
 
-    def _load(self, table: Name, frame: pl.DataFrame) -> None:
+    def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         plain = [to_text(s) if s.dtype.is_temporal() or s.dtype.is_decimal() else s for s in frame]
         self._insert_rows(table, frame.width, pl.DataFrame(plain).iter_rows())
 

@@ -8,7 +8,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, datetime
-from functools import cached_property
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -84,17 +83,23 @@ class Ledger:
     def __init__(self, db: Database, schema: str | None, destination: str | None = None) -> None:
         self._db, self._schema, self._tables = db, schema, ledger_tables(schema)
         self._destination = destination
+        self._known_version: int | None = None
         # By each run that was started here, the parts and steps that may have rows.
         self._written: dict[str, set[tuple[Part, str | None]]] = {}
 
-    @cached_property
+    @property
     def _version(self) -> int | None:
-        return stored_version(self._db, self._schema)
+        """Looked up again until there is one, since another run may create the ledger."""
+        self._known_version = self._known_version or stored_version(self._db, self._schema)
+        return self._known_version
+
+    def exists(self) -> bool:
+        return bool(self._version)
 
     def prepare(self, other_schema: str | None) -> None:
         """Create or migrate the ledger. Until then it can only be read."""
         bring_up_to_date(self._db, self._schema, other_schema)
-        self._version = FORMAT_VERSION
+        self._known_version = FORMAT_VERSION
 
     def start(self, run: RunRow) -> RunRow:
         """Insert the run with the next number. Numbers order runs, as hosts' clocks differ."""

@@ -117,7 +117,7 @@ def ledger_tables(schema: str | None) -> LedgerTables:
 def ledger_lock(db: Database) -> Iterator[None]:
     """A lock that all jobs share, held briefly to migrate the ledger or to number a run."""
     # A `lock_wait` of 0 refuses to wait for a whole run. It must not fail on a passing neighbour.
-    asked, db.wait = db.wait, max(db.wait, _BRIEF_WAIT)
+    asked, db.wait = db.wait, max(db.wait, _BRIEF_WAIT, db.longest_dead_lock)
     try:
         db.lock("the ledger")
     finally:

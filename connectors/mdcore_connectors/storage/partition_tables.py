@@ -75,12 +75,14 @@ class PartitionTables:
 
     def holds(self, index: int) -> Expression:
         """The condition that a row is in the partition."""
+        return sql.column(self.tables.layout.row_column).in_(self._rows_of(index))
+
+    def _rows_of(self, index: int) -> sql.Select:
         layout = self.tables.layout
         dealt = self._name("batches").table([layout.imp_column, layout.row_column]).alias("b")
-        rows = sa.select(dealt.c[layout.row_column]).where(
+        return sa.select(dealt.c[layout.row_column]).where(
             dealt.c[layout.imp_column] == sql.number(index)
         )
-        return sql.column(layout.row_column).in_(rows)
 
     def start_writing(self) -> None:
         self.tables.create_fills(keeping=["batches"])
@@ -94,6 +96,9 @@ class PartitionTables:
         with db.transaction():
             if not db.execute(sql.everything(written.table()).where(own)):
                 db.write(written, [counter("batch")], pl.DataFrame({"batch": [index]}))
+                self.tables.add_fills(frames)
+            elif not db.capabilities.has_transactions:  # The first attempt may have stored a part.
+                self.tables.delete_fills(lambda row: row.in_(self._rows_of(index)))
                 self.tables.add_fills(frames)
 
     def drop(self) -> None:

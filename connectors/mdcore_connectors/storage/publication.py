@@ -5,9 +5,9 @@ ledger row in one transaction, so after a crash the ledger is corrected to match
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
@@ -15,7 +15,8 @@ from mdcore_connectors.names import suffixed
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout, extra_views
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
-from mdcore_connectors.storage.ledger_format import ledger_lock, stored_version
+from mdcore_connectors.storage.ledger_format import ledger_lock
+from mdcore_connectors.storage.pointer import Pointer, reads_a_pointer, shape_of
 from mdcore_connectors.storage.run_tables import RunTables, Store
 from mdcore_connectors.storage.versions.version_tables import tables_of
 
@@ -45,6 +46,14 @@ class Destination:
     apart: State | None = None
     view_prefix: str = ""  # For a lake, whose views only record which run its files should show.
 
+    def __post_init__(self) -> None:
+        for own in (self, self.state):
+            if own.schema is None and own.db.capabilities.has_catalogs:
+                raise SourceError(
+                    f"{own.db.location} names no schema to write in. Add one to the URL, or give "
+                    "--schema (`destination.schema`)."
+                )
+
     @property
     def state(self) -> State:
         return self.apart or State(self.db, self.schema)
@@ -58,12 +67,13 @@ class Destination:
         return Store(self.db, self.schema)
 
     def has_ledger(self) -> bool:
-        return bool(stored_version(self.state.db, self.state.schema))
+        return self.ledger.exists()
 
     def prepare(self) -> None:
         if self.apart is None:
             self.ledger.prepare(self.store.schema)
             return
+        self.db.require_destination()
         self.ledger.prepare(None)
         with ledger_lock(self.apart.db):
             self.db.ensure_schema(self.schema)
@@ -88,43 +98,72 @@ class Publication:
         return self.destination.db
 
     def view(self, imputation: int | str) -> Name:
-        stem = self.destination.view_prefix + self.name
+        stem = self._db.folded(self.destination.view_prefix + self.name)
         return Name(self.destination.schema, suffixed(stem, f"_imp_{imputation}", _LONGEST_SUFFIX))
 
     def views(self, m: int, extras: Sequence[str] = ()) -> list[Name]:
         return list(map(self.view, (*range(1, m + 1), "long", *extras)))
 
-    def _run_behind(self, view: Name) -> RunRow | None:
-        """The run that a view shows, or None if there is no such view. Raises if it is not ours."""
-        if (found := self._db.find(view)) is None:
-            return None
-        actual, kind = found
-        run_id = Store.run_behind(self._db.view_definition(actual)) if kind == "view" else None
-        run = (
-            self.destination.ledger.run(run_id)
-            if run_id and self.destination.has_ledger()
-            else None
-        )
-        if run is None or run.name.lower() != self.name.lower():
-            raise SourceError(
-                f"{actual} exists and mdcore did not create it. It was left untouched. "
-                "Publish under another name with --name (`destination.name`)."
-            )
-        return run
+    @property
+    def _pointer(self) -> Pointer:
+        return Pointer(self.destination.store, self.view("long"))
+
+    def _definitions(self, views: Sequence[Name]) -> dict[Name, str]:
+        """Of those that exist. A table has an empty one."""
+        objects = self._db.objects(self.destination.schema)
+        return {
+            view: self._db.view_definition(found[0]) if found[1] == "view" else ""
+            for view in views
+            if (found := self._db.find(view, objects))
+        }
+
+    def _runs_behind(self, definitions: Mapping[Name, str]) -> dict[Name, RunRow]:
+        """The run that each view shows. Raises if one of them is not ours."""
+        pointed, run_of = cache(self._pointer.run_id), cache(self.destination.ledger.run)
+        shown = {}
+        for view, text in definitions.items():
+            run_id = pointed() if self._pointer.is_read_by(text) else Store.run_behind(text)
+            run = run_of(run_id) if run_id and self.destination.has_ledger() else None
+            if run_id and run is None:
+                raise SourceError(
+                    f"{view} shows run {run_id}, which this job's ledger does not have. It was "
+                    "left untouched. Give the job the `state` that published it, publish under "
+                    "another name with --name (`destination.name`), or drop its views."
+                )
+            if run is None or run.name.lower() != self.name.lower():
+                raise SourceError(
+                    f"{view} exists and mdcore did not create it. It was left untouched. "
+                    "Publish under another name with --name (`destination.name`)."
+                )
+            shown[view] = run
+        return shown
 
     def current(self) -> RunRow | None:
-        return self._run_behind(self.view("long"))
+        long = self.view("long")
+        return self._runs_behind(self._definitions([long])).get(long)
 
     def is_whole(self, run: RunRow) -> bool:
         """Whether all of the run's views exist and show that run."""
-        shown = [self._run_behind(view) for view in self.views(run.m or 0, extras_of(run))]
-        return all(other and other.run_id == run.run_id for other in shown)
+        views = self.views(run.m or 0, extras_of(run))
+        definitions = self._definitions(views)
+        shown = [other.run_id for other in self._runs_behind(definitions).values()]
+        if shown != [run.run_id] * len(views):
+            return False
+        if not self._db.capabilities.publishes_by_pointer:
+            return True
+        tables = self.destination.tables(run)
+        return all(
+            self._pointer.fits(definitions[self.view(ending)], shape_of(tables, ending))
+            for ending in tables.endings
+        )
 
     def check_available(self, new_run: RunRow, m: int, extras: Sequence[str] = ()) -> None:
         """Raise if any of the views that `new_run` would publish belongs to someone else."""
-        for view in self.views(m, extras):
-            run = self._run_behind(view)
-            if run and run.owner != new_run.owner:
+        self._require_owner(new_run, self._runs_behind(self._definitions(self.views(m, extras))))
+
+    def _require_owner(self, new_run: RunRow, shown: Mapping[Name, RunRow]) -> None:
+        for view, run in shown.items():
+            if run.owner != new_run.owner:
                 remedy = (
                     "Publish under another name with --name (`destination.name`), or drop its "
                     "views to free the name."
@@ -137,14 +176,15 @@ class Publication:
 
     def publish(self, run: RunRow) -> None:
         tables = self.destination.tables(run)
-        m, extras = tables.layout.m, tables.extra_queries()
-        self.check_available(run, m, list(extras))
-        views = {self.view(k): tables.completed_query(k) for k in range(1, m + 1)}
-        views |= {self.view(ending): query for ending, query in extras.items()}
-        views[self.view("long")] = tables.long_query()
-        retired = list(self._own_views_beyond(m, list(extras)))
-        if not self._db.capabilities.tracks_dependents:
-            self._protect_dependents(tables.layout, retired)
+        views = {ending: self.view(ending) for ending in tables.endings}
+        definitions = self._definitions(list(views.values()))
+        self._require_owner(run, shown := self._runs_behind(definitions))
+        before = None
+        if (previous := shown.get(self.view("long"))) and previous.layout:
+            before = tables_of(tables.store, previous.run_id, Layout.loads(previous.layout))
+        retired = list(self._own_views_beyond(tables.layout.m, tables.layout.extras))
+        if before and not self._db.capabilities.tracks_dependents:
+            self._protect_dependents(before.layout, tables.layout, retired)
 
         def record() -> None:
             self.destination.ledger.update(
@@ -156,11 +196,15 @@ class Publication:
 
         state = self.destination.state.db
         state.confirm_locks()
-        if state is self._db:
-            self._db.swap_views(views, retired, record)
+        queries = {view: tables.published_query(ending) for ending, view in views.items()}
+        if self._db.capabilities.publishes_by_pointer:
+            self._pointer.publish(tables, before, views, definitions, retired)
+        elif state is self._db:
+            self._db.swap_views(queries, retired, record)
+            return
         else:  # Another database would commit the record even if the swap then failed.
-            self._db.swap_views(views, retired, lambda: None)
-            record()
+            self._db.swap_views(queries, retired, lambda: None)
+        record()
 
     def _own_views_beyond(self, m: int, extras: Sequence[str]) -> Iterator[Name]:
         stem, endings = re.escape(self.view("").name), "|".join([r"\d+", *_EXTRAS])
@@ -170,30 +214,31 @@ class Publication:
             if kind != "view" or not (found := re.fullmatch(f"{stem}({endings})", name, case)):
                 continue
             is_wanted = int(found[1]) <= m if found[1].isdigit() else found[1].lower() in extras
-            if not is_wanted and Store.run_behind(self._db.view_definition(view)):
+            if not is_wanted and _is_ours(self._db.view_definition(view)):
                 yield view
 
-    def _protect_dependents(self, layout: Layout, retired: list[Name]) -> None:
+    def _protect_dependents(self, before: Layout, layout: Layout, retired: list[Name]) -> None:
         """Raise if a user's view needs a published view or a column that this run would remove."""
-        previous = self.current()
-        if previous is None or previous.layout is None:
-            return
-        before = Layout.loads(previous.layout)
         lost = {*before.names, *before.flag_columns} - {*layout.names, *layout.flag_columns}
         if not (lost or retired):
             return
         published = self.views(before.m, before.extras)
         for user_view, definition in self._db.view_definitions().items():
             read = [view for view in published if _mentions(definition, view.name)]
-            if Store.run_behind(definition) or not read:
+            if _is_ours(definition) or not read:
                 continue
-            needed = [str(view) for view in read if view in retired]
+            gone = {str(view).lower() for view in retired}
+            needed = [str(view) for view in read if str(view).lower() in gone]
             needed += [f"the column {name}" for name in sorted(lost) if _mentions(definition, name)]
             if needed:
                 raise SourceError(
                     f"Publishing would break the view {user_view}, which needs {needed[0]}. "
                     "Nothing was published. Change or drop that view, then run again."
                 )
+
+
+def _is_ours(definition: str) -> bool:
+    return bool(Store.run_behind(definition)) or reads_a_pointer(definition)
 
 
 def _mentions(definition: str, name: str) -> bool:

@@ -3,7 +3,7 @@
 Observed values go from the snapshot to the completed tables inside the database.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -43,8 +43,10 @@ class Store:
         return STORE if self.db.capabilities.has_schemas else self.stable_schema
 
     def name(self, run_id: str, part: str) -> Name:
-        prefix = "" if self.db.capabilities.has_schemas else f"{STORE}_"
-        return Name(self.schema, f"{prefix}r{run_id}_{part}")
+        return self.own_name(f"r{run_id}_{part}")
+
+    def own_name(self, name: str) -> Name:
+        return Name(self.schema, name if self.db.capabilities.has_schemas else f"{STORE}_{name}")
 
     def objects(self, run_id: str) -> dict[Name, ObjectKind]:
         start = self.name(run_id, "").name
@@ -68,8 +70,8 @@ class Store:
     @staticmethod
     def run_behind(definition: str) -> str | None:
         """The run whose tables a view reads."""
-        found = RUN_ID_IN_TABLE_NAME.findall(definition)
-        return found[-1] if found and STORE in definition else None
+        found = RUN_ID_IN_TABLE_NAME.findall(definition.lower())
+        return found[-1] if found and STORE in definition.lower() else None
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ class RunTables:
         db.allow_nulls(self.name("fills"))
 
     def create_imputations(self) -> None:
-        numbers = [counter("imp"), Column("run_id", pl.String(), "VARCHAR(32)")]
+        numbers = [counter("imp"), Column("run_id", pl.String(), self.db.capabilities.word_type)]
         self.db.create(self.name("imps"), numbers)
         imputations = pl.DataFrame({"imp": range(1, self.layout.m + 1), "run_id": self.run_id})
         self.db.write(self.name("imps"), numbers, imputations)
@@ -157,6 +159,12 @@ class RunTables:
                 self.db.write(self.name("donors"), _DONOR_COLUMNS, frame)
             for frame in frames.deduced:
                 self.db.write(self.name("deduced"), self._deduced_columns, frame)
+
+    def delete_fills(self, is_doomed: Callable[[Expression], Expression]) -> None:
+        """`is_doomed` is given a row's number."""
+        rows = {"fills": self.layout.row_column, "donors": "_row", "deduced": "_row"}
+        for part, row in rows.items():
+            self.db.execute(sa.delete(self.name(part).table()).where(is_doomed(sql.column(row))))
 
     def index_fills(self) -> None:
         self.db.index(self.name("fills"), [self.layout.imp_column, self.layout.row_column])
@@ -204,6 +212,16 @@ class RunTables:
         if not self.layout.has_best:
             return {}
         return {"best": sa.select(*self.name(f"imp_{BEST}").table(self.flagged_names).alias("c").c)}
+
+    @property
+    def endings(self) -> list[int | str]:
+        """How the run's stable names end. The long one is last."""
+        return [*range(1, self.layout.m + 1), *self.layout.extras, "long"]
+
+    def published_query(self, ending: int | str) -> Select:
+        if isinstance(ending, int):
+            return self.completed_query(ending)
+        return self.long_query() if ending == "long" else self.extra_queries()[ending]
 
     @property
     def flagged_names(self) -> list[str]:

@@ -5,7 +5,7 @@ from functools import partial
 
 from mdcore import InputError
 from mdcore_connectors.databases import open_database
-from mdcore_connectors.sources import matching_tables
+from mdcore_connectors.table_names import matching_tables
 from mdcore_flows.alerts.alerter import Alerter, alert_failure
 from mdcore_flows.alerts.news import all_clear
 from mdcore_flows.datasets.cluster import cluster_at

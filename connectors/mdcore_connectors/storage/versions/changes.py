@@ -63,7 +63,7 @@ def _within_one_database(
     staged = StagedChanges(parent, run_id, source.notes, is_described=False)
     empty, _ = take_snapshot(db, staged.name("shape"), source.narrowed(names, sa.false()))
     stored = [column.sql_type for column in parent.layout.columns]
-    # On the generic path only values show a column's type, so an empty table is not enough.
+    # On the generic path a query's values show a column's type, so an empty table is not enough.
     if stored != [c.sql_type for c in empty.columns] and stored != [
         c.sql_type for c in source.describe()
     ]:
@@ -72,6 +72,8 @@ def _within_one_database(
         staged.compare_keys(_with_columns(source), stamp.name if stamp else None)
         recent = source.narrowed(names, staged.stamped_since(stamp, source)) if stamp else source
         staged.compare_rows(_with_columns(recent))
+    if not db.capabilities.has_transactions:
+        staged.require_one_state()
     return staged
 
 
@@ -94,4 +96,6 @@ def _stamped_rows_only(
     if not same_shape(rows.columns, layout.columns):
         return None
     staged.compare_rows(staged.name("copy").table(layout.names).alias("g"))
+    if not source.db.capabilities.has_transactions:
+        staged.require_one_state()
     return replace(staged, notes=notes)

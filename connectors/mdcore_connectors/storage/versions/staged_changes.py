@@ -11,6 +11,8 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note, empty_frame
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.sources import DatabaseSource
 from mdcore_connectors.sql import Expression, Name
 from mdcore_connectors.storage.run_tables import Store
@@ -62,6 +64,21 @@ class StagedChanges:
             self.parent.db.count_rows(keys, keys.c.copies > sql.number(1))
             or self.parent.db.count_rows(rows, lacks_key)
         )
+
+    def require_one_state(self) -> None:
+        """Raise if the keys and the rows were read from states of the source that disagree."""
+        db, rows, keys = self.parent.db, self._rows(), self._keys()
+        exact = (db.exact(c, rows.c[c.name]) for c in self.parent.key_columns)
+        repeated = sa.select(sa.func.count().label("copies")).select_from(rows).group_by(*exact)
+        repeated = repeated.having(sa.func.count() > sql.number(1))
+        gone = sa.select(keys.c.version).where(keys.c.copies == sql.number(0))
+        if db.count_rows(rows, rows.c[self._previous].in_(gone)) or (
+            db.count_rows(repeated.subquery("r")) and self.has_sound_key()
+        ):
+            raise WarehouseError(
+                "The source changed while it was compared. Run the job again after its load.",
+                transient=True,
+            )
 
     def merge(self, run_number: int) -> VersionTables:
         """Add the changes to the store, where only the tables that this returns show them."""
@@ -140,19 +157,17 @@ class StagedChanges:
         value = sql.column(stamp.name)
         if not (known := [end for end in ends if end is not None]):
             return sa.true()
-        return value.is_(None) | (
-            value >= _not_after(min(known), source.db.capabilities.holds_zones)
-        )
+        return value.is_(None) | (value >= _not_after(min(known), source.db))
 
 
-def _not_after(value: datetime | date | int | float | Decimal, with_zone: bool) -> Expression:
-    """A constant that every database reads alike, at or just before the value."""
+def _not_after(value: datetime | date | int | float | Decimal, db: Database) -> Expression:
+    """A constant at or just before the value."""
     if isinstance(value, datetime):
         moment = value.astimezone(UTC) if value.tzinfo else value
-        moment = moment.replace(microsecond=0, tzinfo=moment.tzinfo if with_zone else None)
-        return sql.constant(f"'{moment.isoformat(' ')}'")
+        zone = moment.tzinfo if db.capabilities.holds_zones else None
+        return db.constant(moment.replace(microsecond=0, tzinfo=zone))
     if isinstance(value, date):
-        return sql.constant(f"'{value.isoformat()}'")
+        return db.constant(value)
     return sql.number(math.floor(value))
 
 

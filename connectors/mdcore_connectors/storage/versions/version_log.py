@@ -43,15 +43,15 @@ def fillable(layout: Layout, key: Sequence[str]) -> Layout:
     return replace(layout, filled=[name for name in layout.names if name not in key])
 
 
-def _origin_columns() -> list[Column]:
-    words = [Column(name, pl.String(), "VARCHAR(32)") for name in ORIGINS[3:]]
+def _origin_columns(tables: VersionTables) -> list[Column]:
+    words = [Column(name, pl.String(), tables.db.capabilities.word_type) for name in ORIGINS[3:]]
     return [*map(counter, ORIGINS[:3]), *words]
 
 
 def _model_columns(tables: VersionTables) -> list[Column]:
-    text = tables.db.capabilities.text_type
+    text, word = tables.db.capabilities.text_type, tables.db.capabilities.word_type
     words = [Column(name, pl.String(), text) for name in MODELS[3:]]
-    return [Column(MODELS[0], pl.String(), "VARCHAR(32)"), *map(counter, MODELS[1:3]), *words]
+    return [Column(MODELS[0], pl.String(), word), *map(counter, MODELS[1:3]), *words]
 
 
 def create_log(tables: VersionTables) -> None:
@@ -60,7 +60,7 @@ def create_log(tables: VersionTables) -> None:
         tables.db,
         {
             "ended": list(map(counter, ENDED)),
-            "origins": _origin_columns(),
+            "origins": _origin_columns(tables),
             "conflicts": tables.conflict_columns,
             "models": _model_columns(tables),
         },
@@ -138,7 +138,7 @@ def add_origin(tables: VersionTables, first_row: int, count: int, reason: Reason
     origin = Origin(
         own.run_number, first_row, first_row + count - 1, tables.run_id, reason, own.model_run
     )
-    tables.db.write(tables.name("origins"), _origin_columns(), pl.DataFrame([vars(origin)]))
+    tables.db.write(tables.name("origins"), _origin_columns(tables), pl.DataFrame([vars(origin)]))
 
 
 def append(

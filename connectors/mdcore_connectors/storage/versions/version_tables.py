@@ -200,13 +200,18 @@ class VersionTables(RunTables):
             (c.c.position == sql.number(layout.names.index(name) + 1)) & f.c[name].is_not(None)
             for name in layout.filled
         ]
-        is_filled = sa.exists(sa.select(sql.number(1)).select_from(f)).where(
-            f.c[layout.row_column] == row,
-            f.c[layout.imp_column].in_([sql.number(k) for k in range(1, layout.m + 1)]),
-            sql.any_of(by_column),
-        )
+        is_drawn = f.c[layout.imp_column].in_([sql.number(k) for k in range(1, layout.m + 1)])
         joined = s.join(o, row.between(o.c.first_row, o.c.last_row))
         joined = joined.join(c, c.c.model_run_id == o.c.model_run_id)
+        is_filled: Expression = sa.true()
+        if self.db.capabilities.correlates_freely:  # This form looks up one row by an index.
+            own = sa.exists(sa.select(sql.number(1)).select_from(f))
+            is_filled = own.where(f.c[layout.row_column] == row, is_drawn, sql.any_of(by_column))
+        else:
+            cells = sa.select(f.c[layout.row_column].label("version"), c.c.position).distinct()
+            cells = cells.select_from(f.join(c, sa.true())).where(is_drawn, sql.any_of(by_column))
+            x = cells.subquery("x")
+            joined = joined.join(x, (x.c.version == row) & (x.c.position == c.c.position))
         joined = joined.outerjoin(d, (d.c["_row"] == row) & (d.c.position == c.c.position))
         outputs = [
             *(s.c[name] for name in self.versions.key),

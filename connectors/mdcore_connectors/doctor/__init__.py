@@ -1,0 +1,1 @@
+"""Trying out, in objects of its own, all that mdcore needs of a warehouse or a lake."""
