@@ -4,10 +4,13 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -qq --disable-pip-version-check -c constraints.txt
 MYSQL := .servers/mysql
 AIRFLOW := .servers/airflow
+TRINO := .servers/trino
+FAKESNOW := .servers/fakesnow
+SERVERS := MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin)
 # Idle BLAS and OpenMP threads must not spin.
 PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo serve bench test-fast test test-long test-warehouses servers compiled lint install pins
+.PHONY: demo serve bench test-fast test test-long test-warehouses test-engines servers compiled lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
@@ -19,19 +22,21 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 test-fast: compiled
-	$(PYTEST) -m "not (warehouses or stack or long or slow)"
+	$(PYTEST) -m "not (warehouses or engines or stack or long or slow)"
 
 test: compiled
-	$(PYTEST) -m "not (warehouses or stack or long)"
+	$(PYTEST) -m "not (warehouses or engines or stack or long)"
 
 test-long: compiled
-	$(PYTEST) -m "long and not (warehouses or stack)"
+	$(PYTEST) -m "long and not (warehouses or engines or stack)"
 
-servers: $(MYSQL)/bin/mysqld $(AIRFLOW)/.installed
+servers: $(MYSQL)/bin/mysqld $(TRINO)/bin/java $(AIRFLOW)/.installed $(FAKESNOW)/.installed
 
 test-warehouses: compiled servers
-	MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin) \
-		$(PYTEST) -m "warehouses or stack"
+	$(SERVERS) $(PYTEST) -m "(warehouses or stack) and not engines"
+
+test-engines: compiled servers
+	$(SERVERS) $(PYTEST) -m engines
 
 # The tests start many processes, so compile once.
 compiled: $(VENV)/.dev
@@ -41,10 +46,14 @@ $(MYSQL)/bin/mysqld:
 	@command -v micromamba >/dev/null || { echo "Install micromamba: it fetches MySQL."; exit 1; }
 	micromamba create -q -y -p $(abspath $(MYSQL)) --override-channels -c conda-forge mysql-server=8.4
 
-# Airflow and Prefect cannot share an environment.
-$(AIRFLOW)/.installed: tests/airflow-requirements.txt
-	$(PYTHON) -m venv $(AIRFLOW)
-	$(AIRFLOW)/bin/python -m pip install -qq --disable-pip-version-check -r $<
+# It waits for MySQL, since two micromambas would contend for one cache.
+$(TRINO)/bin/java: | $(MYSQL)/bin/mysqld
+	micromamba create -q -y -p $(abspath $(TRINO)) --override-channels -c conda-forge trino-server=434
+
+# Airflow and fakesnow each conflict with a package of the main environment.
+.servers/%/.installed: tests/%-requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -qq --disable-pip-version-check -r $<
 	@touch $@
 
 lint: $(VENV)/.dev

@@ -5,6 +5,7 @@ import socket
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -16,15 +17,22 @@ from tests import warehouses
 from tests.brief import shorten_runs
 from tests.own_mysql import installed_mariadb, own_mariadb, own_mysql
 from tests.own_postgresql import own_postgresql
+from tests.portable_engines import PORTABLE
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test that takes MariaDB or MySQL as a parameter belongs to `make test-warehouses`."""
-    for item in items:
+    """Mark the tests that take a server as a parameter, and drop those that cannot apply to it."""
+    for item in list(items):
         given = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        if any(isinstance(value, str) and value in warehouses.MYSQL_FAMILY for value in given):
+        kinds = [value for value in given if isinstance(value, str)]
+        if any(kind in warehouses.MYSQL_FAMILY for kind in kinds):
             item.add_marker(pytest.mark.warehouses)
+        for engine in (PORTABLE[kind].engine for kind in kinds if kind in PORTABLE):
+            is_in_ci = item.name.startswith(engine.in_ci) or item.get_closest_marker("in_ci")
+            item.add_marker(pytest.mark.warehouses if is_in_ci else pytest.mark.engines)
+            if item.name.startswith(tuple(engine.cannot_apply)) and item in items:
+                items.remove(item)
 
 
 def pytest_collection_finish():
@@ -130,12 +138,23 @@ def mysql_server():
         pytest.skip("Set MDCORE_TEST_MYSQL_BIN to mysqld's folder, or MDCORE_TEST_MYSQL to a URL")
 
 
+@pytest.fixture(scope="session")
+def portable_server():
+    """Gives an engine's URL. It is started at its first use."""
+    with ExitStack() as stack:
+        yield cache(lambda kind: stack.enter_context(PORTABLE[kind].server()))
+
+
 @pytest.fixture
-def make_warehouse(request):
+def make_warehouse(request, portable_server):
     """Makes an empty database of a kind, for this test alone."""
     with ExitStack() as stack:
 
         def make(kind):
+            if kind in PORTABLE:
+                marks = {mark.name for mark in request.node.iter_markers()}
+                assert marks & {"warehouses", "engines"}, "Mark it `warehouses` or `engines`."
+                return stack.enter_context(PORTABLE[kind].database(portable_server(kind)))
             if kind in warehouses.MYSQL_FAMILY:
                 assert request.node.get_closest_marker("warehouses"), "Mark it `warehouses`."
             is_server = kind in warehouses.SERVERS
@@ -145,7 +164,7 @@ def make_warehouse(request):
         yield make
 
 
-@pytest.fixture(params=warehouses.KINDS)
+@pytest.fixture(params=[*warehouses.KINDS, *PORTABLE])
 def warehouse(request, make_warehouse):
     return make_warehouse(request.param)
 

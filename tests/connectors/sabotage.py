@@ -62,7 +62,9 @@ def fault_at(point, fault, incremental=False):
 
     def faulty_method(*arguments, **keywords):
         calls.append(None)
-        if len(calls) == number:
+        # A pointer moves by the first view that is created.
+        is_pointer = point == "publish" and arguments[0].capabilities.publishes_by_pointer
+        if len(calls) == (1 if is_pointer else number):
             fault()
         return original(*arguments, **keywords)
 
@@ -97,7 +99,8 @@ def _child(job, point, fault):
     shorten_runs(setattr)
     try:
         with fault_at(point, fault, job.get("incremental", False)):
-            run_job(job, force=True)
+            # Where locks are leases, the next run waits for this one's to expire.
+            run_job(job | {"state": job.get("state", {}) | {"lease": 10}}, force=True)
     except Exception as error:
         sys.exit(exit_status(error))
 

@@ -10,6 +10,7 @@ from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import alchemy
 from mdcore_flows import run_job
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
+from tests.portable_engines import PORTABLE
 from tests.samples import codes
 from tests.steps import STEPS
 from tests.warehouses import MYSQL_FAMILY, SERVERS
@@ -29,8 +30,8 @@ def survive(shop, points, disturb):
     for seed, point in enumerate(points, 1):
         before = published(shop)
         disturb(shop.job(seed=100 + seed), point)
-        # Past the swap, the new run is the whole one. MariaDB and MySQL record it afterwards.
-        is_recorded_late = point == "record" and shop.kind in MYSQL_FAMILY
+        # Past the swap, the new run is the whole one. Some engines record it afterwards.
+        is_recorded_late = point == "record" and shop.kind in (*MYSQL_FAMILY, *PORTABLE)
         is_swapped = point in ("report", "notify") or is_recorded_late
         assert (published(shop) == before) != is_swapped, point
         assert run_job(shop.job(seed=seed)).run_id == published(shop)[0]

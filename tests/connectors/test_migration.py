@@ -50,7 +50,8 @@ def contents(warehouse):
     """All that a migration must leave as it was."""
     found = {}
     for table in set(KEYS) - {"mdcore_format"}:
-        names = [n for n in warehouse.columns(table) if n not in ("job", "run_number", "deduced")]
+        changed = ("job", "run_number", "deduced", "destination")
+        names = [name for name in warehouse.columns(table) if name not in changed]
         listed = ", ".join(f'"{name}"' for name in names)
         found[table] = sorted(warehouse.sql(f"SELECT {listed} FROM {table}"), key=repr)
     jobs = warehouse.sql("SELECT job FROM mdcore_runs ORDER BY run_id")

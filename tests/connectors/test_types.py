@@ -3,6 +3,7 @@
 import pytest
 
 from mdcore_flows import run_job
+from tests.portable_engines import PORTABLE
 from tests.samples import codes
 from tests.warehouses import KINDS, MYSQL_FAMILY
 
@@ -129,7 +130,7 @@ def changed(warehouse, table, same):
         for q in [f'"{name}"']
     )
     (found,) = warehouse.sql(
-        f"SELECT {counts} FROM orders a JOIN {table} b USING (id) WHERE id < {ROWS - 1}"
+        f"SELECT {counts} FROM orders a JOIN {table} b ON a.id = b.id WHERE a.id < {ROWS - 1}"
     )
     return [
         name
@@ -160,6 +161,9 @@ EVENTS = {
 }
 for by_kind in (IDENTICAL, DECLARED, EVENTS):
     by_kind["mysql"] = by_kind["mariadb"]
+for kind, portable in PORTABLE.items():
+    AWKWARD[kind], EVENTS[kind] = portable.engine.awkward, portable.engine.irregular
+    IDENTICAL[kind], DECLARED[kind] = portable.engine.identical, portable.engine.declared
 
 
 @pytest.mark.parametrize("layout", ["tables", "compact"])
@@ -192,6 +196,8 @@ def test_across_engines_every_value_survives_a_round_trip(warehouse, other, make
     run_job(away.job(table="orders_imp_1", key="id", destination=back))
 
     def same(a, b, name, kind):
+        if warehouse.kind in PORTABLE:
+            return warehouse.same_after_round_trip(a, b, name, kind, other)
         if warehouse.kind in ("duckdb", "postgresql"):
             if kind == "TIMESTAMPTZ" and other in MYSQL_FAMILY:  # Stored in UTC, as its event says.
                 return f"{a} = timezone('UTC', {b})"

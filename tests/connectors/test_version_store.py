@@ -16,7 +16,7 @@ from tests.connectors.format_1_fixtures import restore
 from tests.connectors.sabotage import fault_at
 from tests.growing_shop import GrowingShop, Published, read_rows
 from tests.samples import codes
-from tests.warehouses import ask
+from tests.warehouses import MYSQL_FAMILY, ask
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 
@@ -26,7 +26,7 @@ def nightly(warehouse, **more):
 
 
 def store_table(warehouse, run_id, part):
-    separator = "." if warehouse.kind in ("duckdb", "postgresql") else "_"
+    separator = "_" if warehouse.kind in ("sqlite", *MYSQL_FAMILY) else "."
     return f"_mdcore_store{separator}r{run_id}_{part}"
 
 
