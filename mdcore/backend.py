@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from mdcore.data.frequencies import one_row_a_unit
     from mdcore.data.partitioning import Partitioning, Together, plan_partitions, random_partition
     from mdcore.data.partitions import FramePartitions, Partition, Partitions
+    from mdcore.data.sampling import draw_sample
     from mdcore.display import sentences, structure_words, text, vega
     from mdcore.display.gap_charts import most_missing
     from mdcore.display.html import environment

@@ -1,7 +1,7 @@
-"""A data file as a source."""
+"""A data file, or a table in a lake, as a source."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 
 import polars as pl
 
@@ -9,58 +9,84 @@ from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.base import Database, rows_per_chunk
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.options import option
-from mdcore_connectors.files.reader import read_file
+from mdcore_connectors.files.reader import scan_file
+from mdcore_connectors.files.row_filter import RowFilter
+from mdcore_connectors.files.scan import FrameScan, only
 from mdcore_connectors.location import Location
+from mdcore_connectors.sorting import sorted_frame, sorted_frames
 from mdcore_connectors.sources import Selection, chosen_names
+from mdcore_connectors.spool import in_chunks_of
 
 
 class FileSource:
+    """The files, or the table's version, are fixed when it is opened. It lasts as `stack` does."""
+
     def __init__(
         self,
         location: Location,
         selection: Selection,
+        stack: ExitStack,
         check_width: Callable[[int], None] | None = None,
     ) -> None:
+        what = "file" if location.kind == "file" else "table in a lake"
         if selection.query:
-            raise SourceError("A file takes no query. Use `columns` and `where` instead.")
+            raise SourceError(f"A {what} takes no query. Use `columns` and `where` instead.")
         self.location, self.key = location, selection.key
         self.label = " ".join(filter(None, [str(location), selection.file.sheet]))
         self.stem: str | None = location.stem
         self.table: str | None = None
         self.db: Database | None = None
-        frame, self.notes = read_file(
-            location.path, selection.file, None if selection.columns else check_width
-        )
+        self.notes: list[Note] = []
+        check_width = None if selection.columns else check_width
+        if location.kind == "file":
+            self._scan = scan_file(location.path, selection.file, stack, self.notes, check_width)
+        else:
+            # It imports pyarrow, which is slow, and which most files do not need.
+            from mdcore_connectors.lakes.lake_scan import scan_lake
+
+            self._scan = scan_lake(location, selection.file, stack, self.notes, check_width)
         if selection.table:
-            message = (
-                f"{location.path.name} is a file, so {option('table')} had no effect. Choose a "
-                f"sheet or a JSON list with {option('sheet')}."
-            )
-            self.notes.append(Note("options_unused", message, severity="warning"))
-        self.names = chosen_names(frame.columns, selection)
-        if selection.where:
-            try:
-                pl.sql_expr(selection.where)  # Refuses anything but one expression.
-                frame = frame.sql(f"SELECT * FROM self WHERE ({selection.where}\n)")
-            except pl.exceptions.PolarsError as error:
-                raise SourceError(
-                    f"The filter cannot be applied: {str(error).splitlines()[0]}. Write `where` "
-                    "as a SQL condition on the file's columns."
-                ) from None
-        if self.key:
-            keys = pl.DataFrame(
-                [frame.get_column(n).alias(f"k{j}") for j, n in enumerate(self.key)]
-            )
-            frame = frame[
-                keys.select(pl.arg_sort_by(keys.columns, maintain_order=True)).to_series()
-            ]
-        self._frame = pl.DataFrame([frame.get_column(name) for name in self.names])
+            self.notes.append(_table_unused(location))
+        self.names = chosen_names(list(self._scan.schema), selection)
+        self._filter = RowFilter(selection.where, self._scan.schema) if selection.where else None
+        self._frame: pl.DataFrame | None = None
+        if isinstance(self._scan, FrameScan):
+            frame = self._filter.apply(self._scan.frame) if self._filter else self._scan.frame
+            self._frame = only(sorted_frame(frame, self.key) if self.key else frame, self.names)
+            self._scan = FrameScan(self._frame)
 
     def consistent_read(self) -> AbstractContextManager[None]:
         return nullcontext()
 
     def describe(self) -> list[Column]:
-        return [Column(name, dtype, str(dtype)) for name, dtype in self._frame.schema.items()]
+        types = self._scan.schema
+        return [Column(name, types[name], str(types[name])) for name in self.names]
 
     def chunks(self, columns: Sequence[Column]) -> Iterator[pl.DataFrame]:
-        return self._frame.iter_slices(rows_per_chunk(len(columns)))
+        rows = rows_per_chunk(len(columns))
+        if self._frame is not None:
+            return self._frame.iter_slices(rows)
+        frames = self._chosen_rows()
+        return in_chunks_of(
+            rows, sorted_frames(frames, self.names, self.key) if self.key else frames
+        )
+
+    def _chosen_rows(self) -> Iterator[pl.DataFrame]:
+        if self._filter is None:
+            return self._scan.frames(self.names, [])
+        needed = list(dict.fromkeys([*self.names, *self._filter.names()]))
+        frames: Iterable[pl.DataFrame] = self._scan.frames(needed, self._filter.hints())
+        if not self._filter.is_by_row and (frames := list(frames)):
+            frames = [pl.concat(frames)]
+        return (only(frame, self.names) for frame in map(self._filter.apply, frames))
+
+
+def _table_unused(location: Location) -> Note:
+    if location.kind == "file":
+        message = (
+            f"{location.path.name} is a file, so {option('table')} had no effect. Choose a "
+            f"sheet or a JSON list with {option('sheet')}."
+        )
+    else:
+        message = f"{location} names its table, so {option('table')} had no effect. Leave it out."
+    return Note("options_unused", message, severity="warning")

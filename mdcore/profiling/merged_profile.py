@@ -25,10 +25,15 @@ from mdcore.structure.findings import Structure
 _MOST_PATTERN_CELLS = 50_000_000
 
 
-def profile_dataset(dataset: Dataset, *, structure: Structure | None = None) -> Profile:
+def profile_dataset(
+    dataset: Dataset,
+    little_columns: Sequence[str] | None = None,
+    *,
+    structure: Structure | None = None,
+) -> Profile:
     """What predicts the gaps comes from the sample. `structure` is only attached."""
     sample = dataset.sample
-    rough = profile_table(sample, structure=structure)
+    rough = profile_table(sample, little_columns, structure=structure)
     if dataset.is_whole:
         return rough
     plain = (replace(sample.columns[n], options=ColumnOptions()) for n in rough.little.columns)

@@ -1,5 +1,9 @@
 """Finding each column's type from all of its rows, with a note for each guess."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+
 import polars as pl
 
 from mdcore_connectors.columns import Note
@@ -16,37 +20,73 @@ from mdcore_connectors.files.strays import note_stray_text
 _FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
+@dataclass
+class Readings:
+    """The ways in which each column can be read. A column that has none stays text."""
+
+    texts: dict[str, pl.Series]
+    flags: dict[str, pl.Series] = field(default_factory=dict)
+    numbers: dict[str, decimal_mark.NumberReadings] = field(default_factory=dict)
+    moments: dict[str, dates.DateReadings] = field(default_factory=dict)
+
+
 def with_types(grid: Grid, options: FileOptions, notes: list[Note]) -> pl.DataFrame:
+    found = readings(grid, options, notes, partial(note_stray_text, grid=grid, notes=notes))
+    return chosen_types(found, grid, options, notes)
+
+
+def readings(
+    grid: Grid,
+    options: FileOptions,
+    notes: list[Note],
+    stays_text: Callable[[str, pl.Series], None],
+) -> Readings:
+    """`stays_text` is called for each column that has no reading."""
     for name in options.text_columns:
         if name not in grid.columns:
             raise SourceError(f"The file has no column {name!r}. {suggestion(name, grid.columns)}")
     gaps = list(options.missing_values)
-    texts = {
-        name: null_where(text, text.is_in(gaps)) if gaps else text
-        for name, text in grid.columns.items()
-    }
-    typed, as_numbers, as_dates = {}, {}, {}
-    for name, text in texts.items():
+    found = Readings(
+        {
+            name: null_where(text, text.is_in(gaps)) if gaps else text
+            for name, text in grid.columns.items()
+        }
+    )
+    for name, text in found.texts.items():
         if name in options.text_columns:
             continue
         values = without_missing_markers(text)
         if _is_from_eurostat(grid):
             values = _without_flags(name, values, notes)
         if (flags := _booleans(values)) is not None:
-            typed[name] = flags
+            found.flags[name] = flags
         elif values.count() and (numbers := decimal_mark.readings(values, grid.stored.get(name))):
-            as_numbers[name] = numbers
+            found.numbers[name] = numbers
         elif values.count() and (
             moments := dates.readings(values, options.earliest_year or EARLIEST_YEAR)
         ):
-            as_dates[name] = moments
+            found.moments[name] = moments
         else:
-            note_stray_text(name, text, grid, notes)
-    typed |= decimal_mark.chosen_numbers(as_numbers, grid, options, notes)
-    typed |= chosen_dates(as_dates, grid, options, notes)
+            stays_text(name, text)
+    return found
+
+
+def chosen_types(
+    found: Readings,
+    grid: Grid,
+    options: FileOptions,
+    notes: list[Note],
+    mark_counts: Mapping[str, int] | None = None,
+) -> pl.DataFrame:
+    """If the grid has only some of the rows, `mark_counts` has the marks for gaps in them all."""
+    texts, as_numbers = found.texts, found.numbers
+    typed = found.flags | decimal_mark.chosen_numbers(as_numbers, grid, options, notes)
+    typed |= chosen_dates(found.moments, grid, options, notes)
     typed = {name: series for name, series in typed.items() if series.dtype != pl.String}
     for name, series in typed.items():
-        _note_marks(name, texts[name], series, notes)
+        if count := series.null_count() - texts[name].null_count():
+            count = count if mark_counts is None else mark_counts.get(name, 0)
+            _note_marks(name, texts[name], series, count, notes)
         if series.dtype.is_numeric():
             note_day_numbers(name, series, notes)
             written = null_where(texts[name], series.is_null() | grid.stored.get(name, False))
@@ -81,9 +121,9 @@ def _without_flags(name: str, values: pl.Series, notes: list[Note]) -> pl.Series
     return bare
 
 
-def _note_marks(name: str, text: pl.Series, typed: pl.Series, notes: list[Note]) -> None:
-    if not (count := typed.null_count() - text.null_count()):
-        return
+def _note_marks(
+    name: str, text: pl.Series, typed: pl.Series, count: int, notes: list[Note]
+) -> None:
     marks = text.filter(typed.is_null()).drop_nulls().unique().sort()
     message = (
         f"In {name}, cells of {', '.join(map(repr, marks))} count as missing: {count:,} in all."

@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import islice, takewhile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, takewhile
 from typing import Literal
 
 from mdcore_connectors.columns import Note
@@ -19,6 +19,7 @@ from mdcore_connectors.files.rows import Row, Rows
 _DELIMITERS = "\t;|,"  # On a tie the first wins: a comma is the likeliest to be part of a value.
 _SPACES = "whitespace"  # Any run of spaces, as between aligned columns.
 _BY_WORD = {"tab": "\t", "\\t": "\t", "space": " "}
+SAMPLED_CHARACTERS = 4_000_000
 _SNIFFED_ROWS = 200
 _LONGEST_CELL = 2**30
 _LINE = r"[^\r\n]*(?:\r\n?|\n|\Z)"
@@ -26,7 +27,18 @@ _QUOTED_NAMES = re.compile(r'"[^"]*"(?: +"|\s+"[^"]*" )')  # As R's write.table 
 _NUMBER = re.compile(NUMBER_LIKE)
 
 
-def delimited_rows(text: str, file: DataFile, options: FileOptions, notes: list[Note]) -> Rows:
+class StrayQuoteError(SourceError):
+    """A strict reader refuses a quote."""
+
+
+def delimited_rows(
+    text: str,
+    file: DataFile,
+    options: FileOptions,
+    notes: list[Note],
+    rest: Iterable[str] | None = None,
+) -> Rows:
+    """`rest` has the lines after `text`, which must then reach beyond `SAMPLED_CHARACTERS`."""
     csv.field_size_limit(_LONGEST_CELL)
     delimiter = _BY_WORD.get(options.delimiter or "", options.delimiter)
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):  # Excel's own marker.
@@ -40,20 +52,21 @@ def delimited_rows(text: str, file: DataFile, options: FileOptions, notes: list[
         text = "\n" * skipped + re.sub(_LINE, "", text, count=skipped)
     sample = _sample(text, options.header_row or 1)
     delimiter = delimiter or _detect(sample, file, notes)
-    rows = _rows(text, delimiter, file.name)
+    rows = _rows(text, rest, delimiter, file.name)
     return Rows(file.name, rows, " " if delimiter == _SPACES else delimiter, sample[:1] == '"')
 
 
 def _sample(text: str, first_line: int) -> str:
     """The start of the table, in whole lines and without the comments above it."""
-    lines = islice(io.StringIO(text[:4_000_000], newline=""), first_line - 1, None)
-    start = list(lines)[: None if len(text) <= 4_000_000 else -1] or [text[:4_000_000]]
+    head = text[:SAMPLED_CHARACTERS]
+    lines = islice(io.StringIO(head, newline=""), first_line - 1, None)
+    start = list(lines)[: None if len(text) == len(head) else -1] or [head]
     comments = len(list(takewhile(lambda line: line[0:1] == "#" or not line.strip(), start)))
     return "".join(start[comments : comments + 5000] or start)
 
 
-def _reader(text: str, delimiter: str, strict: bool) -> "csv._reader":  # type: ignore[name-defined]
-    lines: Iterator[str] = io.StringIO(text, newline="")
+def _reader(text: str, delimiter: str, strict: bool, rest: Iterable[str] = ()) -> "csv._reader":  # type: ignore[name-defined]
+    lines: Iterator[str] = chain(io.StringIO(text, newline=""), rest)
     if delimiter == _SPACES:
         lines = (line.replace("\t", " ").rstrip(" \r\n") + "\n" for line in lines)
     return csv.reader(
@@ -180,17 +193,17 @@ def _seem_to_hold_several_values(lines: Sequence[str]) -> bool:
     return len(several) > len(lines) / 2
 
 
-def _rows(text: str, delimiter: str, file_name: str) -> Iterator[Row]:
+def _rows(text: str, rest: Iterable[str] | None, delimiter: str, file_name: str) -> Iterator[Row]:
     # Padding after a closing quote is harmless, but a strict reader refuses it.
     padded = f'" +(?:{re.escape(delimiter)}|\r|\n|$)'
-    is_padded = re.search(padded, text) and text.count('"') % 2 == 0
-    reader, line = _reader(text, delimiter, not is_padded), 1
+    is_padded = rest is None and re.search(padded, text) and text.count('"') % 2 == 0
+    reader, line = _reader(text, delimiter, not is_padded, rest or ()), 1
     try:
         for cells in reader:
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise SourceError(
+        raise StrayQuoteError(
             f"The row that starts on line {line} of {file_name} has a stray or unclosed quote "
             f'({error}). Close it, or double it ("") if it is part of the value.'
         ) from None

@@ -60,6 +60,22 @@ def grid_of_records(
 
 
 def to_grid(source: Rows, options: FileOptions, notes: list[Note]) -> Grid:
+    header, body = header_and_records(source, options, notes)
+    chunks = [text_frame([], len(header))]
+    masks = [pl.Series(dtype=pl.Boolean) for _ in header]
+    while records := list(islice(body, _CHUNK_ROWS)):
+        chunks.append(text_frame(records, len(header)))
+        if not source.delimiter:
+            by_column = zip(*(cells for _, cells in records), strict=True)
+            for mask, column in zip(masks, by_column, strict=True):
+                mask.append(_stored_number_mask(column))
+    return grid_of_text(source, header, pl.concat(chunks, rechunk=True), notes, masks)
+
+
+def header_and_records(
+    source: Rows, options: FileOptions, notes: list[Note]
+) -> tuple[list[str], Iterator[Row]]:
+    """The notes on skipped rows are added after the last record."""
     rows = dropwhile(lambda row: row[0] <= (options.skip_rows or 0), source.rows)
     head = _head(rows, options.header_row or 0)
     header = find_header(head, source, options, notes)
@@ -67,26 +83,33 @@ def to_grid(source: Rows, options: FileOptions, notes: list[Note]) -> Grid:
     rest = islice(rest, options.skip_rows_after_header, None)
     if options.skip_footer:
         rest = _without_last(rest, options.skip_footer)
-    body = _body(rest, header.names, source.file_name, options, notes)
-    schema = {"line": pl.Int64} | {f"c{j}": pl.String for j in range(len(header.names))}
-    chunks = [pl.DataFrame(schema=schema)]
-    masks = [pl.Series(dtype=pl.Boolean) for _ in header.names]
-    while chunk := list(islice(body, _CHUNK_ROWS)):
-        lines, cells = zip(*chunk, strict=True)
-        by_column = list(zip(*cells, strict=True))
-        chunks.append(pl.DataFrame([lines, *by_column], schema, orient="col"))
-        if not source.delimiter:
-            for mask, column in zip(masks, by_column, strict=True):
-                mask.append(_stored_number_mask(column))
-    line_numbers, *columns = pl.concat(chunks, rechunk=True)
-    texts = [_trimmed(column) for column in columns]
-    names = _positions_by_name(header.names, texts, notes)
-    _note_merged_cells(source, line_numbers, notes)
+    return header.names, _body(rest, header.names, source.file_name, options, notes)
+
+
+def text_frame(records: Sequence[Row], width: int) -> pl.DataFrame:
+    """Each record's line, and then its trimmed cells."""
+    lines = pl.Series("line", [line for line, _ in records], pl.Int64)
+    columns = zip(*(cells for _, cells in records), strict=True) if records else [()] * width
+    texts = (_trimmed(pl.Series(column, dtype=pl.String)) for column in columns)
+    return pl.DataFrame([lines, *(text.alias(f"c{j}") for j, text in enumerate(texts))])
+
+
+def grid_of_text(
+    source: Rows,
+    header: Sequence[str],
+    text: pl.DataFrame,
+    notes: list[Note],
+    stored: Sequence[pl.Series] = (),
+) -> Grid:
+    """The grid for a `text_frame`."""
+    lines, *texts = (column.alias("") for column in text)
+    names = _positions_by_name(header, texts, notes)
+    _note_merged_cells(source, lines, notes)
     return Grid(
         source.file_name,
         {name: texts[j] for name, j in names.items()},
-        line_numbers,
-        {name: masks[j] for name, j in names.items() if masks[j].any()},
+        lines,
+        {name: stored[j] for name, j in names.items() if stored and stored[j].any()},
         source.delimiter,
     )
 

@@ -2,6 +2,10 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import polars as pl
 
@@ -17,16 +21,38 @@ _FEWEST_TERMS = 3
 _ROUNDING = 1e-3  # The cells may be shown with fewer digits than their sum was made from.
 
 
-def note_summary_row(frame: pl.DataFrame, file_name: str, place: str, notes: list[Note]) -> None:
-    """Warn if the last row looks like totals or averages. It is kept, as it may be a record."""
-    if frame.height < 2:
+def note_summary_row(
+    chunks: Iterable[pl.DataFrame],
+    last: pl.DataFrame,
+    file_name: str,
+    place: str,
+    notes: list[Note],
+) -> None:
+    """Warn if the last row looks like totals or averages. It is kept, as it may be a record.
+
+    `chunks` hold every row, the `last` too.
+    """
+    ends = [column.alias("") for column in last]  # `^a$` is a pattern.
+    numbers = {
+        j: _Terms(end.cast(pl.Float64).fill_nan(None)[0])
+        for j, end in enumerate(ends)
+        if end.dtype.is_numeric() and end[0] is not None
+    }
+    if not numbers:
         return
+    labels = {j: end[0] for j, end in enumerate(ends) if end.dtype == pl.String and end[0]}
+    labels = {j: text for j, text in labels.items() if _LABEL.fullmatch(text.strip(PADDING))}
+    rows, repeats = 0, Counter[int]()
+    for chunk, is_last in _with_end_marked(chunks):
+        rows += chunk.height
+        for j, terms in numbers.items():
+            terms.add(chunk.to_series(j).alias("").head(chunk.height - is_last))
+        repeats.update({j: int((chunk.to_series(j).alias("") == labels[j]).sum()) for j in labels})
     # Among a few rows, a word such as Average may well be a value. Total hardly is.
-    label = _LABEL if frame.height > _FEWEST_TERMS else TOTAL
-    frame = pl.DataFrame([c.alias(str(j)) for j, c in enumerate(frame)])  # `^a$` is a pattern.
-    numbers = [column for column in frame if column.dtype.is_numeric() and column[-1] is not None]
-    sums = sum(map(_ends_with_its_sum, numbers))
-    if numbers and (2 * sums >= len(numbers) or any(_ends_with(label, c) for c in frame)):
+    label = _LABEL if rows > _FEWEST_TERMS else TOTAL
+    has_label = any(repeats[j] == 1 and label.fullmatch(labels[j].strip(PADDING)) for j in labels)
+    sums = sum(terms.add_up_to_last() for terms in numbers.values())
+    if rows > 1 and (2 * sums >= len(numbers) or has_label):
         message = (
             f"The last row of {file_name}, on {place}, was read as a "
             f"record, but may hold totals or averages. If so, use {option('skip_footer', 1)}; if "
@@ -35,16 +61,29 @@ def note_summary_row(frame: pl.DataFrame, file_name: str, place: str, notes: lis
         notes.append(Note("footer_doubtful", message, severity="warning"))
 
 
-def _ends_with_its_sum(column: pl.Series) -> bool:
-    values = column.cast(pl.Float64).fill_nan(None)
-    terms, last = values.head(-1), values[-1]
-    if last is None or not math.isclose(terms.sum(), last, rel_tol=_ROUNDING):
-        return False
-    # Gains and losses can cancel by chance, and so repeat an earlier value.
-    return (terms != 0).sum() >= _FEWEST_TERMS and not (terms == last).any()
+def _with_end_marked(chunks: Iterable[pl.DataFrame]) -> Iterator[tuple[pl.DataFrame, bool]]:
+    for chunk, following in pairwise(chain(chunks, [None])):
+        if chunk is not None:
+            yield chunk, following is None
 
 
-def _ends_with(label: re.Pattern[str], column: pl.Series) -> bool:
-    if column.dtype != pl.String or (last := column[-1]) is None:
-        return False
-    return bool(label.fullmatch(last.strip(PADDING))) and (column == last).sum() == 1
+@dataclass
+class _Terms:
+    """What is known of the numbers above a column's last."""
+
+    last: float | None
+    total: float = 0
+    not_zero: int = 0
+    repeat_last: bool = False
+
+    def add(self, numbers: pl.Series) -> None:
+        terms = numbers.cast(pl.Float64).fill_nan(None)
+        self.total += float(terms.sum())
+        self.not_zero += int((terms != 0).sum())
+        self.repeat_last |= self.last is not None and (terms == self.last).any()
+
+    def add_up_to_last(self) -> bool:
+        if self.last is None or not math.isclose(self.total, self.last, rel_tol=_ROUNDING):
+            return False
+        # Gains and losses can cancel by chance, and so repeat an earlier value.
+        return self.not_zero >= _FEWEST_TERMS and not self.repeat_last

@@ -1,7 +1,7 @@
 """Any supported file to a frame."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -15,12 +15,21 @@ from mdcore_connectors.files.delimited import delimited_rows
 from mdcore_connectors.files.formats import DataFile
 from mdcore_connectors.files.grid import Grid, to_grid
 from mdcore_connectors.files.json_tables import is_json, read_json
+from mdcore_connectors.files.large_text import is_plain_text, scan_text
 from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup, markup_rows
 from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.scan import FrameScan, Scan
 from mdcore_connectors.files.unpacking import unpacked
-from mdcore_connectors.files.unused_options import FOR_ANY_FILE, FOR_ROWS, note_unused_options
+from mdcore_connectors.files.unused_options import (
+    FOR_ANY_FILE,
+    FOR_ROWS,
+    TYPED_TABLE,
+    note_unused_options,
+)
 from mdcore_connectors.files.workbook import workbook_rows
+
+LARGE_BYTES = 32 * 2**20
 
 
 def read_file(
@@ -31,12 +40,52 @@ def read_file(
     `check_width` may refuse a number of columns before the slow work of finding their types.
     """
     notes: list[Note] = []
+    with _access_errors(path), ExitStack() as stack:
+        file, kind = unpacked(DataFile(path, path.name), options.member, stack, notes)
+        return _read_whole(file, kind, options, notes, check_width), notes
+
+
+def scan_file(
+    path: Path,
+    options: FileOptions,
+    stack: ExitStack,
+    notes: list[Note],
+    check_width: Callable[[int], None] | None = None,
+) -> Scan:
+    """The table and the notes of `read_file`. A large file stays on disk while `stack` lasts."""
+    with ExitStack() as copies:
+        with _access_errors(path):
+            file, kind = unpacked(DataFile(path, path.name), options.member, copies, notes)
+            is_large = file.path.stat().st_size >= LARGE_BYTES
+            streams = kind == "text" and is_large and is_plain_text(file, options)
+        if streams and (text := scan_text(file, options, stack, notes, check_width)):
+            return text
+        if kind == "parquet":
+            from mdcore_connectors.files.parquet_file import scan_if_large
+
+            if parquet := scan_if_large(file, LARGE_BYTES, options, notes):
+                stack.enter_context(copies.pop_all())
+                return parquet
+        with _access_errors(path):
+            return FrameScan(_read_whole(file, kind, options, notes, check_width))
+
+
+def _read_whole(
+    file: DataFile,
+    kind: str,
+    options: FileOptions,
+    notes: list[Note],
+    check_width: Callable[[int], None] | None,
+) -> pl.DataFrame:
+    if kind in ("text", "workbook"):
+        return _read_cells(file, kind, options, notes, check_width)
+    return _read_typed(file, kind, options, notes)
+
+
+@contextmanager
+def _access_errors(path: Path) -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            file, kind = unpacked(DataFile(path, path.name), options.member, stack, notes)
-            if kind in ("text", "workbook"):
-                return _read_cells(file, kind, options, notes, check_width), notes
-            return _read_typed(file, kind, options, notes), notes
+        yield
     except FileNotFoundError:
         raise SourceError(f"There is no file {path}. Check the path.") from None
     except OSError as error:
@@ -75,7 +124,9 @@ def _frame_from_grid(
         check_width(len(grid.columns))
     frame = with_types(grid, options, notes)
     if options.skip_footer is None and frame.height:
-        note_summary_row(frame, grid.file_name, grid.place(frame.height - 1), notes)
+        note_summary_row(
+            [frame], frame.tail(1), grid.file_name, grid.place(frame.height - 1), notes
+        )
     return frame
 
 
@@ -89,6 +140,5 @@ def _read_typed(file: DataFile, kind: str, options: FileOptions, notes: list[Not
         from mdcore_connectors.files.statistical import read_statistical
 
         frame, used = read_statistical(file, kind, options, notes)
-    read_as = "a table with column types of its own"
-    note_unused_options(file.name, read_as, FOR_ANY_FILE | used, options, notes)
+    note_unused_options(file.name, TYPED_TABLE, FOR_ANY_FILE | used, options, notes)
     return frame

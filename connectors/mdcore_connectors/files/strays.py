@@ -39,6 +39,11 @@ def note_stray_text(name: str, text: pl.Series, grid: Grid, notes: list[Note]) -
         notes.append(Note(f"mostly_{kind}", message, name, "warning"))
 
 
+def may_be_typed(text: pl.Series) -> bool:
+    """Whether any cell looks like a number, a date or a flag. If none does, none is a stray."""
+    return any(text.str.contains(pattern).any() for pattern in (*_KINDS.values(), CENSORED))
+
+
 def _listed(cells: pl.Series) -> str:
     distinct = cells.drop_nulls().unique(maintain_order=True)
     shown = ", ".join(repr(cell[:30]) for cell in distinct.head(_FEW_MARKS))

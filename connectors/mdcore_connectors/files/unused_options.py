@@ -14,6 +14,7 @@ FOR_CELLS = FOR_ANY_FILE | {
 }
 FOR_ROWS = FOR_CELLS | {"header_row", "no_header", "skip_rows", "keep_blank_rows"}
 
+TYPED_TABLE = "a table with column types of its own"
 _INSTEAD = {
     "missing_values": "A column's `missing_values` go under `columns` in a job file.",
 }

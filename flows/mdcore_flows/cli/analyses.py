@@ -3,30 +3,29 @@
 import os
 import re
 from argparse import Namespace
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
 from mdcore import AnalysisOptions, InputError, Profile, StructureOptions
-from mdcore import normality as test_normality
 from mdcore.backend import (
     Dataset,
     EventLog,
-    FramePartitions,
-    Table,
     find_structure,
     parse_options,
     pool_completed,
-    profile_table,
+    profile_dataset,
     sentences,
 )
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
 from mdcore_flows.cli.terminal import print_events, print_json, print_out
-from mdcore_flows.datasets.whole_source import primary_key_of, source_table
+from mdcore_flows.datasets.sampled_normality import normality_of
+from mdcore_flows.datasets.spooled_source import SourceRows, source_rows
 from mdcore_flows.job.connections import make_folder
 from mdcore_flows.job.job_template import job_template
-from mdcore_flows.job.options import SourceOptions
+from mdcore_flows.job.options import Job, SourceOptions
 from mdcore_flows.job.row_keys import find_key, find_stamp
 from mdcore_flows.past_runs.stored_run import StoredRun
 
@@ -39,37 +38,48 @@ def _structure_options(arguments: Namespace) -> StructureOptions:
     return parse_options(StructureOptions, section(arguments, "structure"), "structure")
 
 
+def _source_rows(arguments: Namespace) -> AbstractContextManager[SourceRows]:
+    settings = {"source": source_options(arguments), **section(arguments, "job")}
+    return source_rows(parse_options(Job, settings))
+
+
 def _profile_of(
-    table: Table, declared: StructureOptions, little_columns: list[str] | None = None
+    dataset: Dataset, declared: StructureOptions, little_columns: list[str] | None = None
 ) -> Profile:
     events = EventLog()
-    structure = find_structure(
-        Dataset(FramePartitions.of(table.frame), table), declared, True, events
-    )
-    found = profile_table(table, little_columns, structure=structure)
+    if not dataset.is_whole:
+        events.note(
+            "profile_sampled",
+            f"The counts are those of all {dataset.plan.rows:,} rows. The roles, what goes with "
+            "the gaps, and the search for structure and disguised gaps rest on a sample of "
+            f"about {dataset.sample.rows:,}.",
+        )
+    structure = find_structure(dataset, declared, True, events)
+    found = profile_dataset(dataset, little_columns, structure=structure)
     return replace(found, events=(*found.events, *events.freeze()))
 
 
 def profile(arguments: Namespace) -> None:
     declared = _structure_options(arguments)
-    table, name = source_table(source_options(arguments))
-    found = _profile_of(table, declared, arguments.little_columns)
+    with _source_rows(arguments) as rows:
+        found = _profile_of(rows.dataset, declared, arguments.little_columns)
     (print_json if arguments.json else print_profile)(found)
     if arguments.report:
         from mdcore_flows.report.html import write_profile_report
 
         make_folder(Path(arguments.report).parent)
-        path = write_profile_report(found, name, Path(arguments.report))
+        path = write_profile_report(found, rows.name, Path(arguments.report))
         if not arguments.json:
             print_out(f"Report: {path}")
 
 
 def init(arguments: Namespace) -> None:
     options, declared = source_options(arguments), _structure_options(arguments)
-    table, name = source_table(options)
-    found = _profile_of(table, declared)
-    if not (options.key or options.count):
-        key = find_key(table, found.structure, primary_key_of(options))
+    with _source_rows(arguments) as rows:
+        name, found = rows.name, _profile_of(rows.dataset, declared)
+        needs_key = not (options.key or options.count)
+        key = find_key(rows.dataset, found.structure, rows.primary_key) if needs_key else []
+    if needs_key:
         options = options.model_copy(update={"key": key})
         roles = (
             replace(c, role="identifier", reason="is part of the key") if c.name in key else c
@@ -80,7 +90,7 @@ def init(arguments: Namespace) -> None:
     if "://" not in options.url and not options.url.startswith("${"):
         relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
         options = options.model_copy(update={"url": relative})
-    text = job_template(name, options, found, declared.ignore, find_stamp(table))
+    text = job_template(name, options, found, declared.ignore, find_stamp(rows.dataset.sample))
     make_folder(path.parent)
     try:
         with path.open("x", encoding="utf-8") as file:
@@ -113,16 +123,9 @@ def normality(arguments: Namespace) -> None:
         beta = arguments.beta if arguments.beta == "henze-zirkler" else float(arguments.beta)
     except ValueError:
         raise InputError("--beta takes a number, or henze-zirkler.") from None
-    table, _ = source_table(options)
-    names = [column.name for column in table.quantities(options.columns, "The normality test")]
-    found = test_normality(
-        table.frame,
-        names,
-        beta=beta,
-        seed=arguments.seed,
-        simulations=arguments.simulations,
-        **section(arguments, "impute"),
-    )
+    settings = {"beta": beta, "simulations": arguments.simulations, **section(arguments, "impute")}
+    with _source_rows(arguments) as rows:
+        found = normality_of(rows.dataset, options.columns, arguments.seed, settings)
     if arguments.json:
         print_json(found)
     else:

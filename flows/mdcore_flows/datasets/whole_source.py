@@ -8,7 +8,7 @@ import polars as pl
 from mdcore import Event
 from mdcore.backend import Table
 from mdcore_connectors.columns import Column
-from mdcore_connectors.sources import DatabaseSource, read_whole
+from mdcore_connectors.sources import read_whole
 from mdcore_connectors.storage.snapshot import irregular_notes
 from mdcore_flows.datasets.frames import as_events, as_table
 from mdcore_flows.job.options import SourceOptions
@@ -22,19 +22,13 @@ def source_table(options: SourceOptions) -> tuple[Table, str]:
     return replace(table, events=(*events, *table.events)), name
 
 
-def primary_key_of(options: SourceOptions) -> list[str]:
-    if (location := source_location(options)).kind == "file":
-        return []
-    with ExitStack() as stack:
-        source = open_source(options, location, stack)
-        return source.primary_key() if isinstance(source, DatabaseSource) else []
-
-
 def read_into_memory(
     options: SourceOptions, any_width: bool = False
 ) -> tuple[list[Column], pl.DataFrame, list[Event], str]:
     with ExitStack() as stack:
         source = open_source(options, source_location(options), stack, any_width=any_width)
         columns, frame = read_whole(source)
-    events = as_events([*source.notes, *irregular_notes(columns)])
+    # Python's callers get each note as a warning, which a table's version does not deserve.
+    notes = [note for note in source.notes if note.code != "table_version"]
+    events = as_events([*notes, *irregular_notes(columns)])
     return columns, frame, events, source.stem or "query"

@@ -65,6 +65,7 @@ def job_template(
     given["url"], variables = _with_references(source.url)
     lines = [
         "# Run this with `mdcore run`. Every key but `source` may be left out.",
+        *(_comment(event.message) for event in profile.events if event.code == "profile_sampled"),
         # A job without a name is identified by its source. It then counts as the job that `mdcore
         # impute` ran, and can publish under the same names.
         *[f"name: {_inline(name)}"] * bool(source.query),

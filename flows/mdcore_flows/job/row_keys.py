@@ -3,14 +3,18 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from mdcore.backend import Structure, Table, with_columns
+import polars as pl
+
+from mdcore.backend import Dataset, Partition, Structure, Table, with_columns
+from mdcore_connectors.sorting import sorted_frames
 
 _KEY_NAME = re.compile(r"(?i:(^|[\W_])(id|key|pk|uuid|guid))$|[a-z](Id|ID|Key)$")
 _STAMP_NAME = re.compile(r"(?i)updat|modif|chang|synced|loaded")
 
 
-def find_key(table: Table, structure: Structure, primary_key: Sequence[str]) -> list[str]:
+def find_key(dataset: Dataset, structure: Structure, primary_key: Sequence[str]) -> list[str]:
     """The first candidate that every row has, and no two rows share. Empty if there is none."""
+    table = dataset.sample
 
     def candidates() -> Iterator[Sequence[str]]:
         yield primary_key
@@ -26,9 +30,26 @@ def find_key(table: Table, structure: Structure, primary_key: Sequence[str]) -> 
             table.rows and all(n in table.columns and table.columns[n].usable.all() for n in names)
         ):
             return False
-        return not with_columns(table.frame, names).is_duplicated().any()
+        if with_columns(table.frame, names).is_duplicated().any():
+            return False
+        return dataset.is_whole or not _repeats(dataset, names)
 
     return next((list(names) for names in candidates() if names and is_key(names)), [])
+
+
+def _repeats(dataset: Dataset, names: Sequence[str]) -> bool:
+    """Only repeats are left to find: if a column has a gap anywhere, the sample has one too."""
+
+    def keys(partition: Partition) -> pl.DataFrame:
+        return pl.DataFrame([partition.frame[name].alias(str(j)) for j, name in enumerate(names)])
+
+    order, last = [str(j) for j in range(len(names))], list[pl.DataFrame]()
+    for frame in sorted_frames(dataset.map(keys), order, order):
+        rows = pl.concat([*last, frame])
+        if rows.is_duplicated().any():
+            return True
+        last = [rows.tail(1)]
+    return False
 
 
 def find_stamp(table: Table) -> str | None:

@@ -19,9 +19,10 @@ from mdcore_flows.job.options import SourceOptions
 
 def source_location(options: SourceOptions) -> Location:
     location = locate(resolve(options.url))
-    if location.kind != "server" and not location.path.is_file():
-        what = "is a folder" if location.path.is_dir() else "does not exist"
-        raise InputError(f"{location} {what}. Give a data file, a database file or a database URL.")
+    if location.kind not in ("server", "lake") and not location.path.exists():
+        raise InputError(
+            f"{location} does not exist. Give a data file, a folder, a database file or a URL."
+        )
     return location
 
 
@@ -59,12 +60,12 @@ def _open_rows(
     selection = Selection(
         options.table, options.query, options.columns, options.where, options.key, file
     )
-    if location.kind == "file":
+    if not location.is_database:
         try:
             within_limits(options.where or "")  # Polars runs a file's filter.
         except ValueError as error:
             raise InputError(f"`source.where` cannot be used: {error}.") from None
-        return FileSource(location, selection, check_width)
+        return FileSource(location, selection, stack, check_width)
     if file != FileOptions(missing_values=[], text_columns=[]):
         raise InputError(
             "The source is a database, so options for files do not apply. Remove them; a "
