@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import polars as pl
 import pyarrow.parquet
 
@@ -17,11 +17,10 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.names import digest
 from mdcore_connectors.redaction import mask_job
-from mdcore_connectors.storage.layout import BEST
+from mdcore_connectors.storage.exported_rows import ExportedRows
 from mdcore_connectors.storage.run_tables import RunTables
 
 FileFormat = Literal["parquet", "csv", "spreadsheet"]
-_SPAN_ROWS = 250_000
 _FORMULA = r"^[=+\-@\t\r]"
 
 
@@ -67,6 +66,10 @@ class Export:
     def _own_file_names(self) -> list[str]:
         return json.loads(self._manifest.read_text("utf-8")) if self._manifest.exists() else []
 
+    def published_paths(self) -> list[str]:
+        paths = (self.folder / name for name in self._own_file_names())
+        return [str(path) for path in paths if path.exists()]
+
     def check_available(self, m: int) -> None:
         for path in [*self.files(m), self._deduced, self._provenance]:
             if path.parent != self.folder:
@@ -89,19 +92,18 @@ class Export:
     def stage(self, tables: RunTables) -> list[Note]:
         """Write every file under a hidden name. The published files change only in `commit`."""
         m, formulas = tables.layout.m, set[str]()
+        rows = ExportedRows.of(tables, "Parquet" if self.format == "parquet" else "CSV")
         with self._disk_errors():
             for k, path in enumerate(self.files(m)[:m], 1):
-                spans = tables.spans(_SPAN_ROWS)
-                parts = (b for span in spans for b in tables.read_completed(k, span, native=True))
-                chunks = (pl.DataFrame(part.get_columns()[1:]) for part in parts)
-                self._write(self._staged(path), chunks, formulas)
-            self._write(self._staged(self.files(m)[m]), _long_table_chunks(tables), formulas)
+                self._write(self._staged(path), rows.completed(k), formulas)
+            long = chain.from_iterable(map(rows.long, range(1, m + 1)))
+            self._write(self._staged(self.files(m)[m]), long, formulas)
             if self.has_best:
-                self._write(self._staged(self.files(m)[-1]), _best_chunks(tables), formulas)
+                self._write(self._staged(self.files(m)[-1]), rows.best(), formulas)
             self._staged(self._deduced).unlink(missing_ok=True)
             if tables.has_deduced():
                 self._write(self._staged(self._deduced), tables.read_deduced(), set())
-        return [self._formula_note(name) for name in sorted(formulas)]
+        return [*rows.notes, *map(self._formula_note, sorted(formulas))]
 
     def commit(self, m: int, provenance: Mapping[str, Any]) -> None:
         """Move the staged files into place.
@@ -186,35 +188,3 @@ class Export:
             "to open it in one, use --format spreadsheet."
         )
         return Note("formula_like_text", message, name, "warning")
-
-
-def _long_table_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
-    layout = tables.layout
-    for k in range(1, layout.m + 1):
-        for rows, columns in _flagged_chunks(tables, k):
-            imputation = pl.Series(layout.imp_column, np.full(len(rows), k))
-            run = pl.repeat(tables.run_id, len(rows), eager=True).alias(layout.run_column)
-            yield pl.DataFrame([imputation, rows, run, *columns])
-
-
-def _best_chunks(tables: RunTables) -> Iterator[pl.DataFrame]:
-    return (pl.DataFrame(columns) for _, columns in _flagged_chunks(tables, BEST))
-
-
-def _flagged_chunks(tables: RunTables, k: int) -> Iterator[tuple[pl.Series, list[pl.Series]]]:
-    """The rows' numbers, and each completed column followed by its flag."""
-    layout = tables.layout
-    for span in tables.spans(_SPAN_ROWS):
-        fills = tables.read_fills(k, span)
-        filled_rows = {
-            name: fills.get_column(layout.row_column)
-            .alias("")
-            .filter(fills[name].alias("").is_not_null())
-            for name in layout.filled
-        }
-        for chunk in tables.read_completed(k, span, native=True):
-            rows, columns = chunk.get_column(layout.row_column), []
-            for name, flag in zip(layout.names, layout.flag_columns, strict=True):
-                flagged = rows.is_in(filled_rows.get(name, rows.clear()).implode())
-                columns += [chunk.get_column(name), flagged.alias(flag)]
-            yield rows, columns

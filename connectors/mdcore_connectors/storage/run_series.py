@@ -1,11 +1,12 @@
 """The runs that share one lock and one retention rule: closing dead ones, and pruning old ones."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import WarehouseError
 from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.lake_export import LakeExport
 from mdcore_connectors.storage.layout import Layout
 from mdcore_connectors.storage.ledger import DIED, RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
@@ -24,10 +25,14 @@ class RunSeries:
     destination: Destination
     name: str
     monitor: str | None = None  # The monitor job's `owner` in the ledger.
+    lake: LakeExport | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, destination: Destination, run: RunRow) -> "RunSeries":
-        return cls(destination, run.name, run.owner if run.is_monitor else None)
+    def of(
+        cls, destination: Destination, run: RunRow, lake: LakeExport | None = None
+    ) -> "RunSeries":
+        monitor = run.owner if run.is_monitor else None
+        return cls(destination, run.name, monitor, None if monitor else lake)
 
     @property
     def _lock_key(self) -> str:
@@ -53,13 +58,17 @@ class RunSeries:
 
     def recover(self) -> list[Note]:
         """Close the runs that a dead process left open. The lock must be held."""
+        open_runs = self.runs(status="running")
+        if self.lake:
+            self.lake.catch_up([run.run_id for run in open_runs])
         ledger, published, notes = self.destination.ledger, self.published_id(), []
-        for run in self.runs(status="running"):
+        for run in open_runs:
             if run.run_id == published:
                 ledger.update(run.run_id, status="published", published_at=now(), finished_at=now())
             else:
-                self.destination.store.drop(run.run_id)  # No run builds on an unpublished one.
+                # Closed first, so that it cannot go on without its tables if it is still alive.
                 ledger.update(run.run_id, status="failed", error=DIED, pruned_at=now())
+                self.destination.store.drop(run.run_id)  # No run builds on an unpublished one.
             notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
         if not self.monitor:
             long_view = Publication(self.destination, self.name).view("long")
@@ -85,12 +94,17 @@ class RunSeries:
             except WarehouseError as error:
                 message = f"The tables of run {run.run_id} are kept for now. {error}"
                 notes.append(Note("not_pruned", message, severity="warning"))
-        try:
-            self._sweep_stores()
-        except WarehouseError as error:
-            message = f"Old row versions are kept for now. {error}"
-            notes.append(Note("not_pruned", message, severity="warning"))
+        for leftovers, sweep in (("row versions", self._sweep_stores), ("files", self._sweep_lake)):
+            try:
+                sweep()
+            except WarehouseError as error:
+                message = f"Old {leftovers} are kept for now. {error}"
+                notes.append(Note("not_pruned", message, severity="warning"))
         return pruned, notes
+
+    def _sweep_lake(self) -> None:
+        if self.lake:
+            self.lake.sweep(self.runs())
 
     def discard(self, run_id: str) -> None:
         """Its store and its model stay for as long as another run uses them."""

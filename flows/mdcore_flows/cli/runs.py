@@ -2,17 +2,19 @@
 
 import os
 from argparse import Namespace
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from mdcore import InputError
 from mdcore.backend import parse_options
-from mdcore_connectors.location import locate
-from mdcore_connectors.sources import split_table_name
+from mdcore_connectors.lakes.write_errors import StorageError
+from mdcore_connectors.location import Location, locate
+from mdcore_connectors.storage.ledger import RunRow
+from mdcore_connectors.table_names import split_table_name
 from mdcore_flows.cli.flags import section
-from mdcore_flows.cli.terminal import print_json, print_out, print_table
+from mdcore_flows.cli.terminal import print_err, print_json, print_out, print_table
 from mdcore_flows.errors import CHECK_FAILED
-from mdcore_flows.job.connections import DEFAULT_DATABASE, published_place
+from mdcore_flows.job.connections import DEFAULT_DATABASE, is_writable_lake, published_place
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.job_file import load_job
 from mdcore_flows.job.options import RetentionOptions, StateOptions
@@ -40,18 +42,39 @@ def history_for(arguments: Namespace, writing: bool = False) -> AbstractContextM
         state = parse_options(StateOptions, given, "state") if given else state
         return open_history(location, schema, state, writing=writing)
     location = locate(resolve(arguments.source))
-    if location.kind == "file":  # By default, a file's runs are in the default database.
+    state = parse_options(StateOptions, given, "state")
+    if _is_a_source(location, state):  # By default, its runs are in the default database.
         arguments.table = arguments.table or location.stem
         location = locate(DEFAULT_DATABASE)
     hint = split_table_name(arguments.table)[0] if arguments.table else None
-    state = parse_options(StateOptions, given, "state")
     return open_history(location, arguments.schema, state, hint, writing=writing)
+
+
+def _is_a_source(location: Location, state: StateOptions) -> bool:
+    """A folder or a prefix could be either, so the ledgers are asked."""
+    if location.is_database:
+        return False
+    if location.kind == "file" or (location.kind == "lake" and not is_writable_lake(location)):
+        return True
+    with suppress(InputError), open_history(location, None, state):
+        return False
+    with suppress(InputError), open_history(locate(DEFAULT_DATABASE), None, state) as history:
+        return any(f"{run.source} ".startswith(f"{location} ") for run in history.runs())
+    return False
+
+
+def _published(history: History, name: str) -> RunRow | None:
+    try:
+        return history.published(name)
+    except StorageError as error:  # The list is most wanted when the lake is out of reach.
+        print_err(f"warning: {error} The current run is given as the ledger last saw it.")
+        return history.last_recorded(name)
 
 
 def list_runs(arguments: Namespace) -> None:
     with history_for(arguments) as history:
         runs = history.runs(arguments.table)[: max(arguments.limit, 0)]
-        shown = [history.published(name) for name in {run.name for run in runs}]
+        shown = [_published(history, name) for name in {run.name for run in runs}]
     current = {run.run_id for run in shown if run}
     listed = [
         {

@@ -47,6 +47,14 @@ def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
     return [Event("dbt_name_taken", message)]
 
 
+def no_views_for_dbt(path: Path) -> Event:
+    message = (
+        f"{path} was not written: a dbt source is a table in a database, and this job publishes "
+        "files. Register them as an external table in your warehouse, and drop `dbt_sources`."
+    )
+    return Event("dbt_sources_not_written", message, severity="warning")
+
+
 def _read_sources(path: Path) -> list[_Entry]:
     text = path.read_text("utf-8", errors="replace") if path.exists() else _HEADER
     if not text.startswith(_HEADER):

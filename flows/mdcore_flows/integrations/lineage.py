@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from mdcore import Event
+from mdcore_connectors.lakes.storage_access import bucket_and_key
 from mdcore_connectors.location import Location
 from mdcore_connectors.redaction import remember_secret
 from mdcore_flows.job.credentials import resolve
@@ -27,8 +28,12 @@ _environment_lock = threading.Lock()
 
 def dataset_name(location: Location, table: str | None) -> tuple[str, str]:
     """The namespace and name, by OpenLineage's naming convention."""
-    if location.kind == "folder":
-        return "file", str(table)
+    if location.kind in ("folder", "lake"):  # As a destination, its tables are whole addresses.
+        address = table or str(location)
+        if "://" not in address:
+            return "file", address
+        bucket, key = bucket_and_key(address)
+        return bucket, key or "/"
     if location.kind != "server":
         return (
             ("file", str(location)) if table is None else (f"{location.kind}://{location}", table)

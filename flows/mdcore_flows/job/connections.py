@@ -7,7 +7,7 @@ from pathlib import Path
 from mdcore import InputError
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.databases.base import Database, LeaseTerms
-from mdcore_connectors.location import Location, locate
+from mdcore_connectors.location import WILDCARD, Location, locate
 from mdcore_connectors.names import digest
 from mdcore_connectors.storage.export import folder_database
 from mdcore_connectors.storage.publication import Destination, State
@@ -26,7 +26,22 @@ def destination_location(options: DestinationOptions, source: Location) -> Locat
             f"The destination {location} is a data file, and a run makes several tables. "
             "Give a database, or a folder such as out/."
         )
+    if location.kind == "lake" and not is_writable_lake(location):
+        raise InputError(
+            f"The destination {location} is a pattern or an Iceberg table, which mdcore only "
+            "reads. Give a database, a folder such as out/, or a prefix such as s3://bucket/out/."
+        )
+    is_inside = f"{location}/".startswith(f"{source}/")
+    if is_inside and source.kind in ("folder", "lake") and not location.is_database:
+        raise InputError(
+            f"The destination {location} is inside the source, so the next run would read this "
+            "one's files. Choose a folder outside it."
+        )
     return location
+
+
+def is_writable_lake(location: Location) -> bool:
+    return location.backend in ("s3", "gs", "az") and not WILDCARD.search(location.uri)
 
 
 def published_place(job: Job) -> tuple[Location, str | None]:
@@ -51,6 +66,11 @@ def store_location(target: Location, state: StateOptions) -> Location:
     """The database that holds the runs' own tables."""
     if target.is_database:
         return target
+    if target.kind == "lake" and not state.url:
+        raise InputError(
+            f"{target} cannot hold mdcore's ledger. Name a database for it, as in "
+            f"--state {DEFAULT_DATABASE} (`state.url`)."
+        )
     return state_location(state) or locate(str(folder_database(target.path)))
 
 
@@ -101,7 +121,7 @@ class Connections:
 def _schema_in(db: Database, schema: str | None, section: str) -> str | None:
     if schema and db.location.kind == "sqlite":
         raise InputError(f"SQLite has no schemas. Leave out `{section}.schema`.")
-    return schema or db.default_schema
+    return db.folded(schema) if schema else db.default_schema
 
 
 def make_folder(path: Path) -> None:

@@ -94,8 +94,8 @@ class DestinationOptions(Options):
     url: str | None = Field(
         None,
         repr=False,
-        description="A database or a folder. Default: the source's database, or mdcore.duckdb "
-        "for a data file.",
+        description="A database, a folder or object storage. Default: the source's database, or "
+        "mdcore.duckdb for a data file or a lake.",
     )
     # `schema` is a method of every pydantic model.
     schema_: str | None = Field(
@@ -109,9 +109,11 @@ class DestinationOptions(Options):
     layout: Literal["tables", "compact"] = Field(
         "tables", description="m physical tables, or m views over one snapshot and the fills."
     )
-    format: Literal["parquet", "csv", "spreadsheet"] = Field(
+    format: Literal["parquet", "csv", "spreadsheet", "parquet_manifest", "delta"] = Field(
         "parquet",
-        description="For a folder. spreadsheet is CSV in which formula-like text is escaped.",
+        description="For a folder or object storage. spreadsheet is CSV in which formula-like text "
+        "is escaped. parquet_manifest and delta publish a run in one commit, as parquet does on "
+        "object storage.",
     )
     best: bool = Field(
         False,

@@ -12,11 +12,19 @@ from mdcore import InputError
 from mdcore.backend import nearest_hint
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.location import Location
-from mdcore_connectors.sources import split_table_name
 from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.export_choice import (
+    export_for,
+    format_of,
+    lake_in_use,
+    latest_format,
+)
+from mdcore_connectors.storage.lake_export import LakeExport
+from mdcore_connectors.storage.layout import Layout
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
+from mdcore_connectors.table_names import split_table_name
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.job.connections import Connections
 from mdcore_flows.job.options import StateOptions
@@ -39,6 +47,18 @@ def provenance(destination: Destination, run_id: str) -> dict[str, Any]:
     for result in document["results"]:
         result["detail"] = json.loads(result["detail"])
     return document
+
+
+def publish_staged(
+    publication: Publication, export: Export | LakeExport | None, run: RunRow
+) -> None:
+    """A lake commits before the views move. A folder's plain files are replaced after them."""
+    if isinstance(export, LakeExport):
+        export.commit(run, provenance(publication.destination, run.run_id))
+        return
+    publication.publish(run)
+    if export:
+        export.commit(run.m or 0, provenance(publication.destination, run.run_id))
 
 
 @contextmanager
@@ -97,7 +117,15 @@ class History:
             raise InputError(f"Say which name with --table. {nearest_hint('', names)}")
         return names[0]
 
+    def _lake(self, name: str) -> LakeExport | None:
+        return lake_in_use(self.location, Publication(self.destination, name))
+
     def published(self, name: str) -> RunRow | None:
+        """A lake is asked itself, since after a crash it may be ahead of the ledger."""
+        lake = self._lake(name)
+        return lake.shown_run() if lake else self.last_recorded(name)
+
+    def last_recorded(self, name: str) -> RunRow | None:
         return Publication(self.destination, name).current()
 
     def find(self, run_id: str | None, name: str | None) -> RunRow:
@@ -123,7 +151,7 @@ class History:
         """Publish a kept run again, by default the one before the published one."""
         name = self.find(run_id, name).name
         publication = Publication(self.destination, name)
-        series = RunSeries(self.destination, name)
+        series = RunSeries(self.destination, name, lake=self._lake(name))
         series.lock()
         series.recover()
         if run_id is None:
@@ -141,17 +169,26 @@ class History:
             raise InputError(
                 f"Run {run.run_id} was never published ({run.status}). Choose one that was."
             )
-        tables, export = self.destination.tables(run), None
-        if self.location.kind == "folder":
-            export = Export(
-                self.location.path, name, stored_job(run).destination.format, tables.layout.has_best
-            )
-            export.check_available(tables.layout.m)
-            export.stage(tables)
-        publication.publish(run)
+        tables = self.destination.tables(run)
+        export = self._export_again(run, tables.layout)
         if export:
-            export.commit(tables.layout.m, provenance(self.destination, run.run_id))
+            export.stage(tables)
+        publish_staged(publication, export, run)
         return run
+
+    def _export_again(self, run: RunRow, layout: Layout) -> Export | LakeExport | None:
+        """In the run's own format, unless the name has since moved to or from a lake's."""
+        publication = Publication(self.destination, run.name)
+        own, latest = (
+            export_for(self.location, publication, form, layout.has_best)
+            for form in (format_of(run), latest_format(self.location, publication) or "parquet")
+        )
+        export = own if type(own) is type(latest) else latest
+        if isinstance(export, Export):
+            export.check_available(layout.m)
+        elif export:
+            export.check_available(layout.names)
+        return export
 
     def accept(self, run_id: str | None, name: str | None) -> list[str]:
         """Accept runs as the new baseline for drift, and return their ids.
@@ -192,7 +229,7 @@ class History:
         pruned = []
         for latest in _first_of_each(self.runs(name), partial(RunSeries.of, self.destination)):
             retention = stored_job(latest).retention.model_copy(update=overrides)
-            series = RunSeries.of(self.destination, latest)
+            series = RunSeries.of(self.destination, latest, self._lake(latest.name))
             series.lock()
             series.recover()
             dropped, notes = series.prune(retention.good_runs, retention.failed_runs)

@@ -8,6 +8,7 @@ from mdcore_connectors.location import Location
 from mdcore_connectors.sources import Source
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.export import Export
+from mdcore_connectors.storage.lake_export import LakeExport
 from mdcore_connectors.storage.layout import extra_views
 from mdcore_connectors.storage.ledger import Ledger
 from mdcore_connectors.storage.publication import Publication
@@ -33,7 +34,7 @@ class RunContext:
     target: Location
     publication: Publication
     series: RunSeries  # The runs that share this one's lock and retention.
-    export: Export | None  # If the destination is a folder.
+    export: Export | LakeExport | None  # Unless the destination is a database.
     suites: Mapping[str, list[Rule]]  # The user's own, by stage.
     gate: Gate
     workers: Workers

@@ -15,8 +15,11 @@ from mdcore_connectors.databases import open_database
 from mdcore_connectors.location import Location
 from mdcore_connectors.names import digest
 from mdcore_connectors.storage.export import Export, folder_database
+from mdcore_connectors.storage.export_choice import check_format_kept, export_for
+from mdcore_connectors.storage.lake_export import LakeExport
 from mdcore_connectors.storage.layout import extra_views, new_run_id
 from mdcore_connectors.storage.ledger import RunRow, now
+from mdcore_connectors.storage.ledger_move import bring_history_along
 from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_connectors.storage.snapshot import check_names_fit
@@ -71,30 +74,33 @@ def open_run(
         for suite in job.checks.suites:
             suites[suite.stage] += load_suite(suite)
         check_names_fit(db, source)
-        export = None
-        if target.kind == "folder":
-            if not job.monitor:
-                export = Export(target.path, name, job.destination.format, job.destination.best)
-                export.check_available(job.impute.m)
-            connections.make_folder(folder_database(target.path).parent)
         publication = Publication(opened.destination(job.destination.schema_), name)
+        export = _export(job, target, publication)
+        lake = export if isinstance(export, LakeExport) else None
         connections.make_folder(Path(job.report_dir))
 
-        series = RunSeries.of(publication.destination, row)
+        series = RunSeries.of(publication.destination, row, lake)
         series.lock()
+        moved = bring_history_along(publication)
         if not job.monitor:
             extras = extra_views(job.destination.best, bool(job.incremental))
             publication.check_available(row, job.impute.m, extras)
+        if export:
+            check_format_kept(target, publication, export)
+        if lake:
+            lake.check_available(source.names)
         publication.destination.prepare()
         recovered = series.recover()
-        if export:
+        if lake:  # The views may only now have caught up with another job's commit.
+            publication.check_available(row, job.impute.m, extras)
+        if isinstance(export, Export):
             export.clear_staged()
             export.mask_provenance()
         row = publication.destination.ledger.start(row)
         _stop_writing_without_lock(publication.destination, row.run_id)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
         recorder = Recorder(publication.destination.ledger, row, result)
-        recorder.log("start", [*as_events(recovered), *schedule_notes(job)])
+        recorder.log("start", [*as_events([*moved, *recovered]), *schedule_notes(job)])
         connect = partial(cluster_at, job.cluster, lambda _: retry_policy.check())
         yield RunContext(
             job=job,
@@ -111,6 +117,16 @@ def open_run(
             workers=Workers(_store_url(job, target), connect, progress),
             recorder=recorder,
         )
+
+
+def _export(job: Job, target: Location, publication: Publication) -> Export | LakeExport | None:
+    options = job.destination
+    export = None if job.monitor else export_for(target, publication, options.format, options.best)
+    if isinstance(export, Export):
+        export.check_available(job.impute.m)
+    if target.kind == "folder" and (isinstance(export, Export) or not job.state.url):
+        connections.make_folder(folder_database(target.path).parent)
+    return export
 
 
 def _stop_writing_without_lock(destination: Destination, run_id: str) -> None:

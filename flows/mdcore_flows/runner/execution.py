@@ -4,6 +4,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 
 from mdcore import Event, InputError
+from mdcore_connectors.storage.export import Export
 from mdcore_flows.alerts.alerter import (
     NOT_DELIVERED,
     Alerter,
@@ -89,11 +90,17 @@ def _close_failed(job: Job, run: RunContext | None, error: BaseException) -> lis
 
 
 def _record_failure(run: RunContext, failure: Failure) -> None:
-    if run.series.published_id() == run.id:
+    lake = run.series.lake
+    if lake and lake.has_committed(run.id):
+        run.recorder.mark_published()
+        lake.catch_up()
+        return
+    row = run.ledger.run(run.id)  # A later run may have closed this one as published.
+    if run.series.published_id() == run.id or (row and row.status == "published"):
         run.recorder.mark_published()
         return
     run.recorder.record("failure", failure)
-    if run.export:
+    if isinstance(run.export, Export):
         run.export.clear_staged()
     if failure.exit_status == BAD_INPUT:
         run.series.discard(run.id)

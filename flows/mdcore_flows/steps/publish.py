@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mdcore_flows.datasets.frames import as_events
-from mdcore_flows.integrations.dbt import write_dbt_sources
-from mdcore_flows.past_runs.history import provenance
+from mdcore_flows.integrations.dbt import no_views_for_dbt, write_dbt_sources
+from mdcore_flows.past_runs.history import publish_staged
 from mdcore_flows.report.example_sql import pooling_sql
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
@@ -27,11 +27,11 @@ def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
     tables, publication, m = checked.tables, run.publication, checked.tables.layout.m
     if run.export:  # Logged at once, since the provenance file lists the run's events.
         run.recorder.log("publish", as_events(run.export.stage(tables)))
-    publication.publish(run.recorder.row)
-    if run.export:
-        run.export.commit(m, provenance(publication.destination, run.id))
+    publish_staged(publication, run.export, run.recorder.row)
     run.recorder.mark_published()
     example_sql = None
+    if run.export and run.job.dbt_sources:
+        run.recorder.log("dbt", [no_views_for_dbt(Path(run.job.dbt_sources))])
     if not run.export:
         if run.job.dbt_sources:
             run.recorder.log("dbt", write_dbt_sources(Path(run.job.dbt_sources), run.views(m)))
@@ -40,6 +40,5 @@ def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
             publication.view("long"), tables.layout, means, run.target.backend
         )
     names = run.stable_names(m)
-    return Published(
-        summary=f"{names[0]} and {len(names) - 1} more.", names=names, example_sql=example_sql
-    )
+    more = f" and {len(names) - 1} more" * (len(names) > 1)
+    return Published(summary=f"{names[0]}{more}.", names=names, example_sql=example_sql)
