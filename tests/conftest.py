@@ -15,6 +15,7 @@ from mdcore_flows.cli.main import main
 from mdcore_flows.prefect_settings import turn_off_telemetry
 from tests import warehouses
 from tests.brief import shorten_runs
+from tests.own_backend import new_pond
 from tests.own_mysql import installed_mariadb, own_mariadb, own_mysql
 from tests.own_postgresql import own_postgresql
 from tests.portable_engines import PORTABLE
@@ -151,6 +152,8 @@ def make_warehouse(request, portable_server):
     with ExitStack() as stack:
 
         def make(kind):
+            if kind == "pond":
+                return stack.enter_context(new_pond())
             if kind in PORTABLE:
                 marks = {mark.name for mark in request.node.iter_markers()}
                 assert marks & {"warehouses", "engines"}, "Mark it `warehouses` or `engines`."

@@ -106,10 +106,7 @@ class Trino(Engine):
         "test_a_kill_before_any_statement": "No release stored format 1 here.",
         "test_a_new_ledger_has_the_same_keys": "Trino has no keys.",
     }
-    in_ci = (
-        "test_within_one_database_every_value_is_identical[trino-tables",
-        "test_of_two_runs_at_once",
-    )
+    in_ci = ("test_within_one_database_every_value_is_identical[trino-tables",)
     awkward: ClassVar = {
         "big": ("bigint", ["9007199254740993", "-9223372036854775807", "9223372036854775807"]),
         "words": (

@@ -65,6 +65,10 @@ class StatementError(WarehouseError):
         self.code, self.detail = code, redact(detail)
 
 
+class LockBusyError(WarehouseError):
+    """Another run holds a lock."""
+
+
 def suggestion(wanted: str, known: Iterable[str]) -> str:
     names = sorted(known)
     by_lower = {name.lower(): name for name in names}

@@ -3,6 +3,7 @@
 from importlib import import_module
 from importlib.metadata import entry_points
 
+from mdcore_connectors.backend_interface import Backend
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.location import Location
@@ -42,8 +43,10 @@ def _registered(scheme: str) -> type[Database] | None:
         except (ImportError, AttributeError) as error:
             problem = f"cannot be loaded ({error})"
         else:
-            if isinstance(kind, type) and issubclass(kind, Database):
-                return kind
-            problem = "is not a PortableDatabase"
+            if isinstance(kind, type) and issubclass(kind, Backend):
+                from mdcore_connectors.databases.registered import database_for
+
+                return database_for(kind)
+            problem = "is not a subclass of mdcore_connectors.Backend"
         raise SourceError(f"The backend {entry.value} for {scheme}:// {problem}. Reinstall it.")
     return None

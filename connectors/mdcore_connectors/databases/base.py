@@ -72,6 +72,7 @@ class LeaseTerms:
 
     schema: str | None = None
     seconds: float = 120
+    table: str = "mdcore_leases"
 
 
 class Database(ABC):
@@ -276,6 +277,18 @@ class Database(ABC):
     def is_denied(self, error: WarehouseError) -> bool:
         """Whether a statement was refused for want of a privilege."""
         return bool(_DENIED.search(getattr(error, "detail", "")))
+
+    def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
+        """For each thing that `mdcore doctor` tries, how to allow it."""
+        places = " and ".join(dict.fromkeys(filter(None, (schema, store)))) or "the database"
+        return {
+            "read": "Grant SELECT on the table.",
+            "create_schema": f"Create {places}, or allow this user to.",
+            "create_table": f"Allow this user to create tables in {places}, and to insert rows.",
+            "write": f"Grant INSERT, UPDATE and DELETE on this user's tables in {places}.",
+            "create_view": f"Allow this user to create and replace views in {places}.",
+            "drop": f"Allow this user to drop its own tables and views in {places}.",
+        }
 
     def constant(self, value: datetime | date) -> Expression:
         """A date or a time, written into the SQL text."""

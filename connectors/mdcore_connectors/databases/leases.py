@@ -20,11 +20,10 @@ from sqlalchemy.schema import CreateTable
 from mdcore_connectors import sql
 from mdcore_connectors.databases.base import Database, LeaseTerms
 from mdcore_connectors.databases.locks import lock_busy_error, wait_for
-from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
+from mdcore_connectors.errors import LockBusyError, SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import digest
 from mdcore_connectors.sql import Name
 
-LEASES = "mdcore_leases"
 # A claim ends by one more row, since a delete can conflict with another job's insert.
 _ENDED = 0
 _RENEWALS_PER_TERM = 4
@@ -57,7 +56,7 @@ class Leases:
 
     def __init__(self, db: Database, terms: LeaseTerms) -> None:
         self._db, self._seconds = db, terms.seconds
-        self._name = Name(terms.schema or db.default_schema, LEASES)
+        self._name = Name(terms.schema or db.default_schema, terms.table)
         self._table = self._name.definition(
             *(sa.Column(sql.quoted(name), sa.String(32)) for name in ("lock_id", "holder")),
             sa.Column(sql.quoted("expires"), sa.BigInteger),
@@ -68,15 +67,16 @@ class Leases:
         threading.Thread(target=self._keep_renewing, daemon=True).start()
 
     def _create_table(self) -> None:
-        for is_last in (False, True):  # Another run may be creating it too.
+        for tries_left in (3, 2, 1, 0):
             try:
                 if self._db.find(self._name) is None:
                     self._db.ensure_schema(self._name.schema)
                     self._db.execute(CreateTable(self._table))
                 return
-            except StatementError:
-                if is_last:
+            except StatementError as error:
+                if not tries_left or self._db.is_denied(error):
                     raise
+                time.sleep(random.uniform(0.1, 0.5))  # Another run may be creating it too.
 
     def _add(self, key: str, holder: str, expires: int) -> None:
         row = {"lock_id": digest(key, 32), "holder": holder, "expires": expires}
@@ -116,7 +116,7 @@ class Leases:
 
         if not wait(attempt):
             left = max(rivals.values(), default=self._seconds)
-            raise WarehouseError(
+            raise LockBusyError(
                 f"{lock_busy_error(key, seconds)} If that run was killed, its lease expires in "
                 f"{left:.0f} s."
             )

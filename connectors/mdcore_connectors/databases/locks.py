@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from mdcore_connectors.errors import WarehouseError
+from mdcore_connectors.errors import LockBusyError, WarehouseError
 from mdcore_connectors.names import digest
 
 
@@ -23,8 +23,8 @@ def wait_for(attempt: Callable[[], bool], seconds: float, longest_pause: float =
     return True
 
 
-def lock_busy_error(key: str, seconds: float) -> WarehouseError:
-    return WarehouseError(
+def lock_busy_error(key: str, seconds: float) -> LockBusyError:
+    return LockBusyError(
         f"Another run holds the lock on {key}, and did not finish within {seconds:g} s. "
         "Wait for it, or raise `destination.lock_wait`."
     )
@@ -55,6 +55,10 @@ def is_locked_elsewhere(path: Path, for_writing: bool) -> bool:
     return False
 
 
+def lock_file(database: Path, key: str) -> Path:
+    return database.with_name(f".{database.name}.{digest(key)}.lock")
+
+
 class FileLocks:
     """For databases that are files: the operating system's lock on a file beside them."""
 
@@ -63,7 +67,7 @@ class FileLocks:
         self._held: dict[str, FileLock] = {}
 
     def acquire(self, key: str, seconds: float) -> None:
-        path = self._database.with_name(f".{self._database.name}.{digest(key)}.lock")
+        path = lock_file(self._database, key)
         lock = FileLock(path, thread_local=False)
 
         def attempt() -> bool:

@@ -124,6 +124,17 @@ class MySQL(SessionLocked):
             raise SourceError(f"{self.location} names no database. Add one at the URL's end.")
         return str(name)
 
+    def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
+        name, _, host = str(self._query("SELECT CURRENT_USER()")[0][0]).rpartition("@")
+        user, place = f"{self._quote(name)}@{self._quote(host)}", self._quote(schema or "")
+        rights = (
+            "SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, ALTER, INDEX, CREATE VIEW, SHOW VIEW"
+        )
+        writing = dict.fromkeys(
+            super().grants(schema, store), f"GRANT {rights} ON {place}.* TO {user};"
+        )
+        return writing | {"read": f"GRANT SELECT ON <table> TO {user};"}
+
     def schemas(self) -> list[str]:
         return [name for (name,) in self._query("SHOW DATABASES")]
 

@@ -7,7 +7,7 @@ pointer.
 import random
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from datetime import date, datetime
 from functools import cached_property
@@ -44,7 +44,7 @@ def portable_capabilities(spelling: Spelling, **own: Any) -> Capabilities:
 
 
 class PortableDatabase(LeasedDatabase):
-    """The base of a backend for a warehouse. docs/warehouses.md says what a subclass writes.
+    """The base of a backend for a warehouse.
 
     Attributes:
         spelling: How the warehouse writes names and values.
@@ -149,20 +149,25 @@ class PortableDatabase(LeasedDatabase):
 
     def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
         names = list(rows[0])
+        values = ([self.spelling.value(row[name]) for name in names] for row in rows)
+        self.insert_values(Name(table.schema, table.name), names, values)
+
+    def insert_values(
+        self, table: Name, names: Sequence[str], rows: Iterable[Sequence[str]]
+    ) -> None:
+        """Each value is SQL text. As few statements are sent as the warehouse's limit allows."""
         listed = ", ".join(map(self.spelling.name, names))
-        start = (
-            f"INSERT INTO {self.quoted_table(Name(table.schema, table.name))} ({listed}) VALUES "
-        )
-        values = (f"({', '.join(self.spelling.value(row[n]) for n in names)})" for row in rows)
-        room, part = self.capabilities.longest_statement - len(start.encode()), list[str]()
-        used = 0
-        for own in values:
+        start = f"INSERT INTO {self.quoted_table(table)} ({listed}) VALUES "
+        room, used = self.capabilities.longest_statement - len(start.encode()), 0
+        part: list[str] = []
+        for own in (f"({', '.join(row)})" for row in rows):
             if part and used + len(own.encode()) > room:
                 self.command(start + ", ".join(part))
                 part, used = [], 0
             part.append(own)
             used += len(own.encode()) + 2
-        self.command(start + ", ".join(part))
+        if part:
+            self.command(start + ", ".join(part))
 
     def transaction(self) -> AbstractContextManager[None]:
         return nullcontext()

@@ -150,6 +150,16 @@ class PostgreSQL(SessionLocked):
     def default_schema(self) -> str:
         return str(self._query("SELECT current_schema()")[0][0] or "public")
 
+    def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
+        role = self._quote(self._query("SELECT current_user")[0][0])
+        names = [self._quote(name) for name in dict.fromkeys(filter(None, (schema, store)))]
+        writing = f"GRANT USAGE, CREATE ON SCHEMA {', '.join(names)} TO {role};"
+        creating = "".join(f"CREATE SCHEMA IF NOT EXISTS {name};\n" for name in names)
+        return dict.fromkeys(super().grants(schema, store), writing) | {
+            "read": f"GRANT USAGE ON SCHEMA <schema> TO {role}; GRANT SELECT ON <table> TO {role};",
+            "create_schema": creating + writing,
+        }
+
     def search_path(self) -> Sequence[str | None]:
         return self._query("SELECT current_schemas(false)")[0][0] or [self.default_schema]
 

@@ -44,11 +44,6 @@ class Spelling:
         zoned_value: The same for a time with a zone.
         unordered_window: What `row_number() OVER (...)` needs inside when any order will do.
         functions: Other names for standard functions, in lower case.
-
-    Example:
-        >>> from mdcore_connectors.extending import Spelling
-        >>> Spelling(quote="`", backslash_in_text=True).text("it's")
-        "'it\\\\'s'"
     """
 
     quote: str = '"'

@@ -103,6 +103,21 @@ class Trino(PortableDatabase):
     def is_denied(self, error: WarehouseError) -> bool:
         return getattr(error, "code", "") == "PERMISSION_DENIED"
 
+    def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
+        """Iceberg catalogs are mostly guarded by Trino's access rules, and not by GRANT."""
+        user, names = self.url.username, "|".join(dict.fromkeys(filter(None, (schema, store))))
+        who, where = {"user": user}, {"user": user, "catalog": self.catalog, "schema": names}
+        rights = ["SELECT", "INSERT", "UPDATE", "DELETE", "OWNERSHIP", "GRANT_SELECT"]
+        rules = {
+            "catalogs": who | {"catalog": self.catalog, "allow": "all"},
+            "schemas": where | {"owner": True},
+            "tables": where | {"privileges": rights},
+        }
+        writing = "Put these first in Trino's access rules, or grant the same in Ranger or OPA:"
+        writing += "".join(f'\n"{part}": {json.dumps(rule)}' for part, rule in rules.items())
+        reading = f"Give {user} read-only access to its catalog, and SELECT on the table."
+        return dict.fromkeys(super().grants(schema, store), writing) | {"read": reading}
+
     def is_named(self, column: str, name: str) -> str:
         return super().is_named(column, name.lower())
 

@@ -112,6 +112,11 @@ class Ledger:
         self._written[run.run_id] = set()
         return run
 
+    def take_in(self, run: RunRow, number: int) -> None:
+        """Insert a run of another ledger. It keeps its number, by which a store knows it."""
+        own = replace(run, run_number=number, destination=self._destination)
+        self._db.insert(self._tables.runs, [vars(own)])
+
     def require_open(self, run_id: str) -> None:
         """Raise if the run lost its lock, as when a connection dropped, and another closed it."""
         runs = self._tables.runs

@@ -5,7 +5,7 @@ ledger row in one transaction, so after a crash the ledger is corrected to match
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -105,7 +105,7 @@ class Publication:
         return list(map(self.view, (*range(1, m + 1), "long", *extras)))
 
     @property
-    def _pointer(self) -> Pointer:
+    def pointer(self) -> Pointer:
         return Pointer(self.destination.store, self.view("long"))
 
     def _definitions(self, views: Sequence[Name]) -> dict[Name, str]:
@@ -119,10 +119,10 @@ class Publication:
 
     def _runs_behind(self, definitions: Mapping[Name, str]) -> dict[Name, RunRow]:
         """The run that each view shows. Raises if one of them is not ours."""
-        pointed, run_of = cache(self._pointer.run_id), cache(self.destination.ledger.run)
+        pointed, run_of = cache(self.pointer.run_id), cache(self.destination.ledger.run)
         shown = {}
         for view, text in definitions.items():
-            run_id = pointed() if self._pointer.is_read_by(text) else Store.run_behind(text)
+            run_id = pointed() if self.pointer.is_read_by(text) else Store.run_behind(text)
             run = run_of(run_id) if run_id and self.destination.has_ledger() else None
             if run_id and run is None:
                 raise SourceError(
@@ -137,6 +137,11 @@ class Publication:
                 )
             shown[view] = run
         return shown
+
+    def shown_run_id(self) -> str | None:
+        """What the long view says, whatever the ledger does."""
+        text = self._definitions([self.view("long")]).get(self.view("long"), "")
+        return self.pointer.run_id() if self.pointer.is_read_by(text) else Store.run_behind(text)
 
     def current(self) -> RunRow | None:
         long = self.view("long")
@@ -153,7 +158,7 @@ class Publication:
             return True
         tables = self.destination.tables(run)
         return all(
-            self._pointer.fits(definitions[self.view(ending)], shape_of(tables, ending))
+            self.pointer.fits(definitions[self.view(ending)], shape_of(tables, ending))
             for ending in tables.endings
         )
 
@@ -175,16 +180,11 @@ class Publication:
                 )
 
     def publish(self, run: RunRow) -> None:
-        tables = self.destination.tables(run)
-        views = {ending: self.view(ending) for ending in tables.endings}
-        definitions = self._definitions(list(views.values()))
+        tables, before = self.destination.tables(run), None
+        definitions = self._definitions(list(map(self.view, tables.endings)))
         self._require_owner(run, shown := self._runs_behind(definitions))
-        before = None
         if (previous := shown.get(self.view("long"))) and previous.layout:
             before = tables_of(tables.store, previous.run_id, Layout.loads(previous.layout))
-        retired = list(self._own_views_beyond(tables.layout.m, tables.layout.extras))
-        if before and not self._db.capabilities.tracks_dependents:
-            self._protect_dependents(before.layout, tables.layout, retired)
 
         def record() -> None:
             self.destination.ledger.update(
@@ -194,17 +194,34 @@ class Publication:
                 finished_at=run.finished_at or now(),
             )
 
+        self.show(tables, before, record, definitions)
+
+    def show(
+        self,
+        tables: RunTables,
+        before: RunTables | None,
+        record: Callable[[], None],
+        definitions: Mapping[Name, str] | None = None,
+    ) -> None:
+        """Move the views from one run's tables to another's, and `record` that it was done."""
+        views = {ending: self.view(ending) for ending in tables.endings}
+        retired = list(self._own_views_beyond(tables.layout.m, tables.layout.extras))
+        if before and not self._db.capabilities.tracks_dependents:
+            self._protect_dependents(before.layout, tables.layout, retired)
         state = self.destination.state.db
         state.confirm_locks()
-        queries = {view: tables.published_query(ending) for ending, view in views.items()}
         if self._db.capabilities.publishes_by_pointer:
-            self._pointer.publish(tables, before, views, definitions, retired)
-        elif state is self._db:
-            self._db.swap_views(queries, retired, record)
+            if definitions is None:
+                definitions = self._definitions(list(views.values()))
+            self.pointer.publish(tables, before, views, definitions, retired)
+            record()
             return
+        queries = {view: tables.published_query(ending) for ending, view in views.items()}
+        if state is self._db:
+            self._db.swap_views(queries, retired, record)
         else:  # Another database would commit the record even if the swap then failed.
             self._db.swap_views(queries, retired, lambda: None)
-        record()
+            record()
 
     def _own_views_beyond(self, m: int, extras: Sequence[str]) -> Iterator[Name]:
         stem, endings = re.escape(self.view("").name), "|".join([r"\d+", *_EXTRAS])

@@ -183,6 +183,14 @@ def _add_analysis_commands(command: _Maker) -> None:
     _add_source(normality)
 
 
+def _add_doctor(command: _Maker) -> None:
+    doctor = command("doctor", "doctor:doctor", "try all that mdcore needs of a warehouse or lake")
+    doctor.add_argument("url", metavar="URL", help="a database, a folder or a bucket")
+    doctor.add_argument("--schema", help="where jobs will publish; default: the database's")
+    doctor.add_argument("--table", metavar="NAME", help="also try to read this table")
+    _add_state(doctor, ["url", "schema"])
+
+
 def _add_study(command: _Maker) -> None:
     study = command(
         "study", "study:study", "simulate the bias, coverage, size and power of methods"
@@ -235,6 +243,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     _add_job_commands(partial(_command, commands))
     _add_analysis_commands(partial(_command, commands))
+    _add_doctor(partial(_command, commands))
     _add_study(partial(_command, commands))
     runs = commands.add_parser("runs", help="list, show, explain, roll back, repeat or prune runs")
     _add_ledger_commands(
