@@ -15,6 +15,7 @@ from mdcore_flows import ChecksFailedError, run_job
 from tests.connectors.format_1_fixtures import restore
 from tests.connectors.sabotage import fault_at
 from tests.growing_shop import GrowingShop, Published, read_rows
+from tests.portable_engines import PORTABLE
 from tests.samples import codes
 from tests.warehouses import MYSQL_FAMILY, ask
 
@@ -41,12 +42,14 @@ def test_each_version_is_stored_once_until_no_kept_run_shows_it(shop, cli):
         parts = ("snapshot", "ended", "fills")
         return [shop.one(f"SELECT count(*) FROM {store_table(shop, first, p)}") for p in parts]
 
-    fills = counts()[2]
+    # Without transactions, a row's end stays listed for one compaction more.
+    fills, is_late = counts()[2], shop.kind in PORTABLE
     for night in range(1, 5):
         shop.sql(f"UPDATE orders SET x = x + 1 WHERE id IN (5, 6, {10 + night})")
         last = nightly(shop, retention=retention).run_id
-        assert counts()[:2] == [43, 3]
-    assert cli("runs", "prune", shop.url, "--good-runs", 1).status == 0
+        assert counts()[:2] == [43, 6 if is_late and night > 1 else 3]
+    for _ in range(1 + is_late):
+        assert cli("runs", "prune", shop.url, "--good-runs", 1).status == 0
     assert counts() == [40, 0, fills]
     assert shop.stored_runs() == {first, last}
     assert shop.sql("SELECT id, x FROM orders_imp_2 ORDER BY id") == shop.sql(
