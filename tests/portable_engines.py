@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from tests import own_trino
+from tests import own_snowflake, own_trino
 
 
 @dataclass(frozen=True)
@@ -15,4 +15,7 @@ class Portable:
 
 PORTABLE = {
     "trino": Portable(own_trino.Trino, own_trino.own_trino, own_trino.new_trino),
+    "snowflake": Portable(
+        own_snowflake.Snowflake, own_snowflake.own_snowflake, own_snowflake.new_snowflake
+    ),
 }
