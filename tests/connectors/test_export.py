@@ -14,10 +14,10 @@ from tests.samples import codes, mixed
 pytestmark = pytest.mark.slow
 
 
-def export(frame, m=2, seed=1, **destination):
+def export(frame, m=2, seed=1, state=None, **destination):
     frame.write_parquet("orders.parquet")
     job = {"source": "orders.parquet", "impute": {"method": "mice", "m": m, "seed": seed}}
-    return run_job({**job, "destination": {"url": "out/", **destination}})
+    return run_job({**job, "destination": {"url": "out/", **destination}, "state": {"url": state}})
 
 
 def visible():
@@ -30,7 +30,9 @@ def test_parquet_keeps_every_type_and_has_its_provenance():
         record=pl.struct("driver", "note"),
         raw=pl.lit(b"\0\xff"),
     )
-    result = export(frame)
+    result = export(frame.with_columns(huge=pl.lit(2**127 - 1, pl.Int128)))
+    frame = frame.with_columns(huge=pl.lit(str(2**127 - 1)))  # Parquet has no such integer.
+    assert ("stored_as_text", "huge") in codes(result)
     assert pl.read_parquet(result.tables[1]).equals(mdcore.impute(frame, "mice", 2, 1).completed(2))
     long = pl.read_parquet("out/orders_imp_long.parquet")
     assert long["amount_imputed"].sum() == 2 * frame["amount"].null_count()
@@ -58,6 +60,16 @@ def test_a_folder_follows_m_skips_and_rolls_back(cli):
     assert cli("runs", "rollback", "out").status == 0
     assert len(visible()) == 5
     assert pl.read_parquet(first.tables[0]).equals(before)
+
+
+def test_a_folders_ledger_can_stand_elsewhere_and_keeps_other_ledgers_out(cli):
+    first = export(mixed(40), state="state.duckdb")
+    assert not Path("out/.mdcore/ledger.duckdb").exists()
+    listed = cli("runs", "list", "out", "--state", "state.duckdb", "--json").json["runs"]
+    assert [(run["run_id"], run["current"]) for run in listed] == [(first.run_id, True)]
+    for state in (None, "other.duckdb"):
+        with pytest.raises(SourceError, match=f"{first.run_id} is not in this ledger"):
+            export(mixed(40), seed=2, state=state)
 
 
 def test_a_users_file_is_never_replaced():

@@ -95,10 +95,10 @@ class _Trial:
             raise StorageError("The store ignored the condition of a write.", _NOT_CONDITIONAL)
 
     def commit_to_delta(self) -> None:
-        log, rows = DeltaLog(self._folder, f"{self._own}/delta"), pl.DataFrame({"run": ["trial"]})
-        head = log.head()
+        log = DeltaLog(self._folder, f"{self._own}/delta")
+        head, rows = log.head(), pl.DataFrame({"row": [1], "run": ["trial"]})
         parts = write_parts(self._folder, f"{log.key}/part", [rows])
-        log.commit(head, DeltaFiles("trial", "run", rows.clear(), {0: parts}))
+        log.commit(head, DeltaFiles("trial", "row", "run", rows.clear(), {0: parts}))
         log.fence(log.head())
         if ((head := log.head()).version, head.rows) != (1, 1):
             raise StorageError("The table does not show the commits to it.", _NOT_CONDITIONAL)

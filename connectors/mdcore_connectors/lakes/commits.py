@@ -48,7 +48,7 @@ class CommitLog(ABC):
 
 
 class Manifest(CommitLog):
-    """A small JSON file that lists the published run's files."""
+    """It lists the published run's files in one line of JSON, as Spark and Polars read best."""
 
     def head(self) -> Head:
         if (found := self.folder.get(self.key)) is None:
@@ -67,7 +67,7 @@ class Manifest(CommitLog):
     def commit(self, head: Head, contents: Mapping[str, Any]) -> None:
         # The version also keeps two manifests of one run from having the same ETag.
         version = 0 if head.version is None else head.version + 1
-        text = json.dumps({_MANIFEST_FORMAT: 1, **contents, "version": version}, indent=1)
+        text = json.dumps({_MANIFEST_FORMAT: 1, **contents, "version": version}) + "\n"
         if not self.folder.put_if_unchanged(self.key, text.encode(), head.handle):
             raise self._overtaken()
 

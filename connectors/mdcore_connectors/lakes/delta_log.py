@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 from urllib.parse import unquote
 
@@ -26,6 +27,9 @@ from mdcore_connectors.lakes.write_errors import storage_errors
 RUN_ID = re.compile(r"\d{8}_\d{6}_[0-9a-f]{8}")
 _RUN_KEY = "mdcore_run_id"
 _RUN_COLUMN = re.compile(r"_run_id_*")
+# Only the row and run columns have statistics. deltalake's PyArrow reader takes absent ones within
+# this many columns for bounds that no row meets, and so would lose rows under a filter.
+_CONFIGURATION = {"delta.dataSkippingNumIndexedCols": "2"}
 # Under these, a writer must do more than add Parquet files.
 _DEMANDING = re.compile(
     r"delta\.(columnMapping\.mode|constraints\..*|appendOnly|enableRowTracking|enableIceberg.*)"
@@ -41,6 +45,7 @@ class DeltaFiles:
     """All that a table is to show."""
 
     run_id: str
+    row_column: str  # In each partition it counts from 1, in the order of the parts.
     run_column: str
     empty: pl.DataFrame  # It has the table's columns.
     parts: Mapping[int, Sequence[Part]]  # By the value of the partition column.
@@ -66,7 +71,7 @@ class DeltaLog(CommitLog):
             pairs = files.select("path", "size_bytes").iter_rows()
             sizes = {f"{self.key}/{unquote(path)}": size for path, size in pairs}
             head = Head(table.version(), None, int(files["num_records"].sum()), sizes, False, table)
-            latest = next(iter(table.history(1)), {})
+            latest: dict[str, Any] = next(iter(table.history(1)), {})
             return (
                 replace(head, run_id=latest[_RUN_KEY])
                 if _RUN_KEY in latest
@@ -74,7 +79,8 @@ class DeltaLog(CommitLog):
             )
 
     def _before_first_commit(self) -> Head:
-        names = (key.removeprefix(self.key) for key in self.folder.sizes(self.key))
+        sizes = self.folder.sizes(self.key)  # A bucket may mark a folder with an empty object.
+        names = (key.removeprefix(self.key) for key in sizes if sizes[key])
         is_own = (RUN_ID.search(name) or name.startswith("/_delta_log/") for name in names)
         return Head(is_foreign=not all(is_own))
 
@@ -99,9 +105,9 @@ class DeltaLog(CommitLog):
         library, partition = delta_library(), [*filter(None, [files.partition_column])]
         schema = library.Schema.from_arrow(as_arrow(files.empty).schema)
         added = [
-            self._addition(part, files, dict.fromkeys(partition, str(value)))
+            self._addition(part, last_row, files, value)
             for value, parts in files.parts.items()
-            for part in parts
+            for part, last_row in zip(parts, accumulate(p.rows for p in parts), strict=True)
         ]
         if head.handle is None:
             self._create(schema, added, partition, files.run_id)
@@ -154,20 +160,26 @@ class DeltaLog(CommitLog):
                 schema,
                 added,
                 partition_by=partition,
+                configuration=_CONFIGURATION,
                 storage_options=storage_options(self.folder.location),
                 commit_properties=_properties(run_id),
             )
 
-    def _addition(self, part: Part, files: DeltaFiles, partition: dict[str, str]) -> Any:
-        run = {files.run_column: files.run_id}
-        statistics = {"numRecords": part.rows, "minValues": run, "maxValues": run}
+    def _addition(self, part: Part, last_row: int, files: DeltaFiles, value: int) -> Any:
+        row, run = files.row_column, files.run_column
+        statistics = {
+            "numRecords": part.rows,
+            "minValues": {row: last_row - part.rows + 1, run: files.run_id},
+            "maxValues": {row: last_row, run: files.run_id},
+            "nullCount": {row: 0, run: 0},
+        }
         return delta_library().transaction.AddAction(
             path=part.key.removeprefix(f"{self.key}/"),
             size=part.size,
-            partition_values=partition,
+            partition_values={files.partition_column: str(value)} if files.partition_column else {},
             modification_time=int(time.time() * 1000),
             data_change=True,
-            stats=json.dumps(statistics | {"nullCount": {files.run_column: 0}}),
+            stats=json.dumps(statistics),
         )
 
     @contextmanager

@@ -18,6 +18,7 @@ from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.names import digest
 from mdcore_connectors.redaction import mask_job
 from mdcore_connectors.storage.exported_rows import ExportedRows
+from mdcore_connectors.storage.publication import Destination
 from mdcore_connectors.storage.run_tables import RunTables
 
 FileFormat = Literal["parquet", "csv", "spreadsheet"]
@@ -27,6 +28,14 @@ _FORMULA = r"^[=+\-@\t\r]"
 def folder_database(folder: Path) -> Path:
     """The DuckDB file that keeps a folder's ledger and its runs' tables."""
     return folder / ".mdcore" / "ledger.duckdb"
+
+
+def foreign_run_error(place: object, run_id: str) -> SourceError:
+    return SourceError(
+        f"{place} belongs to another job: its run {run_id} is not in this ledger. It was left "
+        "untouched. Give this job the `state` that published it, or publish under another name "
+        "with --name (`destination.name`)."
+    )
 
 
 @dataclass(frozen=True)
@@ -80,12 +89,25 @@ class Export:
                     "Choose another folder, or another name with --name (`destination.name`)."
                 )
 
+    def _written_by(self) -> tuple[str | None, bool]:
+        """The run whose files stand there, and whether its ledger is outside the folder."""
+        try:
+            provenance = json.loads(self._provenance.read_text("utf-8"))
+            return provenance["run_id"], bool(provenance.get("destination"))
+        except (OSError, ValueError, KeyError):
+            return None, False
+
+    def check_state(self, destination: Destination) -> None:
+        """Raise if the files are those of a job that keeps another ledger."""
+        run_id, is_apart = self._written_by()
+        if not (run_id and (is_apart or destination.apart)):
+            return
+        if not (destination.has_ledger() and destination.ledger.run(run_id)):
+            raise foreign_run_error(self._provenance, run_id)
+
     def is_whole(self, run_id: str, m: int) -> bool:
         """Whether the folder holds all the files of this run."""
-        try:
-            written = json.loads(self._provenance.read_text("utf-8"))["run_id"]
-        except (OSError, ValueError, KeyError):
-            return False
+        written, _ = self._written_by()
         deduced = [self._deduced] * (self._deduced.name in self._own_file_names())
         return written == run_id and all(path.exists() for path in [*self.files(m), *deduced])
 

@@ -19,6 +19,7 @@ from mdcore_connectors.lakes.commits import CommitLog, Head
 from mdcore_connectors.lakes.delta_log import RUN_ID
 from mdcore_connectors.lakes.object_folder import ObjectFolder
 from mdcore_connectors.lakes.part_files import write_parts
+from mdcore_connectors.storage.export import foreign_run_error
 from mdcore_connectors.storage.exported_rows import ExportedRows
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.publication import Publication, extras_of
@@ -74,17 +75,13 @@ class LakeExport(ABC):
 
     def _run_in(self, log: CommitLog, head: Head) -> RunRow | None:
         """Raises if the log shows anything but a run of this ledger."""
-        remedy = "publish under another name with --name (`destination.name`)"
         if head.is_foreign:
             raise SourceError(
                 f"{log} holds data that mdcore did not write. It was left untouched. Move it, or "
-                f"{remedy}."
+                "publish under another name with --name (`destination.name`)."
             )
         if (run := self._own_run(head)) is None and head.run_id:
-            raise SourceError(
-                f"{log} belongs to another job: its run {head.run_id} is not in this ledger. It "
-                f"was left untouched. Give that job's state with --state, or {remedy}."
-            )
+            raise foreign_run_error(log, head.run_id)
         return run
 
     def shown_run(self) -> RunRow | None:

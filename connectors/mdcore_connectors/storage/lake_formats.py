@@ -97,17 +97,16 @@ class DeltaExport(LakeExport):
             k: _write_imputation(self.log, f"{layout.imp_column}={k}/", rows, k)
             for k in range(1, layout.m + 1)
         }
-        self._staged = DeltaFiles(
-            tables.run_id, layout.run_column, rows.empty_long(), parts, layout.imp_column
-        )
+        own = tables.run_id, layout.row_column, layout.run_column
+        self._staged = DeltaFiles(*own, rows.empty_long(), parts, layout.imp_column)
         self._staged_best = self._stage_best(rows) if layout.has_best else None
         self._write_run_folder(rows, {})
         return [*rows.notes, *delta_name_notes(layout.names)]
 
     def _stage_best(self, rows: ExportedRows) -> DeltaFiles:
         tables, parts = rows.tables, {BEST: _write_imputation(self._best_log, "", rows, BEST)}
-        empty = _without_first(rows.empty_long())
-        return DeltaFiles(tables.run_id, tables.layout.run_column, empty, parts)
+        empty, layout = _without_first(rows.empty_long()), tables.layout
+        return DeltaFiles(tables.run_id, layout.row_column, layout.run_column, empty, parts)
 
     def _commit_staged(self, head: Head) -> None:
         assert self._staged is not None

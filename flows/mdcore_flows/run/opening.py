@@ -89,6 +89,8 @@ def open_run(
             check_format_kept(target, publication, export)
         if lake:
             lake.check_available(source.names)
+        elif isinstance(export, Export):
+            export.check_state(publication.destination)
         publication.destination.prepare()
         recovered = series.recover()
         if lake:  # The views may only now have caught up with another job's commit.

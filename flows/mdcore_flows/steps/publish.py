@@ -26,7 +26,8 @@ class Published(StepRecord):
 def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
     tables, publication, m = checked.tables, run.publication, checked.tables.layout.m
     if run.export:  # Logged at once, since the provenance file lists the run's events.
-        run.recorder.log("publish", as_events(run.export.stage(tables)))
+        notes = run.export.stage(publication.destination.tables(run.recorder.row))
+        run.recorder.log("publish", as_events(notes))
     publish_staged(publication, run.export, run.recorder.row)
     run.recorder.mark_published()
     example_sql = None
