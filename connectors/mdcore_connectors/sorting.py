@@ -60,7 +60,8 @@ def _merged(blocks: ChunkFile, starts: pl.DataFrame, order: list[str]) -> Iterat
     """No unread row comes before the first row of the block that was read last."""
     held: list[pl.DataFrame] = []
     for group in starts.iter_slices(_BLOCKS_IN_A_RUN):
-        rows = sorted_frame(pl.concat([*held, *map(blocks.read, group["block"])]), order)
+        rows = pl.concat([*held, *map(blocks.read, group["block"])], rechunk=True)
+        rows = sorted_frame(rows, order)
         settled = (rows["row"] == group["row"][-1]).arg_true()[0]
         yield rows.head(settled)
         held = [detached(rows.slice(settled))]

@@ -161,13 +161,17 @@ def test_columns_and_where_reach_the_files(asked):
         '"^a$" > 1',
         "self.x > 2",
         "false",
+        "p = 1 AND x < 0.5",
+        "code = 7",
+        "code = '07'",
     ],
 )
 def test_a_filter_chooses_the_rows_that_it_would_in_one_file(where):
     whole = pl.DataFrame({"x": range(6), "^a$": range(6), "p": [1, 1, 2, 2, None, None]})
+    whole = whole.with_columns(code=pl.lit("07"))
     whole.write_parquet("whole.parquet")
     for folder, x in {"1": [0, 1], "2": [2, 3], "__HIVE_DEFAULT_PARTITION__": [4, 5]}.items():
-        write(f"t/p={folder}/a.parquet", {"x": x, "^a$": x})
+        write(f"t/p={folder}/code=07/a.parquet", {"x": x, "^a$": x})
     assert read("t", where=where).table == read("whole.parquet", where=where).table
 
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
+from urllib.parse import quote
 
 import polars as pl
 import pyarrow as pa
@@ -48,8 +49,9 @@ def delta_by_hand(fields, add, features=(), **configuration):
         "partitionColumns": configuration.pop("partitions", []),
         "configuration": configuration,
     }
-    size = Path("t/a.parquet").stat().st_size
-    file = {"path": "a.parquet", "size": size, "modificationTime": 1, "dataChange": True}
+    path = Path("t/a.parquet").rename("t/at 8%3A30.parquet")
+    size = path.stat().st_size
+    file = {"path": quote(path.name), "size": size, "modificationTime": 1, "dataChange": True}
     file |= {"partitionValues": {}, **add}
     Path("t/_delta_log").mkdir()
     actions = [{"protocol": protocol}, {"metaData": about}, {"add": file}]
@@ -170,6 +172,7 @@ def test_an_iceberg_table_is_read_at_one_snapshot_with_its_present_columns():
     for url, words in {
         "shop/t/data": "files of the table",
         IN_CATALOG.replace("shop.t", "shop.u"): "shop.u cannot be read",
+        IN_CATALOG.replace("catalog.db", "absent.db"): "no catalog file",
         "iceberg://absent/shop.t": "no Iceberg catalog 'absent'",
     }.items():
         with pytest.raises(SourceError, match=words):

@@ -70,18 +70,6 @@ def scan_file(
             return FrameScan(_read_whole(file, kind, options, notes, check_width))
 
 
-def _read_whole(
-    file: DataFile,
-    kind: str,
-    options: FileOptions,
-    notes: list[Note],
-    check_width: Callable[[int], None] | None,
-) -> pl.DataFrame:
-    if kind in ("text", "workbook"):
-        return _read_cells(file, kind, options, notes, check_width)
-    return _read_typed(file, kind, options, notes)
-
-
 @contextmanager
 def _access_errors(path: Path) -> Iterator[None]:
     try:
@@ -92,13 +80,15 @@ def _access_errors(path: Path) -> Iterator[None]:
         raise SourceError(f"{path} cannot be read: {error.strerror}. Check its access.") from None
 
 
-def _read_cells(
+def _read_whole(
     file: DataFile,
     kind: str,
     options: FileOptions,
     notes: list[Note],
     check_width: Callable[[int], None] | None,
 ) -> pl.DataFrame:
+    if kind not in ("text", "workbook"):
+        return _read_typed(file, kind, options, notes)
     to_frame = partial(_frame_from_grid, options=options, notes=notes, check_width=check_width)
     if kind == "workbook":
         rows, read_as, used = workbook_rows(file, options, notes), "a workbook", {"sheet"}

@@ -54,10 +54,10 @@ def _errors(uri: str) -> Iterator[None]:
     except Exception as error:  # deltalake raises the plain class too.
         if "://" in uri and isinstance(error, OSError) and not isinstance(error, FileNotFoundError):
             raise storage_error(uri, error) from None
-        cause = " ".join(str(error).split())[:300]
+        cause = str(error).partition("\n")[0][:300]
         raise SourceError(
-            f"The Delta table {uri} cannot be read ({cause}). If it is whole, upgrade deltalake, "
-            "or read it through a query engine."
+            f"The Delta table {uri} cannot be read ({cause}). Check that no file is missing. If "
+            "none is, upgrade deltalake, or read it through a query engine."
         ) from None
 
 

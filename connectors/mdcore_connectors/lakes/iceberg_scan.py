@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -86,6 +87,9 @@ def scan_catalog_table(location: Location, notes: list[Note]) -> IcebergScan:
             f"There is no Iceberg catalog {name!r}. Describe it in .pyiceberg.yaml, or add "
             "?uri=... to the URL."
         )
+    database = re.match(r"sqlite:///([^?]+)", str(own.get("uri")))
+    if database and not Path(database[1]).is_file():  # Connecting would create it.
+        raise SourceError(f"There is no catalog file {database[1]}. Check the path.")
     shared = iceberg_properties(location)
     if "s3.access-key-id" in own:  # The environment's token does not go with the catalog's keys.
         shared.pop("s3.session-token", None)

@@ -38,9 +38,11 @@ def _structure_options(arguments: Namespace) -> StructureOptions:
     return parse_options(StructureOptions, section(arguments, "structure"), "structure")
 
 
-def _source_rows(arguments: Namespace) -> AbstractContextManager[SourceRows]:
+def _source_rows(
+    arguments: Namespace, with_primary_key: bool = False
+) -> AbstractContextManager[SourceRows]:
     settings = {"source": source_options(arguments), **section(arguments, "job")}
-    return source_rows(parse_options(Job, settings))
+    return source_rows(parse_options(Job, settings), with_primary_key)
 
 
 def _profile_of(
@@ -75,9 +77,9 @@ def profile(arguments: Namespace) -> None:
 
 def init(arguments: Namespace) -> None:
     options, declared = source_options(arguments), _structure_options(arguments)
-    with _source_rows(arguments) as rows:
+    needs_key = not (options.key or options.count)
+    with _source_rows(arguments, with_primary_key=needs_key) as rows:
         name, found = rows.name, _profile_of(rows.dataset, declared)
-        needs_key = not (options.key or options.count)
         key = find_key(rows.dataset, found.structure, rows.primary_key) if needs_key else []
     if needs_key:
         options = options.model_copy(update={"key": key})

@@ -59,20 +59,22 @@ class _SpooledPartitions:
 
 
 @contextmanager
-def source_rows(job: Job) -> Iterator[SourceRows]:
+def source_rows(job: Job, with_primary_key: bool = False) -> Iterator[SourceRows]:
     """Reads the job's source once, and closes it. Only `source` and `memory_limit` count."""
-    options = job.source
+    options, database_bytes = job.source, int(memory_limit(job) * DATABASE_SHARE)
     if not job.memory_limit:
         job = job.model_copy(update={"memory_limit": min(memory_limit(job), _USUAL_LIMIT)})
     with ExitStack() as kept:
         with ExitStack() as stack:
             source = open_source(options, source_location(options), stack)
             if source.db:
-                source.db.limit_memory(int(memory_limit(job) * DATABASE_SHARE))
+                source.db.limit_memory(database_bytes)
             with source.consistent_read():
                 columns = source.describe()
                 partitions = _partitions(source.chunks(columns), columns, job, kept)
-            primary_key = source.primary_key() if isinstance(source, DatabaseSource) else []
+            primary_key = []
+            if with_primary_key and isinstance(source, DatabaseSource):
+                primary_key = source.primary_key()
         read = partial(as_table, columns=columns, options={}, key=options.key)
         if isinstance(partitions, _SpooledPartitions):
             start = random_rows(partitions, min(partitions.size, _SAMPLE_ROWS), seed=0)

@@ -19,7 +19,8 @@ from mdcore_flows.job.options import SourceOptions
 
 def source_location(options: SourceOptions) -> Location:
     location = locate(resolve(options.url))
-    if location.kind not in ("server", "lake") and not location.path.exists():
+    is_there = location.path.is_dir() if location.kind == "folder" else location.path.is_file()
+    if location.kind not in ("server", "lake") and not is_there:
         raise InputError(
             f"{location} does not exist. Give a data file, a folder, a database file or a URL."
         )
