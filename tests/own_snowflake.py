@@ -1,4 +1,4 @@
-"""fakesnow's server on loopback, which the real connector talks to, with a database for each test."""
+"""fakesnow's server on loopback for the real connector, with a database for each test."""
 
 import os
 import subprocess
@@ -49,17 +49,24 @@ def _typed(kind, *values):
     return kind, [f"CAST({value} AS {kind})" for value in values]
 
 
+def _as_the_suite_has_it(name):
+    return name.lower() if name.isupper() else name
+
+
 class Snowflake(Engine):
     respellings = (
         # The suite quotes lower-case names, by which it means those that need no quotes.
-        (r'"([a-z_][a-z0-9_]*)"', lambda found: found[0].upper()),
+        (r'(?<!")"[a-z_][a-z0-9_]*"(?!")', lambda found: found[0].upper()),
         ("TIMESTAMP NULL", "TIMESTAMP_NTZ(6)"),
         ("COLLATE utf8mb4_general_ci", "COLLATE 'en-ci'"),
         ("doc JSON", "doc VARIANT"),
+        # It is meant as another type than INTEGER, and here the two are one.
+        (r"(?<=, id )BIGINT", "NUMBER(30,0)"),
     )
     cannot_apply: ClassVar = {
         "test_init_takes_the_primary_key": "Snowflake does not enforce keys.",
         "test_a_new_ledger_has_the_same_keys": "Snowflake does not enforce keys.",
+        "test_interrupt_ends_the_wait_for_a_locked_source": "No lock in Snowflake stops a reader.",
         "test_a_store_of_format_1": "No release stored format 1 here.",
         "test_it_can_be_read_pooled_rolled_back": "No release stored format 1 here.",
         "test_a_kill_before_any_statement": "No release stored format 1 here.",
@@ -121,7 +128,12 @@ class Snowflake(Engine):
         )
 
     def columns(self, table):
-        return [name.lower() if name.isupper() else name for name in super().columns(table)]
+        return list(map(_as_the_suite_has_it, super().columns(table)))
+
+    def objects(self):
+        own = "table_schema <> 'INFORMATION_SCHEMA' AND table_name <> 'MDCORE_LEASES'"
+        found = self.sql(f"SELECT table_name FROM information_schema.tables WHERE {own}")
+        return {_as_the_suite_has_it(name) for (name,) in found}
 
     def same_after_round_trip(self, a, b, name, kind, other):
         b = f"PARSE_JSON({b})" if kind == "VARIANT" else f"CAST({b} AS {kind})"

@@ -1,5 +1,6 @@
 """Snowflake, through its own connector. Rows arrive as Parquet, and leave as Arrow."""
 
+import re
 import secrets
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
-from sqlalchemy.schema import CreateView
+from sqlalchemy.schema import CreateSchema, CreateView
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
@@ -36,6 +37,7 @@ _RESERVED_COLUMNS = {
 _NO_WAREHOUSE, _LOCK_NOT_GRANTED, _INTERNAL_ERROR = 606, 625, 603
 _DENIED = {"2003", "2043", "3001", str(_NO_WAREHOUSE)}
 _SESSION_ENDED = {250002, 390111, 390112, 390114}
+_NO_ANSWER = re.compile(r"failed to login: .*(http request failed|timed? ?out)")
 _WRITING = "SELECT, INSERT, UPDATE, DELETE"
 _COPY_OPTIONS = (
     "FILE_FORMAT = (TYPE = PARQUET USE_VECTORIZED_SCANNER = TRUE USE_LOGICAL_TYPE = TRUE "
@@ -140,8 +142,14 @@ class Snowflake(PortableDatabase):
             view = self.dialect.identifier_preparer.format_table(statement.table)
             query = self.dialect.sql_text(statement.selectable)
             self.command(f"CREATE OR REPLACE VIEW {view} COPY GRANTS AS {query}")
-            return []
-        return super().execute(statement)
+        elif isinstance(statement, CreateSchema):
+            schema = self.dialect.identifier_preparer.quote_schema(statement.element)
+            self.command(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+            # The session is now in the new schema, where a job's query would not find its tables.
+            self.disconnect()
+        else:
+            return super().execute(statement)
+        return []
 
     def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
         """A claim to a lease is checked from a new session.
@@ -162,6 +170,10 @@ class Snowflake(PortableDatabase):
                 f"{self.location} names no database to write to. Write the URL as "
                 + snowflake_connect.URL_FORM
             )
+
+    def folded(self, name: str) -> str:
+        """A name that needs quotes in any case keeps its capitals."""
+        return name.lower() if snowflake_connect.needs_no_quotes(name) else name
 
     def name_problem(self, name: str) -> str | None:
         if len(name) > _LONGEST_NAME:
@@ -292,4 +304,7 @@ def _is_passing(error: Any) -> bool:
     """The connector has retried by itself, but a new session later may still succeed."""
     if error.errno in (*_SESSION_ENDED, _INTERNAL_ERROR):
         return True
-    return isinstance(error, _driver().OperationalError) and "certificate" not in str(error).lower()
+    # A login that never reached the server differs from a refused one only in its words.
+    words = str(error).lower()
+    is_cut = isinstance(error, _driver().OperationalError) or _NO_ANSWER.search(words)
+    return bool(is_cut) and "certificate" not in words

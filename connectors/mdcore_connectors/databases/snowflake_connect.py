@@ -114,4 +114,8 @@ def stored_identifier(text: str) -> str:
     """What Snowflake takes a name in the URL for: upper case, unless it is or needs quoting."""
     if re.fullmatch(r'".+"', text):
         return text[1:-1].replace('""', '"')
-    return text.upper() if re.fullmatch(r"[A-Za-z_][\w$]*", text, re.ASCII) else text
+    return text.upper() if needs_no_quotes(text) else text
+
+
+def needs_no_quotes(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_$]*", name))
