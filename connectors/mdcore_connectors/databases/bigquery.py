@@ -82,7 +82,7 @@ class BigQuery(CloudWarehouse):
     def _job_config(self, options: dict[str, str]) -> Any:
         bigquery, config = _google(), _google().QueryJobConfig()
         readers: dict[str, Any] = {
-            "labels": lambda text: dict(map(str.strip, own.split(":")) for own in text.split(",")),
+            "labels": lambda text: dict(own.split(":") for own in text.replace(" ", "").split(",")),
             "maximum_bytes_billed": int,
             "priority": lambda text: {"BATCH": text, "INTERACTIVE": text}[text],
             "use_query_cache": lambda text: {"true": True, "false": False}[text.lower()],
@@ -217,7 +217,7 @@ class BigQuery(CloudWarehouse):
         return ""
 
     def view_definitions(self) -> dict[Name, str]:
-        found = {}
+        found: dict[Name, str] = {}
         for dataset in self.schemas():
             views = f"{self.quoted_table(Name(dataset, 'INFORMATION_SCHEMA'))}.VIEWS"
             try:

@@ -58,7 +58,7 @@ def column_of(field: Any) -> Column:
 def irregularity(column: Column) -> tuple[Expression, str] | None:
     if column.sql_type != "BIGNUMERIC":
         return None
-    value, limit = sql.column(column.name), sql.constant("CAST('1e20' AS BIGNUMERIC)")
+    value, limit = sql.column(column.name), sql.constant("1e20")
     is_finer = value != sa.func.trunc(value, sql.number(18))
     return is_finer | (value >= limit) | (value <= -limit), "numbers with very many digits"
 

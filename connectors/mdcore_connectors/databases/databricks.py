@@ -210,6 +210,10 @@ class Databricks(CloudWarehouse):
         verb = "ALTER" if or_replace and self.find(view) else "CREATE"
         self.command(f"{verb} VIEW {self.quoted_table(view)} AS {self.dialect.sql_text(query)}")
 
+    def row_number(self, order: Sequence[Expression]) -> Expression:
+        """Here it has only 32 bits, and a store's numbers go on growing."""
+        return sa.cast(super().row_number(order), sa.BigInteger)
+
     def table_options(self, first_column: str) -> str:
         """Without the mapping, Delta refuses a space, a comma or a bracket in a column's name."""
         return " USING DELTA TBLPROPERTIES ('delta.columnMapping.mode' = 'name')"

@@ -247,7 +247,7 @@ class Redshift(CloudWarehouse):
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         """Both drivers hold a whole result in memory, so it is read through a cursor."""
         self.query("BEGIN")
-        reader = self.connection
+        reader, process = self.connection, self._process
         try:
             self.query(f"DECLARE mdcore_rows CURSOR FOR {self.dialect.sql_text(query)}")
             for rows in self._cursor_chunks(rows_per_chunk(4 * len(columns))):
@@ -257,7 +257,7 @@ class Redshift(CloudWarehouse):
                 self._open_connection = None
                 yield chunk
                 self.disconnect()
-                self._open_connection = reader
+                self._open_connection, self._process = reader, process
             self.query("COMMIT")
         except BaseException:
             if self._open_connection is reader:

@@ -119,6 +119,11 @@ class _Compiler(SpelledCompiler):
         a, b = (self.process(side, **options) for side in (binary.left, binary.right))
         return f"CASE WHEN {a} = {b} OR {a} IS NULL AND {b} IS NULL THEN 0 ELSE 1 END = 1"
 
+    def visit_mod_binary(self, binary: Any, operator: Any, **options: Any) -> str:
+        """With an INTEGER divisor the remainder is one too, and its products would overflow."""
+        left, right = (self.process(side, **options) for side in (binary.left, binary.right))
+        return f"mod({left}, CAST({right} AS BIGINT))"
+
     def visit_over(self, over: Any, **options: Any) -> str:
         """An ordered aggregate must state its frame, and a ranking must not."""
         text = super().visit_over(over, **options)
