@@ -104,6 +104,9 @@ class Lake:
             return connection.register(name, rows).execute(query).fetchall()
 
     def statuses(self):
+        return self.ledger.statuses()
+
+    def status_by_run(self):
         return dict(self.ledger.sql("SELECT run_id, status FROM mdcore_runs ORDER BY run_number"))
 
 

@@ -10,6 +10,7 @@ import pytest
 
 from mdcore_connectors import WarehouseError
 from mdcore_flows import run_job
+from tests.connectors import test_publishing
 from tests.connectors.lake_places import (  # noqa: F401
     COMMIT_POINTS,
     fault_in_commit,
@@ -37,7 +38,7 @@ def assert_tidy(lake):
     kept = lake.ledger.sql("SELECT run_id, status FROM mdcore_runs WHERE pruned_at IS NULL")
     assert lake.runs_with_files() <= {run_id for run_id, status in kept if status == "published"}
     assert lake.ledger.stored_runs() <= {run_id for run_id, _ in kept}
-    assert "running" not in lake.statuses().values()
+    assert "running" not in lake.status_by_run().values()
 
 
 @pytest.mark.stack
@@ -55,17 +56,17 @@ def test_a_kill_in_any_step_and_inside_the_commit(lake, points, cli):
     for seed, point in enumerate(points, 1):
         before, job = lake.read(), with_best(lake, seed)
         assert in_another_process(job, point, kill) == -signal.SIGKILL, point
-        killed, shown = list(lake.statuses())[-1], lake.shown_run()
+        killed, shown = list(lake.status_by_run())[-1], lake.shown_run()
         if point in PAST_THE_COMMIT:
             assert (shown, lake.read().height) == (killed, 80), point
         else:
             assert lake.read().equals(before), point
-            assert lake.statuses()[killed] == "running", point
+            assert lake.status_by_run()[killed] == "running", point
         listed = cli("runs", "list", *lake.words, "--json").json["runs"]
         assert [run["run_id"] for run in listed if run["current"]] == [shown], point
 
         assert cli("runs", "prune", *lake.words).status == 0  # It recovers as a run would.
-        assert lake.statuses()[killed] == ("published" if shown == killed else "failed"), point
+        assert lake.status_by_run()[killed] == ("published" if shown == killed else "failed"), point
         assert {lake.shown_run(), *lake.read("best")["_run_id"]} == {shown}, point
         assert shown in lake.ledger.stored_runs(), point
         assert_tidy(lake)
@@ -122,7 +123,7 @@ def test_a_run_that_lost_its_lock_cannot_publish(lake, point, cli):
         pytest.raises(WarehouseError, match=r"Another writer changed|lost"),
     ):
         run_job(lake.job(seed=2))
-    assert (lake.shown_run(), lake.statuses()[runs[0].id]) == (first.run_id, "failed")
+    assert (lake.shown_run(), lake.status_by_run()[runs[0].id]) == (first.run_id, "failed")
     assert cli("runs", "prune", *lake.words).status == 0
     assert_tidy(lake)
 
@@ -139,7 +140,7 @@ def test_a_request_that_is_refused_or_whose_answer_is_lost(lake, front, cli):
         front.denied = denied
         with pytest.raises(WarehouseError, match="s3:PutObject"):
             run_job(lake.job(seed=2))
-        assert (lake.shown_run(), [*lake.statuses().values()][-1]) == (first.run_id, status)
+        assert (lake.shown_run(), [*lake.status_by_run().values()][-1]) == (first.run_id, status)
 
     front.denied = "."
     listing = cli("runs", "list", *lake.words)
@@ -163,23 +164,7 @@ def test_a_retried_step_does_no_harm(lake):
 @pytest.mark.long
 @on("delta local", "delta s3 postgresql")
 def test_of_two_runs_at_once_one_stops_or_waits(lake):
-    started, go_on = threading.Event(), threading.Event()
-
-    def wait(run):
-        started.set()
-        go_on.wait(60)
-
-    with before_step("choose", wait), ThreadPoolExecutor() as pool:
-        first = pool.submit(run_job, lake.job())
-        started.wait(60)
-        patient = pool.submit(run_job, lake.job(seed=2, destination={"lock_wait": 120}))
-        try:
-            with pytest.raises(WarehouseError, match="Another run holds the lock"):
-                run_job(lake.job(destination={"lock_wait": 0.3}))
-        finally:
-            go_on.set()
-    assert lake.shown_run() == patient.result().run_id
-    assert lake.statuses() == {run.result().run_id: "published" for run in (first, patient)}
+    test_publishing.test_of_two_runs_at_once_one_stops_or_waits(lake)
     assert lake.delta().version() == 1
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from mdcore_connectors import SourceError
 from mdcore_connectors.doctor.lake_checks import lake_checks
 from mdcore_connectors.location import locate
 from tests.connectors.s3_front import front  # noqa: F401
@@ -25,6 +26,8 @@ def test_all_works_in_a_folder_and_a_bucket_and_nothing_is_left(s3):
     s3.put("mine", b"mine")
     assert (not_working("new/out/"), not_working(s3.url())) == ({}, {})
     assert (list(Path().iterdir()), s3.keys()) == ([], ["mine"])
+    with pytest.raises(SourceError, match="only reads"):
+        not_working(s3.url("*.parquet"))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import polars as pl
 from mdcore_connectors.doctor.findings import Finding
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.lakes.delta_log import DeltaFiles, DeltaLog, delta_library
-from mdcore_connectors.lakes.object_folder import ObjectFolder
+from mdcore_connectors.lakes.object_folder import ObjectFolder, is_writable_lake
 from mdcore_connectors.lakes.part_files import write_parts
 from mdcore_connectors.lakes.write_errors import StorageError
 from mdcore_connectors.location import Location
@@ -21,6 +21,11 @@ _NOT_CONDITIONAL = (
 
 def lake_checks(location: Location) -> list[Finding]:
     """It works in a subfolder of its own, which it removes."""
+    if location.kind != "folder" and not is_writable_lake(location):
+        raise SourceError(
+            f"mdcore only reads {location}. Try it with `mdcore profile`, or give a folder or a "
+            "prefix to write in."
+        )
     is_new = location.kind == "folder" and not location.path.exists()
     new_folders = [p for p in (location.path, *location.path.parents) if is_new and not p.exists()]
     trial = _Trial(ObjectFolder.at(location))

@@ -13,9 +13,13 @@ from filelock import FileLock
 from mdcore_connectors.extras import require
 from mdcore_connectors.lakes.storage_access import bucket_and_key, object_store
 from mdcore_connectors.lakes.write_errors import storage_errors
-from mdcore_connectors.location import Location
+from mdcore_connectors.location import WILDCARD, Location
 
 _LOCK_SECONDS = 30
+
+
+def is_writable_lake(location: Location) -> bool:
+    return location.backend in ("s3", "gs", "az") and not WILDCARD.search(location.uri)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mdcore import InputError
 from mdcore.backend import parse_options
+from mdcore_connectors.lakes.object_folder import is_writable_lake
 from mdcore_connectors.lakes.write_errors import StorageError
 from mdcore_connectors.location import Location, locate
 from mdcore_connectors.storage.ledger import RunRow
@@ -14,7 +15,7 @@ from mdcore_connectors.table_names import split_table_name
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.terminal import print_err, print_json, print_out, print_table
 from mdcore_flows.errors import CHECK_FAILED
-from mdcore_flows.job.connections import DEFAULT_DATABASE, is_writable_lake, published_place
+from mdcore_flows.job.connections import DEFAULT_DATABASE, published_place
 from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.job_file import load_job
 from mdcore_flows.job.options import RetentionOptions, StateOptions

@@ -7,7 +7,8 @@ from pathlib import Path
 from mdcore import InputError
 from mdcore_connectors.databases import open_database
 from mdcore_connectors.databases.base import Database, LeaseTerms
-from mdcore_connectors.location import WILDCARD, Location, locate
+from mdcore_connectors.lakes.object_folder import is_writable_lake
+from mdcore_connectors.location import Location, locate
 from mdcore_connectors.names import digest
 from mdcore_connectors.storage.export import folder_database
 from mdcore_connectors.storage.publication import Destination, State
@@ -38,10 +39,6 @@ def destination_location(options: DestinationOptions, source: Location) -> Locat
             "one's files. Choose a folder outside it."
         )
     return location
-
-
-def is_writable_lake(location: Location) -> bool:
-    return location.backend in ("s3", "gs", "az") and not WILDCARD.search(location.uri)
 
 
 def published_place(job: Job) -> tuple[Location, str | None]:
