@@ -101,6 +101,7 @@ class DatabaseSource:
             self.relation: sa.FromClause = chosen.subquery("source")
             db.column_names(self.relation)
             self.notes += map(_security_note, db.secured_tables(self.relation))
+            self.notes += db.take_notes()
             if not db.read_only:  # It is the destination too, so its rows are copied by SQL.
                 self.relation, notes = db.as_stored(self.relation)
                 self.notes += notes

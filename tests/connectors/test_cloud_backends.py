@@ -179,10 +179,12 @@ def test_errors_are_told_apart(stand_in, monkeypatch):
 
 
 @only("bigquery", "databricks")
-def test_an_unknown_option_is_refused(stand_in):
+def test_an_unknown_option_is_a_warning(stand_in):
     mistyped = stand_in.warehouse.with_options("catalgo=1")
-    with mistyped.open() as db, pytest.raises(SourceError, match="no URL option 'catalgo'"):
+    with mistyped.open() as db:
         db.objects("sales")
+        (note,) = db.take_notes()
+    assert (note.severity, "'catalgo' is not used" in note.message) == ("warning", True)
 
 
 @pytest.mark.parametrize(

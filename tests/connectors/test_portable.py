@@ -71,6 +71,9 @@ def test_a_broken_entry_point_is_named(target):
     ("url", "module", "extra"),
     [
         ("trino://ann@127.0.0.1:1/iceberg/shop", "trino.dbapi", "trino"),
+        ("snowflake://ann:pw@a/shop?host=127.0.0.1&port=1", "snowflake.connector", "snowflake"),
+        ("databricks://token:pw@127.0.0.1:1?http_path=/a", "databricks.sql", "databricks"),
+        ("redshift+redshift_connector://ann@127.0.0.1:1/shop", "redshift_connector", "redshift"),
     ],
 )
 def test_a_missing_driver_is_named_with_its_install_command(url, module, extra, cli):

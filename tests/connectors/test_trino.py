@@ -116,12 +116,13 @@ def test_mistakes_are_named(trino, cli):
         ([trino.url, "--table", "order"], 2, "Did you mean 'orders'?"),
         ([trino.url, "--table", "nowhere.shop.orders"], 2, "nowhere"),
         ([server, "--table", "shop.orders"], 2, "names no schema to write in"),
-        ([f"{trino.url}?sslmode=require", "--table", "orders"], 2, "unknown option 'sslmode'"),
         ([trino.as_user("reader").url, "--table", "orders"], 3, "Access Denied"),
     ):
         outcome = cli("impute", *words)
         assert (outcome.status, message in outcome.err) == (status, True), outcome.err
     assert trino.objects() == {"orders"}
+    with pytest.warns(UserWarning, match="option 'sslmode' is not used"):
+        read_source(f"{trino.url}?sslmode=require", table="orders")
 
 
 def test_a_coordinator_that_is_down_is_worth_another_try(unused_port):

@@ -327,6 +327,10 @@ class Database(ABC):
         """The name by which mdcore knows an object that the database spells like this."""
         return stored
 
+    def place(self, schema: str | None) -> str:
+        """Names a schema among those of all the databases that share a state."""
+        return f"{self.location} {schema}" if schema else str(self.location)
+
     def search_path(self) -> Sequence[str | None]:
         """The schemas in which a bare name is looked for, in order."""
         return [self.default_schema]

@@ -3,7 +3,7 @@
 import io
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import polars as pl
@@ -12,7 +12,6 @@ from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases.portable import PortableDatabase
-from mdcore_connectors.errors import SourceError, suggestion
 from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
 
@@ -25,16 +24,6 @@ class CloudWarehouse(PortableDatabase):
     stored_types: ClassVar[Mapping[type[pl.DataType], str]]
     zoned_type: ClassVar[str]
     can_upload = True
-
-    def options(self, known: Collection[str]) -> dict[str, str]:
-        for name, value in self.url.query.items():
-            if name not in known:
-                raise SourceError(
-                    f"{self.location} has no URL option {name!r}. {suggestion(name, known)}"
-                )
-            if not isinstance(value, str):
-                raise SourceError(f"The URL of {self.location} gives {name!r} twice. Give it once.")
-        return {name: str(value) for name, value in self.url.query.items()}
 
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         dtype = column.dtype

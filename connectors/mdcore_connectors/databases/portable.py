@@ -7,7 +7,7 @@ pointer.
 import random
 import time
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from datetime import date, datetime
 from functools import cached_property
@@ -16,12 +16,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from mdcore_connectors import sql
-from mdcore_connectors.columns import Column
+from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.base import Capabilities, ObjectKind, Row
 from mdcore_connectors.databases.leases import LeasedDatabase
 from mdcore_connectors.databases.spelling import SpelledDialect, Spelling
-from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
+from mdcore_connectors.errors import SourceError, StatementError, WarehouseError, suggestion
 from mdcore_connectors.location import Location
+from mdcore_connectors.redaction import redact
 from mdcore_connectors.sql import Expression, Name
 
 CONFLICT = "conflict"  # The code of a write that another one overtook, and that changed nothing.
@@ -86,6 +87,20 @@ class PortableDatabase(LeasedDatabase):
     @cached_property
     def dialect(self) -> SpelledDialect:
         return SpelledDialect(self.spelling, self.catalog)
+
+    def options(self, known: Collection[str]) -> dict[str, str]:
+        """The URL's own. An unknown one is only a warning, since SQLAlchemy's dialects take it."""
+        for name, value in self.url.query.items():
+            if name not in known:
+                message = f"The URL's option {name!r} is not used. {suggestion(name, known)}"
+                self._notes.append(Note("option_ignored", redact(message), severity="warning"))
+            elif not isinstance(value, str):
+                raise SourceError(f"The URL of {self.location} gives {name!r} twice. Give it once.")
+        return {name: str(value) for name, value in self.url.query.items() if name in known}
+
+    def place(self, schema: str | None) -> str:
+        server = "/".join(self.location.identity.split("/")[:3])
+        return f"{server} {'.'.join(filter(None, (self.catalog, schema)))}"
 
     def quoted_table(self, name: Name) -> str:
         return self.dialect.identifier_preparer.format_table(name.table())

@@ -236,10 +236,6 @@ class Redshift(CloudWarehouse):
         return f"from_hex({self.spelling.text(digits)})"
 
     def write(self, table: Name, columns: Sequence[Column], frame: pl.DataFrame) -> None:
-        if frame.columns == ["position", "piece"]:  # A stored model's pieces are too long for here.
-            text, size = "".join(frame["piece"]), redshift_sql.LONGEST_TEXT
-            pieces = [text[start : start + size] for start in range(0, len(text), size)]
-            frame = pl.DataFrame({"position": range(len(pieces)), "piece": pieces})
         super().write(table, columns, frame)
         if redshift_connect.uses_amazons_driver(self.url) and frame.height > _FETCH_ROWS:
             self.disconnect()  # That driver keeps the text of every statement until then.

@@ -63,6 +63,7 @@ class Spelling:
 
     def stored_name(self, name: str) -> str:
         """The name as the warehouse has it. Folding lets users write it without quotes."""
+        name = str(name)  # SQLAlchemy's quoted names ignore `upper`.
         if name.startswith(VERBATIM):
             return name.removeprefix(VERBATIM)
         return name.upper() if self.folds_to_upper and _is_foldable(name) else name

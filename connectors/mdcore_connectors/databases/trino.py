@@ -63,12 +63,7 @@ class Trino(PortableDatabase):
     def connect(self) -> Any:
         client = require("trino.dbapi", "trino", "Trino")
         dialect = require("trino.sqlalchemy.dialect", "trino", "Trino").TrinoDialect()
-        if unknown := sorted(set(self.url.query) - _OPTIONS):
-            raise SourceError(
-                f"{self.location} has the unknown option {unknown[0]!r}. Use those of "
-                "docs/warehouses.md."
-            )
-        url = self.url.set(database="/".join(filter(None, (self.url.database or "").split("/"))))
+        url = self.url.set(database="/".join(self._path), query=self.options(_OPTIONS))
         try:
             _, settings = dialect.create_connect_args(url)
         except ValueError as error:

@@ -52,7 +52,8 @@ class Pointer:
 
     @property
     def name(self) -> Name:
-        return self.store.own_name(_START + digest(str(self.long_view).lower(), 16))
+        fold = str.lower if self.store.db.capabilities.ignores_case else str
+        return self.store.own_name(_START + digest(fold(str(self.long_view)), 16))
 
     def is_read_by(self, definition: str) -> bool:
         return self.name.name in definition.lower()

@@ -109,7 +109,7 @@ class Connections:
                 state = State(self.db, ledger, place)
                 destination = Destination(self.db, ledger, state, f"mdcore_{digest(place)}_")
             elif (self.state_db, ledger) != (self.db, own):
-                place = f"{self.target} {own}" if own else str(self.target)
+                place = self.db.place(own)
                 destination = Destination(self.db, own, State(self.state_db, ledger, place))
         self.state_db.lease_terms = LeaseTerms(destination.state.schema, self.options.lease)
         return destination

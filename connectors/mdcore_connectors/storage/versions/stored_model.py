@@ -8,7 +8,7 @@ from mdcore_connectors.columns import Column, counter
 from mdcore_connectors.storage.run_tables import Store
 
 MODEL = "model"
-_PIECE = 1 << 19  # Letters. MySQL refuses a statement of many megabytes.
+_PIECE = 60_000  # Letters. A text in Redshift has at most 65,535 bytes.
 
 
 def _columns(store: Store) -> list[Column]:
