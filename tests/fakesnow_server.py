@@ -85,6 +85,8 @@ def mend_timestamps():
 
     def timestamp_to_sf_struct(values):
         values = values.combine_chunks()
+        if values.type == pa.timestamp("us"):  # At this scale the connector expects one number.
+            return values.cast(pa.int64())
         own = as_struct(values.cast(pa.timestamp("us", values.type.tz), safe=False))
         parts = own.flatten()
         if values.type.unit == "ns":

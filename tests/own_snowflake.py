@@ -67,11 +67,17 @@ class Snowflake(Engine):
         "test_init_takes_the_primary_key": "Snowflake does not enforce keys.",
         "test_a_new_ledger_has_the_same_keys": "Snowflake does not enforce keys.",
         "test_interrupt_ends_the_wait_for_a_locked_source": "No lock in Snowflake stops a reader.",
+        "test_a_time_out_stops_a_statement": "Opening a run takes longer than its 1.5 s.",
         "test_a_store_of_format_1": "No release stored format 1 here.",
         "test_it_can_be_read_pooled_rolled_back": "No release stored format 1 here.",
         "test_a_kill_before_any_statement": "No release stored format 1 here.",
     }
-    in_ci = ()
+    in_ci = (
+        "test_within_one_database_every_value_is_identical[snowflake-tables",
+        "test_across_engines_every_value_survives_a_round_trip[snowflake-duckdb",
+        "test_changes_that_a_collation_would_hide",
+        "test_of_two_runs_at_once",
+    )
     awkward: ClassVar = {
         "big": ("INTEGER", ["9007199254740993", "-9223372036854775807", "9223372036854775807"]),
         "huge": ("NUMBER(38,0)", ["9" * 38, "-1", "5"]),
