@@ -84,6 +84,14 @@ def test_normality_of_a_large_table_finds_the_rare_complete_rows(cli, outgrow, m
     assert found["complete_rows"] == whole["complete_rows"]
 
 
+def test_a_large_table_without_gaps_and_with_a_stamp_is_described(cli, outgrow):
+    write("t/a.parquet", orders(2000).drop("y"))
+    outgrow()
+    assert cli("normality", "t", "--json").json["bhep"]["rows"] == 2000
+    assert cli("init", "t", "--changed-at", "x").status == 0
+    assert yaml.safe_load(Path("t.yaml").read_text())["source"]["changed_at"] == "x"
+
+
 def test_the_sample_is_drawn_from_the_whole_table():
     frame = pl.DataFrame({"n": range(10_000)})
     stretches = FramePartitions.of(frame, 1000, together=Together(order=[]))

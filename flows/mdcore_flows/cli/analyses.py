@@ -41,8 +41,10 @@ def _structure_options(arguments: Namespace) -> StructureOptions:
 def _source_rows(
     arguments: Namespace, with_primary_key: bool = False
 ) -> AbstractContextManager[SourceRows]:
-    settings = {"source": source_options(arguments), **section(arguments, "job")}
-    return source_rows(parse_options(Job, settings), with_primary_key)
+    # Only the URL is validated as a job's: --changed-at, for one, needs no `incremental` here.
+    source = source_options(arguments)
+    job = parse_options(Job, {"source": {"url": source.url}, **section(arguments, "job")})
+    return source_rows(job.model_copy(update={"source": source}), with_primary_key)
 
 
 def _profile_of(

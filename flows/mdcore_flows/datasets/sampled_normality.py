@@ -40,5 +40,7 @@ def normality_of(
     if settings.keys() == plain.keys():
         return normality(pl.concat([drawn(True), drawn(False)]), names, seed=seed, **plain)
     imputed = normality(drawn(None), names, seed=seed, **settings)
+    if imputed.bhep.basis != "calibrated":
+        return normality_of(dataset, names, seed, plain)
     found = normality_of(dataset, names, seed, plain | {"simulations": None})
-    return replace(found, bhep=imputed.bhep) if imputed.bhep.basis == "calibrated" else found
+    return replace(found, bhep=imputed.bhep)
