@@ -144,6 +144,11 @@ def mend_statements():
                 return execute(cursor, text, *arguments, **options)
             with _writing:
                 return execute(cursor, text, *arguments, **options)
+        except ProgrammingError as error:
+            if "already exists" not in error.msg:
+                raise
+            # fakesnow gives it the number of a missing or hidden object.
+            raise ProgrammingError(error.raw_msg, 2002, "42710") from None
         except duckdb.InterruptException:
             raise ProgrammingError("SQL execution canceled", 604, "57014") from None
         except duckdb.Error as error:

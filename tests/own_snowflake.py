@@ -64,6 +64,7 @@ class Snowflake(Engine):
         (r"(?<=, id )BIGINT", "NUMBER(30,0)"),
     )
     cannot_apply: ClassVar = {
+        "test_without_a_key_rows_are_numbered": "Snowflake's rows have no order.",
         "test_init_takes_the_primary_key": "Snowflake does not enforce keys.",
         "test_a_new_ledger_has_the_same_keys": "Snowflake does not enforce keys.",
         "test_interrupt_ends_the_wait_for_a_locked_source": "No lock in Snowflake stops a reader.",

@@ -49,14 +49,8 @@ def _driver(module: str = "") -> Any:
     return require("snowflake.connector" + module, "snowflake", "Snowflake")
 
 
-class _Spelling(Spelling):
-    def stored_name(self, name: str) -> str:
-        """SQLAlchemy's quoted names ignore `upper`, so they are made plain text first."""
-        return super().stored_name(str(name))
-
-
 class Snowflake(PortableDatabase):
-    spelling = _Spelling(
+    spelling = Spelling(
         backslash_in_text=True,
         folds_to_upper=True,
         timestamp_type="TIMESTAMP_NTZ(6)",
