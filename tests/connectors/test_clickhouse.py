@@ -187,6 +187,7 @@ def test_rows_come_in_bounded_chunks_and_other_queries_still_answer(monkeypatch)
             read_whole(DatabaseSource(db, failing))
 
 
+@pytest.mark.warehouses
 def test_a_night_moves_only_the_stamped_rows(folder, make_warehouse):
     target = make_warehouse("duckdb")
     job = folder.job(target.url, key="id", changed_at="changed") | {"incremental": True}
