@@ -89,6 +89,7 @@ class Snowflake(Engine):
         ),
         "truth": ("BOOLEAN", ["TRUE", "FALSE"]),
         "day": _typed("DATE", "'2024-02-29'", "'1000-01-01'"),
+        "never": _typed("DATE", "'10000-01-01'", "'2020-01-01'"),
         "money": ("NUMBER(10,2)", ["0.10", "-99999999.99", "3"]),
         "exact": _typed(
             "NUMBER(38,9)", "'12345678901234567890123456789.123456789'", "'-0.000000001'", 1.5
@@ -108,6 +109,7 @@ class Snowflake(Engine):
         "doc": ("VARIANT", ["""PARSE_JSON('{"a": [1, 2.5, null]}')""", "PARSE_JSON('null')"]),
         "bytes": ("BINARY", ["TO_BINARY('00ff', 'HEX')", "TO_BINARY('', 'HEX')"]),
     }
+    irregular = ("never",)
     identical = "{a} IS NOT DISTINCT FROM {b} AND CAST({a} AS VARCHAR) = CAST({b} AS VARCHAR)"
     declared = (
         "SELECT data_type, numeric_precision, numeric_scale FROM information_schema.columns "
