@@ -44,8 +44,14 @@ def _configure(folder, port):
         "catalog.management": "dynamic",
         "catalog.store": "memory",
         "web-ui.enabled": "false",
+        # The rest saves work on thousands of tiny statements.
         "query.min-expire-age": "10s",
         "query.max-history": 20,
+        "task.info.max-age": "5s",
+        "task.concurrency": 1,
+        "task.per-operator-cpu-timer-enabled": "false",
+        "enable-dynamic-filtering": "false",
+        "failure-detector.enabled": "false",
     }
     (folder / "plugin").mkdir()
     (folder / "etc").mkdir()
@@ -67,7 +73,13 @@ def own_trino():
         folder, port = Path(scratch), free_port()
         _configure(folder, port)
         command = [
-            *(PREFIX / "bin/java", "-Xmx2G", "-XX:+UseG1GC", "-XX:TieredStopAtLevel=1"),
+            *(
+                PREFIX / "bin/java",
+                "-Xms2G",
+                "-Xmx2G",
+                "-XX:+UseSerialGC",
+                "-XX:TieredStopAtLevel=1",
+            ),
             *("-XX:ReservedCodeCacheSize=400M", "-Djdk.attach.allowAttachSelf=true"),
             *("-Dconfig=etc/config.properties", "-cp", PREFIX / "opt/trino-server/lib/*"),
             "io.trino.server.TrinoServer",
@@ -170,6 +182,9 @@ def new_trino(server):
     admin.sql(
         f"""CREATE CATALOG {name} USING iceberg WITH (
             "iceberg.catalog.type" = 'TESTING_FILE_METASTORE',
+            "iceberg.extended-statistics.collect-on-write" = 'false',
+            "iceberg.table-statistics-enabled" = 'false',
+            "iceberg.compression-codec" = 'NONE',
             "hive.metastore.catalog.dir" = '{Path(name).resolve().as_uri()}')""",
         f"CREATE SCHEMA {name}.shop",
     )

@@ -159,8 +159,9 @@ def read_source(url: str | Path, **options: Any) -> pl.DataFrame:
     or guessed is given as Python warnings.
 
     Args:
-        url: A data file, a .duckdb or .sqlite file, or a SQLAlchemy URL. It may hold `${ENV_VAR}`
-            or `${secret:prefect-block}`.
+        url: A data file, a .duckdb or .sqlite file, a SQLAlchemy URL, a folder or glob of Parquet
+            files, a Delta or Iceberg table, or an s3:// URL. It may hold `${ENV_VAR}` or
+            `${secret:prefect-block}`.
         **options: The other keys of a job's `source`, which docs/job-reference.md lists. A
             database needs `table` or `query`. `columns` and `where` choose what to read. Keys
             such as `delimiter`, `sheet` and `missing_values` are for files only.

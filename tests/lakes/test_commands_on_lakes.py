@@ -71,6 +71,25 @@ def test_init_tries_its_key_on_every_row(cli, outgrow, monkeypatch, odd, key):
     assert "rest on a sample" in text
 
 
+def test_a_memory_limit_makes_a_profile_go_by_parts(cli):
+    pl.select(x=pl.int_range(5000) % 7, y=pl.int_range(5000) % 11 / 2).write_parquet("t.parquet")
+    whole, limited = (
+        cli("profile", "t.parquet", "--json", *more).json
+        for more in ([], ["--memory-limit", "1MB"])
+    )
+    sampled = [
+        [e["code"] for e in own["events"]].count("profile_sampled") for own in (whole, limited)
+    ]
+    assert (sampled, limited["rows"]) == ([0, 1], 5000)
+
+
+def test_a_destination_that_a_glob_would_read_is_refused(cli):
+    Path("lake").mkdir()
+    pl.select(x=pl.int_range(9)).write_parquet("lake/a.parquet")
+    outcome = cli("impute", "lake/**/*.parquet", "--into", "lake/out/")
+    assert (outcome.status, "inside the source" in outcome.err) == (2, True)
+
+
 def test_normality_of_a_large_table_finds_the_rare_complete_rows(cli, outgrow, monkeypatch):
     frame = orders(6000).select("x", y=pl.when(pl.col("order_id") % 50 == 7).then("y"))
     write("t/a.parquet", frame)

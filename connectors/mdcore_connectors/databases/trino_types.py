@@ -48,8 +48,8 @@ _STORED: dict[type[pl.DataType], str] = {
 _NESTED = re.compile(r"(array|map|row)\(")
 _NOT_IN_JSON = re.compile(r"\b(varbinary|time|timestamp|uuid|ipaddress|interval|char)\b", re.I)
 _NOT_IN_ICEBERG = re.compile(
-    r"\b(tinyint|smallint|char|json|ipaddress|interval|unknown)\b|\btime(stamp)?\((?!6\))"
-    r"|\btime\(6\) with",
+    r"\b(tinyint|smallint|json|ipaddress|unknown)([,)]|$)|\bchar\(|\binterval (day|year) to"
+    r"|\btime(stamp)?\((?!6\))|\btime\(6\) with",
     re.IGNORECASE,
 )
 _TEXT = sql.NativeType("varchar")
@@ -110,7 +110,7 @@ def fit_for_iceberg(column: Column) -> tuple[Expression, bool]:
     Left to itself, Iceberg refuses some types and rounds the fine times.
     """
     value = sql.column(column.name)
-    if not _NOT_IN_ICEBERG.search(re.sub(r'"[^"]*"|\w+ (?!with|time|zone)', "", column.sql_type)):
+    if not _NOT_IN_ICEBERG.search(column.sql_type):
         return value, False
     if column.form == "plain" and (wider := stored_type(column, ValueFacts())):
         widened: Expression = sa.cast(value, sql.NativeType(wider))

@@ -20,8 +20,11 @@ _EPILOG = (
     "Exit status: 0 done, 1 internal error, 2 bad input or job file, 3 the warehouse or another "
     "service failed, 4 a check failed."
 )
-_SOURCE = "a database URL, a .duckdb or .sqlite file, or a data file such as CSV or Parquet"
-_PUBLISHED = "the database or folder that the run published to, or its job file"
+_SOURCE = (
+    "a database URL, a .duckdb or .sqlite file, a data file such as CSV or Parquet, a folder or "
+    "glob of Parquet files, a Delta or Iceberg table, or an s3:// URL"
+)
+_PUBLISHED = "the database, folder or bucket that the run published to, or its job file"
 _FILE_KEYS = [k for k, f in SourceOptions.model_fields.items() if "Files:" in (f.description or "")]
 
 # Makes a command, given its name, the function that runs it, and its help.
@@ -90,6 +93,16 @@ def _add_state(parser: argparse.ArgumentParser, keys: list[str] | None = None) -
     add_flags(parser, "state", StateOptions, "state", keys, renamed)
 
 
+def _add_memory_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--memory-limit",
+        dest="job.memory_limit",
+        default=argparse.SUPPRESS,
+        metavar="SIZE",
+        help="a table that needs more is kept on disk, and partly sampled; default: 2GB",
+    )
+
+
 def _add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="run even if nothing has changed")
 
@@ -122,6 +135,7 @@ def _add_job_commands(command: _Maker) -> None:
 
     init = command("init", "analyses:init", "write a commented job file from a table's profile")
     init.add_argument("--output", "-o", metavar="JOB.yaml", help="default: the table's name")
+    _add_memory_limit(init)
     _add_source(init)
     _add_structure(init)
 
@@ -152,6 +166,7 @@ def _add_analysis_commands(command: _Maker) -> None:
         metavar="NAME",
         help="run Little's test on these; default: the numbers that are not identifiers",
     )
+    _add_memory_limit(profile)
     _add_source(profile)
     _add_structure(profile)
 
@@ -180,6 +195,7 @@ def _add_analysis_commands(command: _Maker) -> None:
         )
     keys = ["model", "deck", "statistic", "neighbours", "rank", "iterative"]
     add_flags(normality, "the method's options", ImputeOptions, "impute", keys)
+    _add_memory_limit(normality)
     _add_source(normality)
 
 

@@ -32,7 +32,9 @@ def destination_location(options: DestinationOptions, source: Location) -> Locat
             f"The destination {location} is a pattern or an Iceberg table, which mdcore only "
             "reads. Give a database, a folder such as out/, or a prefix such as s3://bucket/out/."
         )
-    is_inside = f"{location}/".startswith(f"{source}/")
+    # A glob with ** reads every subfolder of its fixed start.
+    root = str(source).partition("/**")[0]
+    is_inside = f"{location}/".startswith(f"{root}/")
     if is_inside and source.kind in ("folder", "lake") and not location.is_database:
         raise InputError(
             f"The destination {location} is inside the source, so the next run would read this "

@@ -18,10 +18,13 @@ class SourceOptions(Options):
     url: str = Field(
         min_length=1,
         repr=False,
-        description="A SQLAlchemy URL, a .duckdb or .sqlite file, or a data file. It may hold "
+        description="A SQLAlchemy URL, a .duckdb or .sqlite file, a data file, a folder or glob of "
+        "Parquet files, a Delta or Iceberg table, or an s3:// URL. It may hold "
         "${ENV_VAR} or ${secret:prefect-block}.",
     )
-    table: str | None = Field(None, description="A table or view, as name or schema.name.")
+    table: str | None = Field(
+        None, description="A table or view, as name, schema.name or catalog.schema.name."
+    )
     tables: Names = Field(
         [], description="Several tables, each with a run of its own: names, or patterns as sales.*."
     )
