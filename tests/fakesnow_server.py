@@ -159,8 +159,13 @@ def mend_statements():
 
 async def login(request):
     """Its answer lacks what version 5 of the connector needs, and the session's number."""
-    with _writing:
+    # The session that cancels a slow write must not wait for that write.
+    is_locked = _writing.acquire(timeout=10)
+    try:
         answer = json.loads((await server.login_request(request)).body)
+    finally:
+        if is_locked:
+            _writing.release()
     number, validity = next(_ids), {"validityInSeconds": 3600, "masterValidityInSeconds": 14400}
     answer["data"] |= {"sessionId": number, "masterToken": "dummy", **validity}
     _by_id[number] = server.sessions[answer["data"]["token"]]

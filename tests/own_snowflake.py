@@ -68,7 +68,6 @@ class Snowflake(Engine):
         "test_init_takes_the_primary_key": "Snowflake does not enforce keys.",
         "test_a_new_ledger_has_the_same_keys": "Snowflake does not enforce keys.",
         "test_interrupt_ends_the_wait_for_a_locked_source": "No lock in Snowflake stops a reader.",
-        "test_a_time_out_stops_a_statement": "Opening a run takes longer than its 1.5 s.",
         "test_a_store_of_format_1": "No release stored format 1 here.",
         "test_it_can_be_read_pooled_rolled_back": "No release stored format 1 here.",
         "test_a_kill_before_any_statement": "No release stored format 1 here.",

@@ -29,7 +29,7 @@ _HARMLESS_OPTIONS = re.compile(
     r"|secure|verify|encrypt|trustservercertificate|channel_binding|gssencmode|krbsrvname"
     r"|ssl([-_]?(mode|ca|capath|cert|key|rootcert|crl|sni|cipher|disabled|negotiation))?"
     r"|ssl_verify_(cert|identity)|ssl_check_hostname|ssl_(min|max)_protocol_version"
-    r"|passfile|credentials_path|private_key_file|read_default_(file|group)"
+    r"|final|join_use_nulls|passfile|credentials_path|private_key_file|read_default_(file|group)"
     r"|endpoint|profile|anonymous|type",
     re.IGNORECASE,
 )

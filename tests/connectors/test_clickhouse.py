@@ -219,6 +219,13 @@ def test_a_job_of_many_tables(folder, make_warehouse, cli):
     assert [target.one(f"SELECT count(amount) FROM {name}_imp_2") for name in "ab"] == [40, 40]
 
 
+def test_init_writes_a_job_that_runs_from_any_folder(folder, cli):
+    assert cli("init", "chdb:///click house?final=1", "--table", "orders").status == 0
+    job = yaml.safe_load(Path("orders.yaml").read_text())
+    assert job["source"]["url"] == f"chdb:///{Path.cwd()}/click house?final=1"
+    assert job["destination"] == {"url": "mdcore.duckdb"}
+
+
 def test_bad_input_is_refused_and_nothing_is_written(folder):
     statements = "SELECT 1 AS a) AS a; SELECT 2; SELECT * FROM (SELECT 1 AS a"
     Path("empty").mkdir()

@@ -61,6 +61,9 @@ def test_the_grants_that_it_prints_are_enough(kind, make_warehouse, cli):
         shop.sql(*first_failure(refused)["remedy"].splitlines())
         assert cli("doctor", url).status == 0
         assert run_job(Warehouse(kind, url).job()).status == "published"
+        if kind == "postgresql":
+            shop.sql("ALTER TABLE mdcore_format OWNER TO CURRENT_USER")
+            assert "run as that role" in first_failure(cli("doctor", url, "--json"))["remedy"]
     finally:
         shop.sql(*[f"DROP OWNED BY {role} CASCADE"] * (kind == "postgresql"), f"DROP USER {role}")
 
@@ -101,7 +104,14 @@ def test_a_server_that_is_down_and_a_file_that_is_not_there(cli, unused_port):
     assert not list(Path().iterdir())
 
 
-def test_a_folder(cli):
-    outcome = cli("doctor", "out/", "--json")
+def test_a_folder_with_a_state(make_warehouse, cli):
+    state = make_warehouse("postgresql")
+    before = everything(state)
+    assert cli("doctor", "out/", "--state", state.url).status == 0
+    assert everything(state) == before
+
+
+def test_a_folder_whose_state_is_yet_to_be_made(cli):
+    outcome = cli("doctor", "out/", "--state", "state.duckdb", "--json")
     assert (outcome.status, outcomes(outcome)["delta_commit"]) == (0, "works")
     assert not list(Path().iterdir())

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.doctor.sample_source import SampleSource
 from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.ledger import Ledger, RunRow, now
 from mdcore_connectors.storage.snapshot import take_snapshot
 from mdcore_flows import read_source, run_job, run_jobs
 from tests.connectors.sabotage import in_another_process, kill
@@ -80,7 +81,7 @@ def test_a_load_larger_than_a_statement_arrives_whole(trino):
     assert 2 < trino.one('SELECT count(*) FROM "big$snapshots"') < 10
 
 
-@pytest.mark.warehouses
+@pytest.mark.engines
 def test_a_killed_night_and_the_next(trino):
     shop = GrowingShop(trino)
     first, before = shop.run(), Published(trino)
@@ -90,6 +91,18 @@ def test_a_killed_night_and_the_next(trino):
     assert trino.shown_run() == first.run_id
     result, _, _ = play_night(shop, before, source=source)
     assert ("recovered", None) in codes(result)
+
+
+@pytest.mark.engines
+def test_the_ledgers_files_are_merged_every_few_runs(trino):
+    with trino.open() as db:
+        ledger = Ledger(db, "shop")
+        ledger.prepare(None)
+        for number in range(5):
+            ledger.start(RunRow(f"r{number}", "orders", "running", "", now(), "", "{}", "", "{}"))
+        assert [run.run_number for run in ledger.runs()] == [5, 4, 3, 2, 1]
+    for table in ("mdcore_runs", "mdcore_leases"):
+        assert trino.one(f'SELECT count(*) FROM "{table}$files"') == 1
 
 
 @pytest.mark.engines

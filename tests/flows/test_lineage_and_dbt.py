@@ -10,11 +10,13 @@ from pathlib import Path
 import pytest
 import yaml
 
+from mdcore_connectors.databases.spelling import Spelling
 from mdcore_connectors.location import locate
 from mdcore_connectors.sql import Name
 from mdcore_flows import Job
 from mdcore_flows.integrations import lineage
 from mdcore_flows.integrations.dbt import write_dbt_sources
+from mdcore_flows.integrations.lineage import dataset_name
 from mdcore_flows.results.run_result import RunResult
 
 SECRET = "k3y-of-the-catalogue"
@@ -154,3 +156,28 @@ def test_jobs_that_write_at_once_lose_nothing():
     with ThreadPoolExecutor(8) as pool:
         assert not any(pool.map(publish, [f"t{n}" for n in range(8)]))
     assert len(dbt_names()) == 16
+
+
+@pytest.mark.parametrize(
+    ("url", "table", "namespace", "name"),
+    [
+        ("trino://ann@hub:8080/lake/shop", "shop.t", "trino://hub:8080", "lake.shop.t"),
+        ("trino://ann@hub:8080/lake/shop", "hive.raw.t", "trino://hub:8080", "hive.raw.t"),
+        ("snowflake://ann@org-main/db/shop", "shop.t", "snowflake://org-main", "DB.SHOP.T"),
+        ("bigquery://project/shop", "shop.t", "bigquery", "project.shop.t"),
+    ],
+)
+def test_a_table_of_a_catalog_has_its_whole_name(url, table, namespace, name):
+    assert dataset_name(locate(url), table) == (namespace, name)
+
+
+def test_dbt_does_not_quote_a_name_that_the_warehouse_has_in_upper_case():
+    for stem in ("orders", "net sales"):
+        views = [Name("shop", f"{stem}_imp_{ending}") for ending in (1, "long")]
+        write_dbt_sources(Path("sources.yml"), views, Spelling(folds_to_upper=True).stored_name)
+    (source,) = yaml.safe_load(Path("sources.yml").read_text())["sources"]
+    assert source["quoting"] == {"schema": False, "identifier": True}
+    unquoted = [
+        t["identifier"] for t in source["tables"] if t.get("quoting") == {"identifier": False}
+    ]
+    assert unquoted == ["orders_imp_1", "orders_imp_long"]

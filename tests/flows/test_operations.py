@@ -13,6 +13,7 @@ import yaml
 from mdcore_connectors import WarehouseError
 from mdcore_flows import run_job, run_jobs
 from tests.connectors.sabotage import fault_at
+from tests.portable_engines import PORTABLE
 from tests.samples import codes
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
@@ -54,13 +55,15 @@ SLOW = {
     "mysql": "SELECT sum(a.x * h.x) AS n FROM orders a, orders b, orders c, orders d, "
     "orders e, orders f, orders g, orders h GROUP BY a.region",
 }
+SLOW |= dict.fromkeys(PORTABLE, SLOW["mysql"])
 
 
 def test_a_time_out_stops_a_statement_that_blocks(warehouse):
     warehouse.add_orders()
     job = warehouse.job(query=SLOW[warehouse.kind], destination={"name": "slow"})
-    with pytest.raises(WarehouseError, match=r"time-out of 1\.5 s"):
-        run_job({**job, "timeout": 1.5})
+    seconds = 40 if warehouse.kind in PORTABLE else 1.5  # There, opening a run takes many seconds.
+    with pytest.raises(WarehouseError, match=f"time-out of {seconds} s"):
+        run_job({**job, "timeout": seconds})
     assert warehouse.statuses() == ["failed"]
 
 

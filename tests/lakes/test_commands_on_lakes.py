@@ -14,6 +14,7 @@ from mdcore.backend import FramePartitions, Together
 from mdcore_connectors import sorting
 from mdcore_flows import read_source, run_job
 from mdcore_flows.datasets import sampled_normality, spooled_source
+from mdcore_flows.job.job_file import load_job
 from tests.lakes.reading import write
 from tests.own_s3 import SECRET_KEY, s3, s3_server  # noqa: F401
 
@@ -151,3 +152,13 @@ def test_a_run_and_a_monitor_read_s3_and_store_no_key(s3, cli):  # noqa: F811
     assert (refused.status, "was refused" in refused.err) == (3, True)
     written = b"".join(path.read_bytes() for path in Path().rglob("*") if path.is_file())
     assert SECRET_KEY.encode() not in written + (outcome.out + outcome.err).encode()
+
+
+def test_the_job_that_init_writes_keeps_its_destination_from_any_folder(cli, monkeypatch):
+    Path("lake").mkdir()
+    rows = pl.select(id=pl.int_range(30)).with_columns(x=pl.col("id") * 7 % 11 / 4)
+    rows.write_parquet("lake/a.parquet")
+    assert cli("init", "lake/", "-o", "jobs/lake.yaml").status == 0
+    wanted = Path("mdcore.duckdb").resolve()
+    monkeypatch.chdir("lake")
+    assert Path(load_job(Path("../jobs/lake.yaml")).destination.url).resolve() == wanted

@@ -60,6 +60,7 @@ class Capabilities:
     holds_zones: bool = True
     most_columns: int = 100_000  # The most columns that a view can have.
     whole_division: str = "/"
+    name_quote: str = '"'
     # Whether joins and ranges on the row number are slow without an index.
     needs_indexes: bool = True
     tracks_dependents: bool = False  # Refuses by itself to break a user's view.
@@ -121,6 +122,9 @@ class Database(ABC):
 
     def confirm_locks(self) -> None:  # noqa: B027  Only a lease can run out.
         """Raise if a lock has passed to another run. If not, it is good for some time yet."""
+
+    def see_latest_commits(self) -> None:  # noqa: B027  Most sessions do by themselves.
+        """Make the next statement see all that other connections have committed."""
 
     @property
     def longest_dead_lock(self) -> float:
@@ -323,6 +327,10 @@ class Database(ABC):
         """The spelling of a new table's or schema's name that users can write without quotes."""
         return name
 
+    def stored_name(self, name: str) -> str:
+        """The name as the database spells it, for SQL that users will run."""
+        return name
+
     def known_name(self, stored: str) -> str:
         """The name by which mdcore knows an object that the database spells like this."""
         return stored
@@ -410,6 +418,9 @@ class Database(ABC):
 
     def allow_deletes(self, table: Name) -> None:  # noqa: B027  Most tables do.
         """Let rows be deleted from a table that has no primary key."""
+
+    def merge_small_files(self, tables: Sequence[Name]) -> None:  # noqa: B027
+        """For a database in which each write adds a file that every later query must open."""
 
     def refresh_statistics(self, table: Name, columns: Sequence[str]) -> None:  # noqa: B027
         """For a database whose planner learns of new rows only later."""

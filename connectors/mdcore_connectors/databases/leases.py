@@ -71,7 +71,7 @@ class Leases:
             try:
                 if self._db.find(self._name) is None:
                     self._db.ensure_schema(self._name.schema)
-                    self._db.execute(CreateTable(self._table))
+                    self._db.execute(CreateTable(self._table, if_not_exists=True))
                 return
             except StatementError as error:
                 if not tries_left or self._db.is_denied(error):
@@ -81,6 +81,7 @@ class Leases:
     def _add(self, key: str, holder: str, expires: int) -> None:
         row = {"lock_id": digest(key, 32), "holder": holder, "expires": expires}
         self._db.insert(self._table, [row])
+        self._db.see_latest_commits()
 
     def _now(self) -> int:
         return int(self._db.clock() * 1000)
@@ -225,6 +226,7 @@ class LeasedDatabase(Database):
                 raise
             self.before_writing = self._leases.require
         self._leases.acquire(key, lambda attempt: self._wait_for(attempt, None, 3), self.wait)
+        self.see_latest_commits()
 
     def unlock(self, key: str) -> None:
         if self._leases:

@@ -38,6 +38,7 @@ _ALTERING_MODES = {"NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL", "EMPTY_STRI
 
 class MySQL(SessionLocked):
     capabilities = Capabilities(
+        name_quote="`",
         text_type=mysql_types.TEXT,
         has_schemas=False,
         holds_nan=False,

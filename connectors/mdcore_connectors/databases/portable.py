@@ -19,7 +19,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.base import Capabilities, ObjectKind, Row
 from mdcore_connectors.databases.leases import LeasedDatabase
-from mdcore_connectors.databases.spelling import SpelledDialect, Spelling
+from mdcore_connectors.databases.spelling import PLAIN_NAME, SpelledDialect, Spelling
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError, suggestion
 from mdcore_connectors.location import Location
 from mdcore_connectors.redaction import redact
@@ -33,6 +33,7 @@ def portable_capabilities(spelling: Spelling, **own: Any) -> Capabilities:
     """The cautious record, with what a warehouse has of its `own`."""
     cautious: dict[str, Any] = {
         "text_type": spelling.text_type,
+        "name_quote": spelling.quote,
         "word_type": spelling.text_type,
         "has_transactions": False,
         "has_catalogs": True,
@@ -212,7 +213,12 @@ class PortableDatabase(LeasedDatabase):
         return f"{column} = {self.spelling.text(self.spelling.stored_name(name))}"
 
     def folded(self, name: str) -> str:
-        return name.lower() if self.spelling.folds_to_upper and name.isascii() else name
+        """A name that needs quotes in any case keeps its capitals."""
+        is_folded = self.spelling.folds_to_upper and PLAIN_NAME.fullmatch(name)
+        return name.lower() if is_folded else name
+
+    def stored_name(self, name: str) -> str:
+        return self.spelling.stored_name(name)
 
     def known_name(self, stored: str) -> str:
         return self.spelling.known_name(stored)

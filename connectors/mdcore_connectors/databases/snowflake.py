@@ -3,7 +3,7 @@
 import re
 import secrets
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from functools import cached_property
 from pathlib import Path
@@ -145,18 +145,9 @@ class Snowflake(PortableDatabase):
             return super().execute(statement)
         return []
 
-    def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
-        """A claim to a lease is checked from a new session.
-
-        By default, only a new session is sure to see what other sessions have just committed.
-        """
-        super().insert(table, rows)
-        if "lock_id" in table.c:
-            self.disconnect()
-
-    def lock(self, key: str) -> None:
-        super().lock(key)
-        self.disconnect()  # Likewise, so that this run sees all that the last holder wrote.
+    def see_latest_commits(self) -> None:
+        """By default, only a new session is sure to see what others have just committed."""
+        self.disconnect()
 
     def require_destination(self) -> None:
         if not self.catalog:
@@ -164,10 +155,6 @@ class Snowflake(PortableDatabase):
                 f"{self.location} names no database to write to. Write the URL as "
                 + snowflake_connect.URL_FORM
             )
-
-    def folded(self, name: str) -> str:
-        """A name that needs quotes in any case keeps its capitals."""
-        return name.lower() if snowflake_connect.needs_no_quotes(name) else name
 
     def name_problem(self, name: str) -> str | None:
         if len(name) > _LONGEST_NAME:

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 import sqlalchemy as sa
 
+from mdcore_connectors.databases.spelling import PLAIN_NAME
 from mdcore_connectors.errors import SourceError, suggestion
 
 URL_FORM = "snowflake://user:${PASSWORD}@account/database/schema?warehouse=...&role=..."
@@ -114,8 +115,4 @@ def stored_identifier(text: str) -> str:
     """What Snowflake takes a name in the URL for: upper case, unless it is or needs quoting."""
     if re.fullmatch(r'".+"', text):
         return text[1:-1].replace('""', '"')
-    return text.upper() if needs_no_quotes(text) else text
-
-
-def needs_no_quotes(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z_][A-Za-z0-9_$]*", name))
+    return text.upper() if PLAIN_NAME.fullmatch(text) else text

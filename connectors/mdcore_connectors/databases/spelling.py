@@ -24,7 +24,7 @@ from sqlalchemy.sql.compiler import (
 
 from mdcore_connectors.sql import VERBATIM, split_schema
 
-_PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
+PLAIN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
 _BACKSLASHED = {"\\": "\\\\", "\n": "\\n", "\r": "\\r"}
 
 
@@ -101,7 +101,7 @@ def float_text(value: float) -> str:
 def _is_foldable(name: str) -> bool:
     """A name such as `OrderDate` was given its case on purpose, and keeps it."""
     words = name.split("_")
-    return bool(_PLAIN_NAME.fullmatch(name)) and all(w in (w.lower(), w.upper()) for w in words)
+    return bool(PLAIN_NAME.fullmatch(name)) and all(w in (w.lower(), w.upper()) for w in words)
 
 
 def _enclosed(text: str, mark: str, with_backslash: bool) -> str:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
@@ -20,7 +21,7 @@ from mdcore_connectors.databases.portable import (
 )
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.databases.spelling import Spelling
-from mdcore_connectors.errors import SourceError, WarehouseError
+from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.extras import require
 from mdcore_connectors.spool import ValueFacts
 from mdcore_connectors.sql import Expression, Name, Select
@@ -157,6 +158,11 @@ class Trino(PortableDatabase):
                 f"The catalog {self.catalog} {what}, and mdcore writes only to Iceberg. Name an "
                 "Iceberg catalog in the URL, and the source as catalog.schema.table."
             )
+
+    def merge_small_files(self, tables: Sequence[Name]) -> None:
+        for table in tables:
+            with suppress(StatementError):  # It only saves time, and a later run tries again.
+                self.query(f"ALTER TABLE {self.quoted_table(table)} EXECUTE optimize")
 
     def _read_expression(self, column: Column) -> Expression:
         return trino_types.read_expression(column)

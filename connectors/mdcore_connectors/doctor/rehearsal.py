@@ -40,6 +40,7 @@ class Rehearsal:
     """Each method raises if its piece fails, and may return a remark. `remove` undoes them all."""
 
     def __init__(self, destination: Destination) -> None:
+        destination = replace(destination, view_prefix="")  # So that all its names start alike.
         self._destination, self._db, self._state = destination, destination.db, destination.state
         self._name = f"mdcore_doctor_{secrets.token_hex(4)}"
         self._publication = Publication(destination, self._name)

@@ -14,6 +14,10 @@ from mdcore_connectors.sources import DatabaseSource, Selection
 from mdcore_connectors.storage.publication import Destination
 
 Action = Callable[[], str | None]
+_ANOTHER_ROLE = (
+    "If another role made the ledger here, run as that role, or have it grant SELECT, INSERT, "
+    "UPDATE and DELETE on its tables mdcore_*."
+)
 _NOT_A_PRIVILEGE = "No privilege seems to be missing. Please report this, with the output."
 
 
@@ -66,13 +70,19 @@ class Examination:
         opened: list[Destination] = []
 
         def find_destination() -> None:
-            destination = open_destination()
-            destination.db.require_destination()
-            destination.has_ledger()  # It refuses a newer format, and a user's table of that name.
-            opened.append(destination)
+            opened.append(open_destination())
+            opened[0].db.require_destination()
+            opened[0].has_ledger()  # It refuses a newer format, and a user's table of that name.
 
-        self.attempt("destination", "Serve as a destination", find_destination, ["connect"])
-        if not opened:
+        def remedy(error: Exception) -> str:
+            state = opened[0].state if opened else None
+            if not (state and isinstance(error, WarehouseError) and state.db.is_denied(error)):
+                return ""
+            grants = state.db.grants(state.schema, state.schema)["write"]
+            return f"{grants}\n{_ANOTHER_ROLE}"
+
+        self.attempt("destination", "Serve as a destination", find_destination, ["connect"], remedy)
+        if self.findings[-1].outcome != "works":
             return
         trial, drop = Rehearsal(opened[0]), _granting(opened[0].db, opened[0], "drop")
         try:

@@ -33,8 +33,8 @@ def folder_database(folder: Path) -> Path:
 def foreign_run_error(place: object, run_id: str) -> SourceError:
     return SourceError(
         f"{place} belongs to another job: its run {run_id} is not in this ledger. It was left "
-        "untouched. Give this job the `state` that published it, or publish under another name "
-        "with --name (`destination.name`)."
+        "untouched. Give this job the `state` that published it, or none if it had none, or "
+        "publish under another name with --name (`destination.name`)."
     )
 
 

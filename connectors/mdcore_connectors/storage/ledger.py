@@ -14,6 +14,7 @@ import sqlalchemy as sa
 
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.errors import WarehouseError
+from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.ledger_format import (
     FORMAT_VERSION,
     ledger_lock,
@@ -25,6 +26,7 @@ from mdcore_connectors.storage.migrations import bring_up_to_date, masked_job_te
 Status = Literal["running", "published", "skipped", "checked", "rejected", "failed"]
 Part = Literal["columns", "events", "results"]
 _IDS_PER_QUERY = 500
+_RUNS_BETWEEN_MERGES = 5
 _SINCE_FORMAT_2 = ("run_number", "destination")
 # The error of a run that a later one had to close.
 DIED = "The process or its connection died before the run finished."
@@ -110,6 +112,10 @@ class Ledger:
             run = replace(run, destination=self._destination)
             self._db.insert(runs, [vars(run)])
         self._written[run.run_id] = set()
+        if (run.run_number or 0) % _RUNS_BETWEEN_MERGES == 0:
+            names = [table.name for table in vars(self._tables).values()]
+            names.append(self._db.lease_terms.table)
+            self._db.merge_small_files([Name(self._schema, name) for name in names])
         return run
 
     def take_in(self, run: RunRow, number: int) -> None:

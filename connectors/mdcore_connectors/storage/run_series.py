@@ -43,6 +43,7 @@ class RunSeries:
 
     def lock(self) -> None:
         self.destination.state.db.lock(self._lock_key)
+        self.destination.db.see_latest_commits()
 
     def unlock(self) -> None:
         self.destination.state.db.unlock(self._lock_key)

@@ -17,13 +17,15 @@ from mdcore.backend import (
     profile_dataset,
     sentences,
 )
+from mdcore_connectors.location import locate
 from mdcore_flows.cli.flags import section
 from mdcore_flows.cli.runs import history_for
 from mdcore_flows.cli.summaries import print_pooled, print_profile
 from mdcore_flows.cli.terminal import print_events, print_json, print_out
 from mdcore_flows.datasets.sampled_normality import normality_of
 from mdcore_flows.datasets.spooled_source import SourceRows, source_rows
-from mdcore_flows.job.connections import make_folder
+from mdcore_flows.job.connections import DEFAULT_DATABASE, make_folder
+from mdcore_flows.job.credentials import resolve
 from mdcore_flows.job.job_template import job_template
 from mdcore_flows.job.options import Job, SourceOptions
 from mdcore_flows.job.row_keys import find_key, find_stamp
@@ -91,10 +93,17 @@ def init(arguments: Namespace) -> None:
         )
         found = replace(found, columns=tuple(roles))
     path = Path(arguments.output or re.sub(r"[^\w-]+", "_", name) + ".yaml")
+    origin, destination = locate(resolve(options.url)), None
+    if not origin.is_database or origin.backend == "chdb":
+        # Left to its default, it would move with the folder from which the job is run.
+        destination = os.path.relpath(DEFAULT_DATABASE, path.parent)
+    if folder := re.match(r"(chdb:///)(?![/:$~])", options.url):
+        options = options.model_copy(update={"url": f"{folder[1]}{Path.cwd()}/{options.url[8:]}"})
     if "://" not in options.url and not options.url.startswith("${"):
         relative = os.path.relpath(Path(options.url).expanduser(), path.parent)
         options = options.model_copy(update={"url": relative})
-    text = job_template(name, options, found, declared.ignore, find_stamp(rows.dataset.sample))
+    stamp = find_stamp(rows.dataset.sample)
+    text = job_template(name, options, found, declared.ignore, stamp, destination)
     make_folder(path.parent)
     try:
         with path.open("x", encoding="utf-8") as file:

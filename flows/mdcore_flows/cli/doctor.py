@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from contextlib import ExitStack
-from pathlib import Path
 
 from mdcore import InputError
 from mdcore.backend import parse_options
@@ -37,12 +36,15 @@ def _examine(
 ) -> list[Finding]:
     if location.kind == "file":
         raise InputError(f"{location} is a data file. Give a database, a folder or a bucket.")
-    for own in filter(None, (location, state_location(state))):
-        if own.kind in ("duckdb", "sqlite") and not Path(own.path).is_file():
-            raise InputError(f"{own} does not exist, so there is nothing to try. Check the path.")
+    if _is_absent_file(location):
+        raise InputError(f"{location} does not exist, so there is nothing to try. Check the path.")
     if not location.is_database and table:
         raise InputError("--table is for a database. Try a lake's table with `mdcore profile`.")
     examination = Examination()
+    if (apart := state_location(state)) and _is_absent_file(apart):
+        why = f"{apart} does not exist yet. The first run will create it."
+        examination.findings.append(Finding("state", "Keep the ledger apart", "skipped", why))
+        state = StateOptions()
     if not location.is_database:
         examination.findings += lake_checks(location)
     if location.is_database or state.url:
@@ -55,6 +57,10 @@ def _examine(
                 )
             examination.write(lambda: opened.destination(schema))
     return examination.findings
+
+
+def _is_absent_file(location: Location) -> bool:
+    return location.kind in ("duckdb", "sqlite") and not location.path.is_file()
 
 
 def _print(location: Location, findings: list[Finding]) -> None:

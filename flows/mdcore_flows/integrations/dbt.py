@@ -1,7 +1,7 @@
 """A dbt `sources.yml` for the published tables."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,9 @@ _NOTES = {
 }
 
 
-def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
+def write_dbt_sources(
+    path: Path, views: Sequence[Name], stored_name: Callable[[str], str] = str
+) -> list[Event]:
     """Add or update a job's views in the file, and return any events to report.
 
     Several jobs can share the file: their tables stay in it, and no dbt name ever changes.
@@ -33,6 +35,7 @@ def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
             sources = _read_sources(path)
             source = _source_for(views[0].schema or "main", sources)
             dbt_names = _replace_tables(source, views)
+            _unquote_folded(source, views, stored_name)
             _write_sources(path, sources)
     except (OSError, yaml.YAMLError, KeyError, AttributeError, TypeError) as error:
         message = f"{path} was not written: {error}. Choose another `dbt_sources`."
@@ -45,6 +48,17 @@ def write_dbt_sources(path: Path, views: Sequence[Name]) -> list[Event]:
         "since its usual dbt name was taken."
     )
     return [Event("dbt_name_taken", message)]
+
+
+def _unquote_folded(
+    source: _Entry, views: Sequence[Name], stored_name: Callable[[str], str]
+) -> None:
+    """A warehouse that has a name in upper case would not find it in quotes."""
+    if (schema := views[0].schema) and stored_name(schema) != schema:
+        source["quoting"] = {**source["quoting"], "schema": False}
+    for table, view in zip(source["tables"][-len(views) :], views, strict=True):
+        if stored_name(view.name) != view.name:
+            table["quoting"] = {"identifier": False}
 
 
 def no_views_for_dbt(path: Path) -> Event:

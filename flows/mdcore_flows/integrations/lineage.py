@@ -10,6 +10,8 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import urlsplit
 
+from sqlalchemy import URL
+
 from mdcore import Event
 from mdcore_connectors.lakes.storage_access import bucket_and_key
 from mdcore_connectors.location import Location
@@ -19,6 +21,7 @@ from mdcore_flows.job.options import Job
 from mdcore_flows.results.run_result import RunResult
 
 _STATES = {"running": "START", "rejected": "FAIL", "failed": "FAIL"}
+_WITH_CATALOGS = ("trino", "snowflake", "bigquery", "databricks")
 _PRODUCER = "urn:mdcore"
 _CONFIG_FILES = ("openlineage.yml", "~/.openlineage/openlineage.yml")
 _USUAL_ENDPOINT = "api/v1/lineage"
@@ -38,9 +41,21 @@ def dataset_name(location: Location, table: str | None) -> tuple[str, str]:
         return (
             ("file", str(location)) if table is None else (f"{location.kind}://{location}", table)
         )
+    if location.backend in _WITH_CATALOGS and location.url:
+        return _name_with_catalog(location, location.url, table)
     server, _, database = location.identity.rpartition("/")
     name = table if location.backend == "mysql" else ".".join(filter(None, [database, table]))
     return server.replace("postgresql://", "postgres://"), name or database
+
+
+def _name_with_catalog(location: Location, url: URL, table: str | None) -> tuple[str, str]:
+    server = "/".join(location.identity.split("/")[:3])
+    catalog = str(url.query.get("catalog") or (url.database or "").partition("/")[0])
+    if location.backend == "bigquery":
+        server, catalog = "bigquery", url.host or ""
+    is_whole = table and table.count(".") > 1
+    name = ".".join(filter(None, [None if is_whole else catalog, table]))
+    return server, name.upper() if location.backend == "snowflake" else name
 
 
 def emit_lineage(

@@ -16,7 +16,6 @@ _COLUMN_KEYS = """\
 # A column takes: role (number, category, predictor, identifier, keep), model, predictors, exclude,
 # min, max, transform, round, levels, missing_values, not_applicable, derive."""
 _MORE = """\
-# destination: {schema: analytics, best: true}
 # analyses: ["y ~ x + z"]
 # checks: {max_missing: {some_column: 0.2}, rules: warn}"""
 _STRUCTURE_EXAMPLE = """\
@@ -59,6 +58,7 @@ def job_template(
     profile: Profile,
     ignored: Sequence[str] = (),
     stamp: str | None = None,
+    destination: str | None = None,
 ) -> str:
     """`stamp` is a column to suggest as `changed_at`."""
     given = source.model_dump(exclude_defaults=True)
@@ -84,6 +84,9 @@ def job_template(
         "columns:",
         *(line for column in profile.columns for line in _column(column, profile.structure)),
         "",
+        f"destination: {{url: {_inline(destination)}}}"
+        if destination
+        else "# destination: {schema: analytics, best: true}",
         _MORE,
     ]
     return "\n".join(lines) + "\n"

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from mdcore import Term
+from mdcore_connectors.databases.base import Database
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout
 
 
-def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], backend: str) -> str | None:
+def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], db: Database) -> str | None:
     """The SQL for the first filled column among `means`, or None if there is none.
 
     The variances are written out, because SQLite has no VAR_SAMP.
@@ -15,10 +16,10 @@ def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], backend:
     filled = [term.term for term in means if term.term in layout.filled and term.fmi is not None]
     if not filled:
         return None
-    mark = "`" if backend == "mysql" else '"'
+    mark = db.capabilities.name_quote
 
     def quoted(name: str) -> str:
-        return mark + name.replace(mark, mark * 2) + mark
+        return mark + db.stored_name(name).replace(mark, mark * 2) + mark
 
     table = ".".join(map(quoted, filter(None, (long_view.schema, long_view.name))))
     return f"""\

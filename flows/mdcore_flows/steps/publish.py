@@ -35,11 +35,10 @@ def perform(run: RunContext, checked: Checked, analysed: Analysed) -> Published:
         run.recorder.log("dbt", [no_views_for_dbt(Path(run.job.dbt_sources))])
     if not run.export:
         if run.job.dbt_sources:
-            run.recorder.log("dbt", write_dbt_sources(Path(run.job.dbt_sources), run.views(m)))
+            path, stored_name = Path(run.job.dbt_sources), tables.db.stored_name
+            run.recorder.log("dbt", write_dbt_sources(path, run.views(m), stored_name))
         means = analysed.analyses[0].terms if analysed.analyses else ()
-        example_sql = pooling_sql(
-            publication.view("long"), tables.layout, means, run.target.backend
-        )
+        example_sql = pooling_sql(publication.view("long"), tables.layout, means, tables.db)
     names = run.stable_names(m)
     more = f" and {len(names) - 1} more" * (len(names) > 1)
     return Published(summary=f"{names[0]}{more}.", names=names, example_sql=example_sql)
