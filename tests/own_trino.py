@@ -113,6 +113,7 @@ class Trino(Engine):
         "test_changes_that_a_collation_would_hide": "Trino has no collations.",
         "test_without_a_key_rows_are_numbered": "Iceberg's rows have no order.",
         "test_interrupt_ends_the_wait_for_a_locked_source": "Trino's readers take no locks.",
+        "test_thirty_nights[": "It takes hours, so test_trino.py runs it with a state.",
         "test_init_takes_the_primary_key": "Trino has no keys.",
         "test_a_store_of_format_1": "No release stored format 1 here.",
         "test_it_can_be_read_pooled_rolled_back": "No release stored format 1 here.",

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import yaml
 
 from mdcore_connectors import SourceError, WarehouseError
 from mdcore_connectors.canonical import conform

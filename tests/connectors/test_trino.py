@@ -14,9 +14,11 @@ from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
 from mdcore_connectors.storage.snapshot import take_snapshot
 from mdcore_flows import read_source, run_job, run_jobs
+from tests.connectors import test_incremental_nights as nights
 from tests.connectors.sabotage import in_another_process, kill
 from tests.connectors.test_incremental_nights import play_night
 from tests.growing_shop import GrowingShop, Published
+from tests.own_trino import Trino
 from tests.samples import codes
 
 pytestmark = pytest.mark.slow
@@ -91,6 +93,19 @@ def test_a_killed_night_and_the_next(trino):
     assert trino.shown_run() == first.run_id
     result, _, _ = play_night(shop, before, source=source)
     assert ("recovered", None) in codes(result)
+
+
+@pytest.mark.engines
+def test_thirty_nights_with_a_state(trino, make_warehouse, cli):
+    state = make_warehouse("postgresql").url
+
+    class WithState(Trino):
+        def job(self, **options):
+            return super().job(**options) | {"state": {"url": state}}
+
+    nights.test_thirty_nights(
+        WithState(trino.kind, trino.url), lambda *words: cli(*words, "--state", state)
+    )
 
 
 @pytest.mark.engines
