@@ -29,9 +29,9 @@ CREATE TABLE "_mdcore_store"."rID_snapshot" AS SELECT row_number() OVER () AS "_
 CREATE TABLE "_mdcore_store"."rID_snapshot" AS SELECT row_number() OVER (ORDER BY "col") AS "_row", "col" FROM (SELECT "col", "col" FROM "sales"."orders") AS "source";
 CREATE TABLE "_mdcore_store"."rID_wanted" AS SELECT "s"."col" FROM versions AS "s" WHERE random() < 0;
 CREATE TABLE "_mdcore_store"."rID_written" ("batch" BIGINT);
-CREATE TABLE "sales"."mdcore_leases" ( "lock_id" varchar(65535), "holder" varchar(65535), "expires" BIGINT );
 CREATE TABLE "sales"."numbers" ("col" BIGINT);
 CREATE TABLE IF NOT EXISTS "sales"."mdcore_format" ( "format_version" BIGINT );
+CREATE TABLE IF NOT EXISTS "sales"."mdcore_leases" ( "lock_id" varchar(65535), "holder" varchar(65535), "expires" BIGINT );
 CREATE TABLE IF NOT EXISTS "sales"."mdcore_run_columns" ( "run_id" varchar(65535), "position" BIGINT, "column_name" varchar(65535), "sql_type" varchar(65535), "role" varchar(65535), "reason" varchar(65535), "model" varchar(65535), "missing" BIGINT, "filled" BIGINT, "flag_column" varchar(65535), "deduced" BIGINT );
 CREATE TABLE IF NOT EXISTS "sales"."mdcore_run_events" ( "run_id" varchar(65535), "step" varchar(65535), "position" BIGINT, "code" varchar(65535), "severity" varchar(65535), "column_name" varchar(65535), "message" varchar(65535) );
 CREATE TABLE IF NOT EXISTS "sales"."mdcore_run_results" ( "run_id" varchar(65535), "step" varchar(65535), "position" BIGINT, "kind" varchar(65535), "name" varchar(65535), "term" varchar(65535), "value" double precision, "passed" BOOLEAN, "detail" varchar(65535) );
