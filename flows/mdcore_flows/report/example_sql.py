@@ -31,4 +31,4 @@ WITH each_table AS (
 )
 SELECT avg(q) AS estimate,
        sqrt(avg(u) + (avg(q * q) - avg(q) * avg(q)) * (count(*) + 1) / (count(*) - 1)) AS std_error
-FROM each_table;"""
+FROM each_table"""
