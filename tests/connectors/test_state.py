@@ -1,5 +1,6 @@
 """`state`: the ledger and the locks in another database than the tables."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import sqlalchemy as sa
 import yaml
 
 from mdcore_connectors import SourceError, WarehouseError
+from mdcore_connectors.databases import alchemy
 from mdcore_flows import run_job
 from tests.connectors.format_1_fixtures import restore
 from tests.connectors.test_contract import assert_completed
@@ -71,7 +73,12 @@ def test_the_history_of_format_1_comes_along(make_warehouse, cli):
     assert cli("runs", "rollback", stored.url, shown, "--state", state.url).status == 0
 
 
-def test_a_run_whose_lock_in_the_state_was_taken_over_writes_no_more(make_warehouse):
+@pytest.mark.parametrize("idle_seconds", [0, math.inf], ids=["cut while idle", "cut in use"])
+def test_a_run_whose_lock_in_the_state_was_taken_over_writes_no_more(
+    idle_seconds, make_warehouse, monkeypatch
+):
+    # Left to the clock, the speed of the winner would decide how the loser learns of the cut.
+    monkeypatch.setattr(alchemy, "_IDLE_SECONDS", idle_seconds)
     shop, state = with_orders(make_warehouse("pond")), make_warehouse("postgresql")
     job, winners = shop.job() | {"state": state.url}, []
 
@@ -81,8 +88,14 @@ def test_a_run_whose_lock_in_the_state_was_taken_over_writes_no_more(make_wareho
             state.cut_connection()
             winners[0] = run_job(job)
             tables = run.publication.destination.tables(run.recorder.row)
+            before = shop.objects()
+            if idle_seconds:
+                with pytest.raises(WarehouseError, match="was lost") as cut:
+                    tables.create_imputations()
+                assert cut.value.transient  # So a job would try again, as the next lines do.
             with pytest.raises(WarehouseError, match="lost its lock"):
                 tables.create_imputations()
+            assert shop.objects() == before
 
     with before_step("impute", be_overtaken), pytest.raises(WarehouseError, match="lost its lock"):
         run_job(job)

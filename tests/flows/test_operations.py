@@ -2,6 +2,7 @@
 
 import os
 import signal
+import math
 import time
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import sqlalchemy as sa
 import yaml
 
 from mdcore_connectors import WarehouseError
+from mdcore_connectors.databases import alchemy
 from mdcore_flows import run_job, run_jobs
 from tests.connectors.sabotage import fault_at
 from tests.portable_engines import PORTABLE
@@ -28,7 +30,8 @@ def shop(make_warehouse, request):
 
 @pytest.mark.parametrize("shop", ["postgresql", "mariadb"], indirect=True)
 @pytest.mark.parametrize("point", ["snapshot", "store", "record"])
-def test_a_dropped_connection_is_survived(shop, point):
+def test_a_dropped_connection_is_survived(shop, point, monkeypatch):
+    monkeypatch.setattr(alchemy, "_IDLE_SECONDS", math.inf)  # However slow the machine is.
     with fault_at(point, shop.cut_connection):
         result = run_job({**shop.job(), "retries": 1, "retry_delay": 0})
     assert (shop.shown_run(), shop.statuses()) == (result.run_id, ["published"])
