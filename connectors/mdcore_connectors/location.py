@@ -61,6 +61,11 @@ class Location:
         return self.kind in ("server", "duckdb", "sqlite")
 
     @property
+    def server(self) -> str:
+        """A server's scheme, host and port."""
+        return "/".join(self.identity.split("/")[:3])
+
+    @property
     def stem(self) -> str:
         """The table's name: x for x.csv.gz, for x/year=2026/*.parquet and for a catalog's db.x."""
         if self.backend == "iceberg":

@@ -10,8 +10,8 @@ from unittest import mock
 import pytest
 
 from mdcore_connectors import WarehouseError
-from mdcore_connectors.databases.base import LeaseTerms
 from mdcore_connectors.databases.leases import Leases
+from mdcore_connectors.databases.locks import LeaseTerms
 from mdcore_connectors.storage.publication import Publication
 from mdcore_flows import run_job
 from tests.connectors.sabotage import in_another_process, kill

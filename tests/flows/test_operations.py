@@ -1,8 +1,8 @@
 """Retries, time-outs, many tables, and what other tools are told."""
 
+import math
 import os
 import signal
-import math
 import time
 from pathlib import Path
 

@@ -1,10 +1,9 @@
 """What mdcore needs of a database. Each kind overrides only what differs."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any, Literal, Self
 
@@ -22,7 +21,9 @@ from sqlalchemy.schema import (
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import conform, to_text
 from mdcore_connectors.columns import Column, Note
-from mdcore_connectors.databases.locks import wait_for
+from mdcore_connectors.databases.capabilities import Capabilities
+from mdcore_connectors.databases.locks import LeaseTerms, wait_for
+from mdcore_connectors.databases.privileges import grants_in_words, sounds_denied
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.spool import ValueFacts
@@ -31,49 +32,12 @@ from mdcore_connectors.sql import Expression, Name, Select
 ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
 CHUNK_CELLS = 2_000_000
-_DENIED = re.compile(r"(?i)denied|privilege|permission|not authorized|must be owner|read.?only")
 _PRIMARY_KEY = sa.text(
     "SELECT column_name FROM information_schema.table_constraints "
     "JOIN information_schema.key_column_usage USING (table_schema, table_name, constraint_name) "
     "WHERE constraint_type = 'PRIMARY KEY' AND table_schema = :holder AND table_name = :name "
     "ORDER BY ordinal_position"
 )
-
-
-@dataclass(frozen=True)
-class Capabilities:
-    """The ways in which databases differ that the shared code must know of."""
-
-    text_type: str
-    word_type: str = "VARCHAR(32)"  # For a run's id and other short text.
-    has_schemas: bool = True  # If not, the runs' tables stand beside the stable names.
-    has_catalogs: bool = False  # Whether a source may be named as catalog.schema.table.
-    has_transactions: bool = True
-    # For a database that cannot replace several views at once, or drops their grants if it does.
-    publishes_by_pointer: bool = False
-    correlates_freely: bool = True  # Whether a subquery may use outer columns in any expression.
-    longest_statement: int = 990_000  # In bytes, where values are written into the text.
-    ignores_case: bool = False  # Whether table names ignore letter case.
-    ignores_column_case: bool = True
-    holds_nan: bool = True
-    holds_nested: bool = False
-    holds_zones: bool = True
-    most_columns: int = 100_000  # The most columns that a view can have.
-    whole_division: str = "/"
-    name_quote: str = '"'
-    # Whether joins and ranges on the row number are slow without an index.
-    needs_indexes: bool = True
-    tracks_dependents: bool = False  # Refuses by itself to break a user's view.
-    locks_its_file: bool = False  # Keeps other processes out while it is open.
-
-
-@dataclass(frozen=True)
-class LeaseTerms:
-    """For a database that has no lock of its own: where leases are kept, and how long they last."""
-
-    schema: str | None = None
-    seconds: float = 120
-    table: str = "mdcore_leases"
 
 
 class Database(ABC):
@@ -280,19 +244,11 @@ class Database(ABC):
 
     def is_denied(self, error: WarehouseError) -> bool:
         """Whether a statement was refused for want of a privilege."""
-        return bool(_DENIED.search(getattr(error, "detail", "")))
+        return sounds_denied(error)
 
     def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
         """For each thing that `mdcore doctor` tries, how to allow it."""
-        places = " and ".join(dict.fromkeys(filter(None, (schema, store)))) or "the database"
-        return {
-            "read": "Grant SELECT on the table.",
-            "create_schema": f"Create {places}, or allow this user to.",
-            "create_table": f"Allow this user to create tables in {places}, and to insert rows.",
-            "write": f"Grant INSERT, UPDATE and DELETE on this user's tables in {places}.",
-            "create_view": f"Allow this user to create and replace views in {places}.",
-            "drop": f"Allow this user to drop its own tables and views in {places}.",
-        }
+        return grants_in_words(schema, store)
 
     def constant(self, value: datetime | date) -> Expression:
         """A date or a time, written into the SQL text."""
@@ -374,10 +330,13 @@ class Database(ABC):
         no_rows = sql.everything(relation).where(sa.false()).subquery("t")
         return [column.name for column in self.describe(no_rows)]
 
+    def lacks_schema(self, schema: str | None) -> bool:
+        fold = str.lower if self.capabilities.ignores_case else str
+        return bool(schema and fold(schema) not in map(fold, self.schemas()))
+
     def ensure_schema(self, schema: str | None) -> None:
         # Looked up first: IF NOT EXISTS needs the privilege to create, even when it does nothing.
-        fold = str.lower if self.capabilities.ignores_case else str
-        if schema and fold(schema) not in map(fold, self.schemas()):
+        if schema and self.lacks_schema(schema):
             self.execute(CreateSchema(sql.quoted(schema), if_not_exists=True))
 
     def create(self, table: Name, columns: Sequence[Column]) -> None:
@@ -468,3 +427,13 @@ class Database(ABC):
 def rows_per_chunk(width: int) -> int:
     """How many rows of `width` columns to read or write at a time, so that memory is bounded."""
     return max(CHUNK_CELLS // max(width, 1), 100)
+
+
+def by_column(
+    rows: Sequence[Sequence[Any]],
+    columns: Sequence[Column],
+    series_of: Callable[[Sequence[Any], Column], pl.Series],
+) -> list[pl.Series]:
+    """A driver's rows, as one series for each column."""
+    cells = zip(zip(*rows, strict=True), columns, strict=True)
+    return [series_of(values, column) for values, column in cells]

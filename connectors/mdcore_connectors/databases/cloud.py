@@ -1,4 +1,4 @@
-"""What BigQuery, Databricks and Redshift share: URL options, the choice of types, and loading."""
+"""What BigQuery, Databricks and Redshift share: the choice of types, and loading."""
 
 import io
 import re

@@ -15,7 +15,8 @@ from sqlalchemy.sql.compiler import IdentifierPreparer, SQLCompiler
 from mdcore_connectors import sql
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Form
-from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.base import Database, ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.locks import FileLocks, is_locked_elsewhere
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError

@@ -15,7 +15,8 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import generic_types
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.base import ObjectKind, Row, by_column, rows_per_chunk
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.leases import LeasedDatabase
 from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.location import Location
@@ -173,8 +174,7 @@ class GenericDatabase(LeasedDatabase, AlchemyDatabase):
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self._begin(), self._connection.execute(query) as result:
             for rows in result.partitions(rows_per_chunk(4 * len(columns))):
-                cells = zip(zip(*rows, strict=True), columns, strict=True)
-                yield [generic_types.series_of(values, column) for values, column in cells]
+                yield by_column(rows, columns, generic_types.series_of)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         # Keyed by position, since a name may not be fit for a parameter.

@@ -18,8 +18,8 @@ import sqlalchemy as sa
 from sqlalchemy.schema import CreateTable
 
 from mdcore_connectors import sql
-from mdcore_connectors.databases.base import Database, LeaseTerms
-from mdcore_connectors.databases.locks import lock_busy_error, wait_for
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.databases.locks import LeaseTerms, lock_busy_error, wait_for
 from mdcore_connectors.errors import LockBusyError, SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import digest
 from mdcore_connectors.sql import Name

@@ -4,12 +4,22 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from mdcore_connectors.errors import LockBusyError, WarehouseError
 from mdcore_connectors.names import digest
+
+
+@dataclass(frozen=True)
+class LeaseTerms:
+    """For a database that has no lock of its own: where leases are kept, and how long they last."""
+
+    schema: str | None = None
+    seconds: float = 120
+    table: str = "mdcore_leases"
 
 
 def wait_for(attempt: Callable[[], bool], seconds: float, longest_pause: float = 0.5) -> bool:

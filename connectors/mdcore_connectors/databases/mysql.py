@@ -15,7 +15,8 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases import mysql_connect, mysql_swap, mysql_types
 from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, rows_per_chunk
+from mdcore_connectors.databases.base import ObjectKind, rows_per_chunk
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.names import Namer, digest

@@ -17,7 +17,8 @@ import sqlalchemy as sa
 
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note
-from mdcore_connectors.databases.base import Capabilities, ObjectKind, Row
+from mdcore_connectors.databases.base import ObjectKind, Row
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.leases import LeasedDatabase
 from mdcore_connectors.databases.spelling import PLAIN_NAME, SpelledDialect, Spelling
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError, suggestion
@@ -100,8 +101,7 @@ class PortableDatabase(LeasedDatabase):
         return {name: str(value) for name, value in self.url.query.items() if name in known}
 
     def place(self, schema: str | None) -> str:
-        server = "/".join(self.location.identity.split("/")[:3])
-        return f"{server} {'.'.join(filter(None, (self.catalog, schema)))}"
+        return f"{self.location.server} {'.'.join(filter(None, (self.catalog, schema)))}"
 
     def quoted_table(self, name: Name) -> str:
         return self.dialect.identifier_preparer.format_table(name.table())

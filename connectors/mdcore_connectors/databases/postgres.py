@@ -14,7 +14,8 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import postgres_connect, postgres_copy, postgres_types
 from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked, first_line
-from mdcore_connectors.databases.base import Capabilities, ObjectKind
+from mdcore_connectors.databases.base import ObjectKind
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.locks import held_by_readers_error
 from mdcore_connectors.databases.postgres_views import StableViews
 from mdcore_connectors.databases.probes import probe

@@ -15,7 +15,7 @@ from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases import redshift_connect, redshift_sql
 from mdcore_connectors.databases.alchemy import ConnectError, OptionError
-from mdcore_connectors.databases.base import ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.base import ObjectKind, Row, by_column, rows_per_chunk
 from mdcore_connectors.databases.cloud import CloudWarehouse, holds_text, is_read_as_text
 from mdcore_connectors.databases.portable import CONFLICT, portable_capabilities
 from mdcore_connectors.databases.probes import probe
@@ -247,8 +247,7 @@ class Redshift(CloudWarehouse):
         try:
             self.query(f"DECLARE mdcore_rows CURSOR FOR {self.dialect.sql_text(query)}")
             for rows in self._cursor_chunks(rows_per_chunk(4 * len(columns))):
-                cells = zip(zip(*rows, strict=True), columns, strict=True)
-                chunk = [redshift_sql.series_of(values, column) for values, column in cells]
+                chunk = by_column(rows, columns, redshift_sql.series_of)
                 # A statement of the caller's must not join this transaction, which may be dropped.
                 self._open_connection = None
                 yield chunk

@@ -9,7 +9,7 @@ import polars as pl
 from mdcore_connectors.backend_interface import Backend
 from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
-from mdcore_connectors.databases.base import rows_per_chunk
+from mdcore_connectors.databases.base import by_column, rows_per_chunk
 from mdcore_connectors.databases.generic_types import series_of
 from mdcore_connectors.databases.portable import PortableDatabase, portable_capabilities
 from mdcore_connectors.databases.spelling import Spelling
@@ -95,8 +95,7 @@ class RegisteredDatabase(PortableDatabase):
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self.cursor(self.dialect.sql_text(query)) as cursor:
             while rows := cursor.fetchmany(rows_per_chunk(4 * len(columns))):
-                cells = zip(zip(*rows, strict=True), columns, strict=True)
-                yield [series_of(values, column) for values, column in cells]
+                yield by_column(rows, columns, series_of)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         with self.errors():

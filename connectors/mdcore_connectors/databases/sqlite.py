@@ -13,7 +13,8 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column
 from mdcore_connectors.databases import sqlite_types, sqlite_waiting
 from mdcore_connectors.databases.alchemy import AlchemyDatabase, first_line
-from mdcore_connectors.databases.base import Capabilities, Database, ObjectKind, Row, rows_per_chunk
+from mdcore_connectors.databases.base import Database, ObjectKind, Row, by_column, rows_per_chunk
+from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.locks import FileLocks
 from mdcore_connectors.errors import SourceError, WarehouseError
 from mdcore_connectors.location import Location
@@ -158,8 +159,7 @@ class SQLite(AlchemyDatabase):
 
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         for rows in self._row_chunks(query, len(columns)):
-            cells = zip(zip(*rows, strict=True), columns, strict=True)
-            yield [sqlite_types.as_series(values, column) for values, column in cells]
+            yield by_column(rows, columns, sqlite_types.as_series)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         plain = [to_text(s) if s.dtype.is_temporal() or s.dtype.is_decimal() else s for s in frame]

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from mdcore_connectors import sql
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases import trino_types
-from mdcore_connectors.databases.base import rows_per_chunk
+from mdcore_connectors.databases.base import by_column, rows_per_chunk
 from mdcore_connectors.databases.portable import (
     CONFLICT,
     PortableDatabase,
@@ -170,8 +170,7 @@ class Trino(PortableDatabase):
     def _fetch(self, query: Select, columns: Sequence[Column]) -> Iterator[list[pl.Series]]:
         with self.cursor(self.dialect.sql_text(query), legacy_primitive_types=True) as cursor:
             while rows := cursor.fetchmany(rows_per_chunk(4 * len(columns))):
-                cells = zip(zip(*rows, strict=True), columns, strict=True)
-                yield [trino_types.series_of(values, column) for values, column in cells]
+                yield by_column(rows, columns, trino_types.series_of)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         """The protocol has no upload, so each column travels as one JSON string.

@@ -79,9 +79,9 @@ class Pointer:
         """
         db, present = self.store.db, dict(definitions)
         shapes = {ending: shape_of(tables, ending) for ending in views}
-        for ending in previous.endings if previous else ():
-            if (view := views.get(ending)) and self.is_read_by(present.get(view, "")) and previous:
-                old = shape_of(previous, ending)
+        old_shapes = {own: shape_of(previous, own) for own in previous.endings} if previous else {}
+        for ending, old in old_shapes.items():
+            if (view := views.get(ending)) and self.is_read_by(present.get(view, "")):
                 kept = {
                     name: kind for name, kind in shapes[ending].items() if old.get(name) == kind
                 }

@@ -75,9 +75,10 @@ class Destination:
             return
         self.db.require_destination()
         self.ledger.prepare(None)
-        with ledger_lock(self.apart.db):
-            self.db.ensure_schema(self.schema)
-            self.db.ensure_schema(self.store.schema)
+        for schema in (self.schema, self.store.schema):
+            if self.db.lacks_schema(schema):
+                with ledger_lock(self.apart.db):  # Two runs at once would both create it.
+                    self.db.ensure_schema(schema)
 
     def tables(self, run: RunRow) -> RunTables:
         if run.pruned_at or not run.layout:
@@ -117,12 +118,17 @@ class Publication:
             if (found := self._db.find(view, objects))
         }
 
+    def _run_ids(self, definitions: Mapping[Name, str]) -> dict[Name, str | None]:
+        pointed = cache(self.pointer.run_id)
+        return {
+            view: pointed() if self.pointer.is_read_by(text) else Store.run_behind(text)
+            for view, text in definitions.items()
+        }
+
     def _runs_behind(self, definitions: Mapping[Name, str]) -> dict[Name, RunRow]:
         """The run that each view shows. Raises if one of them is not ours."""
-        pointed, run_of = cache(self.pointer.run_id), cache(self.destination.ledger.run)
-        shown = {}
-        for view, text in definitions.items():
-            run_id = pointed() if self.pointer.is_read_by(text) else Store.run_behind(text)
+        run_of, shown = cache(self.destination.ledger.run), {}
+        for view, run_id in self._run_ids(definitions).items():
             run = run_of(run_id) if run_id and self.destination.has_ledger() else None
             if run_id and run is None:
                 raise SourceError(
@@ -140,8 +146,8 @@ class Publication:
 
     def shown_run_id(self) -> str | None:
         """What the long view says, whatever the ledger does."""
-        text = self._definitions([self.view("long")]).get(self.view("long"), "")
-        return self.pointer.run_id() if self.pointer.is_read_by(text) else Store.run_behind(text)
+        long = self.view("long")
+        return self._run_ids(self._definitions([long])).get(long)
 
     def current(self) -> RunRow | None:
         long = self.view("long")

@@ -49,7 +49,7 @@ def dataset_name(location: Location, table: str | None) -> tuple[str, str]:
 
 
 def _name_with_catalog(location: Location, url: URL, table: str | None) -> tuple[str, str]:
-    server = "/".join(location.identity.split("/")[:3])
+    server = location.server
     catalog = str(url.query.get("catalog") or (url.database or "").partition("/")[0])
     if location.backend == "bigquery":
         server, catalog = "bigquery", url.host or ""

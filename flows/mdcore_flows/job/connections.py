@@ -6,7 +6,8 @@ from pathlib import Path
 
 from mdcore import InputError
 from mdcore_connectors.databases import open_database
-from mdcore_connectors.databases.base import Database, LeaseTerms
+from mdcore_connectors.databases.base import Database
+from mdcore_connectors.databases.locks import LeaseTerms
 from mdcore_connectors.lakes.object_folder import is_writable_lake
 from mdcore_connectors.location import Location, locate
 from mdcore_connectors.names import digest
