@@ -2,18 +2,22 @@
 
 import math
 import signal
+from contextlib import closing
 from pathlib import Path
+from threading import Timer
 
 import pytest
 
 from mdcore_connectors import WarehouseError
 from mdcore_connectors.databases import alchemy
+from mdcore_connectors.sql import Name
+from mdcore_connectors.storage.run_tables import Store
 from mdcore_flows import run_job
 from tests.connectors.sabotage import POINTS, fault_at, fill_the_disk, in_another_process, kill
 from tests.portable_engines import PORTABLE
 from tests.samples import codes
 from tests.steps import STEPS
-from tests.warehouses import MYSQL_FAMILY, SERVERS
+from tests.warehouses import MYSQL_FAMILY, SERVERS, ask
 
 pytestmark = pytest.mark.slow
 
@@ -57,12 +61,14 @@ def test_a_kill_in_any_step(shop):
 
 @pytest.mark.parametrize("kind", SERVERS)
 @pytest.mark.stack
-def test_a_cut_connection_in_any_step(kind, make_warehouse, monkeypatch):
+def test_a_cut_connection_in_any_step(kind, make_warehouse, webhook, monkeypatch):
     monkeypatch.setattr(alchemy, "_IDLE_SECONDS", math.inf)  # However slow the machine is.
     shop = make_warehouse(kind)
     shop.add_orders()
 
     def disturb(job, point):
+        if point == "notify":  # Without an alert, that step has nothing to write.
+            job["alerts"] = [{"url": f"json://{webhook.address}"}]
         with fault_at(point, shop.cut_connection):
             if point == "report":  # It only puts off the pruning.
                 assert ("not_pruned", None) in codes(run_job(job))
@@ -72,6 +78,42 @@ def test_a_cut_connection_in_any_step(kind, make_warehouse, monkeypatch):
                 assert caught.value.transient
 
     survive(shop, POINTS, disturb)
+
+
+def reading(shop, table):
+    """A connection whose open transaction keeps the table from being dropped."""
+    reader = shop.connect()
+    ask(reader, "BEGIN")
+    ask(reader, f"SELECT * FROM {table}")
+    return closing(reader)
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("kind", SERVERS)
+def test_a_reader_of_a_dead_runs_table_does_not_stop_the_next_run(kind, make_warehouse):
+    shop = make_warehouse(kind)
+    shop.add_orders()
+    assert in_another_process(shop.job(), "impute", kill) == -signal.SIGKILL
+    (dead,) = shop.stored_runs()
+    with shop.open() as db:
+        snapshot = Store(db, db.default_schema).name(dead, "snapshot")
+    with reading(shop, snapshot):
+        result = run_job(shop.job())
+    assert (shop.shown_run(), shop.statuses()) == (result.run_id, ["failed", "published"])
+    assert {("recovered", None), ("not_pruned", None)} <= set(codes(result))
+    run_job(shop.job(seed=2))
+    assert dead not in shop.stored_runs()
+
+
+@pytest.mark.parametrize("kind", MYSQL_FAMILY)
+def test_a_table_that_is_held_for_a_moment_is_dropped(kind, make_warehouse):
+    shop = make_warehouse(kind)
+    shop.add_orders()
+    with shop.open() as db, db.dropping(), reading(shop, "orders") as reader:
+        (release := Timer(0.2, reader.rollback)).start()
+        db.drop(Name(None, "orders"), "table")
+        release.join()
+    assert not shop.objects()
 
 
 @pytest.mark.long

@@ -32,6 +32,7 @@ _DAMAGED = ("145", "1034", "1194", "1195", "1712")
 _STOPPED = ("1317", "1969", "3024")  # By KILL QUERY, or by the server's limit on a statement.
 _LOST = ("1053", "1927", "2006", "2013", "2014", "2055", "4031")
 _LONGEST_IDLE = 2_147_483  # Seconds: the most that servers on every platform take.
+_DROP_SECONDS = 2.0
 _MOST_INDEXED_COLUMNS, _INDEXED_LETTERS = 3, 80
 # These would refuse or change values that the source holds.
 _ALTERING_MODES = {"NO_ZERO_DATE", "NO_ZERO_IN_DATE", "TRADITIONAL", "EMPTY_STRING_IS_NULL"}
@@ -114,6 +115,22 @@ class MySQL(SessionLocked):
         finally:
             if self._open_connection is not None:
                 self._command("SET lock_wait_timeout = DEFAULT")
+
+    def drop(self, name: Name, kind: ObjectKind) -> None:
+        """MariaDB's own threads hold a table for moments after a write, so it is tried again."""
+        drop = partial(super().drop, name, kind)
+
+        def attempt() -> bool:
+            try:
+                drop()
+            except StatementError as error:
+                if error.code not in _BLOCKED:
+                    raise
+                return False
+            return True
+
+        if not (self._is_mariadb and self._wait_for(attempt, _DROP_SECONDS, 0.1)):
+            drop()
 
     @property
     def _is_mariadb(self) -> bool:

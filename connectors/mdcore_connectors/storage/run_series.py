@@ -1,10 +1,11 @@
 """The runs that share one lock and one retention rule: closing dead ones, and pruning old ones."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from mdcore_connectors.columns import Note
-from mdcore_connectors.errors import WarehouseError
+from mdcore_connectors.errors import StatementError, WarehouseError
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.lake_export import LakeExport
 from mdcore_connectors.storage.layout import Layout
@@ -69,7 +70,9 @@ class RunSeries:
             else:
                 # Closed first, so that it cannot go on without its tables if it is still alive.
                 ledger.update(run.run_id, status="failed", error=DIED, pruned_at=now())
-                self.destination.store.drop(run.run_id)  # No run builds on an unpublished one.
+                # No run builds on an unpublished one, so tables that are held can wait for `prune`.
+                with suppress(StatementError):
+                    self.destination.store.drop(run.run_id)
             notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
         if not self.monitor:
             long_view = Publication(self.destination, self.name).view("long")
