@@ -187,7 +187,8 @@ def test_errors_are_told_apart():
 
     assert judged(errors.ProgrammingError, 3001) == (True, False, False)
     assert judged(errors.ProgrammingError, 625) == (False, True, True)
-    assert judged(errors.ProgrammingError, 390114) == (False, True, False)
+    for signed_out in range(390111, 390116):
+        assert judged(errors.ProgrammingError, signed_out) == (False, True, False)
     assert judged(errors.OperationalError, 253003) == (False, True, False)
     assert judged(errors.ProgrammingError, 1003) == (False, False, False)
     assert "Add ?warehouse=" in str(db.translate(errors.ProgrammingError("", errno=606)))

@@ -51,7 +51,7 @@ _WHOLE_JSON = (
     "'timestampNTZFormat', 'yyyy-MM-dd HH:mm:ss.SSSSSS')"
 )
 _OVERTAKEN = re.compile(
-    r"DELTA_CONCURRENT_|DELTA_(METADATA|PROTOCOL)_CHANGED"
+    r"DELTA_CONCURRENT_(?!IDENTITY)|DELTA_(METADATA|PROTOCOL)_CHANGED"
     r"|(Concurrent(Append|Delete\w+|Transaction|Write)|(Metadata|Protocol)Changed)Exception"
 )
 _PASSING = re.compile("Invalid (Session|Operation)Handle|TEMPORARILY_UNAVAILABLE|closed server")
@@ -172,7 +172,7 @@ class Databricks(CloudWarehouse):
             "read": on("SELECT", schema),
             "create_schema": f"GRANT USE CATALOG, CREATE SCHEMA {on_catalog}",
             "create_table": on("CREATE TABLE", schema, store),
-            "write": on("SELECT, MODIFY, CREATE VOLUME", schema, store),
+            "write": on("SELECT, MODIFY, CREATE VOLUME, READ VOLUME, WRITE VOLUME", schema, store),
             "create_view": on("SELECT, CREATE TABLE", schema, store),
             "drop": on("MANAGE", schema, store),
         }

@@ -36,7 +36,7 @@ _RESERVED_COLUMNS = {
 # Snowflake's own error numbers. It does not tell a hidden object from a missing one.
 _NO_WAREHOUSE, _LOCK_NOT_GRANTED, _INTERNAL_ERROR = 606, 625, 603
 _DENIED = {"2003", "2043", "3001", str(_NO_WAREHOUSE)}
-_SESSION_ENDED = {250002, 390111, 390112, 390114}
+_SESSION_ENDED = {250002, 390111, 390112, 390113, 390114, 390115}
 _NO_ANSWER = re.compile(r"failed to login: .*(http request failed|timed? ?out)")
 _WRITING = "SELECT, INSERT, UPDATE, DELETE"
 _COPY_OPTIONS = (
