@@ -9,8 +9,9 @@ FAKESNOW := .servers/fakesnow
 SERVERS := MDCORE_TEST_MYSQL_BIN=$(abspath $(MYSQL)/bin) MDCORE_TEST_AIRFLOW_BIN=$(abspath $(AIRFLOW)/bin)
 # Idle BLAS and OpenMP threads must not spin.
 PYTEST := OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -n 2 --dist worksteal
+IN_CI := not (engines or simulations)
 
-.PHONY: demo serve bench test-fast test test-long test-warehouses test-engines servers compiled lint install pins
+.PHONY: demo serve bench test-fast test test-long test-warehouses test-engines test-simulations servers compiled lint install pins
 
 demo: install
 	@$(BIN)/mdcore demo
@@ -22,21 +23,24 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/speed.py $(ONLY)
 
 test-fast: compiled
-	$(PYTEST) -m "not (warehouses or engines or stack or long or slow)"
+	$(PYTEST) -m "$(IN_CI) and not (warehouses or stack or long or slow)"
 
 test: compiled
-	$(PYTEST) -m "not (warehouses or engines or stack or long)"
+	$(PYTEST) -m "$(IN_CI) and not (warehouses or stack or long)"
 
 test-long: compiled
-	$(PYTEST) -m "long and not (warehouses or engines or stack)"
+	$(PYTEST) -m "$(IN_CI) and long and not (warehouses or stack)"
 
 servers: $(MYSQL)/bin/mysqld $(TRINO)/bin/java $(AIRFLOW)/.installed $(FAKESNOW)/.installed
 
 test-warehouses: compiled servers
-	$(SERVERS) $(PYTEST) -m "(warehouses or stack) and not engines"
+	$(SERVERS) $(PYTEST) -m "$(IN_CI) and (warehouses or stack)"
 
 test-engines: compiled servers
 	$(SERVERS) $(PYTEST) -m engines
+
+test-simulations: compiled
+	$(PYTEST) -m simulations
 
 # The tests start many processes, so compile once.
 compiled: $(VENV)/.dev

@@ -175,7 +175,7 @@ def test_a_public_name_is_fully_documented(package, name):
     assert problems(name, getattr(package, name)) == []
 
 
-@pytest.mark.parametrize(("package", "name"), public_names(flows_marks=pytest.mark.slow))
+@pytest.mark.parametrize(("package", "name"), public_names(flows_marks=pytest.mark.stack))
 def test_a_public_names_examples_run(package, name, request, monkeypatch):
     # A new process knows no password, and so masks nothing but what an example gives it.
     monkeypatch.setattr("mdcore_connectors.redaction._known", set())

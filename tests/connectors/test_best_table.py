@@ -14,6 +14,7 @@ from tests import growing_tables
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("brief_runs")]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "more"),
     [

@@ -79,9 +79,8 @@ def test_thirty_nights(warehouse, cli):
     )
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(2), *(pytest.param(n, marks=pytest.mark.long) for n in range(2, 12))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(12))
 def test_any_sequence_of_changes(seed, make_warehouse, cli):
     shop, pick = (
         GrowingShop(make_warehouse(("duckdb", "sqlite")[seed % 2]), seed, 120),

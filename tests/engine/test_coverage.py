@@ -28,6 +28,7 @@ OTHERS = {
     "loglinear": ("binary", "loglinear", "mar", 200),
     "lattice": ("binary", "lattice", "mar", 200),
 }
+LONG_CHAINS = ("da", "loglinear")
 
 
 def measured(data, method, mechanism, rows, replications=1000, missing=0.5):
@@ -44,7 +45,10 @@ def holds(coverages):
     return 0.93 <= coverages.mean() <= 0.97 and coverages.min() >= 0.915
 
 
-@pytest.mark.parametrize("name", CASES | OTHERS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.simulations] * (n in LONG_CHAINS)) for n in CASES | OTHERS],
+)
 def test_intervals_hold(name):
     coverages, biases = measured(*(CASES | OTHERS)[name])
     assert holds(coverages), coverages

@@ -73,6 +73,7 @@ def for_random_tables(examples):
     return decorated
 
 
+@pytest.mark.long
 @for_random_tables(40)
 def test_the_contract_holds(method, frame, data):
     options = some_options(method, frame, data)
@@ -81,6 +82,7 @@ def test_the_contract_holds(method, frame, data):
     assert imputed.completed(1).equals(mdcore.impute(frame, method, **options).completed(1))
 
 
+@pytest.mark.long
 @for_random_tables(10)
 def test_a_saved_model_fills_each_row_by_itself(method, frame, data):
     assume(any(c.role in ("number", "category") for c in mdcore.profile(frame).columns))

@@ -33,7 +33,7 @@ def test_few_drawn_cells_cost_no_coverage():
     assert backend.expected_coverage(cohorts, [0.05, 0.05, 0.05]) > 0.945
 
 
-@pytest.mark.long
+@pytest.mark.simulations
 @pytest.mark.parametrize("share", [0.1, 0.5])
 def test_intervals_hold_after_tenfold_growth(share):
     found = [growing_tables.replicate(1500, share, "em", 0, "if covered", s) for s in range(1, 201)]

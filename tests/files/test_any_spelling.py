@@ -57,6 +57,7 @@ def outcome(case):
     return "wrong, with a warning" if wrong else "true, with a warning" if warnings else "true"
 
 
+@pytest.mark.long
 def test_no_spelling_is_misread_in_silence_and_most_need_no_warning():
     outcomes = Counter()
 

@@ -171,7 +171,7 @@ def test_a_frequency_table(cli):
     assert run["analyses"][-1]["model"] == "odds_ratio"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_study_in_two_processes_with_its_plots(cli):
     words = ["study", "--methods", "em", "mean", "--replications", 20, "--rows", 50, "--json"]
     alone = cli(*words, "--processes", 1).json

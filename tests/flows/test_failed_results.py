@@ -32,7 +32,7 @@ def test_a_failed_run_has_its_id_if_it_is_in_the_ledger():
     assert_failures_name_their_runs()
 
 
-@pytest.mark.slow
+@pytest.mark.stack
 def test_a_failed_subflow_has_its_id_too(prefect_server):
     with using_prefect(prefect_server):
         assert_failures_name_their_runs()

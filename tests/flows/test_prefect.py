@@ -58,6 +58,7 @@ def test_a_job_runs_as_a_flow_with_a_task_a_step(prefect_server):
     assert (stored, changed) == ((600, json.loads(done.stdout)["run_id"]), (0,))
 
 
+@pytest.mark.stack
 def test_a_night_of_an_incremental_job_runs_as_a_flow(prefect_server):
     mixed().head(280).write_parquet("orders.parquet")
     source = "{url: orders.parquet, key: order_id}"
@@ -71,6 +72,7 @@ def test_a_night_of_an_incremental_job_runs_as_a_flow(prefect_server):
     assert finished_tasks(prefect_server, "nightly", 9) == [(s, "COMPLETED") for s in steps]
 
 
+@pytest.mark.stack
 def test_a_failed_check_fails_its_flow_and_the_parent_but_not_the_others(prefect_server):
     mixed().write_parquet("orders.parquet")
     common = "source: orders.parquet\nmonitor: true\n"
@@ -118,6 +120,7 @@ def test_the_demo_is_quiet_and_ends_with_the_tables_and_the_report():
         assert connection.execute("SELECT count(sex) FROM penguins_imp_5").fetchone() == (344,)
 
 
+@pytest.mark.stack
 def test_a_password_from_a_secret_block_or_a_url_stays_out_of_prefect(
     prefect_server, make_warehouse
 ):

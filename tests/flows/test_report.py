@@ -106,6 +106,7 @@ def test_the_sql_to_copy_gives_the_pooled_mean(warehouse, brief_runs):
     )
 
 
+@pytest.mark.long
 def test_results_show_as_tables_and_charts_in_a_notebook():
     frame = mixed().rename({"amount": HOSTILE})
     frame.write_parquet("orders.parquet")

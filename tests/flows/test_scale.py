@@ -40,6 +40,7 @@ def job_for(url, layout="tables", **impute):
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("layout", "method"), [("tables", "mice"), ("compact", "em")])
 def test_a_batched_run_stores_and_pools_what_the_engine_gives(warehouse, layout, method, cli):
     job = job_for(warehouse.url, layout, method=method)

@@ -24,7 +24,7 @@ def wide_csv():
     return "wide.csv"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("command", ["impute", "profile"])
 def test_too_many_columns(command, wide_csv, cli, monkeypatch):
     with duckdb.connect("wide.duckdb") as db:
