@@ -1,11 +1,12 @@
 """What mdcore needs of a database. Each kind overrides only what differs."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import UTC, date, datetime
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeVar
 
 import polars as pl
 import sqlalchemy as sa
@@ -23,7 +24,6 @@ from mdcore_connectors.canonical import conform, to_text
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.locks import LeaseTerms, wait_for
-from mdcore_connectors.databases.privileges import grants_in_words, sounds_denied
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
 from mdcore_connectors.location import Location
 from mdcore_connectors.spool import ValueFacts
@@ -31,7 +31,9 @@ from mdcore_connectors.sql import Expression, Name, Select
 
 ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
+_Kind = TypeVar("_Kind")
 CHUNK_CELLS = 2_000_000
+_DENIED = re.compile(r"(?i)denied|privilege|permission|not authorized|must be owner|read.?only")
 _PRIMARY_KEY = sa.text(
     "SELECT column_name FROM information_schema.table_constraints "
     "JOIN information_schema.key_column_usage USING (table_schema, table_name, constraint_name) "
@@ -244,11 +246,19 @@ class Database(ABC):
 
     def is_denied(self, error: WarehouseError) -> bool:
         """Whether a statement was refused for want of a privilege."""
-        return sounds_denied(error)
+        return bool(_DENIED.search(getattr(error, "detail", "")))
 
     def grants(self, schema: str | None, store: str | None) -> dict[str, str]:
         """For each thing that `mdcore doctor` tries, how to allow it."""
-        return grants_in_words(schema, store)
+        places = " and ".join(dict.fromkeys(filter(None, (schema, store)))) or "the database"
+        return {
+            "read": "Grant SELECT on the table.",
+            "create_schema": f"Create {places}, or allow this user to.",
+            "create_table": f"Allow this user to create tables in {places}, and to insert rows.",
+            "write": f"Grant INSERT, UPDATE and DELETE on this user's tables in {places}.",
+            "create_view": f"Allow this user to create and replace views in {places}.",
+            "drop": f"Allow this user to drop its own tables and views in {places}.",
+        }
 
     def constant(self, value: datetime | date) -> Expression:
         """A date or a time, written into the SQL text."""
@@ -431,8 +441,8 @@ def rows_per_chunk(width: int) -> int:
 
 def by_column(
     rows: Sequence[Sequence[Any]],
-    columns: Sequence[Column],
-    series_of: Callable[[Sequence[Any], Column], pl.Series],
+    columns: Sequence[_Kind],
+    series_of: Callable[[Sequence[Any], _Kind], pl.Series],
 ) -> list[pl.Series]:
     """A driver's rows, as one series for each column."""
     cells = zip(zip(*rows, strict=True), columns, strict=True)

@@ -15,7 +15,7 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.databases import mysql_connect, mysql_swap, mysql_types
 from mdcore_connectors.databases.alchemy import FEWER_COLUMNS, PRIVILEGES, SessionLocked
-from mdcore_connectors.databases.base import ObjectKind, rows_per_chunk
+from mdcore_connectors.databases.base import ObjectKind, by_column, rows_per_chunk
 from mdcore_connectors.databases.capabilities import Capabilities
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
@@ -119,16 +119,7 @@ class MySQL(SessionLocked):
     def drop(self, name: Name, kind: ObjectKind) -> None:
         """MariaDB's own threads hold a table for moments after a write, so it is tried again."""
         drop = partial(super().drop, name, kind)
-
-        def attempt() -> bool:
-            try:
-                drop()
-            except StatementError as error:
-                if error.code not in _BLOCKED:
-                    raise
-                return False
-            return True
-
+        attempt = partial(mysql_swap.got_through, drop)
         if not (self._is_mariadb and self._wait_for(attempt, _DROP_SECONDS, 0.1)):
             drop()
 
@@ -308,8 +299,7 @@ class MySQL(SessionLocked):
             finally:
                 driver.decoders = decoders
             while rows := cursor.fetchmany(rows_per_chunk(4 * len(columns))):
-                cells = zip(zip(*rows, strict=True), types, strict=True)
-                yield [_series(values, dtype) for values, dtype in cells]
+                yield by_column(rows, types, _series)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         target, marks = self._quote(table).replace("%", "%%"), ", ".join(["%s"] * frame.width)

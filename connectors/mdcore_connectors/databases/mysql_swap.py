@@ -45,14 +45,8 @@ def swap_views(
     rename = ", ".join(f"{db._quote(old)} TO {db._quote(new)}" for old, new in moves)
 
     def attempt() -> bool:
-        try:
-            with db.dropping():
-                db._command(f"RENAME TABLE {rename}")
-        except StatementError as error:
-            if error.code not in _BLOCKED:
-                raise
-            return False
-        return True
+        with db.dropping():
+            return got_through(lambda: db._command(f"RENAME TABLE {rename}"))
 
     # Readers queue while MySQL's rename waits, so they get longer turns between its attempts.
     if swapped := db._wait_for(attempt, longest_pause=0.02 if is_mariadb else 0.5):
@@ -60,6 +54,17 @@ def swap_views(
     clear_leftovers(db, long_view)
     if not swapped:
         raise held_by_readers_error(long_view, db.wait)
+
+
+def got_through(statement: Callable[[], object]) -> bool:
+    """Run a statement. False if another session's lock stopped it."""
+    try:
+        statement()
+    except StatementError as error:
+        if error.code not in _BLOCKED:
+            raise
+        return False
+    return True
 
 
 def clear_leftovers(db: AlchemyDatabase, long_view: Name) -> None:
