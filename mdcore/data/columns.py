@@ -270,16 +270,24 @@ def _nulls(series: pl.Series) -> Bools:
 
 
 def _with_declared(gaps: Bools, name: str, series: pl.Series, options: ColumnOptions) -> Bools:
-    for value in options.missing_values:
-        literal = in_type_of(value, series.dtype)
-        if literal is not None:
+    if options.missing_values and series.null_count() < len(series):
+        for literal in declared_gaps(name, series.dtype, options):
             gaps |= series.eq_missing(literal).to_numpy()
-        elif series.null_count() < len(series) and not is_text(series.dtype):
+    return gaps
+
+
+def declared_gaps(name: str, dtype: pl.DataType, options: ColumnOptions) -> list[pl.Series]:
+    """Each of the column's `missing_values`, as one value of its type."""
+    literals = []
+    for value in options.missing_values:
+        if (literal := in_type_of(value, dtype)) is not None:
+            literals.append(literal)
+        elif not is_text(dtype):
             raise InputError(
-                f"columns.{name}.missing_values has {value!r}, which a {series.dtype} column "
+                f"columns.{name}.missing_values has {value!r}, which a {dtype} column "
                 "cannot hold. Remove it, or write it as the column does."
             )
-    return gaps
+    return literals
 
 
 def _read_column(

@@ -25,7 +25,12 @@ class Clock:
 
 def read_clock(table: Table, names: Sequence[str]) -> Clock | None:
     """None if the columns cannot be read as a time."""
-    parts = [blanked(table.columns[n].series, ~table.columns[n].usable) for n in names]
+    return clock_of(
+        [blanked(table.columns[n].series, ~table.columns[n].usable) for n in names], names
+    )
+
+
+def clock_of(parts: Sequence[pl.Series], names: Sequence[str]) -> Clock | None:
     first, rest = parts[0], parts[1:]
     if (seconds := _seconds(first)) is not None:
         if not rest:

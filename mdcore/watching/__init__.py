@@ -1,0 +1,1 @@
+"""Watching a table's gaps and row counts period by period."""

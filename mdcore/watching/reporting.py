@@ -1,0 +1,121 @@
+"""Joining the incidents of columns that broke together, and putting each into words."""
+
+import hashlib
+from collections.abc import Sequence
+
+from mdcore.events import listed
+from mdcore.watching.incidents import Finding, Incident, Place
+from mdcore.watching.periods import Every, period_in_words, period_start
+
+_LONGEST_VALUE = 60
+_NEARLY_ALL = 0.85
+
+
+def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> list[Finding]:
+    """The open ones first, and then the latest."""
+    groups: list[list[Incident]] = []
+    # Those that an earlier run has named come first, so that a new one can join them.
+    for incident in sorted(incidents, key=lambda i: (not i.name, i.usual - i.observed)):
+        group = next((group for group in groups if _go_together(group[0], incident)), None)
+        if group and all(other.column != incident.column for other in group):
+            group.append(incident)
+        else:
+            groups.append([incident])
+    groups.sort(key=lambda group: (group[0].status != "open", -group[0].until, -group[0].since))
+    return [_finding(group, every, this_year) for group in groups]
+
+
+def _go_together(first: Incident, other: Incident) -> bool:
+    if None in (first.column, other.column) or first.status != other.status:
+        return False
+    if other.name:
+        return other.name == first.name and _where(first) == _where(other)
+    return (first.since, first.until, _where(first)) == (other.since, other.until, _where(other))
+
+
+def _where(incident: Incident) -> object:
+    return (place := incident.place) and (place.column, place.values, place.part is None)
+
+
+def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding:
+    first, place = group[0], group[0].place
+    group = sorted(group, key=lambda incident: incident.usual - incident.observed)
+    since, until = (period_start(number, every) for number in (first.since, first.until))
+    start, end = (period_in_words(moment, every, this_year) for moment in (since, until))
+    is_lasting = not first.has_ended
+    on = {"day": "on", "hour": "in the hour from"}.get(every, "in")
+    when = f"since {start}" if is_lasting else f"from {start} to {end}"
+    when = f"{on} {start}" if since == until and not is_lasting else when
+    words = _gaps_in_words if first.column is not None else _rows_in_words
+    name = repr((first.column, first.since, _where(first))).encode()
+    return Finding(
+        incident=first.name or hashlib.sha256(name).hexdigest()[:12],
+        kind="rows" if first.column is None else "gaps",
+        status=first.status,
+        columns=tuple(incident.column for incident in group if incident.column is not None),
+        since=since,
+        until=until,
+        observed=tuple(incident.observed for incident in group),
+        usual=tuple(incident.usual for incident in group),
+        segment=place.column if place else None,
+        segment_values=place.values if place else (),
+        segment_part=place.part if place else None,
+        message=words(group, when, is_lasting, _segment_in_words(place, True)),
+        alert_message=words(group, when, is_lasting, _segment_in_words(place, False)),
+    )
+
+
+def _segment_in_words(place: Place | None, shows_any_value: bool) -> str:
+    if place is None:
+        return ""
+    if not (place.is_declared or shows_any_value):
+        return f"{'one value' if len(place.values) == 1 else 'a few values'} of {place.column}"
+    return f"{place.column} = {listed(map(_value_in_words, place.values), 3, ' or ')}"
+
+
+def _value_in_words(value: str | None) -> str:
+    if value is None:
+        return "NULL"
+    text = value if len(value) <= _LONGEST_VALUE else f"{value[:_LONGEST_VALUE]}…"
+    return text if text.isprintable() and text.strip() == text and text else repr(text)
+
+
+def _gaps_in_words(group: Sequence[Incident], when: str, is_lasting: bool, segment: str) -> str:
+    names, place = [str(incident.column) for incident in group], group[0].place
+    subject = f"{', '.join(names[:-1])} and {names[-1]}" if 1 < len(names) <= 6 else listed(names)
+    verbs = ("has been", "have been") if is_lasting else ("was", "were")
+    rows = f"the rows with {segment}" if place and place.part is None else "rows"
+    observed = _range_of([incident.observed for incident in group])
+    usual = _range_of([incident.usual for incident in group])
+    return (
+        f"{subject} {verbs[len(names) > 1]} missing in {observed} of {rows} {when}, against a "
+        f"usual {usual}{_part_in_words(place, 'rise', segment)}"
+    )
+
+
+def _rows_in_words(group: Sequence[Incident], when: str, is_lasting: bool, segment: str) -> str:
+    rows, place = round(group[0].observed), group[0].place
+    count = "no rows" if not rows else "only 1 row" if rows == 1 else f"only {rows:,} rows"
+    whose = f" with {segment}" if place and place.part is None else ""
+    return (
+        f"The table has {count}{whose} {when}, against a usual {group[0].usual:,.0f}"
+        f"{_part_in_words(place, 'drop', segment)}"
+    )
+
+
+def _part_in_words(place: Place | None, change: str, segment: str) -> str:
+    if place is None or place.part is None:
+        return ""
+    return (
+        f"; {'nearly all' if place.part >= _NEARLY_ALL else 'most'} of the {change} is in {segment}"
+    )
+
+
+def _range_of(shares: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(map(_percent, (min(shares), max(shares)))))
+
+
+def _percent(share: float) -> str:
+    """With a decimal only where a whole number would hide much of it."""
+    digits = 1 if share < 0.03 or share > 0.99 else 0
+    return f"{round(100 * share, digits):g}%"
