@@ -33,6 +33,7 @@ ObjectKind = Literal["table", "view"]
 Row = tuple[Any, ...]
 _Kind = TypeVar("_Kind")
 CHUNK_CELLS = 2_000_000
+_ISO_PARTS = (1, 10), (12, 2)  # The start and the length of the day, and of the hour.
 _DENIED = re.compile(r"(?i)denied|privilege|permission|not authorized|must be owner|read.?only")
 _PRIMARY_KEY = sa.text(
     "SELECT column_name FROM information_schema.table_constraints "
@@ -67,6 +68,10 @@ class Database(ABC):
     def count_rows(self, rows: sa.FromClause, *conditions: sa.ColumnElement[Any]) -> int:
         query = sa.select(sa.func.count()).select_from(rows).where(*conditions)
         return int(self.execute(query)[0][0])
+
+    def count_distinct(self, rows: sa.FromClause, names: Sequence[str]) -> int:
+        distinct = sa.select(*map(sql.column, names)).select_from(rows).distinct()
+        return self.count_rows(distinct.subquery("k"))
 
     @abstractmethod
     def insert(self, table: sa.Table, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -123,6 +128,10 @@ class Database(ABC):
         If a type allows values that Polars cannot hold, such as infinite dates, every row is
         checked for them.
         """
+
+    def declared_columns(self, relation: sa.FromClause) -> list[Column]:
+        """Like `describe`, but without checking every row where the declared types will do."""
+        return self.describe(relation)
 
     @abstractmethod
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
@@ -188,6 +197,41 @@ class Database(ABC):
     def same(self, column: Column, first: Expression, second: Expression) -> Expression:
         """The condition for a join on exactly equal values."""
         return self.exact(column, first) == self.exact(column, second)
+
+    def is_nan(self, column: Column, value: Expression) -> Expression | None:
+        """A condition for NaN, or None if the column cannot hold one."""
+        if not (column.dtype.is_float() and self.capabilities.holds_nan) or column.as_text:
+            return None
+        # In some engines NaN equals nothing. In the others it equals itself, whatever its sign.
+        return (value != value) | ((value == -value) & (value != sql.number(0)))
+
+    def has_real_dates(self, column: Column) -> bool:
+        """Whether its values are dates or timestamps to the database, and not text."""
+        is_dated = column.dtype in (pl.Date, pl.Datetime) and not column.as_text
+        return is_dated and self.capabilities.holds_dates
+
+    def as_read(self, column: Column) -> Expression:
+        """The column itself, or its text if that is how its values are read."""
+        is_text = column.dtype == pl.String
+        return self._read_expression(column) if is_text else sql.column(column.name)
+
+    def day_and_hour(self, column: Column) -> tuple[Expression, Expression | None]:
+        """In UTC. ISO text is only cut, so any offset in it is ignored. A date has no hour."""
+        value = self.as_read(column)
+        if not self.has_real_dates(column):
+            day, hour = (sa.func.substring(value, *map(sql.number, at)) for at in _ISO_PARTS)
+            return day, hour
+        if column.dtype == pl.Date:
+            return value, None
+        moment = self._in_utc(value) if getattr(column.dtype, "time_zone", None) else value
+        return self._day_of(moment), sa.extract("hour", moment)
+
+    def _in_utc(self, moment: Expression) -> Expression:
+        """For a database whose session, or whose values, may be in another zone."""
+        return moment
+
+    def _day_of(self, moment: Expression) -> Expression:
+        return sa.cast(moment, sa.Date)
 
     def dropping(self) -> AbstractContextManager[None]:
         """A context for DDL such as DROP. Where readers can block it, it waits only briefly."""

@@ -16,6 +16,8 @@ class Capabilities:
     longest_statement: int = 990_000  # In bytes, where values are written into the text.
     ignores_case: bool = False  # Whether table names ignore letter case.
     ignores_column_case: bool = True
+    compares_exactly: bool = True  # Whether `Database.exact` is known to tell any two values apart.
+    holds_dates: bool = True  # If not, a date is text.
     holds_nan: bool = True
     holds_nested: bool = False
     holds_zones: bool = True

@@ -195,6 +195,12 @@ class ClickHouse(PortableDatabase):
             return super().constant(value)
         return sql.constant(f"toDate32('{value}')")  # A plain Date starts in 1970.
 
+    def _in_utc(self, moment: Expression) -> Expression:
+        return sa.func.toTimeZone(moment, sql.constant("'UTC'"))
+
+    def _day_of(self, moment: Expression) -> Expression:
+        return sa.func.toDate32(moment)
+
     def _read_expression(self, column: Column) -> Expression:
         return clickhouse_types.read_expression(column)
 

@@ -264,11 +264,13 @@ class DuckDB(Database):
         by_lower = {str(name).lower(): text for name, text in self.view_definitions().items()}
         return by_lower.get(str(view).lower(), "")
 
-    def describe(self, relation: sa.FromClause) -> list[Column]:
+    def declared_columns(self, relation: sa.FromClause) -> list[Column]:
         with self._errors():
             described = self._run(sql.everything(relation).where(sa.false())).description
-        columns = [_column(name, str(sql_type)) for name, sql_type, *_ in described]
-        return probe(self, relation, columns, _irregularity)
+        return [_column(name, str(sql_type)) for name, sql_type, *_ in described]
+
+    def describe(self, relation: sa.FromClause) -> list[Column]:
+        return probe(self, relation, self.declared_columns(relation), _irregularity)
 
     def sql_type_for(self, column: Column, facts: ValueFacts) -> str | None:
         dtype = column.dtype
@@ -311,6 +313,12 @@ class DuckDB(Database):
         if column.dtype != pl.String or column.form == "uuid":
             return value
         return sa.func.encode(sa.cast(value, sql.NativeType("VARCHAR")))
+
+    def is_nan(self, column: Column, value: Expression) -> Expression | None:
+        return None if super().is_nan(column, value) is None else sa.func.isnan(value)
+
+    def _in_utc(self, moment: Expression) -> Expression:
+        return sa.func.make_timestamp(sa.func.epoch_us(moment))
 
     def _read_expression(self, column: Column) -> Expression:
         value = sql.column(column.name)

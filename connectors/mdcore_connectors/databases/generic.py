@@ -46,6 +46,7 @@ class GenericDatabase(LeasedDatabase, AlchemyDatabase):
             has_transactions=is_transactional,
             publishes_by_pointer=not is_transactional,
             correlates_freely=is_transactional,
+            compares_exactly=False,
             holds_nan=False,
             needs_indexes=False,
         )

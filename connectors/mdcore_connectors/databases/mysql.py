@@ -176,14 +176,14 @@ class MySQL(SessionLocked):
             return "it is longer than 64 characters, ends in a space or holds an emoji"
         return super().name_problem(name)
 
-    def _declared_columns(self, relation: sa.FromClause) -> list[Column]:
+    def declared_columns(self, relation: sa.FromClause) -> list[Column]:
         with self._cursor() as cursor:
             cursor.execute(self._sql_text(sql.everything(relation).where(sa.false())))
             # The public description leaves out signedness and the character set.
             return [mysql_types.as_column(field) for field in cursor._result.fields]
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
-        columns = self._declared_columns(relation)
+        columns = self.declared_columns(relation)
         return [
             replace(declared, dtype=pl.Int8())
             if declared.dtype == pl.Boolean and probed.irregularity
@@ -209,7 +209,7 @@ class MySQL(SessionLocked):
 
     def create_as(self, table: Name, query: Select) -> None:
         self._create(
-            table, self._declared_columns(query.subquery("t")), [], f" AS {self._sql_text(query)}"
+            table, self.declared_columns(query.subquery("t")), [], f" AS {self._sql_text(query)}"
         )
 
     def _create(

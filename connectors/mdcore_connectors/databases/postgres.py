@@ -144,6 +144,15 @@ class PostgreSQL(SessionLocked):
             return value
         return sa.cast(value, sa.Text).collate("C")  # Some types, such as json, have no `=`.
 
+    def is_nan(self, column: Column, value: Expression) -> Expression | None:
+        may_be = column.sql_type.startswith(("numeric", "real", "double"))
+        return (
+            value == sql.constant("'NaN'") if may_be and not column.sql_type.endswith("]") else None
+        )
+
+    def _in_utc(self, moment: Expression) -> Expression:
+        return sa.func.timezone(sql.constant("'UTC'"), moment)
+
     def dropping(self) -> AbstractContextManager[None]:
         return self._begin(f"SET LOCAL lock_timeout = {self._lock_timeout_ms}")
 
@@ -172,7 +181,7 @@ class PostgreSQL(SessionLocked):
 
     def secured_tables(self, relation: sa.FromClause) -> list[Name]:
         with self.transaction():
-            self._declared_columns(
+            self.declared_columns(
                 relation
             )  # This locks every table behind the views and subqueries.
             return [Name(*row) for row in self._query(_SECURED_AND_LOCKED)]
@@ -201,7 +210,7 @@ class PostgreSQL(SessionLocked):
             return f"it is longer than {LONGEST_NAME} bytes"
         return super().name_problem(name)
 
-    def _declared_columns(self, relation: sa.FromClause) -> list[Column]:
+    def declared_columns(self, relation: sa.FromClause) -> list[Column]:
         with self._cursor() as cursor:
             # Binary results need the extended protocol, which refuses a second statement.
             cursor.execute(self._sql_text(sql.everything(relation).where(sa.false())), binary=True)
@@ -217,7 +226,7 @@ class PostgreSQL(SessionLocked):
 
     def describe(self, relation: sa.FromClause) -> list[Column]:
         columns = probe(
-            self, relation, self._declared_columns(relation), postgres_types.irregular_condition
+            self, relation, self.declared_columns(relation), postgres_types.irregular_condition
         )
         return postgres_types.size_numerics(self, relation, columns)
 
@@ -254,9 +263,7 @@ class PostgreSQL(SessionLocked):
         if strict:
             changes = [
                 f"ALTER {self._quote(column.name)} TYPE {column.sql_type}"
-                for column in self._declared_columns(
-                    table.table()
-                )  # A result gives the base types.
+                for column in self.declared_columns(table.table())  # A result gives the base types.
                 if domains.get(column.name) in strict
             ]
             self._command(f"ALTER TABLE {self._quote(table)} {', '.join(changes)}")

@@ -46,7 +46,7 @@ class RegisteredDatabase(PortableDatabase):
             timestamp_value=f"CAST('{{}}' AS {timestamp})",
             zoned_value=f"CAST('{{}}' AS {backend.stored_type(pl.Datetime('us', 'UTC'))})",
         )
-        self.capabilities = portable_capabilities(self.spelling)
+        self.capabilities = portable_capabilities(self.spelling, compares_exactly=False)
 
     @cached_property
     def _path(self) -> list[str]:

@@ -217,6 +217,9 @@ class Snowflake(PortableDatabase):
     def exact(self, column: Column, value: Expression) -> Expression:
         return snowflake_types.exact(column, value)
 
+    def _in_utc(self, moment: Expression) -> Expression:
+        return sa.func.convert_timezone(sql.constant("'UTC'"), moment)
+
     def _read_expression(self, column: Column) -> Expression:
         return snowflake_types.read_expression(column)
 

@@ -24,7 +24,12 @@ from mdcore_connectors.sql import Expression, Name, Select
 
 class SQLite(AlchemyDatabase):
     capabilities = Capabilities(
-        text_type="TEXT", has_schemas=False, ignores_case=True, holds_nan=False, most_columns=2000
+        text_type="TEXT",
+        holds_dates=False,
+        has_schemas=False,
+        ignores_case=True,
+        holds_nan=False,
+        most_columns=2000,
     )
 
     def __init__(self, location: Location, read_only: bool, wait: float) -> None:

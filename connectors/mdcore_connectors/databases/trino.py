@@ -164,6 +164,9 @@ class Trino(PortableDatabase):
             with suppress(StatementError):  # It only saves time, and a later run tries again.
                 self.query(f"ALTER TABLE {self.quoted_table(table)} EXECUTE optimize")
 
+    def _in_utc(self, moment: Expression) -> Expression:
+        return sa.func.at_timezone(moment, sql.constant("'UTC'"))
+
     def _read_expression(self, column: Column) -> Expression:
         return trino_types.read_expression(column)
 

@@ -48,7 +48,8 @@ class Destination:
 
     def __post_init__(self) -> None:
         for own in (self, self.state):
-            if own.schema is None and own.db.capabilities.has_catalogs:
+            is_only_watched = own is self and self.apart and self.db.read_only
+            if own.schema is None and own.db.capabilities.has_catalogs and not is_only_watched:
                 raise SourceError(
                     f"{own.db.location} names no schema to write in. Add one to the URL, or give "
                     "--schema (`destination.schema`)."
@@ -70,6 +71,7 @@ class Destination:
         return self.ledger.exists()
 
     def prepare(self) -> None:
+        """For a run that stores tables. Anything else needs only the ledger."""
         if self.apart is None:
             self.ledger.prepare(self.store.schema)
             return

@@ -42,6 +42,11 @@ class RunSeries:
             name = f"{self.name.lower()} in {place}"
         return f"{name}, monitored by {self.monitor}" if self.monitor else name
 
+    @property
+    def _may_have_tables(self) -> bool:
+        """A monitor stores none, but its runs in a ledger of format 1 did."""
+        return not (self.monitor and self.destination.apart)
+
     def lock(self) -> None:
         self.destination.state.db.lock(self._lock_key)
         self.destination.db.see_latest_commits()
@@ -72,7 +77,7 @@ class RunSeries:
                 ledger.update(run.run_id, status="failed", error=DIED, pruned_at=now())
                 # No run builds on an unpublished one, so tables that are held can wait for `prune`.
                 with suppress(StatementError):
-                    self.destination.store.drop(run.run_id)
+                    self._drop_tables(run.run_id)
             notes.append(Note("recovered", f"Run {run.run_id} had been cut short, and was closed."))
         if not self.monitor:
             long_view = Publication(self.destination, self.name).view("long")
@@ -113,8 +118,12 @@ class RunSeries:
     def discard(self, run_id: str) -> None:
         """Its store and its model stay for as long as another run uses them."""
         others = [run for run in self.runs(unpruned=True) if run.run_id != run_id]
-        self.destination.store.drop(run_id, keeping=parts_in_use(run_id, self._versioned(others)))
+        self._drop_tables(run_id, parts_in_use(run_id, self._versioned(others)))
         self.destination.ledger.update(run_id, pruned_at=now())
+
+    def _drop_tables(self, run_id: str, keeping: Sequence[str] = ()) -> None:
+        if self._may_have_tables:
+            self.destination.store.drop(run_id, keeping)
 
     def _versioned(self, runs: Iterable[RunRow]) -> list[VersionTables]:
         found = (self.destination.tables(run) for run in runs if run.layout and not run.pruned_at)
@@ -122,6 +131,8 @@ class RunSeries:
 
     def _sweep_stores(self) -> None:
         """Drop the stores and models that outlived their own runs, and compact those in use."""
+        if self.monitor:
+            return
         store, runs = self.destination.store, self.runs()
         kept, present = self._versioned(runs), store.runs_with_tables()
         for run in runs:

@@ -119,7 +119,7 @@ class RunTables:
         rows = self.layout.rows
         return [Span(start, min(start + size, rows)) for start in range(0, rows, size)]
 
-    def _within(self, span: Span | None, row: Expression | None = None) -> Expression:
+    def within(self, span: Span | None, row: Expression | None = None) -> Expression:
         if span is None:
             return sa.true()
         row = sql.column(self.layout.row_column) if row is None else row
@@ -198,9 +198,9 @@ class RunTables:
         else:
             db.create_as(target, sa.select(*s.c).where(sa.false()))
             for span in self.spans(span_rows or max(layout.rows, 1)):
-                part = s.outerjoin(f, on & self._within(span, f.c[row]))
+                part = s.outerjoin(f, on & self.within(span, f.c[row]))
                 own = sa.select(*query.selected_columns).select_from(part)
-                db.insert_from(target, own.where(self._within(span, s.c[row])).order_by(s.c[row]))
+                db.insert_from(target, own.where(self.within(span, s.c[row])).order_by(s.c[row]))
             if span_rows:
                 db.index(target, [row])
 
@@ -242,9 +242,7 @@ class RunTables:
 
     def count_repeats(self, key: Sequence[str]) -> int:
         """Rows whose key an earlier row has too."""
-        snapshot = self.snapshot()
-        distinct = sa.select(*(snapshot.c[name] for name in key)).distinct().subquery("k")
-        return self.layout.rows - self.db.count_rows(distinct)
+        return self.layout.rows - self.db.count_distinct(self.snapshot(), key)
 
     def count_without_key(self, key: Sequence[str]) -> int:
         snapshot = self.snapshot()
@@ -263,14 +261,14 @@ class RunTables:
         pairs = zip(layout.names, layout.flag_columns, strict=True)
         flagged = [sa.func.sum(flag(long.c[f])) for name, f in pairs if name in layout.filled]
         query = sa.select(sa.func.count(), *flagged).select_from(long)
-        rows, *sums = self.db.execute(query.where(self._within(span, long.c[layout.row_column])))[0]
+        rows, *sums = self.db.execute(query.where(self.within(span, long.c[layout.row_column])))[0]
         return rows, sum(int(count or 0) for count in sums)
 
     def _read(
         self, part: str, columns: Sequence[Column], span: Span | None = None
     ) -> Iterator[pl.DataFrame]:
         return self.db.read(
-            self.name(part).table(), columns, self._within(span), [self.layout.row_column]
+            self.name(part).table(), columns, self.within(span), [self.layout.row_column]
         )
 
     def read_snapshot(self, span: Span | None = None) -> pl.DataFrame:
@@ -294,14 +292,14 @@ class RunTables:
 
     def read_deduced(self, span: Span | None = None) -> Iterator[pl.DataFrame]:
         """Chunks of the cells that a rule fixed, in the order of rows and columns."""
-        table, own = self.name("deduced").table(), self._within(span, sql.column("_row"))
+        table, own = self.name("deduced").table(), self.within(span, sql.column("_row"))
         return self.db.read(table, self._deduced_columns, own, ["_row", "position"])
 
     def read_fills(
         self, imputation: int, span: Span | None = None, also: Expression | None = None
     ) -> pl.DataFrame:
         columns, layout = self._fill_columns[1:], self.layout
-        own = (sql.column(layout.imp_column) == sql.number(imputation)) & self._within(span)
+        own = (sql.column(layout.imp_column) == sql.number(imputation)) & self.within(span)
         own = own if also is None else own & also
         chunks = self.db.read(self.name("fills").table(), columns, own, [layout.row_column])
         return pl.concat([empty_frame(columns), *chunks], rechunk=True)

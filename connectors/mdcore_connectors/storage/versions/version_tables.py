@@ -95,7 +95,7 @@ class VersionTables(RunTables):
             self._cache["numbers"] = np.sort(pl.concat(chunks).to_series().to_numpy())
         return self._cache["numbers"]
 
-    def _within(self, span: Span | None, row: Expression | None = None) -> Expression:
+    def within(self, span: Span | None, row: Expression | None = None) -> Expression:
         row = sql.column(self.layout.row_column) if row is None else row
         limits = [self._is_among(row)]
         if span is not None and 0 < span.start <= len(self.numbers):
@@ -114,7 +114,7 @@ class VersionTables(RunTables):
     def _read(
         self, part: str, columns: Sequence[Column], span: Span | None = None
     ) -> Iterator[pl.DataFrame]:
-        row, within = self.layout.row_column, self._within(span)
+        row, within = self.layout.row_column, self.within(span)
         if part == "snapshot":
             return self.db.read(self.snapshot(), columns, within, [row])
         chunks = self.db.read(self.name(part).table(), columns, within, [row])
@@ -138,7 +138,7 @@ class VersionTables(RunTables):
 
     def read_conflicts(self) -> pl.DataFrame:
         """The rows in which no fill could keep a rule, with that rule's text."""
-        columns, own = self.conflict_columns, self._within(None, sql.column("_row"))
+        columns, own = self.conflict_columns, self.within(None, sql.column("_row"))
         chunks = list(self.db.read(self.name("conflicts").table(), columns, own))
         return self._shown(pl.concat([empty_frame(columns), *chunks]), "_row")
 
