@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         Column,
         Table,
         blanked,
+        declared_gaps,
         find_gaps,
         parse_columns,
         read_table,
@@ -57,7 +58,9 @@ if TYPE_CHECKING:
     from mdcore.options import Names, OneOrMore, Options, Role, parse_options
     from mdcore.pooling.analysis import check_analysis, pool_completed
     from mdcore.pooling.versions import Completed, Part
+    from mdcore.profiling.counts import Counts, PatternCounts
     from mdcore.profiling.merged_profile import profile_dataset
+    from mdcore.profiling.patterns import Pattern
     from mdcore.profiling.summary import ColumnProfile, profile_table
     from mdcore.simulation.study_options import StudyOptions
     from mdcore.structure import findings, rule_forms
@@ -72,5 +75,13 @@ if TYPE_CHECKING:
     from mdcore.upkeep.job_fitting import fit_job_model, model_filler
     from mdcore.upkeep.job_model import JobModel, Kinship
     from mdcore.upkeep.surprises import drifted_columns, unseen_levels
+    from mdcore.watching import tallying
+    from mdcore.watching.earlier_looks import Look
+    from mdcore.watching.guesses import calendar_time, likely_segments, likely_time
+    from mdcore.watching.incidents import Finding
+    from mdcore.watching.period_counts import count_periods
+    from mdcore.watching.periods import FEWEST_BEFORE, Every
+    from mdcore.watching.tallying import Grouping, Tally
+    from mdcore.watching.watch import Periods, find_incidents
 else:
     __getattr__ = load_on_first_use(__name__, __file__)

@@ -101,7 +101,7 @@ def _execute(job: Job | str, force: bool, monitor: bool) -> RunResult:
         if whole.source.tables:
             return tables_flow([job], force)[0]
     elif monitor:
-        whole = whole.model_copy(update={"monitor": True})
+        whole = whole.model_copy(update={"monitor": whole.monitor or True})
     try:
         with alerting_on_failure(whole):
             result = execute(whole, force, caller.progress, _as_task)
@@ -162,7 +162,8 @@ def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
 def monitor_flow(job: Job | str) -> RunResult:
     r"""Profile and check one table as a Prefect flow, and impute nothing.
 
-    The job runs as if it had `monitor: true`. It records the profile and writes a report, and is
+    The job runs as if it had `monitor: true`, unless it has `monitor: counts`.
+    It records the profile and writes a report, and is
     never skipped.
 
     Args:

@@ -11,6 +11,7 @@ from mdcore.pooling.joint import JointTest
 from mdcore.pooling.sensitivity import Tipping, TippingTerm
 from mdcore.profiling.associations import GapPair
 from mdcore.profiling.complete_rows import BhepTest, QqTest
+from mdcore.profiling.counts import Counts
 from mdcore.profiling.little import LittleTest
 from mdcore.profiling.summary import ColumnProfile, Profile
 
@@ -46,18 +47,22 @@ def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
-def gaps(profile: Profile) -> str:
-    if profile.rows == 0:
+def cells_missing(table: Profile | Counts) -> str:
+    if table.rows == 0:
         return "The table has no rows."
-    if not profile.missing:
-        return f"None of the {profile.rows:,} rows has a gap."
-    gappy = sum(column.missing > 0 for column in profile.columns)
-    cells = profile.rows * len(profile.columns)
+    if not table.missing:
+        return f"None of the {table.rows:,} rows has a gap."
+    gappy = sum(column.missing > 0 for column in table.columns)
+    cells = table.rows * len(table.columns)
     return (
-        f"{profile.missing:,} of {cells:,} cells are missing ({share(profile.missing / cells)}), "
-        f"in {gappy:,} of {len(profile.columns):,} columns. {profile.complete_rows:,} of "
-        f"{profile.rows:,} rows are complete."
+        f"{table.missing:,} of {cells:,} cells are missing ({share(table.missing / cells)}), "
+        f"in {gappy:,} of {len(table.columns):,} columns."
     )
+
+
+def gaps(profile: Profile) -> str:
+    complete = f" {profile.complete_rows:,} of {profile.rows:,} rows are complete."
+    return cells_missing(profile) + complete * bool(profile.missing)
 
 
 def gaps_in_changes(profile: Profile) -> str:

@@ -20,6 +20,12 @@ NOT_DELIVERED = "alert_not_delivered"
 _HANDLED = "_mdcore_alerted"  # Set on an error, so that an outer caller does not alert again.
 
 
+def job_identity(job: Job) -> str:
+    """Tells a report folder's jobs apart, before anything is opened."""
+    places = job.model_dump_json(include={"source", "destination"}, exclude_defaults=True)
+    return f"{job.name or places} {bool(job.monitor)}"
+
+
 @dataclass(frozen=True)
 class Alerter:
     """Sends a job's alerts, and remembers which problems it has reported, to avoid repeats.
@@ -40,9 +46,7 @@ class Alerter:
 
     @classmethod
     def of_job(cls, job: Job) -> "Alerter":
-        places = job.model_dump_json(include={"source", "destination"}, exclude_defaults=True)
-        subject = job.label + " (monitor)" * job.monitor
-        return cls.about(subject, f"{job.name or places} {job.monitor}", job)
+        return cls.about(job.label + " (monitor)" * bool(job.monitor), job_identity(job), job)
 
     def tell(self, news: News) -> list[Event]:
         """Send what is new, using only the state file. Returns warnings about failed deliveries."""

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from mdcore_flows.checks.drift import DRIFT_CHECKS
 from mdcore_flows.errors import BAD_INPUT, SERVICE_FAILED, RunTimeoutError, exit_status
 from mdcore_flows.results.run_result import RunResult
 
@@ -44,6 +45,7 @@ class News:
     """The problems that a run found, and the lines that end its message.
 
     A problem's key is its check's name, a space, and its column. A number is added if that repeats.
+    A finding has its incident in place of a column, since its columns may change while it lasts.
 
     If the run stopped early, `reached` names the checks that ran. None means that all of them did.
     """
@@ -68,13 +70,16 @@ def all_clear(footer: str) -> News:
 
 def news_of_run(result: RunResult, error: BaseException | None = None) -> News:
     problems, seen = {}, Counter[str]()
+    incidents = {f"{finding.alert_message}.": finding.incident for finding in result.findings}
     for check in result.checks:
         # A suite may put several limits on one column, and each is a problem of its own.
         seen[key := f"{check.name} {check.column or ''}"] += 1
         if not check.passed:
             occasions = ["rejected" if check.blocks else "warning"]
-            occasions += ["drift"] * check.name.startswith("drift_")
+            occasions += ["drift"] * check.name.startswith(DRIFT_CHECKS)
             key += f" #{seen[key]}" * (seen[key] > 1)
+            if check.message in incidents:
+                key = f"{check.name} {incidents[check.message]}"
             problems[key] = Problem(check.message, occasions, result.report)
     if error:
         problems[_FAILED] = Problem(_error_summary(error), [_FAILED])

@@ -1,16 +1,19 @@
 """Comparing the stored tables with the snapshot, a span of rows at a time.
 
-Cells are compared here in their exact types, since pandas would round a wide integer or decimal.
+The database compares the columns that it can. The others are read back: those that a rule or an
+option concerns, and those for whose type its equality may not be exact.
 """
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from mdcore.backend import Bools, Cells, Column, Ints, Table, blanked, find_gaps
+from mdcore_connectors.columns import Column as StoredColumn
+from mdcore_connectors.queries.completed_cells import CompletedCells, compares_exactly
 from mdcore_connectors.storage.layout import BEST
 from mdcore_flows.checks.fill_rules import Applicability, Derivation, FillRule
 from mdcore_flows.checks.rule_audit import RuleAudit
@@ -61,13 +64,61 @@ def audit_span(
         to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
     audit = Audit(sum(int(cells.sum()) for cells in to_fill.values()), *tables.count_long(span))
     audit.rules = RuleAudit.of_observed(rules, table)
+    in_sql = _comparable_in_sql(stored, left or {}, rules)
+    read = [name for name in table.columns if name not in in_sql]
+    rest = replace(stored, tables=tables.only(read))
+
+    def compare(imputation: int, gaps: Mapping[str, Bools]) -> int:
+        rows = [_compare(rest, imputation, gaps, rules, audit)] if read else []
+        return min(rows + ([_ask(stored, imputation, in_sql, audit)] if in_sql else []))
+
     for k in range(1, tables.layout.m + 1):
-        audit.rows[k] = _compare(stored, k, to_fill, rules, audit)
+        audit.rows[k] = compare(k, to_fill)
     if tables.layout.has_best:
         in_long_table, to_fill = audit.inapplicable, _gaps_but_for_underived(stored, best=True)
-        audit.rows[BEST] = _compare(stored, BEST, to_fill, rules, audit)
+        audit.rows[BEST] = compare(BEST, to_fill)
         audit.inapplicable = in_long_table
+    for name, stored_column in in_sql.items():
+        if table.columns[name].role == "category" and to_fill[name].any():
+            audit.fills[name] = [CompletedCells(tables, span).distinct_fills(stored_column)]
     return audit
+
+
+def _comparable_in_sql(
+    stored: StoredSpan, left: Mapping[str, Ints], rules: Sequence[FillRule]
+) -> dict[str, StoredColumn]:
+    ruled = {name for rule in rules for name in rule.form.columns}
+
+    def is_plain(column: Column) -> bool:
+        has_range = column.series.dtype.is_numeric() or column.series.dtype.is_temporal()
+        is_special = column.options.missing_values or len(left.get(column.name, ()))
+        return not (is_special or column.name in ruled) and (has_range or column.role != "number")
+
+    return {
+        column.name: column
+        for column in stored.tables.layout.columns
+        if compares_exactly(stored.tables.db, column)
+        and is_plain(stored.table.columns[column.name])
+    }
+
+
+def _ask(
+    stored: StoredSpan, imputation: int, columns: Mapping[str, StoredColumn], audit: Audit
+) -> int:
+    """As `_compare`, but by SQL. The fills of categories are asked for apart."""
+    own = (stored.table.columns[name] for name in columns)
+    filled = {
+        column.name: column.role for column in own if column.is_filled and column.missing.any()
+    }
+    ranged = [name for name, role in filled.items() if role != "category"]
+    cells = CompletedCells(stored.tables, stored.span)
+    rows, found = cells.compare(imputation, list(columns.values()), filled, ranged)
+    for name, counts in found.items():
+        audit.altered[name] += counts.altered
+        audit.unexplained[name] += counts.unfilled
+        if name in ranged:
+            audit.fills.setdefault(name, []).append(counts.ends)
+    return rows
 
 
 def _gaps(table: Table) -> dict[str, Bools]:
@@ -110,8 +161,8 @@ def _compare(
             cells[name] = blanked(series, ~(column.usable[span] | is_fill[name]))
         audit.rules.add_filled(rules, imputation, numbers - 1, cells, is_fill)
         excused = _inapplicable(rules, cells, {n: gaps[n][span] & ~is_fill[n] for n in ruled})
-        for name, column in table.columns.items():
-            to_fill = gaps[name][span]
+        for name in tables.layout.names:
+            column, to_fill = table.columns[name], gaps[name][span]
             differs = chunk[name].alias("").ne_missing(snapshot[name][span].alias("")).to_numpy()
             audit.altered[name] += int(np.count_nonzero(differs & ~to_fill))
             if name in excused:

@@ -6,6 +6,7 @@ matter, or a big table would alert every night.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
@@ -15,12 +16,22 @@ from mdcore_flows.job.check_options import DriftOptions
 
 Document = Mapping[str, Any]  # A profile, as the ledger keeps it.
 Change = tuple[str | None, str]  # A column, and what changed.
+# How the names start of the checks whose findings a user can accept as the new normal.
+DRIFT_CHECKS = ("drift_", "period_")
 _DEVIATIONS = 5
 _SMALLEST_EFFECT = 0.2  # Cohen's h, as from 0% to 1%, or from 10% to 17%.
 _COMMON_PATTERN = 0.05
 _NEW_DEPENDENCE = 0.2
 _MOST_LISTED = 20
 _FEWEST_CHANGED_ROWS = 30
+
+
+@dataclass(frozen=True)
+class EarlierRuns:
+    good: Sequence[Document]
+    same_weekday: Sequence[Document] = ()
+    # For each calendar, the last runs on days like this one. None for one that excuses nothing.
+    like_days: Sequence[Sequence[Document | None]] = ()
 
 
 def _has_risen(share: float, rows: int, before: Sequence[float], rows_before: int) -> bool:
@@ -69,21 +80,26 @@ def _row_count(now: Document, history: Sequence[Document]) -> Iterator[Change]:
         yield None, f"The source has {rows:,} rows, down from a usual {median(counts):,.0f}"
 
 
+def _pattern_rows(profile: Document) -> int:
+    """`monitor: counts` may count the patterns of the newest rows only."""
+    return int(profile["patterns"].get("rows", profile["rows"]))
+
+
 def _pattern(now: Document, history: Sequence[Document]) -> Iterator[Change]:
     def share_in(run: Document, missing: Sequence[str]) -> float:
         common = run["patterns"]["most_common"]
         unlisted = common[-1]["rows"] if run["patterns"]["count"] > len(common) else 0
         rows = next((p["rows"] for p in common if set(p["missing"]) == set(missing)), unlisted)
-        return float(rows / run["rows"])
+        return float(rows / _pattern_rows(run))
 
     known = {column["name"] for column, _ in _columns(now, history)}
     known -= {name for name, _ in _missing_share(now, history)}  # Those are reported already.
     for pattern in now["patterns"]["most_common"]:
-        missing, share = pattern["missing"], pattern["rows"] / now["rows"]
+        missing, share = pattern["missing"], pattern["rows"] / _pattern_rows(now)
         if missing and known >= set(missing) and share >= _COMMON_PATTERN:
             before = [share_in(run, missing) for run in history]
             if median(before) < share / 3 and _has_risen(
-                share, now["rows"], before, sum(run["rows"] for run in history)
+                share, _pattern_rows(now), before, sum(map(_pattern_rows, history))
             ):
                 yield (
                     missing[0],
@@ -132,16 +148,45 @@ _KINDS: dict[str, tuple[Callable[[Document, Sequence[Document]], Iterator[Change
 }
 
 
-def drift_rules(
-    now: Document, history: Sequence[Document], options: DriftOptions
-) -> Iterator[Rule]:
-    for kind, (find, statement) in _KINDS.items() if table_rows(now) else ():
-        usable = history if kind == "row_count" else list(filter(_shows_shares, history))
-        if (severity := getattr(options, kind)) == "off" or not usable:
+def _can_show(kind: str, profile: Document, now: Document) -> bool:
+    """Whether a profile has what is needed to compare it with the present one."""
+    if kind == "row_count":
+        return True
+    is_full, is_full_now = "little" in profile, "little" in now  # Or else it has only counts.
+    if kind == "pattern":
+        has_figures = is_full == is_full_now and profile["patterns"] and _pattern_rows(profile)
+    else:
+        has_figures = is_full or kind == "missing_share"
+    return bool(has_figures) and _shows_shares(profile)
+
+
+def _changes(kind: str, now: Document, earlier: EarlierRuns) -> list[Change] | None:
+    """None if there is nothing to compare."""
+    find = _KINDS[kind][0]
+    good, same_weekday = (
+        [run for run in runs if _can_show(kind, run, now)]
+        for runs in (earlier.good, earlier.same_weekday)
+    )
+    if not (good and _can_show(kind, now, now)):
+        return None
+    changes = list(find(now, good))
+    # Once weekends count as good runs, they would hide a weekday that has shrunk to their size.
+    if len(same_weekday) >= (2 if kind == "row_count" else 4):
+        known = {column for column, _ in changes}
+        changes += [change for change in find(now, same_weekday) if change[0] not in known]
+    for runs in earlier.like_days if changes else ():
+        usable = [run for run in runs if run and _can_show(kind, run, now)]
+        differing = [{column for column, _ in find(now, [run])} for run in usable]
+        # A change is no news if most of those days were like this one.
+        changes = [c for c in changes if 2 * sum(c[0] not in d for d in differing) <= len(runs)]
+    return changes[:_MOST_LISTED]
+
+
+def drift_rules(now: Document, earlier: EarlierRuns, options: DriftOptions) -> Iterator[Rule]:
+    for kind, (_, statement) in _KINDS.items() if table_rows(now) else ():
+        severity = getattr(options, kind)
+        if severity == "off" or (changes := _changes(kind, now, earlier)) is None:
             continue
-        if kind != "row_count" and not _shows_shares(now):
-            continue
-        changes = list(find(now, usable))[:_MOST_LISTED]
         if not changes:
             yield between(f"drift_{kind}", statement, [0], 0, 0, severity=severity)
         for column, finding in changes:

@@ -1,4 +1,4 @@
-"""Rules for the snapshot, before anything is imputed."""
+"""Rules for the source, before anything is imputed."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeVar
@@ -6,7 +6,7 @@ from typing import TypeVar
 import polars as pl
 
 from mdcore import Profile
-from mdcore.backend import Structure, structure_words
+from mdcore.backend import Counts, Structure, structure_words
 from mdcore_flows.checks.gate import Rule, between
 from mdcore_flows.job.check_options import EVERY_COLUMN, BrokenRuleOptions, CheckOptions, Kind
 
@@ -30,7 +30,7 @@ def limits_for(limits: Mapping[str, _L], names: Iterable[str]) -> Iterator[tuple
 
 
 def source_rules(
-    profile: Profile, schema: Mapping[str, pl.DataType], checks: CheckOptions
+    profile: Profile | Counts, schema: Mapping[str, pl.DataType], checks: CheckOptions
 ) -> Iterator[Rule]:
     rows = profile.rows
     yield between(

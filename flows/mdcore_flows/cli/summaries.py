@@ -7,6 +7,7 @@ from mdcore_flows.results.run_result import RunResult, gaps_sentence
 
 _MOST_COLUMNS = 40
 _MOST_FINDINGS = 40
+_MOST_INCIDENTS = 5
 # Each column has one of these, and they would crowd out the rest. The report lists them.
 _ROUTINE_EVENTS = ("deduced", "drawn_inside_rules")
 
@@ -60,10 +61,7 @@ def print_run(result: RunResult) -> None:
     )
     if result.status == "skipped":
         print_out(f"  {result.reason} Use --force to run anyway.")
-    if result.profile:
-        _print_fact("Gaps", gaps_sentence(result))
-        for number, line in enumerate(structure_words.summary(result.profile.structure)):
-            _print_fact("" if number else "Structure", line)
+    _print_source(result)
     if result.columns:
         plan = f"{result.method}, m = {result.m}, seed {result.seed}"
         _print_fact("Method", f"{plan}. {result.reason}")
@@ -92,6 +90,20 @@ def print_run(result: RunResult) -> None:
         _print_fact("In", result.destination)
     if result.report:
         _print_fact("Report", result.report)
+
+
+def _print_source(result: RunResult) -> None:
+    if gaps := gaps_sentence(result):
+        _print_fact("Gaps", gaps)
+    if periods := result.periods:
+        _print_fact("Periods", f"{len(periods.rows):,} {periods.every}s of {listed(periods.time)}.")
+    for finding in result.findings[:_MOST_INCIDENTS]:
+        _print_fact(finding.status.capitalize(), f"{finding.message}.")
+    if unshown := result.findings[_MOST_INCIDENTS:]:
+        _print_fact("", f"{len(unshown):,} more are in the report.")
+    if result.profile:
+        for number, line in enumerate(structure_words.summary(result.profile.structure)):
+            _print_fact("" if number else "Structure", line)
 
 
 def _print_fact(label: str, words: str) -> None:

@@ -1,6 +1,6 @@
-"""A source as a dataset, without a run. If it is large, its rows wait in a temporary file."""
+"""A source as a dataset, without a snapshot. If it is large, its rows wait in a temporary file."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
+from mdcore import ColumnOptions
 from mdcore.backend import (
     Dataset,
     FramePartitions,
@@ -20,7 +21,7 @@ from mdcore.backend import (
     draw_sample,
 )
 from mdcore_connectors.columns import Column, empty_frame
-from mdcore_connectors.sources import DatabaseSource
+from mdcore_connectors.sources import DatabaseSource, Source
 from mdcore_connectors.spool import ChunkFile, detached, in_chunks_of
 from mdcore_connectors.storage.snapshot import irregular_notes
 from mdcore_flows.datasets.frames import as_events, as_table, for_statistics
@@ -43,15 +44,26 @@ class SourceRows:
 
 
 @dataclass(frozen=True)
+class HeldRows:
+    dataset: Dataset  # Its sample has the reader's notes among its events.
+    columns: Sequence[Column]
+    frames: Callable[[], Iterable[pl.DataFrame]]  # The rows in order, exactly as they were read.
+
+
+@dataclass(frozen=True)
 class _SpooledPartitions:
     """Neighbouring rows, `size` to a partition."""
 
     file: ChunkFile
+    columns: Sequence[Column]
     size: int
     plan: Partitioning
 
+    def frames(self) -> Iterator[pl.DataFrame]:
+        return map(self.file.read, range(self.plan.count))
+
     def read(self, index: int) -> Partition:
-        frame = self.file.read(index)
+        frame = for_statistics(self.file.read(index), self.columns)
         return Partition(index, frame, np.arange(frame.height) + index * self.size)
 
     def map(self, work: Callable[[Partition], _T]) -> Iterator[_T]:
@@ -69,27 +81,37 @@ def source_rows(job: Job, with_primary_key: bool = False) -> Iterator[SourceRows
             source = open_source(options, source_location(options), stack)
             if source.db:
                 source.db.limit_memory(database_bytes)
-            with source.consistent_read():
-                columns = source.describe()
-                partitions = _partitions(source.chunks(columns), columns, job, kept)
-            primary_key = []
+            dataset, primary_key = held_rows(source, job, {}, kept).dataset, []
             if with_primary_key and isinstance(source, DatabaseSource):
                 primary_key = source.primary_key()
-        read = partial(as_table, columns=columns, options={}, key=options.key)
-        if isinstance(partitions, _SpooledPartitions):
-            start = random_rows(partitions, min(partitions.size, _SAMPLE_ROWS), seed=0)
-            sample = draw_sample(partitions, read, start)
-        else:
-            sample = read(partitions.read(0).frame)
-        notes = as_events([*source.notes, *irregular_notes(columns)])
-        dataset = Dataset(partitions, replace(sample, events=(*notes, *sample.events)))
         yield SourceRows(dataset, source.stem or "query", primary_key)
 
 
-def _partitions(
+def held_rows(
+    source: Source, job: Job, options: Mapping[str, ColumnOptions], stack: ExitStack
+) -> HeldRows:
+    """Reads the source once. A temporary file lasts as `stack` does."""
+    with source.consistent_read():
+        columns = source.describe()
+        rows = _held(source.chunks(columns), columns, job, stack)
+    read = partial(as_table, columns=columns, options=options, key=job.source.key)
+    partitions: Partitions
+    if isinstance(rows, _SpooledPartitions):
+        start = random_rows(rows, min(rows.size, _SAMPLE_ROWS), seed=0)
+        partitions, sample = rows, draw_sample(rows, read, start)
+    else:
+        partitions = FramePartitions.of(frame := for_statistics(rows, columns))
+        sample = read(frame)
+    notes = as_events([*source.notes, *irregular_notes(columns)])
+    dataset = Dataset(partitions, replace(sample, events=(*notes, *sample.events)))
+    frames = rows.frames if isinstance(rows, _SpooledPartitions) else lambda: [rows]
+    return HeldRows(dataset, columns, frames)
+
+
+def _held(
     chunks: Iterator[pl.DataFrame], columns: list[Column], job: Job, stack: ExitStack
-) -> Partitions:
-    """One partition in memory, unless the rows outgrow the job's limit as they arrive."""
+) -> pl.DataFrame | _SpooledPartitions:
+    """In memory, unless the rows outgrow the job's limit as they arrive."""
     held, rows, size = [empty_frame(columns)], 0, None
     for chunk in chunks:
         held.append(chunk)
@@ -97,12 +119,12 @@ def _partitions(
         if size := batch_rows_for(job, rows, pl.concat(held).head(_ROWS_TO_SIZE)):
             break
     if size is None:
-        return FramePartitions.of(for_statistics(pl.concat(held, rechunk=True), columns))
+        return pl.concat(held, rechunk=True)
     file, rows = stack.enter_context(ChunkFile()), 0
     for part in in_chunks_of(size, chain(_emptying(held), chunks)):
-        file.add(for_statistics(part, columns))
+        file.add(part)
         rows += part.height
-    return _SpooledPartitions(file, size, Partitioning(rows, len(file)))
+    return _SpooledPartitions(file, columns, size, Partitioning(rows, len(file)))
 
 
 def _emptying(frames: list[pl.DataFrame]) -> Iterable[pl.DataFrame]:

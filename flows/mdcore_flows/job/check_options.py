@@ -1,16 +1,20 @@
 """The job's `checks`. The command line imports this, so it imports nothing heavy."""
 
-from typing import Annotated, Any, Generic, Literal, TypeVar
+import re
+from datetime import timedelta
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from mdcore.backend import OneOrMore, Options
+from mdcore.backend import Names, OneOrMore, Options
 
 Severity = Literal["warn", "fail"]
 Kind = Literal["any", "number", "integer", "text", "boolean", "date", "timestamp"]
 Share = Annotated[float, Field(ge=0, le=1)]
 EVERY_COLUMN = "*"
 _T = TypeVar("_T")
+_MINUTES_IN = {"m": 1, "h": 60, "d": 1440, "w": 10_080}
+_DURATION = re.compile(r"([0-9]{1,6}(?:\.[0-9]+)?) ?[mhdw]")
 
 
 class Limit(Options, Generic[_T]):
@@ -81,6 +85,49 @@ def _word_as_severity(given: Any) -> Any:
     return {"severity": given} if isinstance(given, str) else given
 
 
+class PeriodOptions(Options):
+    """Watch the gaps and the row count of each period. One word sets the `severity`."""
+
+    time: Names = Field(
+        [],
+        description="The column that says when a row happened, or its parts, as [year, month]. "
+        "Default: `structure.time`, or a learned one.",
+    )
+    every: Literal["hour", "day", "week", "month"] | None = Field(
+        None, description="Default: the shortest of day, week and month that mostly have rows."
+    )
+    segments: Names = Field(
+        [], description="Columns whose values are watched one by one, and named in alerts."
+    )
+    ignore: Names = Field([], description="Columns whose gaps are not watched.")
+    severity: Reaction = Field("fail", description="fail stops the publication; warn reports.")
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        if len({*self.time, *self.segments}) < len(self.time) + len(self.segments):
+            raise ValueError("name each column only once in `time` and `segments`.")
+        return self
+
+
+class FreshnessOptions(Options):
+    """How old the newest row may be."""
+
+    column: str = Field(description="Says when a row arrived. A time without a zone is in UTC.")
+    within: str = Field(description="Such as 90m, 26h, 2d or 1w.")
+    severity: Severity = Field("fail", description="fail stops the publication; warn reports.")
+
+    @field_validator("within")
+    @classmethod
+    def _is_a_duration(cls, given: str) -> str:
+        if not ((found := _DURATION.fullmatch(given)) and float(found[1])):
+            raise ValueError("write a number and its unit, as 90m, 26h, 2d or 1w.")
+        return given
+
+    @property
+    def longest_age(self) -> timedelta:
+        return timedelta(minutes=float(self.within[:-1]) * _MINUTES_IN[self.within[-1]])
+
+
 class CheckOptions(Options):
     """Each value has the long form `{value: 0.2, severity: warn}`."""
 
@@ -116,3 +163,10 @@ class CheckOptions(Options):
     drift: Annotated[
         DriftOptions, BeforeValidator(_one_reaction_for_all, DriftOptions | Reaction)
     ] = Field(default_factory=DriftOptions, description="Changes from history.")
+    periods: Annotated[
+        PeriodOptions | None, BeforeValidator(_word_as_severity, PeriodOptions | Reaction | None)
+    ] = Field(
+        None,
+        description="Gaps and row counts by period. Default: those of a learned time, at warn.",
+    )
+    freshness: FreshnessOptions | None = Field(None, description="The age of the newest row.")

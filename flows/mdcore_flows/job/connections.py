@@ -91,16 +91,21 @@ class Connections:
         stack: ExitStack,
         read_only: bool = False,
         wait: float = 30,
+        only_state: bool = False,
     ) -> "Connections":
-        """Nothing connects before its first statement."""
+        """Nothing connects before its first statement.
 
-        def opened(location: Location) -> Database:
+        With `only_state`, a destination that does not hold the ledger is opened only for reading.
+        """
+
+        def opened(location: Location, read_only: bool) -> Database:
             return stack.enter_context(open_database(location, read_only=read_only, wait=wait))
 
         store, apart = store_location(target, state), state_location(state)
         # The state is opened first, so that its locks are released last.
-        state_db = opened(apart or store)
-        return cls(target, state, state_db if apart in (None, store) else opened(store), state_db)
+        state_db = opened(apart or store, read_only)
+        db = state_db if apart in (None, store) else opened(store, read_only or only_state)
+        return cls(target, state, db, state_db)
 
     def destination(self, schema: str | None) -> Destination:
         own = _schema_in(self.db, schema, "destination")

@@ -263,7 +263,11 @@ class Job(Options):
         default_factory=RetentionOptions, description="Which runs keep their tables and reports."
     )
     report_dir: str = Field("mdcore-reports", description="The folder for the HTML reports.")
-    monitor: bool = Field(False, description="Only profile and check; impute nothing.")
+    monitor: bool | Literal["counts"] = Field(
+        False,
+        description="true: only profile and check, and impute nothing. counts: only count, in SQL, "
+        "so that no row leaves the warehouse.",
+    )
     ignore_absent_columns: bool = Field(
         False,
         description="Options for a column that the source lacks are no error. Always so with "

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import dropwhile
 from typing import Any
 
@@ -10,6 +11,7 @@ from mdcore_connectors.storage.ledger import Ledger, RunRow
 
 _MOST_RUNS = 30
 _FEWEST_RUNS = 3
+_PROFILES = ("profile", "counts")  # The kinds of result that a run's gaps are stored as.
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,9 @@ class Verdict:
     run_id: str
     has_problem: bool  # It drifted, or a check stopped it.
     accepted: bool
-    rows: int = 0  # In its source.
+    rows: int  # In its source.
+    started_at: datetime
+    has_finding: bool  # A check by period failed. As a warning, that leaves the run a good one.
 
 
 @dataclass(frozen=True)
@@ -33,26 +37,36 @@ def _selection(run: RunRow) -> object:
     return [source.get(key) for key in ("table", "query", "where")]
 
 
-def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
-    """A verdict on `run` and each earlier run of its job, newest first.
-
-    Only runs that profiled the same table, query and filter count. There is no limit on their
-    number, since drift that nobody accepted may have lasted for any number of runs.
-    """
+def comparable_runs(ledger: Ledger, run: RunRow) -> list[RunRow]:
+    """`run` and each earlier one of its job that read the same table, query and filter."""
     from_it = dropwhile(lambda other: other.run_id != run.run_id, ledger.runs_of_job(run))
-    rows = [row for row in from_it if row.status != "skipped" and row.row_count]
-    rows = [row for row in rows if _selection(row) == _selection(run)]
+    return [row for row in from_it if _selection(row) == _selection(run)]
+
+
+def verdicts(ledger: Ledger, run: RunRow) -> list[Verdict]:
+    """A verdict on each of the comparable runs that made a profile, newest first.
+
+    There is no limit on their number, since drift that nobody accepted may have lasted for any
+    number of runs.
+    """
+    rows = [r for r in comparable_runs(ledger, run) if r.status != "skipped" and r.row_count]
     results = ledger.results(
-        [row.run_id for row in rows], ("profile", "acceptance"), failed_checks=True, details=False
+        [row.run_id for row in rows], (*_PROFILES, "acceptance"), failed_checks=True, details=False
     )
     found = []
     for row in rows:
         own = results.get(row.run_id, [])
-        if "profile" in (kinds := {result["kind"] for result in own}):
-            drifted = any(result["name"].startswith("drift_") for result in own)
-            has_problem = drifted or row.status == "rejected"
+        if (kinds := {result["kind"] for result in own}).intersection(_PROFILES):
+            failed = {result["name"].partition("_")[0] for result in own}
             found.append(
-                Verdict(row.run_id, has_problem, "acceptance" in kinds, row.row_count or 0)
+                Verdict(
+                    row.run_id,
+                    has_problem="drift" in failed or row.status == "rejected",
+                    accepted="acceptance" in kinds,
+                    rows=row.row_count or 0,
+                    started_at=row.started_at,
+                    has_finding="period" in failed,
+                )
             )
     return found
 
@@ -75,7 +89,7 @@ def baseline(past: Sequence[Verdict]) -> list[Verdict]:
 def load_profiles(ledger: Ledger, runs: Sequence[Verdict]) -> dict[str, PastRun]:
     """Load these runs' profiles, by run id. A run that is listed twice is read once."""
     sizes = {run.run_id: run.rows for run in runs}
-    found = ledger.results(list(sizes), ("profile",))
+    found = ledger.results(list(sizes), _PROFILES)
     return {
         run_id: PastRun(run_id, json.loads(found[run_id][0]["detail"]) | {"table_rows": rows})
         for run_id, rows in sizes.items()

@@ -91,7 +91,7 @@ def open_history(
         if (destination := next(found, None)) is None:
             raise missing
         if writing:
-            destination.prepare()
+            destination.ledger.prepare(None)
         yield History(destination, location)
 
 
@@ -218,7 +218,8 @@ class History:
     def _open_problems(self, run: RunRow) -> list[str]:
         """The ids from `run` backwards, for as long as each run has an unaccepted problem."""
         past = verdicts(self.destination.ledger, run)
-        return [v.run_id for v in takewhile(lambda v: v.has_problem and not v.accepted, past)]
+        streak = takewhile(lambda v: (v.has_problem or v.has_finding) and not v.accepted, past)
+        return [verdict.run_id for verdict in streak]
 
     def prune(self, name: str | None, overrides: Mapping[str, int]) -> list[str]:
         """Drop old runs' tables and reports, and return the ids of the pruned runs.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from mdcore import Profile
-from mdcore.backend import BLUE, Chart, field, most_missing, vega
+from mdcore.backend import BLUE, Chart, Counts, field, vega
 from mdcore_flows.checks.drift import table_rows
 from mdcore_flows.past_runs.baseline import PastRun
 
@@ -12,7 +12,9 @@ _MOST_COLUMNS = 5
 
 
 @vega.note_on_failure("Earlier runs")
-def history_charts(now: Profile, past: Sequence[PastRun], rows: int | None = None) -> list[Chart]:
+def history_charts(
+    now: Profile | Counts, past: Sequence[PastRun], rows: int | None = None
+) -> list[Chart]:
     earlier = [run.profile for run in past[:_MOST_RUNS]]
     if not earlier:
         return []
@@ -22,9 +24,10 @@ def history_charts(now: Profile, past: Sequence[PastRun], rows: int | None = Non
     series: dict[str, tuple[list[float | None], str]] = {
         "Rows": ([rows or now.rows, *map(table_rows, earlier)], "~s")
     }
-    for column in most_missing(now)[:_MOST_COLUMNS]:
-        values = [column.missing_share, *(run.get(column.name) for run in shares)]
-        series[f"{column.name}: share missing"] = values, "~%"
+    present = {column.name: column.missing_share for column in now.columns if column.missing}
+    for name in sorted(present, key=lambda name: -present[name])[:_MOST_COLUMNS]:
+        values = [present[name], *(run.get(name) for run in shares)]
+        series[f"{name}: share missing"] = values, "~%"
     ago = {"labelExpr": "datum.value ? -datum.value : 'now'", "tickMinStep": 1, "tickCount": 5}
     return [
         vega.draw(

@@ -1,6 +1,7 @@
 """One self-contained HTML file. It holds aggregates, never rows."""
 
 import re
+import secrets
 from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
@@ -13,6 +14,7 @@ from mdcore import Imputed, Profile, Study
 from mdcore.backend import environment
 from mdcore_flows.past_runs.baseline import PastRun
 from mdcore_flows.report.history_charts import history_charts
+from mdcore_flows.report.period_charts import period_charts
 from mdcore_flows.results.run_result import RunResult
 
 
@@ -22,15 +24,20 @@ def _templates() -> jinja2.Environment:
     return environment().overlay(loader=jinja2.ChoiceLoader(loaders))
 
 
-def _write(path: Path, template: str, **context: Any) -> Path:
+def write_page(path: Path, template: str, **context: Any) -> Path:
     page = _templates().get_template(template).render(version=version("mdcore"), **context)
-    partial = path.with_name(f".{path.name}.partial")
+    replace_file(path, page)
+    return path.resolve()
+
+
+def replace_file(path: Path, text: str) -> None:
+    """All at once, even if another job writes the same file."""
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        partial.write_text(page, "utf-8")
+        partial.write_text(text, "utf-8")
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-    return path.resolve()
 
 
 def report_stem(result: RunResult, folder: str) -> Path:
@@ -38,19 +45,28 @@ def report_stem(result: RunResult, folder: str) -> Path:
 
 
 def write_run_report(
-    result: RunResult, imputed: Imputed | None, past: Sequence[PastRun], sql: str | None, path: Path
+    result: RunResult,
+    imputed: Imputed | None,
+    past: Sequence[PastRun],
+    sql: str | None,
+    path: Path,
+    is_monitor: bool = False,
 ) -> Path:
-    history = history_charts(result.profile, past, result.rows) if result.profile else []
+    over_time = period_charts(result.periods, result.findings) if result.periods else []
+    gaps = result.profile or result.counts
+    # The periods say more than the runs do, and say it from the first run.
+    history = history_charts(gaps, past, result.rows) if gaps and not over_time else []
     context = {"run": result, "imputed": imputed, "history": history, "sql": sql}
-    return _write(path, "run.html.j2", title=result.name, **context)
+    more = {"period_charts": over_time, "is_monitor": is_monitor}
+    return write_page(path, "run.html.j2", title=result.name, **context, **more)
 
 
 def write_profile_report(profile: Profile, title: str, path: Path) -> Path:
-    return _write(path, "profile.html.j2", title=title, profile=profile)
+    return write_page(path, "profile.html.j2", title=title, profile=profile)
 
 
 def write_study_report(study: Study, path: Path) -> Path:
-    return _write(path, "study.html.j2", title=f"Study of {study.kind}", study=study)
+    return write_page(path, "study.html.j2", title=f"Study of {study.kind}", study=study)
 
 
 def run_fragment(result: RunResult) -> str:

@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,7 @@ def as_document(value: Any) -> Any:
         return None
     if isinstance(value, datetime):  # The ledger's times are in UTC.
         return value.isoformat(timespec="seconds") + "Z"
-    return str(value) if isinstance(value, Path) else value
+    return str(value) if isinstance(value, Path | date) else value
 
 
 def as_json(value: Any, indent: int | None = None) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mdcore import Event, Imputed, Normality, Pooled, Profile
-from mdcore.backend import Trial
+from mdcore.backend import Counts, Finding, Periods, Trial
 from mdcore_connectors.storage.layout import Layout
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.results.changes import Changes
@@ -26,11 +26,23 @@ def _result(
     }
 
 
-def profile_rows(profile: Profile) -> LedgerRows:
+def profile_rows(profile: Profile | Counts) -> LedgerRows:
+    if isinstance(profile, Counts):
+        return [_result("counts", "missing", profile.missing, profile)]
     return [
         _result("profile", "missing", profile.missing, profile),
         _result("test", "little", profile.little.p_value, profile.little),
         *(_result("rule", r.text, r.broken, r, term=r.kind) for r in profile.structure.rules),
+    ]
+
+
+def period_rows(periods: Periods, findings: Iterable[Finding]) -> LedgerRows:
+    """Each run counts all the periods again, so only the newest is kept."""
+    seen = {"time": periods.time, "every": periods.every, "segments": periods.segments}
+    newest = {"newest": periods.starts[-1], "newest_rows": periods.rows[-1]}
+    return [
+        _result("periods", periods.every, len(periods.starts), seen | newest),
+        *(_result("finding", f.incident, f.observed[0], f, term=f.status) for f in findings),
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mdcore import Baselines, Event, Normality, Pooled, Profile
-from mdcore.backend import FitTest, ImputedColumn, Trial, sentences
+from mdcore.backend import Counts, Finding, FitTest, ImputedColumn, Periods, Trial, sentences
 from mdcore_connectors.storage.ledger import Status
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.results.changes import Changes
@@ -13,6 +13,8 @@ from mdcore_flows.results.documents import as_document
 
 
 def gaps_sentence(result: "RunResult") -> str:
+    if counts := result.counts:
+        return sentences.cells_missing(counts)
     if (profile := result.profile) is None:
         return ""
     return (
@@ -70,6 +72,12 @@ class RunResult:
             `fills_new`, `fills_kept`, `fills_replaced` by real values and, by reason,
             `fills_redrawn`; the `model_run_id`; and why there was a `refit` or a full `redraw`.
             Without a refit, `profile` and `conflicts` cover only the rows that the run filled.
+        counts: For `monitor: counts`, in place of `profile`: the `rows`, the cells `missing`, the
+            `columns` with their own, and the `patterns` of gaps.
+        periods: If the table is watched by period: its `time`, `every` and `segments`, the
+            `starts` of the periods, the `rows` in each, and by column the `gaps` in each.
+        findings: The incidents in those periods, the open ones first. Each has a `message`, a
+            `status` of `"open"`, `"over"` or `"settling"`, and the figures behind the message.
 
     Example:
         >>> from pathlib import Path
@@ -108,6 +116,9 @@ class RunResult:
     events: tuple[Event, ...] = field(default=(), repr=False)
     conflicts: Mapping[str, int] = field(default_factory=dict, repr=False)
     changes: Changes | None = field(default=None, repr=False)
+    counts: Counts | None = field(default=None, repr=False)
+    periods: Periods | None = field(default=None, repr=False)
+    findings: tuple[Finding, ...] = field(default=(), repr=False)
 
     def _repr_html_(self) -> str:
         from mdcore_flows.report.html import run_fragment  # It imports this module.

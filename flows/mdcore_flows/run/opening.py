@@ -35,6 +35,7 @@ from mdcore_flows.job.credentials import without_secrets
 from mdcore_flows.job.job_file import read_text
 from mdcore_flows.job.options import Job
 from mdcore_flows.job.structure_columns import checked_structure
+from mdcore_flows.job.time_columns import checks_of_present_columns
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress, RunContext
 from mdcore_flows.run.recorder import Recorder
@@ -52,7 +53,7 @@ def open_run(
         origin = source_opening.source_location(job.source)
         target = connections.destination_location(job.destination, origin)
         opened = connections.Connections.opened(
-            target, job.state, stack, wait=job.destination.lock_wait
+            target, job.state, stack, wait=job.destination.lock_wait, only_state=bool(job.monitor)
         )
         db = opened.db
         retry_policy.watch(opened.state_db)
@@ -73,7 +74,8 @@ def open_run(
         suites: dict[str, list[Rule]] = {"source": [], "completed": []}
         for suite in job.checks.suites:
             suites[suite.stage] += load_suite(suite)
-        check_names_fit(db, source)
+        if not job.monitor:
+            check_names_fit(db, source)
         publication = Publication(opened.destination(job.destination.schema_), name)
         export = _export(job, target, publication)
         lake = export if isinstance(export, LakeExport) else None
@@ -81,7 +83,7 @@ def open_run(
 
         series = RunSeries.of(publication.destination, row, lake)
         series.lock()
-        moved = bring_history_along(publication)
+        moved = [] if job.monitor else bring_history_along(publication)
         if not job.monitor:
             extras = extra_views(job.destination.best, bool(job.incremental))
             publication.check_available(row, job.impute.m, extras)
@@ -91,7 +93,10 @@ def open_run(
             lake.check_available(source.names)
         elif isinstance(export, Export):
             export.check_state(publication.destination)
-        publication.destination.prepare()
+        if job.monitor:
+            publication.destination.ledger.prepare(None)
+        else:
+            publication.destination.prepare()
         recovered = series.recover()
         if lake:  # The views may only now have caught up with another job's commit.
             publication.check_available(row, job.impute.m, extras)
@@ -170,7 +175,8 @@ def _checked_against(job: Job, names: list[str]) -> Job:
     structure = checked_structure(
         job.structure, names, lambda name: job.ignore_absent_columns or name in checks.columns
     )
-    job = job.model_copy(update={"columns": columns, "structure": structure})
+    timed = checks_of_present_columns(checks, names, job.ignore_absent_columns)
+    job = job.model_copy(update={"columns": columns, "structure": structure, "checks": timed})
     parse_columns(job.columns, names)
     require_columns([name for name in by_column if name not in excused], names, "`checks`")
     require_columns(filter(None, [job.source.changed_at]), names, "`source.changed_at`")

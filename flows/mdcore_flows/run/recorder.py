@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mdcore import Event
 from mdcore_connectors.storage.ledger import Ledger, RunRow, now
+from mdcore_flows.checks.drift import DRIFT_CHECKS
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.errors import CHECK_FAILED
 from mdcore_flows.results import ledger_rows
@@ -103,6 +104,6 @@ def _rejection(checks: Sequence[Check]) -> str:
     reasons = [check.message for check in blocking[:_MOST_NAMED_CHECKS]]
     if len(blocking) > _MOST_NAMED_CHECKS:
         reasons.append(f"{len(blocking) - _MOST_NAMED_CHECKS} more checks failed.")
-    if any(check.name.startswith("drift_") for check in blocking):
+    if any(check.name.startswith(DRIFT_CHECKS) for check in blocking):
         reasons.append("If the change is real, run `mdcore runs accept` and then the job.")
     return " ".join(reasons)

@@ -15,6 +15,7 @@ from mdcore_flows.alerts.news import news_of_run
 from mdcore_flows.errors import BAD_INPUT, ChecksFailedError, describe_error, exit_status
 from mdcore_flows.failure import attach_result, failed_result
 from mdcore_flows.job.options import Job
+from mdcore_flows.report.overview import update_overview
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress, RunContext
 from mdcore_flows.run.opening import open_run
@@ -70,7 +71,9 @@ def _close_failed(job: Job, run: RunContext | None, error: BaseException) -> lis
     """Record the failure if the ledger can be reached, and alert in any case."""
     alerter = Alerter.of_job(job)
     if run is None:
-        return alerter.tell(news_of_run(failed_result(job, error), error))
+        news = news_of_run(result := failed_result(job, error), error)
+        update_overview(job, result, news)
+        return alerter.tell(news)
     is_reachable = True
     # Once a run is published or rejected, that outcome stands, whatever goes wrong afterwards.
     if run.recorder.result.status == "running":
@@ -83,6 +86,7 @@ def _close_failed(job: Job, run: RunContext | None, error: BaseException) -> lis
         with suppress(Exception):
             run.emit_lineage()
     news = news_of_run(run.recorder.result, error)
+    update_overview(job, run.recorder.result, news)
     if is_reachable:
         with suppress(Exception):
             return alerter.tell_of_run(news, run.ledger, run.recorder.row)

@@ -15,6 +15,7 @@ from mdcore_flows.steps import (
     check,
     choose,
     impute,
+    monitor,
     notify,
     profile,
     publish,
@@ -28,7 +29,7 @@ _P = ParamSpec("_P")
 _Record = TypeVar("_Record", bound=StepRecord)
 
 # What the report is written from. A run that stopped early lacks the later records.
-_Outcome = tuple[profile.Profiled, impute.Filled | None, publish.Published | None]
+_Outcome = tuple[profile.SourceChecked, impute.Filled | None, publish.Published | None]
 
 Attempt = Callable[[], StepRecord]
 # Makes one attempt at a step, given the run's id and the step's name: here, or as a Prefect task.
@@ -41,10 +42,17 @@ def call_directly(run_id: str, step: str, attempt: Attempt) -> None:
 
 def run_steps(run: RunContext, call: Caller) -> None:
     do = _StepRunner(run, call)
-    outcome = _incremental(do) if run.job.incremental and not run.job.monitor else _whole(do)
+    outcome = (
+        _monitor(do) if run.job.monitor else _incremental(do) if run.job.incremental else _whole(do)
+    )
     if outcome:
         do("report", report.perform, *outcome)
     do("notify", notify.perform)
+
+
+def _monitor(do: "_StepRunner") -> _Outcome:
+    look = monitor.count_source if do.run.job.monitor == "counts" else monitor.profile_source
+    return do("profile", look), None, None
 
 
 def _whole(do: "_StepRunner") -> _Outcome | None:

@@ -46,7 +46,7 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled) -> Chosen:
         profiled.dataset.sample,
         snapshot.options,
         bool(run.job.incremental),
-        profiled.profile.structure,
+        profiled.gaps.structure,
     )
     summary = f"{choice.method}. {choice.reason}"
     return Chosen(summary=summary, choice=choice, options=choice.applied(snapshot.options))

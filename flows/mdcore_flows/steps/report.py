@@ -11,7 +11,7 @@ from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
 from mdcore_flows.steps.impute import Filled
-from mdcore_flows.steps.profile import Profiled
+from mdcore_flows.steps.profile import SourceChecked
 from mdcore_flows.steps.publish import Published
 
 
@@ -28,7 +28,7 @@ class Reported(StepRecord):
 
 
 def perform(
-    run: RunContext, profiled: Profiled, filled: Filled | None, published: Published | None
+    run: RunContext, profiled: SourceChecked, filled: Filled | None, published: Published | None
 ) -> Reported:
     """A run that was rejected, or that only monitors, has no later records."""
     retention, data_docs = run.job.retention, None
@@ -45,6 +45,7 @@ def perform(
             profiled.past,
             published.example_sql if published else None,
             path,
+            bool(run.job.monitor),
         )
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."

@@ -13,6 +13,7 @@ from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.datasets.memory import batch_rows_for
 from mdcore_flows.datasets.stored_rows import StoredRows, stored_rows
 from mdcore_flows.job.options import Job
+from mdcore_flows.results.ledger_rows import LedgerRows
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
@@ -40,6 +41,9 @@ class Snapshot(StepRecord):
         )
         return self.unchanged.added_to_row(row) if self.unchanged else row
 
+    def result_rows(self) -> LedgerRows:
+        return self.unchanged.watched.result_rows() if self.unchanged else []
+
 
 def perform(run: RunContext, usual_seed: int | None = None) -> Snapshot:
     """`usual_seed` serves if the job names none."""
@@ -61,7 +65,7 @@ def record_of(
     layout, options = tables.layout, _resolved_options(run.job, tables, usual_seed)
     rows = stored_rows(tables, options.batch_rows, run.workers)
     digest = content_hash(layout.columns, rows.hashes())
-    may_skip = not (run.force or run.job.monitor or run.job.incremental)
+    may_skip = not (run.force or run.job.incremental)
     unchanged = find_unchanged(run, tables, digest) if may_skip else None
     summary = f"{layout.rows:,} rows, {len(layout.columns):,} columns."
     if unchanged:

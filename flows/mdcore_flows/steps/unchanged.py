@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from mdcore.backend import Grouping
 from mdcore_connectors.storage.ledger import RunRow, now
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.gate import Check
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.steps.own_suites import completed_suite_checks, source_suite_checks
+from mdcore_flows.steps.watching import Watched, counter_of, grouping_for, watch
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Unchanged:
     tables: tuple[str, ...]
     repeated_checks: Sequence[Check]  # Those that depend on the clock, made again just now.
     standing_checks: Sequence[Check]  # The published run's other checks.
+    watched: Watched
 
     @property
     def reason(self) -> str:
@@ -27,7 +30,7 @@ class Unchanged:
     def added_to_result(self, result: RunResult) -> RunResult:
         last = self.published
         return replace(
-            result,
+            self.watched.added_to_result(result),
             status="skipped",
             reason=self.reason,
             method=last.method,
@@ -54,12 +57,20 @@ def find_unchanged(
         run.export and not run.export.is_whole(last.run_id, m)
     ):
         return None
-    repeated = _checks_on_the_clock(run, tables, last)
+    watched = watch(run, counter_of(run, tables), _grouping_of(run, last))
+    repeated = [*run.gate.validate(watched.rules), *_checks_on_the_clock(run, tables, last)]
     if any(check.blocks for check in repeated):
         return None  # The run goes on, to be rejected with a report.
     names = {check.name for check in repeated}
     standing = [check for check in _standing_checks(run, last) if check.name not in names]
-    return Unchanged(last, run.stable_names(m), repeated, standing)
+    return Unchanged(last, run.stable_names(m), repeated, standing, watched)
+
+
+def _grouping_of(run: RunContext, published: RunRow) -> Grouping:
+    """What the published run learned stands, since the rows are the same."""
+    found = run.ledger.results([published.run_id], ("periods",)).get(published.run_id)
+    seen = json.loads(found[-1]["detail"]) if found else {"time": (), "segments": ()}
+    return grouping_for(run.job, seen["time"], seen["segments"])
 
 
 def _checks_on_the_clock(run: RunContext, tables: RunTables, published: RunRow) -> list[Check]:

@@ -16,8 +16,10 @@ from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.steps.impute import Filled
 from mdcore_flows.steps.incremental.compare import Continuation
-from mdcore_flows.steps.profile import Profiled, checked_profile
+from mdcore_flows.steps.own_suites import source_suite_checks
+from mdcore_flows.steps.profile import Profiled, checked_profile, learned_grouping
 from mdcore_flows.steps.store import Stored
+from mdcore_flows.steps.watching import counter_of, watch
 from mdcore_flows.upkeep import stale_fills
 from mdcore_flows.upkeep.fill_counts import count_fills, gaps_now
 from mdcore_flows.upkeep.own_rows import draw_own_rows
@@ -52,7 +54,10 @@ def profile(run: RunContext, going_on: Continuation) -> Profiled:
     )
     dataset = Dataset(FramePartitions.of(night.arrived.frame), night.arrived)
     whole = replace(found, rows=rows, columns=columns)
-    return checked_profile(run, night.tables, dataset, found, whole)
+    grouping = learned_grouping(run.job, going_on.model.sample, going_on.structure)
+    watched = watch(run, counter_of(run, night.tables), grouping)
+    suite = source_suite_checks(run, night.tables)
+    return checked_profile(run, dataset, found, whole, watched, suite)
 
 
 def fill(
@@ -81,7 +86,7 @@ def fill(
     )
 
     if going_on.refit:
-        gaps = {column.name: column.missing for column in profiled.profile.columns}
+        gaps = {column.name: column.missing for column in profiled.gaps.columns}
     else:
         gaps = gaps_now(base.columns, night)
     columns, changes = count_fills(base.columns, gaps, night, tables, drawn)

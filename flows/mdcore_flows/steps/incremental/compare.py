@@ -10,6 +10,7 @@ from mdcore_connectors.storage.versions.staged_changes import StagedChanges, dro
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.datasets.memory import batch_rows_for
+from mdcore_flows.results.ledger_rows import LedgerRows
 from mdcore_flows.results.run_plan import ModelAge
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
@@ -56,6 +57,9 @@ class Compared(StepRecord):
         if self.continuation:
             return replace(row, layout=self.continuation.night.tables.layout.dumps())
         return self.unchanged.added_to_row(row) if self.unchanged else row
+
+    def result_rows(self) -> LedgerRows:
+        return self.unchanged.watched.result_rows() if self.unchanged else []
 
     @property
     def _rows(self) -> int | None:

@@ -83,7 +83,7 @@ def perform(
     versions = replace(merged.versions, model_run=run.id)
     merged = merged.with_layout(replace(merged.layout, versions=versions))
     version_log.describe_model(merged, age.fitted_rows, model.column_models)
-    reader = Reader.of(columns, run.job.columns, profiled.profile.columns)
+    reader = Reader.of(columns, run.job.columns, profiled.gaps.columns)
     night = Night.read(parent, merged, reader, model.structure)
     if redraw := refit_reasons.too_many_fits(night, base.columns):
         return replace(fitted, redraw=redraw)

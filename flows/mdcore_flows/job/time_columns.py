@@ -1,0 +1,30 @@
+"""The columns that `checks.periods` and `checks.freshness` name, checked before any row is read."""
+
+from collections.abc import Collection, Sequence
+
+from mdcore.backend import require_columns
+from mdcore_flows.job.check_options import CheckOptions, PeriodOptions
+
+
+def checks_of_present_columns(
+    checks: CheckOptions, names: Collection[str], excuses_all: bool
+) -> CheckOptions:
+    """Without what names an absent column that is excused. Raises for any other absent one."""
+
+    def present(named: Sequence[str], where: str) -> list[str]:
+        needed = [name for name in named if not (excuses_all or name in checks.columns)]
+        require_columns(needed, names, f"`checks.{where}`")
+        return [name for name in named if name in names]
+
+    periods, freshness = checks.periods, checks.freshness
+    if periods and present(periods.time, "periods.time") != periods.time:
+        # The table is then watched like one of a job without `periods`.
+        periods = PeriodOptions(severity="off") if periods.severity == "off" else None
+    if periods:
+        lists = {
+            key: present(getattr(periods, key), f"periods.{key}") for key in ("segments", "ignore")
+        }
+        periods = periods.model_copy(update=lists)
+    if freshness and not present([freshness.column], "freshness.column"):
+        freshness = None
+    return checks.model_copy(update={"periods": periods, "freshness": freshness})
