@@ -63,3 +63,19 @@ def shops(count, rows_each, seed=0):
 
 def codes(result):
     return {(event.code, event.column) for event in result.events}
+
+
+def daily_orders(last, days, rows_a_day):
+    """Spread evenly over the days up to `last`. A twentieth of the discounts are missing."""
+    rng, rows = np.random.default_rng(last.toordinal()), days * rows_a_day
+    start = np.datetime64(last + timedelta(1 - days), "us")
+    frame = pl.DataFrame(
+        {
+            "id": np.arange(rows),
+            "ordered_at": start
+            + np.arange(rows) * np.timedelta64(86_400_000_000 // rows_a_day + 1),
+            "channel": rng.choice(["app", "web", "shop"], rows),
+            "discount": rng.random(rows).round(2),
+        }
+    )
+    return with_gaps(frame, ["discount"], 0.05, rng)

@@ -109,7 +109,9 @@ def _incidents(
         observed, usual = (table if place is None or place.part else own).shares.tolist()
         if observed > usual:
             since, until = counts.first + rise.since, counts.first + rise.until
-            yield Incident(name, since, until, rise.is_over, observed, usual, place)
+            yield Incident(
+                name, since, until, rise.is_over, observed, usual, place, rise.is_beyond_doubt
+            )
 
 
 def _distinct(rises: Sequence[Rise]) -> list[Rise]:
@@ -164,7 +166,8 @@ def _held_by(
     # Rows of values that are not watched one by one count with the rest.
     unwatched = table.rows - inside.rows - rest.rows
     rest += _Change(unwatched, table.gaps - inside.gaps - rest.gaps, unwatched * table.shares[1])
-    if rest.rows < 1 or rest.size > inside.size / 2:
+    # Several values that hold most of the rows narrow nothing down.
+    if rest.rows < (inside.rows if len(named) > 1 else 1) or rest.size > inside.size / 2:
         return None
     if inside.size - rest.size < _CLEAR * np.sqrt(1 / inside.rows + 1 / rest.rows):
         return None

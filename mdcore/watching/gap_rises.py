@@ -5,7 +5,7 @@ so that it spoils no later baseline.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import rel_entr, stdtrit
@@ -34,6 +34,7 @@ class Rise:
     until: int  # Its last period. The series' newest, if it is not over.
     is_over: bool
     strength: float  # In standard deviations, over the whole stretch.
+    is_beyond_doubt: bool = False  # Chance would hardly give it anywhere in the history.
 
 
 def surprise(gaps: Floats, rows: Floats, expected: Floats, known: Floats, spread: Floats) -> Floats:
@@ -63,7 +64,9 @@ def find_rises(usual: UsualGaps, false_alarms: Floats) -> Iterator[Rise]:
             alarms = _alarms(own.take(kept, slice(None)), false_alarms[[series]], kept >= start)
             if not alarms.any():
                 break
-            yield (rise := _followed(own, series, int(kept[alarms.argmax()]), start, taken))
+            rise = _followed(own, series, int(kept[alarms.argmax()]), start, taken)
+            limit = _limits(own, false_alarms[[series]] / len(taken))[0]
+            yield replace(rise, is_beyond_doubt=rise.strength > limit)
             taken[rise.since : rise.until + 1], start = True, rise.until + 1
 
 
@@ -72,7 +75,6 @@ def _alarms(usual: UsualGaps, false_alarms: Floats, may_start: Bools | None = No
     (level, known), alarms = usual.levels(), np.zeros(usual.rows.shape, np.bool_)
     if may_start is not None:
         known = known * may_start[:, None]
-    degrees = np.maximum(usual.evidence, _FEWEST_DEGREES)
     counts = usual.gaps, usual.rows, usual.rows * usual.pattern
     for length, part in _WINDOWS.items():
         starts = max(len(alarms) - length + 1, 0)
@@ -86,9 +88,13 @@ def _alarms(usual: UsualGaps, false_alarms: Floats, may_start: Bools | None = No
         # Neighbouring periods are alike, so their spread averages out only slowly.
         spread = usual.spread[at[1]] / np.sqrt(length)
         found = surprise(gaps[at], rows[at], share_at(expected[at]), known[at], spread)
-        limits = -stdtrit(degrees, part * false_alarms)
-        alarms[at[0] + length - 1, at[1]] |= found > limits[at[1]]
+        alarms[at[0] + length - 1, at[1]] |= found > _limits(usual, part * false_alarms)[at[1]]
     return alarms
+
+
+def _limits(usual: UsualGaps, false_alarms: Floats) -> Floats:
+    """From Student's t, since the spread is estimated."""
+    return -np.asarray(stdtrit(np.maximum(usual.evidence, _FEWEST_DEGREES), false_alarms))
 
 
 def _followed(usual: UsualGaps, series: int, alarm: int, earliest: int, taken: Bools) -> Rise:

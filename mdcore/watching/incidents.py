@@ -30,7 +30,8 @@ class Incident:
     has_ended: bool
     observed: float  # A share of gaps, or a number of rows.
     usual: float
-    place: Place | None = None
+    place: Place | None
+    is_beyond_doubt: bool
     # These come from the earlier runs.
     name: str | None = None  # That of the finding which they made of it.
     was_missed: bool = False  # It began and ended since the last one, so it is still news.

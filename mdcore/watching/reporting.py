@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 from mdcore.events import listed
 from mdcore.watching.incidents import Finding, Incident, Place
@@ -28,18 +29,28 @@ def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> 
 def _go_together(first: Incident, other: Incident) -> bool:
     if None in (first.column, other.column) or first.status != other.status:
         return False
+    if _clear_place(first) != _clear_place(other) or first.has_ended != other.has_ended:
+        return False
     if other.name:
-        return other.name == first.name and _where(first) == _where(other)
-    return (first.since, first.until, _where(first)) == (other.since, other.until, _where(other))
+        return other.name == first.name
+    return first.since == other.since and abs(first.until - other.until) <= 1
 
 
 def _where(incident: Incident) -> object:
     return (place := incident.place) and (place.column, place.values, place.part is None)
 
 
+def _clear_place(incident: Incident) -> object:
+    """A segment that holds only most of a rise does not set it apart from the others."""
+    part = incident.place.part if incident.place else None
+    return None if part and part < _NEARLY_ALL else _where(incident)
+
+
 def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding:
-    first, place = group[0], group[0].place
+    first = group[0]
+    place = first.place if all(_where(other) == _where(first) for other in group) else None
     group = sorted(group, key=lambda incident: incident.usual - incident.observed)
+    group = [replace(incident, place=place) for incident in group]
     since, until = (period_start(number, every) for number in (first.since, first.until))
     start, end = (period_in_words(moment, every, this_year) for moment in (since, until))
     is_lasting = not first.has_ended

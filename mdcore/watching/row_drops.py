@@ -24,6 +24,7 @@ class Drop:
     is_over: bool
     rows: int
     usual: float  # The rows that were due in the whole stretch.
+    is_beyond_doubt: bool  # Chance would hardly give it anywhere in the history.
 
 
 def same_kind_every(every: Every, size: int) -> int:
@@ -72,9 +73,14 @@ def _drops_in(
         back = np.flatnonzero(is_telling & (got >= _RECOVERED * wanted))
         length = int(np.flatnonzero(is_telling[: min(back, default=len(got))])[-1]) + 1
         wanted, got = wanted[:length] * ~np.isnan(got[:length]), np.nan_to_num(got[:length])
-        if spread is None or _chance_of_so_few(got, wanted, spread) < false_alarms:
-            total, usual = int(got.sum()), float(wanted.sum())
-            yield Drop(series, since, since + length - 1, bool(len(back)), total, usual)
+        chance = 0 if spread is None else _chance_of_so_few(got, wanted, spread)
+        if chance < false_alarms:
+            total, usual, is_sure = (
+                int(got.sum()),
+                wanted.sum().item(),
+                chance < false_alarms / len(rows),
+            )
+            yield Drop(series, since, since + length - 1, bool(len(back)), total, usual, is_sure)
             repaired[since : since + length] = held[:length]
             due = rows_due(repaired, lag)
         start = since + length

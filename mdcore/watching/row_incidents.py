@@ -9,7 +9,10 @@ from mdcore.numeric.arrays import Floats, Ints
 from mdcore.watching.cycles import Calendar
 from mdcore.watching.incidents import Incident, Place
 from mdcore.watching.period_counts import PeriodCounts, SegmentCounts
+from mdcore.watching.periods import LENGTHS
 from mdcore.watching.row_drops import Drop, find_drops, rows_due, same_kind_every
+
+_FEWEST_ROWS, _SMALLEST_SHARE = 20, 0.01
 
 
 def row_incidents(
@@ -35,7 +38,8 @@ def row_incidents(
     def incident(drops: Sequence[Drop], place: Place | None) -> Incident:
         since, until = counts.first + drops[0].since, counts.first + drops[0].until
         rows, usual = sum(drop.rows for drop in drops), sum(drop.usual for drop in drops)
-        return Incident(None, since, until, drops[0].is_over, rows, usual, place)
+        is_sure = any(drop.is_beyond_doubt for drop in drops)
+        return Incident(None, since, until, drops[0].is_over, rows, usual, place, is_sure)
 
     by_segment = [(segment, judged(segment.rows, segment.column)) for segment in counts.segments]
     chance = np.array([false_alarms / 2])
@@ -50,11 +54,19 @@ def row_incidents(
     tested = [(segment, rows) for segment, rows in by_segment if segment.is_declared]
     for segment, rows in tested:
         chances = np.repeat(chance / len(tested) / rows.shape[1], rows.shape[1])
-        drops = [d for d in find_drops(rows, lag, calendar, chances) if not _is_part_of(d, whole)]
+        found = find_drops(rows, lag, calendar, chances)
+        drops = [d for d in found if _matters(d, counts) and not _is_part_of(d, whole)]
         for _, group in groupby(sorted(drops, key=stretch), stretch):
             together = list(group)
             values = tuple(sorted((segment.values[drop.series] for drop in together), key=str))
             yield incident(together, Place(segment.column, values, True, None))
+
+
+def _matters(drop: Drop, counts: PeriodCounts) -> bool:
+    """A value with a row or two in a large table comes and goes for no reason."""
+    usual = drop.usual / (drop.until - drop.since + 1)
+    table = counts.rows[: drop.since][-LENGTHS[counts.every].baseline :].mean()
+    return bool(usual >= min(_FEWEST_ROWS, _SMALLEST_SHARE * table))
 
 
 def _is_part_of(drop: Drop, whole: Sequence[Drop]) -> bool:

@@ -61,4 +61,7 @@ def find_incidents(
             *gap_incidents(counts, watched, by_column, (_IN_COLUMNS, _IN_SEGMENTS)),
             *row_incidents(counts, earlier.due_by(counts, now), by_segment, _IN_ROWS),
         ]
-    return as_findings(earlier.judged(incidents, counts.newest), counts.every, now.year)
+    # A long history gives chance many tries, so what is over must meet a higher bar.
+    judged = earlier.judged(incidents, counts.newest)
+    shown = [own for own in judged if own.status != "over" or own.is_beyond_doubt]
+    return as_findings(shown, counts.every, now.year)

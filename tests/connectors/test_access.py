@@ -101,6 +101,6 @@ def test_a_password_reaches_no_output(shop, make_role, cli, unused_port, monkeyp
     assert [outcome.status for outcome in outcomes] == [0, 0, 0, 2, 2, 2, 3]
     assert shop.statuses() == ["published", "skipped"]
     texts = [outcome.out + outcome.err for outcome in outcomes]
-    texts += [path.read_text() for path in Path("mdcore-reports").iterdir()]
+    texts += [path.read_text() for path in Path("mdcore-reports").rglob("?*.*")]
     texts += [str(shop.sql(f"SELECT * FROM {t}")) for t in shop.objects() if t[:7] == "mdcore_"]
     assert not [text for text in texts if "s3cret" in text]

@@ -71,6 +71,7 @@ def test_the_long_table_and_the_ledger(job):
         "check",
         "estimate",
         "trial",
+        "periods",
     }
 
 

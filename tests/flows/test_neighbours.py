@@ -40,7 +40,7 @@ def test_each_job_has_its_own_retention(shop, cli):
     nightly = {**shop.job(), "retention": {"good_runs": 4}}
     kept = {outcome(job).run_id for job in (*[nightly] * 4, nightly | STRICT)}
     for name in ("one", "another"):
-        kept.add(outcome({**shop.job(), **STRICT, "monitor": True, "name": name}).run_id)
+        outcome({**shop.job(), **STRICT, "monitor": True, "name": name})
     assert shop.stored_runs() == kept
     assert cli("runs", "prune", shop.url, "--json").json["pruned"] == []
 
@@ -66,7 +66,8 @@ def test_a_monitor_leaves_a_folders_staged_files(shop):
 
 
 def reports():
-    return {str(path.resolve()) for path in Path("mdcore-reports").glob("*.html")}
+    pages = Path("mdcore-reports").glob("*.html")
+    return {str(path.resolve()) for path in pages if path.name != "index.html"}
 
 
 def test_reports_follow_retention(shop, cli):

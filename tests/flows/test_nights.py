@@ -9,7 +9,7 @@ import pytest
 import mdcore
 from mdcore_connectors import WarehouseError
 from mdcore_flows import ChecksFailedError, run_job
-from mdcore_flows.checks.drift import drift_rules
+from mdcore_flows.checks.drift import EarlierRuns, drift_rules
 from mdcore_flows.job.check_options import DriftOptions
 from mdcore_flows.results.documents import as_document
 from tests.samples import codes, correlated, with_gaps
@@ -92,7 +92,7 @@ def drift(frame, history):
     now, *earlier = (as_document(mdcore.profile(table)) for table in (frame, *history))
     return [
         (rule.name, rule.column)
-        for rule in drift_rules(now, earlier, DriftOptions())
+        for rule in drift_rules(now, EarlierRuns(earlier), DriftOptions())
         if rule.finding
     ]
 

@@ -3,6 +3,7 @@
 import html
 import re
 import shutil
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import mdcore
 from mdcore_flows import run_job
-from tests.samples import correlated, mixed, with_gaps
+from tests.samples import correlated, daily_orders, mixed, with_gaps
 
 pytestmark = pytest.mark.slow
 
@@ -122,3 +123,23 @@ def test_results_show_as_tables_and_charts_in_a_notebook():
     for shown in (result._repr_html_() for result in results):
         assert ("<svg" in shown, "<table" in shown, "<script" in shown) == (True, True, False)
     assert "<svg" in mdcore.normality(frame)._repr_html_()
+
+
+def test_a_finding_is_charted_and_the_page_over_all_jobs_leads_to_it(page):
+    orders = daily_orders(date(2026, 7, 16), 30, 60).with_columns(pl.col("channel") + HOSTILE)
+    is_hit = (pl.col("id") >= 28 * 60) & pl.col("channel").str.starts_with("app")
+    orders = orders.with_columns(pl.when(~is_hit).then("discount").alias(HOSTILE)).drop("discount")
+    orders.write_parquet("orders.parquet")
+    checks = {"periods": {"segments": "channel", "severity": "warn"}}
+    result = run_job(
+        {"name": HOSTILE, "source": "orders.parquet", "monitor": "counts", "checks": checks}
+    )
+    assert assert_reads_well(page, result.report) == [
+        f"{HOSTILE}: share missing by day",
+        "Rows by day",
+    ]
+    page.goto(Path("mdcore-reports/index.html").resolve().as_uri())
+    assert f"channel = app{HOSTILE}" in page.locator("li").inner_text()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    page.get_by_text(HOSTILE, exact=True).click()
+    assert (page.url, page.noise) == (Path(result.report).as_uri(), [])

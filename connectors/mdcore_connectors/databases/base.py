@@ -198,12 +198,8 @@ class Database(ABC):
         """The condition for a join on exactly equal values."""
         return self.exact(column, first) == self.exact(column, second)
 
-    def is_nan(self, column: Column, value: Expression) -> Expression | None:
-        """A condition for NaN, or None if the column cannot hold one."""
-        if not (column.dtype.is_float() and self.capabilities.holds_nan) or column.as_text:
-            return None
-        # In some engines NaN equals nothing. In the others it equals itself, whatever its sign.
-        return (value != value) | ((value == -value) & (value != sql.number(0)))
+    def may_hold_nan(self, column: Column) -> bool:
+        return column.dtype.is_float() and self.capabilities.holds_nan and not column.as_text
 
     def has_real_dates(self, column: Column) -> bool:
         """Whether its values are dates or timestamps to the database, and not text."""

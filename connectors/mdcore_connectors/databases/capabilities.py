@@ -19,6 +19,7 @@ class Capabilities:
     compares_exactly: bool = True  # Whether `Database.exact` is known to tell any two values apart.
     holds_dates: bool = True  # If not, a date is text.
     holds_nan: bool = True
+    equates_nan: bool = False  # Whether NaN = 'NaN', which is the quickest test for it.
     holds_nested: bool = False
     holds_zones: bool = True
     most_columns: int = 100_000  # The most columns that a view can have.

@@ -80,6 +80,7 @@ class DuckDB(Database):
     capabilities = Capabilities(
         text_type="VARCHAR",
         ignores_case=True,
+        equates_nan=True,
         holds_nested=True,
         whole_division="//",
         needs_indexes=False,
@@ -313,9 +314,6 @@ class DuckDB(Database):
         if column.dtype != pl.String or column.form == "uuid":
             return value
         return sa.func.encode(sa.cast(value, sql.NativeType("VARCHAR")))
-
-    def is_nan(self, column: Column, value: Expression) -> Expression | None:
-        return None if super().is_nan(column, value) is None else sa.func.isnan(value)
 
     def _in_utc(self, moment: Expression) -> Expression:
         return sa.func.make_timestamp(sa.func.epoch_us(moment))

@@ -83,7 +83,11 @@ $$"""
 
 class PostgreSQL(SessionLocked):
     capabilities = Capabilities(
-        text_type="text", ignores_column_case=False, tracks_dependents=True, most_columns=1600
+        text_type="text",
+        equates_nan=True,
+        ignores_column_case=False,
+        tracks_dependents=True,
+        most_columns=1600,
     )
 
     def _make_engine(self) -> sa.Engine:
@@ -144,11 +148,9 @@ class PostgreSQL(SessionLocked):
             return value
         return sa.cast(value, sa.Text).collate("C")  # Some types, such as json, have no `=`.
 
-    def is_nan(self, column: Column, value: Expression) -> Expression | None:
-        may_be = column.sql_type.startswith(("numeric", "real", "double"))
-        return (
-            value == sql.constant("'NaN'") if may_be and not column.sql_type.endswith("]") else None
-        )
+    def may_hold_nan(self, column: Column) -> bool:
+        is_number = column.dtype.is_decimal() or column.form == "number"
+        return (is_number and not column.as_text) or super().may_hold_nan(column)
 
     def _in_utc(self, moment: Expression) -> Expression:
         return sa.func.timezone(sql.constant("'UTC'"), moment)

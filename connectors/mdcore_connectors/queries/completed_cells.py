@@ -94,7 +94,7 @@ class CompletedCells:
             yield sa.func.count(sa.distinct(s.c[row])), counter("")
             for column in columns:
                 before, after, test = s.c[column.name], c.c[column.name], GapTest(db, column)
-                is_altered = flag(_is_same(db, column, before, after)) == sql.number(0)
+                is_altered = flag(_is_same(test, before, after)) == sql.number(0)
                 if column.name not in filled:
                     yield counted(is_altered)
                     continue
@@ -123,12 +123,9 @@ class CompletedCells:
         return pl.concat([empty_frame([own]), *db.read(distinct, [own])]).to_series().alias("")
 
 
-def _is_same(db: Database, column: Column, first: Expression, second: Expression) -> Expression:
-    cases = [
-        db.exact(column, first) == db.exact(column, second),
+def _is_same(test: GapTest, first: Expression, second: Expression) -> Expression:
+    return sa.or_(
+        test.db.exact(test.column, first) == test.db.exact(test.column, second),
         first.is_(None) & second.is_(None),
-    ]
-    nans = [db.is_nan(column, value) for value in (first, second)]
-    if nans[0] is not None and nans[1] is not None:
-        cases.append(nans[0] & nans[1])
-    return sa.or_(*cases)
+        test.is_nan(first) & test.is_nan(second),
+    )

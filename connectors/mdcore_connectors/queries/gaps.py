@@ -16,6 +16,8 @@ from mdcore_connectors.databases.probes import flag
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.sql import Expression
 
+_NAN = sql.constant("'NaN'")
+
 
 @dataclass(frozen=True)
 class GapTest:
@@ -23,19 +25,26 @@ class GapTest:
     column: Column
     missing_values: Sequence[object] = ()  # In the column's own type.
 
-    def _other_than_null(self, value: Expression) -> list[Expression]:
-        nan = self.db.is_nan(self.column, value)
-        declared = [self._equals(value, given) for given in self.missing_values]
-        return declared if nan is None else [nan, *declared]
+    def is_nan(self, value: Expression) -> Expression:
+        if not self.db.may_hold_nan(self.column):
+            return sa.false()
+        if self.db.capabilities.equates_nan:
+            return value == _NAN
+        # In some engines NaN equals nothing. In the others it equals itself, whatever its sign.
+        return (value != value) | ((value == -value) & (value != sql.number(0)))
 
     def holds_for(self, value: Expression) -> Expression:
         """It is never NULL, so it may be negated."""
-        return sa.or_(value.is_(None), *self._other_than_null(value))
+        declared = (self._equals(value, given) for given in self.missing_values)
+        return sa.or_(value.is_(None), self.is_nan(value), *declared)
 
     def count(self, value: Expression) -> Expression:
-        if self._other_than_null(value):
+        may_hold_nan = self.db.may_hold_nan(self.column)
+        if self.missing_values or (may_hold_nan and not self.db.capabilities.equates_nan):
             return sa.func.sum(flag(self.holds_for(value)))
-        return sa.func.count() - sa.func.count(value)
+        return sa.func.count() - sa.func.count(
+            sa.func.nullif(value, _NAN) if may_hold_nan else value
+        )
 
     def _equals(self, value: Expression, given: object) -> Expression:
         db, column = self.db, self.column

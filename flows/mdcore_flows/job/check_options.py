@@ -2,9 +2,9 @@
 
 import re
 from datetime import timedelta
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from mdcore.backend import Names, OneOrMore, Options
 
@@ -101,12 +101,6 @@ class PeriodOptions(Options):
     )
     ignore: Names = Field([], description="Columns whose gaps are not watched.")
     severity: Reaction = Field("fail", description="fail stops the publication; warn reports.")
-
-    @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
-        if len({*self.time, *self.segments}) < len(self.time) + len(self.segments):
-            raise ValueError("name each column only once in `time` and `segments`.")
-        return self
 
 
 class FreshnessOptions(Options):

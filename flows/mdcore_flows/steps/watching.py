@@ -69,7 +69,13 @@ def grouping_for(
         raise InputError(
             "No column was found that says when a row happened. Name it in `checks.periods.time`."
         )
-    return Grouping(named, options.segments or learned_segments, options.every == "hour")
+    if both := [name for name in options.segments if name in named]:
+        raise InputError(
+            f"{both[0]} is the time, so it cannot be a segment too. Take it out of "
+            "`checks.periods.segments`."
+        )
+    segments = options.segments or [name for name in learned_segments if name not in named]
+    return Grouping(named, list(dict.fromkeys(segments)), options.every == "hour")
 
 
 def tallies_of(job: Job, counter: RowCounter, grouping: Grouping) -> list[Tally]:
