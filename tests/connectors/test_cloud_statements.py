@@ -68,7 +68,7 @@ def shortened(text):
 
 
 def live_a_life(stand_in, cli):
-    """A first run, a run in batches, a change of columns, a rollback, two nights and a prune."""
+    """A first run, a run in batches, a change of columns, a rollback, two nights and a monitor."""
     warehouse = stand_in.warehouse
     shop = GrowingShop(warehouse, rows=80)
     plain = shop.job(incremental=False, retention={"good_runs": 2})
@@ -98,6 +98,10 @@ def live_a_life(stand_in, cli):
     assert shop.run(**nightly).status == "published"
     assert warehouse.sql("SELECT DISTINCT channel FROM orders_imp_best") == [("web",)]
     assert first.run_id not in warehouse.stored_runs()
+
+    periods = {"time": "updated_at", "every": "hour", "segments": "channel"}
+    checks = {"periods": periods, "freshness": {"column": "updated_at", "within": "9999w"}}
+    assert run_job(warehouse.job() | {"monitor": "counts", "checks": checks}).counts.patterns
 
 
 def upload_some_rows(stand_in, monkeypatch):

@@ -26,7 +26,10 @@ def commonest_patterns(
     rows = sa.select(*masks).select_from(relation).where(where).subquery("r")
     groups = sa.select(*rows.c, sa.func.count().label("n")).group_by(*rows.c).subquery("g")
     *keys, count = groups.c
-    totals = sa.func.count().over(), sa.func.sum(count).over()
+    # The window is spelled out, since some engines need an order and would then add up as they go.
+    totals = (
+        f.over(order_by=count, rows=(None, None)) for f in (sa.func.count(), sa.func.sum(count))
+    )
     found = db.execute(sa.select(*keys, count, *totals).order_by(count.desc(), *keys).limit(most))
 
     def missing(row: Sequence[int]) -> tuple[str, ...]:

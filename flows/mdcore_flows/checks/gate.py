@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -189,7 +190,6 @@ class Gate:
             from great_expectations.render.renderer.page_renderer import (
                 ValidationResultsPageRenderer,
             )
-            from great_expectations.render.view.view import DefaultJinjaPageView
 
             results = list(self._results.values())
             passed = sum(bool(result.success) for result in results)
@@ -207,8 +207,16 @@ class Gate:
                 passed == len(results), results, "mdcore", statistics=counts, meta=meta
             )
             renderer: Any = ValidationResultsPageRenderer
-            view: Any = DefaultJinjaPageView
-            path.write_text(view().render(renderer().render(whole)), "utf-8")
+            path.write_text(_page_view().render(renderer().render(whole)), "utf-8")
+
+
+@cache
+def _page_view() -> Any:
+    """One serves all runs, since each would compile its templates again."""
+    from great_expectations.render.view.view import DefaultJinjaPageView
+
+    view: Any = DefaultJinjaPageView
+    return view()
 
 
 def _as_plain_json(found: Any) -> Any:
