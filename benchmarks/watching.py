@@ -17,12 +17,13 @@ from mdcore.watching.period_counts import PeriodCounts
 from mdcore.watching.periods import period_start
 from mdcore.watching.watch import find_incidents
 
-Verdicts = tuple[bool, bool, bool]  # mdcore's; three sigma by column; and by segment too.
+# mdcore's; three sigma by column; and by segment too. NaN where a rule names no segment.
+Verdicts = tuple[bool, float, bool]
 _DAYS_OF_THE_RULE = 14
 
 
 def open_findings(counts: PeriodCounts) -> list:
-    now = period_start(counts.newest + 1, "day")
+    now = period_start(counts.newest + 1, counts.every)
     return [finding for finding in find_incidents(counts, now) if finding.status == "open"]
 
 
@@ -44,6 +45,7 @@ def three_sigma(counts: PeriodCounts) -> tuple[np.ndarray, np.ndarray]:
 def quiet_night(made: History) -> Verdicts:
     counts = made.counts()
     by_column, by_value = three_sigma(counts)
+    # Like mdcore, the rule takes the newest period's rows as unfinished.
     alarm = (by_column > 3).any() or sigmas(1.0 * counts.rows[:-1, None])[0] < -3
     return bool(open_findings(counts)), alarm, alarm or (by_value > 3).any()
 
@@ -61,7 +63,7 @@ def segment_blamed_wrongly(made: History) -> Verdicts:
     made.shares[-1, :, 0] += (1 - made.shares[-1, :, 0]) * 0.1 / 0.95
     counts = made.counts()
     found = any(NAMES[0] in f.columns and f.segment for f in open_findings(counts))
-    return found, False, np.count_nonzero(three_sigma(counts)[1][:, 0] > 3) == 1
+    return found, np.nan, np.count_nonzero(three_sigma(counts)[1][:, 0] > 3) == 1
 
 
 def rise_in_one_segment(made: History, share: float) -> Verdicts:
@@ -71,7 +73,7 @@ def rise_in_one_segment(made: History, share: float) -> Verdicts:
     counts = made.counts()
     by_value = three_sigma(counts)[1][:, 0]
     named = [f.segment_values for f in open_findings(counts) if NAMES[0] in f.columns]
-    return (CHANNELS[value],) in named, False, by_value.argmax() == value and by_value.max() > 3
+    return (CHANNELS[value],) in named, np.nan, by_value.argmax() == value and by_value.max() > 3
 
 
 def third_day_of_an_outage(made: History) -> Verdicts:
@@ -97,6 +99,8 @@ CASES: list[tuple[str, Design, Callable[[History], Verdicts]]] = [
     ("  with 400 days of history", Design(days=400), quiet_night),
     ("  with twice the spread", Design(spread=(0.1, 0.5)), quiet_night),
     ("  with heavy tails (t, 4 degrees)", Design(has_heavy_tails=True), quiet_night),
+    ("quiet weeks that alarm", Design(days=700, every="week"), quiet_night),
+    ("quiet hours that alarm", Design(days=28, every="hour"), quiet_night),
     ("5% to 15%, caught that day", USUAL, rise_everywhere),
     ("  with 30 days of history", Design(days=30), rise_everywhere),
     ("  with twice the spread", Design(spread=(0.1, 0.5)), rise_everywhere),
@@ -108,22 +112,23 @@ CASES: list[tuple[str, Design, Callable[[History], Verdicts]]] = [
     ("one segment at 64%, named that day", USUAL, partial(rise_in_one_segment, share=0.64)),
     ("one segment at 30%, named that day", USUAL, partial(rise_in_one_segment, share=0.3)),
 ]
+HEADLINES = ("quiet nights that alarm", "5% to 15%, caught that day")
 
 
 def night(case: int, number: int) -> Verdicts:
     _, design, judge = CASES[case]
-    return judge(history(design, 500_000_000 + 1_000_000 * case + number))
+    return judge(history(design, 700_000_000 + 1_000_000 * case + number))
 
 
 def main(nights: int) -> None:
     print("| | nights | mdcore | 3σ by column | 3σ by column and segment |\n|---|--:|--:|--:|--:|")
     with ProcessPoolExecutor() as pool:
         for case, (label, _, _) in enumerate(CASES):
-            count = nights * (4 if case == 0 else 1)
+            count = nights * (4 if label in HEADLINES else 1)
             rates = np.mean(
                 list(pool.map(partial(night, case), range(count), chunksize=10)), axis=0
             )
-            cells = " | ".join(f"{rate:.1%}" for rate in rates)
+            cells = " | ".join("" if np.isnan(rate) else f"{rate:.1%}" for rate in rates)
             print(f"| {label} | {count:,} | {cells} |", flush=True)
 
 

@@ -1,4 +1,5 @@
 # Monitoring alone: profile, check, compare with earlier runs, and impute nothing.
+# With `monitor: counts`, no row would leave the warehouse.
 name: watch-customers
 monitor: true
 source: {url: "${WAREHOUSE_URL}", table: sales.customers}

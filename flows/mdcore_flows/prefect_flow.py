@@ -162,16 +162,15 @@ def imputation_flow(job: Job | str, force: bool = False) -> RunResult:
 def monitor_flow(job: Job | str) -> RunResult:
     r"""Profile and check one table as a Prefect flow, and impute nothing.
 
-    The job runs as if it had `monitor: true`, unless it has `monitor: counts`.
-    It records the profile and writes a report, and is
-    never skipped.
+    The job runs as if it had `monitor: true`, unless it has `monitor: counts`. It records the
+    profile and writes a report, and is never skipped.
 
     Args:
         job: A `Job`, a dict with its keys, or the path of a YAML job file as a string. Prefect
             stores it as plain text, so keep passwords in `${ENV_VAR}` or `${secret:block}`.
 
     Returns:
-        The run's result, with the status `"checked"`, the `profile` and the `checks`.
+        The run's result, with the status `"checked"`, the `profile` or `counts`, and the `checks`.
 
     Raises:
         ChecksFailedError: If a check with the severity `fail` did not pass.

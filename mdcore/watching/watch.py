@@ -56,10 +56,12 @@ def find_incidents(
         None if finding.segment_part else finding.segment: since
         for finding, since in earlier.accepted("rows")
     }
+    # Hours share the allowance of their day, or a quiet table would alarm every week.
+    part = 1 / 24 if counts.every == "hour" else 1
     with single_threaded_blas():
         incidents = [
-            *gap_incidents(counts, watched, by_column, (_IN_COLUMNS, _IN_SEGMENTS)),
-            *row_incidents(counts, earlier.due_by(counts, now), by_segment, _IN_ROWS),
+            *gap_incidents(counts, watched, by_column, (part * _IN_COLUMNS, part * _IN_SEGMENTS)),
+            *row_incidents(counts, earlier.due_by(counts, now), by_segment, part * _IN_ROWS),
         ]
     # A long history gives chance many tries, so what is over must meet a higher bar.
     judged = earlier.judged(incidents, counts.newest)
