@@ -22,6 +22,8 @@ def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> 
             group.append(incident)
         else:
             groups.append([incident])
+    # A long history gives chance many tries, so what is over must meet a higher bar.
+    groups = [g for g in groups if any(i.status != "over" or i.is_beyond_doubt for i in g)]
     groups.sort(key=lambda group: (group[0].status != "open", -group[0].until, -group[0].since))
     return [_finding(group, every, this_year) for group in groups]
 

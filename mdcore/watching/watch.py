@@ -63,7 +63,4 @@ def find_incidents(
             *gap_incidents(counts, watched, by_column, (part * _IN_COLUMNS, part * _IN_SEGMENTS)),
             *row_incidents(counts, earlier.due_by(counts, now), by_segment, part * _IN_ROWS),
         ]
-    # A long history gives chance many tries, so what is over must meet a higher bar.
-    judged = earlier.judged(incidents, counts.newest)
-    shown = [own for own in judged if own.status != "over" or own.is_beyond_doubt]
-    return as_findings(shown, counts.every, now.year)
+    return as_findings(earlier.judged(incidents, counts.newest), counts.every, now.year)
