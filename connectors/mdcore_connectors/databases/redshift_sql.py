@@ -127,7 +127,8 @@ class _Compiler(SpelledCompiler):
     def visit_over(self, over: Any, **options: Any) -> str:
         """An ordered aggregate must state its frame, and a ranking must not."""
         text = super().visit_over(over, **options)
-        if over.order_by is None or over.element.name not in ("min", "max", "sum", "count"):
+        is_aggregate = over.element.name in ("min", "max", "sum", "count")
+        if over.order_by is None or over.rows is not None or not is_aggregate:
             return text
         return f"{text[:-1]} ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW)"
 
