@@ -1,21 +1,28 @@
 """From the rises in a column's many series to its incidents, and the segments that hold them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import groupby
 
 import numpy as np
 
 from mdcore.numeric.arrays import Bools, Floats
 from mdcore.watching.cycles import Calendar
+from mdcore.watching.early_rises import early_incident
 from mdcore.watching.gap_rises import Rise, find_rises, strength_of
-from mdcore.watching.incidents import Incident, Place
+from mdcore.watching.incidents import MOST_NAMED_VALUES, Incident, Place
 from mdcore.watching.period_counts import PeriodCounts, SegmentCounts
-from mdcore.watching.usual_gaps import SMALLEST_RISE, UsualGaps, angle, learn_usual_gaps, ratio
+from mdcore.watching.usual_gaps import (
+    SMALLEST_RISE,
+    UsualGaps,
+    angle,
+    has_begun,
+    learn_usual_gaps,
+    ratio,
+)
 
 _CELLS_AT_ONCE = 200_000
-_MOST_NAMED_VALUES = 3
+_FAR_WORSE = 0.5  # In Cohen's h.
 _CLEAR = 3.0  # In standard deviations.
 
 
@@ -61,29 +68,47 @@ def gap_incidents(
     gappy = [j for j in watched if counts.gaps[:, j].any()]
     step = max(_CELLS_AT_ONCE // (size * width), 1)
     for block in (gappy[start : start + step] for start in range(0, len(gappy), step)):
-        counted = [
-            np.arange(size)[:, None] >= restarts.get(counts.columns[j], 0) - counts.first
-            for j in block
-        ]
+        starts = [max(restarts.get(counts.columns[j], 0) - counts.first, 0) for j in block]
         gaps = [
             np.column_stack([counts.gaps[:, j], *(s.gaps[:, :, j] for s in tested)]) for j in block
         ]
-        usual = learn_usual_gaps(
-            np.hstack([1.0 * own * keep for own, keep in zip(gaps, counted, strict=True)]),
-            np.hstack([1.0 * rows * keep for keep in counted]),
-            calendar,
-        )
-        rises = find_rises(usual, np.tile(chances / len(watched), len(block)))
-        for k, own in groupby(rises, lambda rise: rise.series // width):
+        counted = np.repeat(np.arange(size)[:, None] >= starts, width, axis=1)
+        all_gaps, all_rows = 1.0 * np.hstack(gaps) * counted, np.tile(rows, len(block)) * counted
+        counted = has_begun(all_gaps, all_rows)
+        usual = learn_usual_gaps(all_gaps * counted, 1.0 * all_rows * counted, calendar)
+        rises = list(find_rises(usual, np.tile(chances / len(watched), len(block))))
+        for k, column in enumerate(block):
             whole = usual.take(slice(None), np.array([k * width]))
-            yield from _incidents(counts, block[k], calendar, counted[k], whole, list(own))
+            own = [rise for rise in rises if rise.series // width == k]
+            found = list(_incidents(counts, column, calendar, whole, own))
+            for incident in _with_early(found, early_incident(counts, column, starts[k])):
+                yield _with_newest_share(incident, counts, column)
+
+
+def _with_early(found: list[Incident], early: Incident | None) -> list[Incident]:
+    """A baseline that an early rise has spoilt gives findings with wrong dates, or none."""
+    if early is None:
+        return found
+    if any((own.since, own.has_ended) == (early.since, early.has_ended) for own in found):
+        return found
+    return [early, *(own for own in found if not own.overlaps(early.since, early.until))]
+
+
+def _with_newest_share(incident: Incident, counts: PeriodCounts, column: int) -> Incident:
+    """The share over a long stretch would hide that a fault has just spread."""
+    gaps, rows = counts.gaps[:, column], counts.rows
+    stretch = slice(incident.since - counts.first, None)
+    shares = np.array([gaps[stretch].sum() / rows[stretch].sum(), gaps[-1] / rows[-1]])
+    is_worse = np.diff(angle(shares))[0] >= _FAR_WORSE + _CLEAR / np.sqrt(rows[-1])
+    if incident.has_ended or not is_worse:
+        return incident
+    return replace(incident, newest_share=float(shares[1]))
 
 
 def _incidents(
     counts: PeriodCounts,
     column: int,
     calendar: Calendar,
-    counted: Bools,
     whole: UsualGaps,
     rises: Sequence[Rise],
 ) -> Iterator[Incident]:
@@ -95,7 +120,7 @@ def _incidents(
 
     @cache
     def usual_in(k: int) -> UsualGaps:
-        gaps, rows = segments[k].gaps[:, :, column], segments[k].rows
+        gaps, rows, counted = segments[k].gaps[:, :, column], segments[k].rows, whole.rows > 0
         return learn_usual_gaps(1.0 * gaps * counted, 1.0 * rows * counted, calendar)
 
     for rise in distinct:
@@ -158,7 +183,7 @@ def _held_by(
         for v, change in enumerate(changes)
         if change.strength >= max(_CLEAR, first.strength / 3) and change.size >= first.size / 2
     ]
-    if not 0 < len(named) <= _MOST_NAMED_VALUES:
+    if not 0 < len(named) <= MOST_NAMED_VALUES:
         return None
     inside = sum((changes[v] for v in named), _Change(0, 0, 0))
     others = (change for v, change in enumerate(changes) if v not in named)

@@ -7,6 +7,7 @@ from typing import Literal
 Kind = Literal["gaps", "rows"]
 # "settling" is for a column whose newest values always arrive later, such as a date of delivery.
 Status = Literal["open", "over", "settling"]
+MOST_NAMED_VALUES = 3
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Incident:
     usual: float
     place: Place | None
     is_beyond_doubt: bool
+    newest_share: float | None = None  # That of all the newest period's rows, if it is far higher.
     # These come from the earlier runs.
     name: str | None = None  # That of the finding which they made of it.
     was_missed: bool = False  # It began and ended since the last one, so it is still news.

@@ -12,7 +12,9 @@ _LONGEST_VALUE = 60
 _NEARLY_ALL = 0.85
 
 
-def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> list[Finding]:
+def as_findings(
+    incidents: Sequence[Incident], every: Every, newest: int, this_year: int
+) -> list[Finding]:
     """The open ones first, and then the latest."""
     groups: list[list[Incident]] = []
     # Those that an earlier run has named come first, so that a new one can join them.
@@ -25,7 +27,7 @@ def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> 
     # A long history gives chance many tries, so what is over must meet a higher bar.
     groups = [g for g in groups if any(i.status != "over" or i.is_beyond_doubt for i in g)]
     groups.sort(key=lambda group: (group[0].status != "open", -group[0].until, -group[0].since))
-    return [_finding(group, every, this_year) for group in groups]
+    return [_finding(group, every, newest, this_year) for group in groups]
 
 
 def _go_together(first: Incident, other: Incident) -> bool:
@@ -48,18 +50,25 @@ def _clear_place(incident: Incident) -> object:
     return None if part and part < _NEARLY_ALL else _where(incident)
 
 
-def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding:
+def _finding(group: Sequence[Incident], every: Every, newest: int, this_year: int) -> Finding:
     first = group[0]
     place = first.place if all(_where(other) == _where(first) for other in group) else None
     group = sorted(group, key=lambda incident: incident.usual - incident.observed)
     group = [replace(incident, place=place) for incident in group]
     since, until = (period_start(number, every) for number in (first.since, first.until))
     start, end = (period_in_words(moment, every, this_year) for moment in (since, until))
-    is_lasting = not first.has_ended
+    # A drop is open until a later period is complete, though that period may have rows already.
+    is_lasting = not first.has_ended and (first.column is not None or first.until >= newest)
     on = {"day": "on", "hour": "in the hour from"}.get(every, "in")
     when = f"since {start}" if is_lasting else f"from {start} to {end}"
     when = f"{on} {start}" if since == until and not is_lasting else when
-    words = _gaps_in_words if first.column is not None else _rows_in_words
+
+    def words(shows_any_value: bool) -> str:
+        segment = _segment_in_words(place, shows_any_value)
+        if first.column is None:
+            return _rows_in_words(group[0], when, every, segment)
+        return _gaps_in_words(group, when, every, segment)
+
     name = repr((first.column, first.since, _where(first))).encode()
     return Finding(
         incident=first.name or hashlib.sha256(name).hexdigest()[:12],
@@ -73,8 +82,8 @@ def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding
         segment=place.column if place else None,
         segment_values=place.values if place else (),
         segment_part=place.part if place else None,
-        message=words(group, when, is_lasting, _segment_in_words(place, True)),
-        alert_message=words(group, when, is_lasting, _segment_in_words(place, False)),
+        message=words(shows_any_value=True),
+        alert_message=words(shows_any_value=False),
     )
 
 
@@ -93,25 +102,28 @@ def _value_in_words(value: str | None) -> str:
     return text if text.isprintable() and text.strip() == text and text else repr(text)
 
 
-def _gaps_in_words(group: Sequence[Incident], when: str, is_lasting: bool, segment: str) -> str:
+def _gaps_in_words(group: Sequence[Incident], when: str, every: Every, segment: str) -> str:
     names, place = [str(incident.column) for incident in group], group[0].place
     subject = f"{', '.join(names[:-1])} and {names[-1]}" if 1 < len(names) <= 6 else listed(names)
-    verbs = ("has been", "have been") if is_lasting else ("was", "were")
+    verbs = ("was", "were") if group[0].has_ended else ("has been", "have been")
     rows = f"the rows with {segment}" if place and place.part is None else "rows"
     observed = _range_of([incident.observed for incident in group])
     usual = _range_of([incident.usual for incident in group])
+    worst = max(incident.newest_share or 0 for incident in group)
+    spread = f"; in the newest {every} it reached {_percent(worst)} of all rows" if worst else ""
     return (
         f"{subject} {verbs[len(names) > 1]} missing in {observed} of {rows} {when}, against a "
-        f"usual {usual}{_part_in_words(place, 'rise', segment)}"
+        f"usual {usual}{_part_in_words(place, 'rise', segment)}{spread}"
     )
 
 
-def _rows_in_words(group: Sequence[Incident], when: str, is_lasting: bool, segment: str) -> str:
-    rows, place = round(group[0].observed), group[0].place
+def _rows_in_words(drop: Incident, when: str, every: Every, segment: str) -> str:
+    rows, place, length = round(drop.observed), drop.place, drop.until - drop.since + 1
+    span = f" in {length:,} {every}s" if length > 1 else ""
     count = "no rows" if not rows else "only 1 row" if rows == 1 else f"only {rows:,} rows"
     whose = f" with {segment}" if place and place.part is None else ""
     return (
-        f"The table has {count}{whose} {when}, against a usual {group[0].usual:,.0f}"
+        f"The table has {count}{whose} {when}, against a usual {drop.usual:,.0f}{span}"
         f"{_part_in_words(place, 'drop', segment)}"
     )
 

@@ -80,11 +80,13 @@ class UsualGaps:
         return share_at(angle(pattern) + level), float(weights.sum())
 
 
+def has_begun(gaps: Floats | Ints, rows: Floats | Ints) -> Bools:
+    """A column that was added to the table later is empty until then."""
+    return np.logical_or.accumulate(gaps < _NOT_YET_FILLED * rows, axis=0)
+
+
 def learn_usual_gaps(gaps: Floats, rows: Floats, calendar: Calendar) -> UsualGaps:
     """Medians first find the periods that stand out. The estimates then pool all the others."""
-    # A column that was added to the table later is empty until then.
-    has_begun = np.logical_or.accumulate(gaps < _NOT_YET_FILLED * rows, axis=0)
-    gaps, rows = gaps * has_begun, rows * has_begun
     shares, chance = ratio(gaps, rows), np.where(rows > 0, 1 / np.maximum(rows, 1), np.nan)
     level, departures = _rough_fit(_steady_angle(gaps, rows), calendar)
     usual_chance = np.nan_to_num(quantile(chance))

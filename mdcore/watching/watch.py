@@ -9,7 +9,7 @@ import numpy as np
 from mdcore.numeric.threads import single_threaded_blas
 from mdcore.watching.earlier_looks import EarlierLooks, Look
 from mdcore.watching.gap_incidents import gap_incidents
-from mdcore.watching.incidents import Finding
+from mdcore.watching.incidents import Finding, Incident
 from mdcore.watching.period_counts import PeriodCounts
 from mdcore.watching.periods import Every, period_starts
 from mdcore.watching.reporting import as_findings
@@ -59,8 +59,17 @@ def find_incidents(
     # Hours share the allowance of their day, or a quiet table would alarm every week.
     part = 1 / 24 if counts.every == "hour" else 1
     with single_threaded_blas():
-        incidents = [
-            *gap_incidents(counts, watched, by_column, (part * _IN_COLUMNS, part * _IN_SEGMENTS)),
-            *row_incidents(counts, earlier.due_by(counts, now), by_segment, part * _IN_ROWS),
-        ]
-    return as_findings(earlier.judged(incidents, counts.newest), counts.every, now.year)
+        chances = part * _IN_COLUMNS, part * _IN_SEGMENTS
+        rises = list(gap_incidents(counts, watched, by_column, chances))
+        drops = row_incidents(counts, earlier.due_by(counts, now), by_segment, part * _IN_ROWS)
+        incidents = [*rises, *(drop for drop in drops if not _is_unlabelled(drop, rises))]
+    judged = earlier.judged(incidents, counts.newest)
+    return as_findings(judged, counts.every, counts.newest, now.year)
+
+
+def _is_unlabelled(drop: Incident, rises: Sequence[Incident]) -> bool:
+    """Whether a segment's rows are still there, and only lack their value of its column."""
+    if drop.place is None or drop.place.part is not None:
+        return False
+    own = (rise for rise in rises if rise.column == drop.place.column)
+    return any(rise.overlaps(drop.since, drop.until) for rise in own)

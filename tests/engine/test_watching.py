@@ -117,6 +117,69 @@ def test_an_incident_that_is_over_is_shown_and_spoils_no_baseline(length):
     assert new.usual == pytest.approx([0.05], abs=0.005)
 
 
+@pytest.mark.parametrize("good", [2, 5, 7, 10, 14])
+@pytest.mark.parametrize("bad", [12, 40])
+def test_a_rise_soon_after_the_table_began_has_its_true_dates(good, bad):
+    shop = Shop(good + bad)
+    shop.shares[good:, :, 0] = 1
+    (finding,) = shop.findings()
+    assert (finding.status, finding.since, finding.observed) == ("open", shop.starts[good], (1,))
+    assert finding.usual == pytest.approx([0.05], abs=0.015)
+    shop.shares[-2:, :, 0] = 0.05
+    assert [(f.status, f.since, f.until) for f in shop.findings()] == [
+        ("over", shop.starts[good], shop.starts[-3])
+    ]
+
+
+def test_an_early_rise_names_its_segment_and_a_first_weekend_is_none():
+    shop = Shop(15)
+    shop.shares[3:, 1, 0] = 1
+    assert [(f.since, f.segment_values) for f in shop.findings()] == [(shop.starts[3], ("web",))]
+    shop = Shop(29)
+    shop.shares[shop.where(CYCLES["weekends"]), :, 0] = 0.9
+    assert shop.findings() == []
+
+
+def test_a_column_that_empties_just_after_an_accepted_change_is_found():
+    shop, nights = Shop(), Nights()
+    shop.shares[-13, :, 0], shop.shares[-12:, :, 0] = 0.25, 1
+    assert nights.run(shop.counts(188))
+    nights.accept()
+    for size in range(189, 201):
+        assert [(f.since, f.observed) for f in nights.run(shop.counts(size))] == [
+            (shop.starts[-12], (1,))
+        ]
+
+
+def test_a_fault_that_has_spread_says_so():
+    shop = Shop()
+    shop.shares[-8:, 0, 0], shop.shares[-2:, :, 0] = 1, 1
+    assert shop.findings()[0].message.endswith("in the newest day it reached 100% of all rows")
+
+
+def test_a_new_segment_value_that_brings_the_gaps_is_named():
+    shop = Shop()
+    shop.rows[:-2, 3], shop.shares[:, 3, 0] = 0, 1
+    assert [finding.segment_values for finding in shop.findings()] == [("phone",)]
+
+
+def test_rows_that_lose_their_segment_are_not_also_called_absent():
+    days = pl.datetime_range(LAST - timedelta(39), LAST, "10m", eager=True)
+    channel = pl.Series(["app", "web"] * len(days))[: len(days)]
+    channel = channel.set(days >= LAST - timedelta(3), None)
+    tally = tally_frame(pl.DataFrame({"at": days, "via": channel}), Grouping(["at"], ["via"]), {})
+    counts = count_periods([tally], ["at", "via"], "day", ["via"], LAST, EventLog())
+    assert [(f.kind, f.columns) for f in find_incidents(counts, LAST)] == [("gaps", ("via",))]
+
+
+def test_an_absent_day_before_a_loaded_one_does_not_read_as_a_stopped_feed():
+    shop = Shop()
+    shop.rows[:], shop.rows[-3:-1] = 250, 0
+    assert shop.messages() == [
+        ("open", "The table has no rows from 14 July to 15 July, against a usual 2,000 in 2 days")
+    ]
+
+
 def test_an_outage_that_has_only_eased_is_not_over():
     shop = Shop()
     shop.shares[-9:, :, 0], shop.shares[-4:, :, 0] = 1, 0.3
@@ -156,7 +219,7 @@ def test_absent_periods_are_noticed_but_an_unfinished_one_is_not():
     shop = Shop(rows=25_000)
     shop.rows[:], shop.rows[-30:-28], shop.rows[-1] = 250, 0, 3
     assert shop.messages() == [
-        ("over", "The table has no rows from 17 June to 18 June, against a usual 2,000")
+        ("over", "The table has no rows from 17 June to 18 June, against a usual 2,000 in 2 days")
     ]
     shop.rows[-3:, 1] = 0
     assert shop.messages()[0] == (
