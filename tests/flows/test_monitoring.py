@@ -236,6 +236,35 @@ def test_what_counts_cannot_do_is_said_and_periods_can_be_turned_off(night):
     assert failed(night(job | {"checks": {"periods": {"ignore": "discount"}}})) == []
 
 
+def test_a_check_that_one_of_many_tables_cannot_have_is_not_dropped_in_silence():
+    load(daily_orders(LAST, 10, 20))
+    checks = {"periods": {"time": "ordred"}, "freshness": {"column": "lodaed", "within": "1m"}}
+    source = {"url": "shop.duckdb", "tables": ["ord*"]}
+    (result,) = run_jobs([{"source": source, "monitor": "counts", "checks": checks}])
+    warned = [event.message for event in result.events if event.code == "check_dropped"]
+    assert [message.split(",")[0] for message in warned] == [
+        "The table lacks ordred",
+        "The table lacks lodaed",
+    ]
+    with pytest.raises(InputError, match="true, false or counts"):
+        run_job({"source": SOURCE, "monitor": "count"})
+
+
+def test_the_drift_that_a_finding_causes_starts_no_second_alert(night, webhook):
+    orders = emptied(daily_orders(LAST, 30, 200), "discount", LAST - timedelta(5))
+    job = {
+        "monitor": "counts",
+        "checks": {"periods": "fail"},
+        "alerts": f"json://{webhook.address}",
+    }
+    for back in (8, 7, 6, 5, 0):
+        load(up_to(orders, LAST - timedelta(back)))
+        result = night(job, LAST - timedelta(back))
+    assert {"period_gaps", "drift_missing_share"} <= set(failed(result))
+    (message,) = webhook.received
+    assert "published" not in message["message"]
+
+
 def test_the_page_over_all_jobs_puts_problems_first_and_links_to_the_reports():
     load(emptied(daily_orders(LAST, 30, 50), "discount", LAST))
     pl.DataFrame({"x": np.arange(5)}).write_csv("plain.csv")

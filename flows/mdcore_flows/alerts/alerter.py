@@ -82,7 +82,8 @@ class Alerter:
         for number, alert in enumerate(self.alerts, 1):
             told = before.told.get(address := digest(alert.url), {})
             wanted = {k: p for k, p in news.problems.items() if {*p.occasions} & {*alert.when}}
-            started = {k: p for k, p in wanted.items() if _is_new(p, told.get(k))}
+            fresh = {k: p for k, p in wanted.items() if k not in news.echoes}
+            started = {k: p for k, p in fresh.items() if _is_new(p, told.get(k))}
             ended = [key for key in told if news.shows_ended(key)]
             # A problem that this alert no longer asks for is forgotten, but has not ended.
             kept = {k: p for k, p in told.items() if k in wanted or k not in news.problems}
@@ -136,7 +137,9 @@ def mark_alerted(error: BaseException, events: Sequence[Event]) -> None:
 def alert_failure(jobs: Sequence[Job], error: BaseException) -> None:
     """Alert for an error that was raised outside a run, unless it has been alerted for already."""
     if not (isinstance(error, ChecksFailedError) or hasattr(error, _HANDLED)):
-        told = (Alerter.of_job(j).tell(news_of_run(failed_result(j, error), error)) for j in jobs)
+        told = (
+            Alerter.of_job(j).tell(news_of_run(j, failed_result(j, error), error)) for j in jobs
+        )
         mark_alerted(error, [event for events in told for event in events])
 
 

@@ -7,10 +7,11 @@ from mdcore.backend import Finding, Periods
 from mdcore_flows.checks.gate import Rule, between
 from mdcore_flows.job.check_options import FreshnessOptions, Severity
 
+TIME_TYPES = "a date, a timestamp, ISO text such as 2025-03-14, or a number such as 20250314"
 _MOST_LISTED = 20
 _STATEMENTS = {
     "gaps": "No column has unusually many gaps in the latest {}s",
-    "rows": "The latest {}s do not have unusually few rows",
+    "rows": "Up to the newest row, the latest {}s do not have unusually few rows",
 }
 
 
@@ -31,7 +32,7 @@ def period_rules(
 def freshness_rule(options: FreshnessOptions, latest: datetime | None, now: datetime) -> Rule:
     name, limit = options.column, options.longest_age / timedelta(hours=1)
     if latest is None:
-        hours, finding = 2 * limit, f"{name} holds no time up to now, so the table is not fresh"
+        hours, finding = 2 * limit, f"{name} holds no time up to now. It must be {TIME_TYPES}"
     else:
         hours = max((now - latest) / timedelta(hours=1), 0)
         finding = f"The newest {name} is {_age(hours)} old, above the limit of {options.within}"

@@ -224,5 +224,6 @@ def accept(arguments: Namespace) -> None:
         print_json({"accepted": accepted})
     else:
         print_out(
-            f"{len(accepted)} runs are now the baseline for drift. Run the job again to publish."
+            f"{'1 run is' if len(accepted) == 1 else f'{len(accepted)} runs are'} now the baseline "
+            "for drift and periods. Run the job again."
         )

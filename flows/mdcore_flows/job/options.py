@@ -4,7 +4,14 @@ from pathlib import PurePath
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import ByteSize, Field, model_validator
+from pydantic import (
+    ByteSize,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from mdcore import AnalysisOptions, ColumnOptions, ImputeOptions, StructureOptions
 from mdcore.backend import Names, OneOrMore, Options
@@ -292,6 +299,14 @@ class Job(Options):
         default_factory=LineageOptions, description="OpenLineage events."
     )
     dbt_sources: str | None = Field(None, description="Write a dbt sources.yml to this path.")
+
+    @field_validator("monitor", mode="wrap")
+    @classmethod
+    def _is_a_kind_of_monitor(cls, given: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError("write true, false or counts.") from None
 
     @model_validator(mode="after")
     def _names_stay_apart(self) -> Self:

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from mdcore.backend import require_columns
+from mdcore import Event
+from mdcore.backend import listed, require_columns
 from mdcore_flows.job.check_options import CheckOptions, PeriodOptions
 
 
@@ -28,3 +29,23 @@ def checks_of_present_columns(
     if freshness and not present([freshness.column], "freshness.column"):
         freshness = None
     return checks.model_copy(update={"periods": periods, "freshness": freshness})
+
+
+def dropped_checks(given: CheckOptions, names: Collection[str]) -> list[Event]:
+    """A misspelt name would otherwise turn a check off for every table, without a word."""
+    periods, freshness = given.periods or PeriodOptions(), given.freshness
+    effects = {
+        "periods.time": (periods.time, "it is watched only by a time of mdcore's choice, at warn"),
+        "periods.segments": (periods.segments, "that segment is not watched"),
+        "freshness.column": ([freshness.column] if freshness else [], "its age is not checked"),
+    }
+    return [
+        Event(
+            "check_dropped",
+            f"The table lacks {listed(absent)}, which `checks.{key}` names, so {effect}. Correct "
+            "the name, or give the table a job of its own.",
+            severity="warning",
+        )
+        for key, (named, effect) in effects.items()
+        if (absent := [name for name in named if name not in names])
+    ]

@@ -35,7 +35,7 @@ from mdcore_flows.job.credentials import without_secrets
 from mdcore_flows.job.job_file import read_text
 from mdcore_flows.job.options import Job
 from mdcore_flows.job.structure_columns import checked_structure
-from mdcore_flows.job.time_columns import checks_of_present_columns
+from mdcore_flows.job.time_columns import checks_of_present_columns, dropped_checks
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import Progress, RunContext
 from mdcore_flows.run.recorder import Recorder
@@ -69,6 +69,7 @@ def open_run(
             raise InputError(
                 "A query has no name to publish under. Add --name (`destination.name`)."
             )
+        dropped = dropped_checks(job.checks, source.names)
         job = _checked_against(job, source.names)
         row = _new_row(job, name, source.label)
         suites: dict[str, list[Rule]] = {"source": [], "completed": []}
@@ -107,7 +108,7 @@ def open_run(
         _stop_writing_without_lock(publication.destination, row.run_id)
         result = RunResult(row.run_id, "running", name, source.label, str(target))
         recorder = Recorder(publication.destination.ledger, row, result)
-        recorder.log("start", [*as_events([*moved, *recovered]), *schedule_notes(job)])
+        recorder.log("start", [*as_events([*moved, *recovered]), *schedule_notes(job), *dropped])
         connect = partial(cluster_at, job.cluster, lambda _: retry_policy.check())
         yield RunContext(
             job=job,

@@ -105,5 +105,5 @@ def _rejection(checks: Sequence[Check]) -> str:
     if len(blocking) > _MOST_NAMED_CHECKS:
         reasons.append(f"{len(blocking) - _MOST_NAMED_CHECKS} more checks failed.")
     if any(check.name.startswith(DRIFT_CHECKS) for check in blocking):
-        reasons.append("If the change is real, run `mdcore runs accept` and then the job.")
+        reasons.append("If the change is real, run `mdcore runs accept JOB_FILE` and then the job.")
     return " ".join(reasons)

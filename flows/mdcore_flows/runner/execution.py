@@ -71,7 +71,7 @@ def _close_failed(job: Job, run: RunContext | None, error: BaseException) -> lis
     """Record the failure if the ledger can be reached, and alert in any case."""
     alerter = Alerter.of_job(job)
     if run is None:
-        news = news_of_run(result := failed_result(job, error), error)
+        news = news_of_run(job, result := failed_result(job, error), error)
         update_overview(job, result, news)
         return alerter.tell(news)
     is_reachable = True
@@ -85,7 +85,7 @@ def _close_failed(job: Job, run: RunContext | None, error: BaseException) -> lis
             is_reachable = False
         with suppress(Exception):
             run.emit_lineage()
-    news = news_of_run(run.recorder.result, error)
+    news = news_of_run(run.job, run.recorder.result, error)
     update_overview(job, run.recorder.result, news)
     if is_reachable:
         with suppress(Exception):

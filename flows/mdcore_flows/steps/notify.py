@@ -9,7 +9,7 @@ from mdcore_flows.run.recorder import StepRecord
 
 def perform(run: RunContext) -> StepRecord:
     run.emit_lineage()
-    news = news_of_run(run.recorder.result)
+    news = news_of_run(run.job, run.recorder.result)
     events = Alerter.of_job(run.job).tell_of_run(news, run.ledger, run.recorder.row)
     events += update_overview(run.job, run.recorder.result, news)
     return StepRecord(summary=f"{len(news.problems)} problems were found.", events=events)

@@ -21,7 +21,7 @@ from mdcore.backend import (
 from mdcore_connectors.errors import SourceError, StatementError
 from mdcore_connectors.storage.run_tables import RunTables
 from mdcore_flows.checks.gate import Rule
-from mdcore_flows.checks.timeliness import freshness_rule, period_rules
+from mdcore_flows.checks.timeliness import TIME_TYPES, freshness_rule, period_rules
 from mdcore_flows.datasets.row_counters import RowCounter, SqlCounter
 from mdcore_flows.job.check_options import FreshnessOptions
 from mdcore_flows.job.options import Job
@@ -32,7 +32,6 @@ from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 
 _MOST_PAST_FINDINGS = 50
-_TIME_TYPES = "a date, a timestamp, ISO text such as 2025-03-14, or a number such as 20250314"
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,7 @@ def tallies_of(job: Job, counter: RowCounter, grouping: Grouping) -> list[Tally]
         if own == grouping or (tally := counter.tally(own)) is None:
             raise InputError(
                 f"{listed([*grouping.time, *segments])} make too many groups to count. In "
-                f"`checks.periods`, `time` must be {_TIME_TYPES}, and a segment must have few "
+                f"`checks.periods`, `time` must be {TIME_TYPES}, and a segment must have few "
                 "values."
             )
         found.append(tally)
@@ -135,7 +134,7 @@ def _judge_periods(
         if options and tallies[0].rows.any():
             raise InputError(
                 f"No row has a time in {listed(grouping.time)}. `checks.periods.time` must be "
-                f"{_TIME_TYPES}, or list a date's parts from the year down."
+                f"{TIME_TYPES}, or list a date's parts from the year down."
             )
         return Watched()
     periods = Periods.of(grouping.time, counts)
@@ -169,7 +168,7 @@ def _latest(counter: RowCounter, options: FreshnessOptions, now: datetime) -> da
     is_number = column.dtype.is_integer() or column.dtype.is_decimal()
     if not (is_number or column.dtype in (pl.Date, pl.Datetime, pl.String)):
         raise InputError(
-            f"`checks.freshness.column` must be {_TIME_TYPES}, and {column.name} is a "
+            f"`checks.freshness.column` must be {TIME_TYPES}, and {column.name} is a "
             f"{column.sql_type}. Choose another column."
         )
     # A local time without a zone may already be in tomorrow.
