@@ -34,6 +34,7 @@ class Incident:
     place: Place | None
     is_beyond_doubt: bool
     newest_share: float | None = None  # That of all the newest period's rows, if it is far higher.
+    is_resuming: bool = False  # After a drop, a period that is still unfinished has rows again.
     # These come from the earlier runs.
     name: str | None = None  # That of the finding which they made of it.
     was_missed: bool = False  # It began and ended since the last one, so it is still news.

@@ -12,9 +12,7 @@ _LONGEST_VALUE = 60
 _NEARLY_ALL = 0.85
 
 
-def as_findings(
-    incidents: Sequence[Incident], every: Every, newest: int, this_year: int
-) -> list[Finding]:
+def as_findings(incidents: Sequence[Incident], every: Every, this_year: int) -> list[Finding]:
     """The open ones first, and then the latest."""
     groups: list[list[Incident]] = []
     # Those that an earlier run has named come first, so that a new one can join them.
@@ -27,7 +25,7 @@ def as_findings(
     # A long history gives chance many tries, so what is over must meet a higher bar.
     groups = [g for g in groups if any(i.status != "over" or i.is_beyond_doubt for i in g)]
     groups.sort(key=lambda group: (group[0].status != "open", -group[0].until, -group[0].since))
-    return [_finding(group, every, newest, this_year) for group in groups]
+    return [_finding(group, every, this_year) for group in groups]
 
 
 def _go_together(first: Incident, other: Incident) -> bool:
@@ -50,15 +48,14 @@ def _clear_place(incident: Incident) -> object:
     return None if part and part < _NEARLY_ALL else _where(incident)
 
 
-def _finding(group: Sequence[Incident], every: Every, newest: int, this_year: int) -> Finding:
+def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding:
     first = group[0]
     place = first.place if all(_where(other) == _where(first) for other in group) else None
     group = sorted(group, key=lambda incident: incident.usual - incident.observed)
     group = [replace(incident, place=place) for incident in group]
     since, until = (period_start(number, every) for number in (first.since, first.until))
     start, end = (period_in_words(moment, every, this_year) for moment in (since, until))
-    # A drop is open until a later period is complete, though that period may have rows already.
-    is_lasting = not first.has_ended and (first.column is not None or first.until >= newest)
+    is_lasting = not (first.has_ended or first.is_resuming)
     on = {"day": "on", "hour": "in the hour from"}.get(every, "in")
     when = f"since {start}" if is_lasting else f"from {start} to {end}"
     when = f"{on} {start}" if since == until and not is_lasting else when

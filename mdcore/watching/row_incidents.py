@@ -1,6 +1,7 @@
 """From the drops in a table's rows and in its segments' to incidents."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -35,18 +36,19 @@ def row_incidents(
         own[: max(restart, 0)] = np.nan
         return own
 
-    def incident(drops: Sequence[Drop], place: Place | None) -> Incident:
+    def incident(drops: Sequence[Drop], place: Place | None, counted: Ints) -> Incident:
         since, until = counts.first + drops[0].since, counts.first + drops[0].until
         rows, usual = sum(drop.rows for drop in drops), sum(drop.usual for drop in drops)
         is_sure = any(drop.is_beyond_doubt for drop in drops)
-        return Incident(None, since, until, drops[0].is_over, rows, usual, place, is_sure)
+        found = Incident(None, since, until, drops[0].is_over, rows, usual, place, is_sure)
+        return replace(found, is_resuming=all(_is_resuming(drop, counted) for drop in drops))
 
     by_segment = [(segment, judged(segment.rows, segment.column)) for segment in counts.segments]
     chance = np.array([false_alarms / 2])
     whole = list(find_drops(judged(counts.rows[:, None], None), lag, calendar, chance))
     for drop in whole:
         places = (_held_by(segment, rows, lag, drop) for segment, rows in by_segment)
-        yield incident([drop], next(filter(None, places), None))
+        yield incident([drop], next(filter(None, places), None), counts.rows[:, None])
 
     def stretch(drop: Drop) -> tuple[int, int, bool]:
         return drop.since, drop.until, drop.is_over
@@ -59,7 +61,12 @@ def row_incidents(
         for _, group in groupby(sorted(drops, key=stretch), stretch):
             together = list(group)
             values = tuple(sorted((segment.values[drop.series] for drop in together), key=str))
-            yield incident(together, Place(segment.column, values, True, None))
+            yield incident(together, Place(segment.column, values, True, None), segment.rows)
+
+
+def _is_resuming(drop: Drop, rows: Ints) -> bool:
+    later = rows[drop.until + 1 :, drop.series].max(initial=0)
+    return bool(later > 2 * drop.rows / (drop.until - drop.since + 1))
 
 
 def _matters(drop: Drop, counts: PeriodCounts) -> bool:

@@ -64,7 +64,7 @@ def find_incidents(
         drops = row_incidents(counts, earlier.due_by(counts, now), by_segment, part * _IN_ROWS)
         incidents = [*rises, *(drop for drop in drops if not _is_unlabelled(drop, rises))]
     judged = earlier.judged(incidents, counts.newest)
-    return as_findings(judged, counts.every, counts.newest, now.year)
+    return as_findings(judged, counts.every, now.year)
 
 
 def _is_unlabelled(drop: Incident, rises: Sequence[Incident]) -> bool:

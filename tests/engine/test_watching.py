@@ -224,7 +224,7 @@ def test_absent_periods_are_noticed_but_an_unfinished_one_is_not():
     shop.rows[-3:, 1] = 0
     assert shop.messages()[0] == (
         "open",
-        "The table has no rows with channel = web since 14 July, against a usual 500",
+        "The table has no rows with channel = web since 14 July, against a usual 500 in 2 days",
     )
 
 
