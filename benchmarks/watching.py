@@ -111,6 +111,7 @@ CASES: list[tuple[str, Design, Callable[[History], Verdicts]]] = [
     ("one segment at 100%, named that day", USUAL, partial(rise_in_one_segment, share=1.0)),
     ("one segment at 64%, named that day", USUAL, partial(rise_in_one_segment, share=0.64)),
     ("one segment at 30%, named that day", USUAL, partial(rise_in_one_segment, share=0.3)),
+    ("quiet nights that alarm, with 14 days of history", Design(days=14), quiet_night),
 ]
 HEADLINES = ("quiet nights that alarm", "5% to 15%, caught that day")
 
