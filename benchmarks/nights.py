@@ -68,7 +68,9 @@ class Shop:
                 connection.execute("INSERT INTO orders FROM part")
                 return
             with connection.cursor().copy("COPY orders FROM STDIN (FORMAT csv)") as copy:
-                copy.write(part.write_csv(include_header=False))
+                # As one text, 20 million rows would take several gigabytes.
+                for piece in part.iter_slices(100_000):
+                    copy.write(piece.write_csv(include_header=False))
             connection.execute("VACUUM ANALYZE orders")
 
     def change(self) -> None:
