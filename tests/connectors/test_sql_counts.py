@@ -147,6 +147,31 @@ def test_infinite_dates_and_another_session_zone_do_not_move_a_count(kind, make_
             assert (tally.rows[on_the_day].tolist(), tally.rows.sum()) == ([rows], 3)
 
 
+def test_postgresql_counts_days_without_sorting_the_table(make_warehouse):
+    warehouse = make_warehouse("postgresql")
+    warehouse.sql(
+        "CREATE TABLE events AS SELECT timestamp '2026-03-01' + n * interval '1 minute' AS at "
+        "FROM generate_series(0, 28799) n",
+        "ANALYZE events",
+    )
+    with warehouse.open() as db, db.consistent_read():
+        # A sort of the rows would need a file, and so fail.
+        db.execute(sa.text("SET work_mem = 64; SET temp_file_limit = 0"))
+        relation = DatabaseSource(db, Selection("events")).relation
+        counter = SqlCounter(db, relation, db.declared_columns(relation), {})
+        assert counter.tally(Grouping(["at"])).rows.tolist() == [1440] * 20
+        assert db.execute(sa.text("SHOW enable_sort")) == [("on",)]
+
+
+def test_postgresql_may_sort_for_a_query_that_needs_it(make_warehouse):
+    warehouse = make_warehouse("postgresql")
+    warehouse.sql("CREATE TABLE events (at timestamp, note text)")
+    query = "SELECT at, rank() OVER (ORDER BY at) FROM events WHERE note LIKE '%:a'"
+    with warehouse.open() as db:
+        with db.expecting_few_groups(DatabaseSource(db, Selection(query=query)).relation):
+            assert db.execute(sa.text("SHOW enable_sort")) == [("on",)]
+
+
 # Each is done to the second completed table, and fails the check of this name.
 DAMAGE = {
     "UPDATE {} SET region = upper(region) WHERE id = 1": "observed_unchanged",

@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any, Literal, Self, TypeVar
@@ -189,6 +189,10 @@ class Database(ABC):
     def consistent_copy(self) -> AbstractContextManager[None]:
         """A transaction that may write, and sees one state of the data if that locks no rows."""
         return self.transaction()
+
+    def expecting_few_groups(self, relation: sa.FromClause) -> AbstractContextManager[None]:
+        """A context for a query that gathers the relation's many rows into few groups."""
+        return nullcontext()
 
     def exact(self, column: Column, value: Expression) -> Expression:
         """A form of the value that is equal only for the same value, whatever its collation."""

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -142,6 +142,18 @@ class PostgreSQL(SessionLocked):
 
     def consistent_copy(self) -> AbstractContextManager[None]:
         return self.consistent_read()
+
+    @contextmanager
+    def expecting_few_groups(self, relation: sa.FromClause) -> Iterator[None]:
+        # The planner expects as many days as there are timestamps. It then sorts the whole table
+        # on disk, which takes four times as long as hashing.
+        with self._cursor() as cursor:
+            cursor.execute(f"EXPLAIN {self._sql_text(sql.everything(relation))}", binary=True)
+            # A view or a query that sorts could get a far worse plan without sorting.
+            if not any("Sort" in line for (line,) in cursor.fetchall()):
+                cursor.execute("SET LOCAL enable_sort = off")
+            yield
+            cursor.execute("SET LOCAL enable_sort TO DEFAULT")
 
     def exact(self, column: Column, value: Expression) -> Expression:
         if column.dtype != pl.String or column.form == "uuid":

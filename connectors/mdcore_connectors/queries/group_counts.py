@@ -66,7 +66,8 @@ class GroupQuery:
 
     def run(self, most_groups: int) -> GroupCounts | None:
         """None if there are more groups than that."""
-        found = self.db.execute(self.statement().limit(most_groups + 1))
+        with self.db.expecting_few_groups(self.relation):
+            found = self.db.execute(self.statement().limit(most_groups + 1))
         if len(found) > most_groups:
             return None
         times = len(self._time_keys())
