@@ -168,7 +168,8 @@ def test_postgresql_may_sort_for_a_query_that_needs_it(make_warehouse):
     warehouse.sql("CREATE TABLE events (at timestamp, note text)")
     query = "SELECT at, rank() OVER (ORDER BY at) FROM events WHERE note LIKE '%:a'"
     with warehouse.open() as db:
-        with db.expecting_few_groups(DatabaseSource(db, Selection(query=query)).relation):
+        ranked = DatabaseSource(db, Selection(query=query)).relation
+        with db.expecting_few_groups(ranked):
             assert db.execute(sa.text("SHOW enable_sort")) == [("on",)]
 
 
