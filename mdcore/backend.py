@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from mdcore.data.partitions import FramePartitions, Partition, Partitions
     from mdcore.data.sampling import draw_sample
     from mdcore.display import sentences, structure_words, text, vega
-    from mdcore.display.gap_charts import most_missing
     from mdcore.display.html import environment
     from mdcore.display.sentences import number, share
     from mdcore.display.study_charts import findings_table

@@ -80,11 +80,8 @@ class CompletedCells:
         filled: Collection[str],
         ranged: Collection[str],
     ) -> list[pl.Series]:
-        db, row, (query, c, s) = (
-            self.tables.db,
-            self.tables.layout.row_column,
-            self._joined(imputation),
-        )
+        db, row = self.tables.db, self.tables.layout.row_column
+        query, c, s = self._joined(imputation)
 
         def counted(condition: Expression) -> tuple[Expression, Column]:
             return sa.func.count(sa.case((condition, sql.number(1)))), counter("")

@@ -19,7 +19,6 @@ class StoredLook:
     run: RunRow
     time: tuple[str, ...]
     every: Every
-    segments: tuple[str, ...]
     newest: datetime
     newest_rows: int
     is_accepted: bool
@@ -41,7 +40,6 @@ def stored_looks(ledger: Ledger, run: RunRow) -> list[StoredLook]:
             row,
             tuple(seen["time"]),
             seen["every"],
-            tuple(seen["segments"]),
             _moment(seen["newest"]),
             seen["newest_rows"],
             row.run_id in accepted,
