@@ -38,11 +38,17 @@ class GapPredictor:
 
 @dataclass(frozen=True)
 class GapPair:
-    """Two columns, and the correlation between their being missing."""
+    """Two columns, and the correlation between their being missing.
+
+    `rows` lack both, among the rows that were looked at: in a large table, a sample. `overlap` is
+    their share of the rows that lack the column with fewer gaps.
+    """
 
     first: str
     second: str
     correlation: float
+    rows: int = 0
+    overlap: float = 0.0
 
 
 def _sampled(columns: Sequence[Column]) -> list[Column]:
@@ -104,7 +110,8 @@ def gaps_together(columns: Sequence[Column]) -> tuple[GapPair, ...]:
     gappy = [column for column in columns if 0 < column.missing.sum() < len(column.missing)]
     if len(gappy) < 2:
         return ()
-    gaps = np.array([column.missing for column in _sampled(gappy)], dtype=np.float64)
+    masks = [column.missing for column in _sampled(gappy)]
+    gaps = np.array(masks, dtype=np.float64)
     gaps -= gaps.mean(axis=1, keepdims=True)
     gaps /= np.maximum(np.linalg.norm(gaps, axis=1, keepdims=True), 1e-12)
     correlation = np.triu(gaps @ gaps.T, 1)
@@ -112,7 +119,11 @@ def gaps_together(columns: Sequence[Column]) -> tuple[GapPair, ...]:
     by_chance = (4 + np.log10(len(gappy) ** 2) / 2) / np.sqrt(gaps.shape[1])
     pairs = np.argwhere(np.abs(correlation) > max(0.1, by_chance))
     strongest = pairs[np.argsort(-np.abs(correlation[tuple(pairs.T)]), kind="stable")]
-    return tuple(
-        GapPair(gappy[i].name, gappy[j].name, min(float(correlation[i, j]), 1.0))
-        for i, j in strongest[:_MOST_PAIRS]
-    )
+
+    def pair(i: int, j: int) -> GapPair:
+        rows = int(np.count_nonzero(masks[i] & masks[j]))
+        overlap = rows / min(int(np.count_nonzero(masks[k])) for k in (i, j))
+        strength = min(float(correlation[i, j]), 1.0)
+        return GapPair(gappy[i].name, gappy[j].name, strength, rows, overlap)
+
+    return tuple(pair(i, j) for i, j in strongest[:_MOST_PAIRS])

@@ -54,6 +54,7 @@ class Profile(Displayable):
         patterns: Which sets of columns are missing in the same row: the `kind` of pattern, the
             `count` of distinct sets, and the 50 `most_common`.
         gaps_together: Up to 20 pairs of columns whose gaps are correlated, strongest first.
+            Each has the number of `rows` that lack both, which says how much it rests on.
         little: Little's test. A small `p_value` says that rows with gaps differ from the others
             in their observed numbers, so that dropping them could bias results. A large one does
             not prove that the gaps are random.
