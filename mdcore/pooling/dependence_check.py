@@ -61,9 +61,11 @@ def warn_if_dependent(
     if widened:
         worst = sorted(widened, key=lambda columns: -widened[columns])[:MOST_KEYS]
         columns = list(dict.fromkeys(name for own in worst for name in own))
+        # Only a few are named, and the mean of a complete column, such as a month, matters least.
+        named = listed(sorted(terms, key=lambda term: term not in completed.imputed.fills))
         events.warn(
             "rows_not_independent",
-            f"Rows are related through {listed(columns)}, so the intervals of {listed(terms)} are "
+            f"Rows are related through {listed(columns)}, so the intervals of {named} are "
             "too narrow. For intervals that allow for it, run the analysis with "
             f"`cluster` set to {json.dumps(columns, ensure_ascii=False)}.",
         )
