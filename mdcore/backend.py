@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from mdcore.expression_size import within_limits
     from mdcore.goodness_of_fit.normality import normality_of
     from mdcore.imputation.arrangement import Arranged, arrange
+    from mdcore.imputation.column_models import is_tailored
     from mdcore.imputation.dispatch import rows_to_keep_together, table_count
     from mdcore.imputation.filling import AlsoBestValues, Filler, prepare_filler, without_values
     from mdcore.imputation.method_choice import Choice, Trial
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
     from mdcore.imputation.rules import tallies
     from mdcore.imputation.rules.system import Background, Tallies
     from mdcore.imputation.selection.choice import choose_method
-    from mdcore.numeric.arrays import Bools, Ints
+    from mdcore.numeric.arrays import Bools, Ints, united
     from mdcore.numeric.threads import usable_cores
     from mdcore.options import Names, OneOrMore, Options, Role, parse_options
     from mdcore.pooling.analysis import check_analysis, pool_completed
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from mdcore.structure.cells import with_columns
     from mdcore.structure.discovery import find_structure
     from mdcore.structure.findings import PRIVATE, Structure
+    from mdcore.structure.learning.name_hints import names_a_date_part
     from mdcore.structure.rule_forms import Cells, Dependency, RowForm, Verdicts, as_numbers
     from mdcore.structure.rule_text import derivation
     from mdcore.upkeep import rule_keeping

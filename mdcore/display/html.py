@@ -8,10 +8,13 @@ import jinja2
 from markupsafe import Markup, escape
 
 from mdcore.display import (
-    gap_charts,
+    estimates,
+    event_groups,
+    gap_words,
     imputation_charts,
     inference_charts,
     sentences,
+    series_charts,
     structure_words,
     study_charts,
 )
@@ -41,7 +44,10 @@ def environment() -> jinja2.Environment:
     found.globals.update(
         say=sentences,
         structure_words=structure_words,
-        gap_charts=gap_charts,
+        estimates=estimates,
+        event_groups=event_groups,
+        gap_words=gap_words,
+        series_charts=series_charts,
         imputation_charts=imputation_charts,
         inference_charts=inference_charts,
         studies=study_charts,

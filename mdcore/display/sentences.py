@@ -9,14 +9,13 @@ from mdcore.imputation.result import ImputedColumn
 from mdcore.pooling.analysis import Pooled
 from mdcore.pooling.joint import JointTest
 from mdcore.pooling.sensitivity import Tipping, TippingTerm
-from mdcore.profiling.associations import GapPair
 from mdcore.profiling.complete_rows import BhepTest, QqTest
 from mdcore.profiling.counts import Counts
 from mdcore.profiling.little import LittleTest
 from mdcore.profiling.summary import ColumnProfile, Profile
 
-_LEVEL = 0.05
-_SMALL_EFFECT = 0.1
+LEVEL = 0.05
+SMALL_EFFECT = 0.1
 _PATTERNS = {
     "complete": "Nothing is missing.",
     "univariate": "Only one column has gaps.",
@@ -24,6 +23,16 @@ _PATTERNS = {
     "monotone": "The pattern is monotone: a row that lacks one column lacks the later ones too.",
     "file_matching": "Some columns are never observed together, so nothing shows how they relate.",
     "general": "The gaps follow no simple pattern.",
+}
+_MODELS = {
+    "series": "predicts from a row's other columns and its neighbours in time",
+    "multilevel": "predicts from a row's other columns and the other rows of its entity",
+    "two_part": "first predicts whether a cell has the commonest value, and then the amount",
+    **dict.fromkeys(("pmm", "matched"), "copies the value of a similar row"),
+    **dict.fromkeys(("linear", "bootstrap", "normal"), "predicts by a straight line"),
+    "spline": "predicts by a curve",
+    **dict.fromkeys(("boosted", "cart", "forest"), "predicts by decision trees"),
+    **dict.fromkeys(("logistic", "multinomial", "ordered"), "predicts each value's chance"),
 }
 
 
@@ -43,7 +52,7 @@ def share(value: float | None) -> str:
     return "–" if value is None else "<0.1%" if 0 < value < 0.001 else f"{value:.1%}"
 
 
-def _p(value: float) -> str:
+def p_equals(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
@@ -94,16 +103,20 @@ def deduced(columns: Sequence[ImputedColumn]) -> str:
     return f", {count:,} of them deduced from rules" if count else ""
 
 
-def together(pair: GapPair) -> str:
-    how = "tend to be missing together" if pair.correlation > 0 else "are seldom missing together"
-    return f"{pair.first} and {pair.second} {how} ({abs(pair.correlation):.2f})."
+def models(columns: Sequence[ImputedColumn]) -> str:
+    used = dict.fromkeys(column.model for column in columns)
+    alike: dict[str, list[str]] = {}
+    for model in used:
+        if model in _MODELS:
+            alike.setdefault(_MODELS[model], []).append(f"`{model}`")
+    return " ".join(f"The model {' or '.join(names)} {does}." for does, names in alike.items())
 
 
 def fit(test: FitTest) -> str:
     if test.p_value is None:
         return "The model of the categories is saturated, so it assumes nothing about them."
-    verdict = "do not contradict" if test.p_value >= _LEVEL else "speak against"
-    figures = f"G² = {number(test.statistic)}, {test.df:,} df, {_p(test.p_value)}"
+    verdict = "do not contradict" if test.p_value >= LEVEL else "speak against"
+    figures = f"G² = {number(test.statistic)}, {test.df:,} df, {p_equals(test.p_value)}"
     return f"The data {verdict} the model of the categories ({test.model}; {figures})."
 
 
@@ -114,13 +127,13 @@ def pattern(profile: Profile) -> str:
 def little(test: LittleTest) -> str:
     if test.p_value is None:
         return f"Little's test has no result ({test.reason})."
-    figures = f"χ² = {number(test.statistic)}, {test.df:,} df, {_p(test.p_value)}"
-    if test.p_value >= _LEVEL:
+    figures = f"χ² = {number(test.statistic)}, {test.df:,} df, {p_equals(test.p_value)}"
+    if test.p_value >= LEVEL:
         return (
             f"Little's test finds no sign that the gaps depend on the observed numbers "
             f"({figures}). That does not prove that they are random."
         )
-    size = "slightly " if (test.effect_size or 0) < _SMALL_EFFECT else ""
+    size = "slightly " if (test.effect_size or 0) < SMALL_EFFECT else ""
     return (
         f"Little's test finds that rows with gaps differ {size}in their observed numbers "
         f"({figures}, effect size {test.effect_size:.2f}), so dropping them could bias results."
@@ -136,18 +149,18 @@ def predictors(column: ColumnProfile) -> str:
 def bhep(test: BhepTest) -> str:
     if test.p_value is None:
         return f"The BHEP normality test has no result ({test.reason})."
-    verdict = "no departure" if test.p_value >= _LEVEL else "a departure"
+    verdict = "no departure" if test.p_value >= LEVEL else "a departure"
     rows = f"{'a sample of ' if test.sampled else ''}{test.rows:,}"
     if test.basis == "calibrated":
         return (
             f"Allowing for imputation by {test.method}, the BHEP test finds {verdict} from a joint "
-            f"normal distribution in {rows} rows ({_p(test.p_value)}; taking the fills as real "
-            f"would give {_p(test.naive_p_value or 0)})."
+            f"normal distribution in {rows} rows ({p_equals(test.p_value)}; taking the fills as "
+            f"real would give {p_equals(test.naive_p_value or 0)})."
         )
     rows += " complete rows"
     return (
         f"The BHEP test finds {verdict} from a joint normal distribution in {rows} "
-        f"(T = {number(test.statistic)}, {_p(test.p_value)}). It assumes that the gaps are "
+        f"(T = {number(test.statistic)}, {p_equals(test.p_value)}). It assumes that the gaps are "
         "completely random."
     )
 
@@ -155,17 +168,17 @@ def bhep(test: BhepTest) -> str:
 def qq(test: QqTest) -> str:
     if test.p_value is None:
         return f"The Q-Q test has no result ({test.reason})."
-    verdict = "are in line with" if test.p_value >= _LEVEL else "depart from"
+    verdict = "are in line with" if test.p_value >= LEVEL else "depart from"
     return (
         f"The complete rows' distances from their centre {verdict} those of a normal table "
-        f"(D = {number(test.statistic, 3)}, {_p(test.p_value)})."
+        f"(D = {number(test.statistic, 3)}, {p_equals(test.p_value)})."
     )
 
 
 def joint(test: JointTest) -> str:
     return (
         f"{test.method}: F = {number(test.statistic)} on {test.df1} and {number(test.df2, 3)} df, "
-        f"{_p(test.p_value)}."
+        f"{p_equals(test.p_value)}."
     )
 
 
@@ -183,3 +196,18 @@ def analysis(pooled: Pooled) -> str:
     if pooled.formula:
         return f"{pooled.formula} ({pooled.model.replace('_', ' ')})"
     return f"Column {pooled.model.replace('_', ' ')}s"
+
+
+def estimate_means(pooled: Pooled) -> str:
+    """How to read a term of this analysis."""
+    outcome = (pooled.formula or "").partition("~")[0].strip().strip("`")
+    step = "when its term rises by 1 and the other terms stay the same"
+    levels = any("[T." in term.term for term in pooled.terms)
+    step += "; `a[T.b]` compares the rows where a is b with those of its first value" * levels
+    return {
+        "linear": f"An estimate is the average change in {outcome} {step}.",
+        "logistic": f"An estimate is the change in the log of the odds of {outcome} {step}.",
+        "poisson": f"An estimate is the change in the log of the mean of {outcome} {step}.",
+        "correlation": "A correlation runs from −1 to 1, and 0 is no straight-line relation.",
+        "odds_ratio": "An odds ratio of 1 is no relation.",
+    }.get(pooled.model, "")

@@ -4,8 +4,15 @@ from typing import NamedTuple
 
 from mdcore.events import listed
 from mdcore.structure.findings import Entity, Rule, Structure, Suggestion, Time
+from mdcore.structure.rule_forms import Dependency
 
 _LONGEST_RULE = 60  # In a summary.
+_RULE_KINDS = {
+    "dependency": "one column fixes another",
+    "arithmetic": "one column follows from the others",
+    "order": "one column never exceeds the other",
+    "condition": "every row must meet this",
+}
 
 
 class Finding(NamedTuple):
@@ -15,6 +22,15 @@ class Finding(NamedTuple):
     text: str
     broken: str  # How many of the rows that observe a rule's columns break it.
     evidence: str
+
+
+class Explained(NamedTuple):
+    """A line of the report's table. Rules that say the same of one key share a line."""
+
+    texts: list[str]
+    meaning: str
+    evidence: str
+    is_broken: bool = False
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,6 +68,47 @@ def findings(structure: Structure) -> list[Finding]:
         *(Finding("entity", entity(e), "", evidence(e)) for e in structure.entities),
         *(Finding(r.kind, r.text, broken(r), evidence(r)) for r in rules_in_order(structure)),
     ]
+
+
+def explained(structure: Structure) -> list[Explained]:
+    when = structure.time
+    lines = [_explained_time(when)] if when else []
+    for found in structure.entities:
+        some = f" There are {found.count:,}." * bool(found.count)
+        meaning = f"An entity: rows that share it belong together.{some}"
+        lines.append(Explained([", ".join(found.columns)], meaning, evidence(found)))
+    alike: dict[object, list[Rule]] = {}
+    for rule in rules_in_order(structure):
+        form = rule.form
+        if isinstance(form, Dependency) and rule.checked and not rule.broken:
+            alike.setdefault((form.keys, rule.declared), []).append(rule)
+        else:
+            alike[rule.text] = [rule]
+    return lines + [_explained_rules(rules) for rules in alike.values()]
+
+
+def _explained_time(found: Time) -> Explained:
+    meaning = "The time."
+    if found.step:
+        whose = f"Each {' and '.join(found.series)} has" if found.series else "There is"
+        meaning += f" {whose} a row every {found.step.removeprefix('1 ')}."
+    if found.seasons:
+        meaning += f" Values follow a cycle over the {' and the '.join(found.seasons)}."
+    return Explained([", ".join(found.columns)], meaning, evidence(found))
+
+
+def _explained_rules(rules: list[Rule]) -> Explained:
+    first, texts = rules[0], [rule.text for rule in rules]
+    meaning, words = f"A rule: {_RULE_KINDS[first.kind]}.", evidence(first)
+    if isinstance(first.form, Dependency):
+        fixed = listed(rule.form.columns[-1] for rule in rules)
+        meaning = f"A rule: rows with the same {' and '.join(first.form.keys)} agree on {fixed}."
+        if first.checked and not first.broken:
+            origin = "Declared" if first.declared else "Learned"
+            words = f"{origin}: no row breaks {'these' if rules[1:] else 'it'}."
+    if first.broken:
+        words += f" Broken in {broken(first)} observed rows."
+    return Explained(texts, meaning, words, bool(first.broken))
 
 
 def suggestion(found: Suggestion) -> str:

@@ -15,7 +15,12 @@ _P = ParamSpec("_P")
 # of its own, so that different names still look different.
 _SVG_SUBSTITUTES = {code: 0x2400 + code for code in range(32)} | {0xFFFE: 0xFFFD, 0xFFFF: 0xFFFD}
 BLUE, ORANGE, PALE, GREY = "#2563a8", "#c2570c", "#dfe6ee", "#6b7686"
+# A chart takes a half or a third of the page. Its size includes the axes, so neighbours line up.
+_FIT = {"type": "fit", "contains": "padding"}
+HALF: Spec = {"width": 410, "height": 150, "autosize": _FIT}
+THIRD: Spec = {"width": 300, "height": 160, "autosize": _FIT}
 _CONFIG = {
+    "aria": False,  # Otherwise each mark would spell out its exact data in the SVG.
     "font": "Helvetica, Arial, sans-serif",
     "view": {"stroke": None},
     "axis": {
@@ -24,6 +29,7 @@ _CONFIG = {
         "titleFontWeight": "normal",
         "gridColor": "#edf0f4",
         "labelLimit": 130,
+        "labelFontSize": 11,
     },
     "legend": {"orient": "top", "title": None},
 }
@@ -70,6 +76,13 @@ def note_on_failure(
 
 def field(name: str, kind: str, title: str | None = None, **more: Any) -> Spec:
     return {"field": name, "type": kind, "title": title, **more}
+
+
+def time_axis(name: str) -> Spec:
+    formats = {"hours": "%H:%M", "minutes": "%H:%M", "month": "%b %Y", "quarter": "%b %Y"}
+    formats |= {"date": "%-d %b", "day": "%-d %b", "week": "%-d %b", "year": "%Y"}
+    axis = {"tickCount": 5, "grid": False, "format": formats, "labelSeparation": 8}
+    return field(name, "temporal", axis=axis, scale={"type": "utc"})
 
 
 def guide(channel: str, value: float) -> Spec:

@@ -8,13 +8,15 @@ import polars as pl
 import pytest
 
 import mdcore
-from mdcore.display import gap_charts, renderer, vega
+from mdcore.display import imputation_charts, renderer, vega
 
 MISSING = "This chart is missing"
 
 
-def profile_with(*names):
-    return mdcore.profile(pl.DataFrame({name: [1.5, None, 4.0, 2.0] for name in names}))
+def two_charts():
+    """A result whose HTML has a chart for each of its two columns."""
+    frame = pl.DataFrame({name: [1.5, None, 4.0, 2.0] * 20 for name in "ab"})
+    return mdcore.impute(frame, "mean")._repr_html_()
 
 
 @pytest.fixture
@@ -29,7 +31,8 @@ def replace_renderer(monkeypatch):
 
 @pytest.mark.slow
 def test_control_characters_are_drawn_as_symbols():
-    bars, _ = gap_charts.gap_charts(profile_with("a\x1b[1m", "a\x00", "a\x01", "b\uffff\x7f\x85"))
+    levels = ["a\x1b[1m", "a\x00", "a\x01", "b\uffff\x7f\x85", None] * 20
+    (bars,) = imputation_charts.distributions(mdcore.impute({"level": levels}, "hotdeck"))
     labels = list(ElementTree.fromstring(bars.svg).itertext())
     assert {"a␛[1m", "a␀", "a␁"} <= set(labels)
 
@@ -46,14 +49,14 @@ def test_a_failed_renderer_costs_only_the_charts(replace_renderer, monkeypatch, 
     replace_renderer(sys.executable, "-c", program)
     if "sleep" in program:
         monkeypatch.setattr(renderer, "_MOST_SECONDS", 0.3)
-    shown = profile_with("a")._repr_html_()
+    shown = two_charts()
     assert (shown.count(MISSING), "<table" in shown) == (2, True)
     assert shown.count(cause) == (1 if "sleep" in program else 2)  # A hang is waited for once.
 
 
 def test_a_renderer_that_cannot_start(replace_renderer):
     replace_renderer("./no-such-program")
-    assert "could not start" in profile_with("a")._repr_html_()
+    assert "could not start" in two_charts()
 
 
 @pytest.mark.slow
@@ -65,8 +68,8 @@ def test_the_charts_after_a_bad_one_are_drawn():
 
 
 def test_values_that_cannot_be_prepared_cost_only_their_charts(monkeypatch):
-    monkeypatch.setattr(gap_charts, "_pattern_matrix", lambda *_: 1 / 0)
-    assert f"{MISSING}: its values could not be prepared" in profile_with("a")._repr_html_()
+    monkeypatch.setattr(imputation_charts, "_histogram", lambda *_: 1 / 0)
+    assert f"{MISSING}: its values could not be prepared" in two_charts()
 
 
 @pytest.mark.slow

@@ -141,7 +141,7 @@ def test_sql_tells_deduced_cells_from_drawn_ones(sales, warehouse):
     assert set(warehouse.sql(f"SELECT _row, column_name, rule_text FROM {deduced}")) == expected
     counts = "SELECT sum(deduced), sum(filled) FROM mdcore_run_columns"
     assert warehouse.sql(counts) == [(len(expected), sum(sales.null_count().row(0)))]
-    assert "Deduced and drawn" in Path(result.report).read_text()
+    assert "Deduced by a rule" in Path(result.report).read_text()
 
 
 @pytest.mark.slow

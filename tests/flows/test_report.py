@@ -13,6 +13,7 @@ from playwright.sync_api import sync_playwright
 
 import mdcore
 from mdcore_flows import run_job
+from tests.readings import readings
 from tests.samples import correlated, daily_orders, mixed, with_gaps
 
 pytestmark = pytest.mark.slow
@@ -22,6 +23,13 @@ DRAWN = """figures => figures.map(figure => {
     const marks = [...figure.querySelectorAll('svg .role-mark path, svg .role-mark line')];
     return marks.some(mark => mark.getBBox().width + mark.getBBox().height > 1);
 })"""
+# The share of each block's width that its last chart, or its table, reaches.
+FILLED = """blocks => blocks.map(block => {
+    const last = block.querySelector('figure:last-child svg, table').getBoundingClientRect();
+    const whole = block.getBoundingClientRect();
+    return (last.right - whole.left) / whole.width;
+})"""
+CUT = "blocks => blocks.filter(b => b.scrollWidth > b.clientWidth + 1).map(b => b.innerText)"
 
 
 @pytest.fixture
@@ -43,12 +51,14 @@ def page():
 
 def assert_reads_well(page, path):
     page.goto(Path(path).resolve().as_uri())
-    drawn = page.eval_on_selector_all("figure", DRAWN)
-    assert drawn
-    assert all(drawn)
+    page.eval_on_selector_all("details", "all => all.forEach(one => one.open = true)")
+    assert all(page.eval_on_selector_all("figure", DRAWN))
+    page.set_viewport_size({"width": 1280, "height": 700})
+    assert min(page.eval_on_selector_all(".charts, .scroll", FILLED)) > 0.95
     assert (page.noise, page.locator("script, img").count()) == ([], 0)
     page.set_viewport_size({"width": 375, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert page.eval_on_selector_all(".scroll", CUT) == []
     return page.locator("figcaption").all_inner_texts()
 
 
@@ -57,6 +67,7 @@ def test_every_chart_is_drawn_offline_and_text_stays_text(page, cli):
     frame.write_parquet("orders.parquet")
     analysis = {"formula": f"`{HOSTILE}` ~ driver + region", "tipping": HOSTILE}
     run_job({"source": "orders.parquet", "impute": {"method": "mean"}})
+    frame.head(280).write_parquet("orders.parquet")
     result = run_job(
         {
             "source": "orders.parquet",
@@ -64,27 +75,20 @@ def test_every_chart_is_drawn_offline_and_text_stays_text(page, cli):
             "impute": {"method": "da", "trial": True},
         }
     )
-    captions = " ".join(assert_reads_well(page, result.report))
-    for chart in (
-        "Share missing",
-        "patterns",
-        "Rows",
-        "filled, quality",
-        "autocorrelation",
-        "intervals",
-        "move",
-        "Q-Q",
-    ):
-        assert chart in captions
+    captions = assert_reads_well(page, result.report)
+    assert {"Rows", "note: share missing", HOSTILE, "region"} <= set(captions)
+    assert f"driver, as the fills of {HOSTILE} move" in captions
+    assert captions[-1].startswith("Q-Q")
     assert HOSTILE in page.locator("td").all_inner_texts()
-    assert HOSTILE[:12] in page.locator("svg").first.text_content()
+    assert "west<img src=x>" in page.locator("figure[aria-label=region] svg").text_content()
     assert page.locator(".card h3").all_text_contents() == [
         "What is missing",
         "Can I use the result",
         "What to do",
     ]
     assert cli("profile", "orders.parquet", "--report", "profile.html").status == 0
-    assert_reads_well(page, "profile.html")
+    assert assert_reads_well(page, "profile.html") == []
+    assert page.locator("svg.bar").count() == 6
 
 
 @pytest.mark.long
@@ -93,7 +97,7 @@ def test_three_hundred_columns_stay_small(page):
     frame = correlated(400, 300, 0.3, rng)
     with_gaps(frame, frame.columns[::4], 0.05, rng).write_parquet("wide.parquet")
     result = run_job({"source": "wide.parquet", "impute": {"method": "mice", "m": 2, "sweeps": 2}})
-    assert len(assert_reads_well(page, result.report)) < 30
+    assert 0 < len(assert_reads_well(page, result.report)) <= 12
     assert Path(result.report).stat().st_size < 1_000_000
 
 
@@ -123,6 +127,16 @@ def test_results_show_as_tables_and_charts_in_a_notebook():
     for shown in (result._repr_html_() for result in results):
         assert ("<svg" in shown, "<table" in shown, "<script" in shown) == (True, True, False)
     assert "<svg" in mdcore.normality(frame)._repr_html_()
+    assert "autocorrelation</figcaption><svg" in mdcore.impute(frame, "da", seed=0)._repr_html_()
+
+
+def test_series_are_drawn_if_the_job_allows_it(page, cli):
+    readings().with_columns(pl.col("station") + HOSTILE).write_parquet("readings.parquet")
+    result = cli("impute", "readings.parquet", "--report-values", "--seed", 1, "--json").json
+    captions = assert_reads_well(page, result["report"])
+    assert sorted(caption for caption in captions if " where " in caption) == [
+        f"level where station = {name}{HOSTILE}" for name in ("east", "west")
+    ]
 
 
 def test_a_finding_is_charted_and_the_page_over_all_jobs_leads_to_it(page):

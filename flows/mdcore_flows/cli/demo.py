@@ -88,7 +88,8 @@ def load_tables(folder: Path) -> None:
 
 def jobs(folder: Path) -> list[dict[str, Any]]:
     database = str(folder / DATABASE)
-    shared = {"impute": {"seed": 1}, "report_dir": str(folder / "reports")}
+    # The tables are public or made up, so their reports may show single values.
+    shared = {"impute": {"seed": 1}, "report_dir": str(folder / "reports"), "report_values": True}
     return [
         {
             "name": "penguins",

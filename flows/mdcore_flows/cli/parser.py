@@ -125,6 +125,7 @@ def _add_job_commands(command: _Maker) -> None:
         help="pool this regression; may be repeated",
     )
     impute.add_argument("--report-dir", metavar="FOLDER", help="default: mdcore-reports")
+    add_flags(impute, "report", Job, "job", ["report_values"])
     add_flags(impute, "resources", Job, "job", ["memory_limit", "cluster"])
     add_flags(impute, "keeping fills", Job, "job", ["incremental", "refresh"])
     _add_source(impute)

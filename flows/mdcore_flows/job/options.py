@@ -270,6 +270,11 @@ class Job(Options):
         default_factory=RetentionOptions, description="Which runs keep their tables and reports."
     )
     report_dir: str = Field("mdcore-reports", description="The folder for the HTML reports.")
+    report_values: bool = Field(
+        False,
+        description="Let the report show single values: a few series, with their fills among the "
+        "observed values. Whoever can read the report then sees them.",
+    )
     monitor: bool | Literal["counts"] = Field(
         False,
         description="true: only profile and check, and impute nothing. counts: only count, in SQL, "

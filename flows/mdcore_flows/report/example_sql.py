@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 
 from mdcore import Term
+from mdcore.backend import names_a_date_part
 from mdcore_connectors.databases.base import Database
 from mdcore_connectors.sql import Name
 from mdcore_connectors.storage.layout import Layout
 
 
 def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], db: Database) -> str | None:
-    """The SQL for the first filled column among `means`, or None if there is none.
+    """The SQL for the filled column among `means` that the gaps cost most, or None if none is.
 
     The variances are written out, because SQLite has no VAR_SAMP.
     """
-    filled = [term.term for term in means if term.term in layout.filled and term.fmi is not None]
+    filled = {t.term: t.fmi for t in means if t.term in layout.filled and t.fmi is not None}
     if not filled:
         return None
+    column = max(filled, key=lambda name: (not names_a_date_part(name), filled[name]))
     mark = db.capabilities.name_quote
 
     def quoted(name: str) -> str:
@@ -25,7 +27,7 @@ def pooling_sql(long_view: Name, layout: Layout, means: Sequence[Term], db: Data
     return f"""\
 WITH each_table AS (
   SELECT avg(x) AS q, (avg(x * x) - avg(x) * avg(x)) / (count(x) - 1) AS u
-  FROM (SELECT {quoted(layout.imp_column)} AS k, {quoted(filled[0])} * 1e0 AS x
+  FROM (SELECT {quoted(layout.imp_column)} AS k, {quoted(column)} * 1e0 AS x
         FROM {table}) AS stacked
   GROUP BY k
 )

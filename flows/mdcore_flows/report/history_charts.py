@@ -15,6 +15,7 @@ _MOST_COLUMNS = 5
 def history_charts(
     now: Profile | Counts, past: Sequence[PastRun], rows: int | None = None
 ) -> list[Chart]:
+    """Only for the figures that have changed."""
     earlier = [run.profile for run in past[:_MOST_RUNS]]
     if not earlier:
         return []
@@ -43,8 +44,8 @@ def history_charts(
                 "x": field("run", "quantitative", "runs ago", axis=ago, scale={"nice": False}),
                 "y": field("value", "quantitative", axis={"format": style, "tickCount": 3}),
             },
-            width=220,
-            height=80,
+            **vega.THIRD,
         )
         for caption, (values, style) in series.items()
+        if len(set(values)) > 1
     ]

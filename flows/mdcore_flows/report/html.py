@@ -1,4 +1,4 @@
-"""One self-contained HTML file. It holds aggregates, never rows."""
+"""One self-contained HTML file. It holds single values only if the job allows them."""
 
 import re
 import secrets
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jinja2
 
@@ -15,13 +15,20 @@ from mdcore.backend import environment
 from mdcore_flows.past_runs.baseline import PastRun
 from mdcore_flows.report.history_charts import history_charts
 from mdcore_flows.report.period_charts import period_charts
+from mdcore_flows.report.telling import telling_analyses, telling_means
 from mdcore_flows.results.run_result import RunResult
+
+# Whether single values are drawn. A table in batches keeps only a sample, which holds no series.
+Values = Literal["withheld", "drawn", "in_batches"]
 
 
 @cache
 def _templates() -> jinja2.Environment:
     loaders = [jinja2.PackageLoader(name) for name in ("mdcore_flows.report", "mdcore.display")]
-    return environment().overlay(loader=jinja2.ChoiceLoader(loaders))
+    found = environment().overlay(loader=jinja2.ChoiceLoader(loaders))
+    own = {"telling_means": telling_means, "telling_analyses": telling_analyses}
+    found.globals = {**found.globals, **own}
+    return found
 
 
 def write_page(path: Path, template: str, **context: Any) -> Path:
@@ -51,13 +58,16 @@ def write_run_report(
     sql: str | None,
     path: Path,
     is_monitor: bool = False,
+    values: Values = "withheld",
 ) -> Path:
-    over_time = period_charts(result.periods, result.findings) if result.periods else []
+    usual = 3 if imputed else 1  # A run that fills nothing is short, and each chart adds to it.
+    periods, doubted = result.periods, [check.column for check in result.checks if not check.passed]
+    over_time = period_charts(periods, result.findings, doubted, usual) if periods else []
     gaps = result.profile or result.counts
     # The periods say more than the runs do, and say it from the first run.
     history = history_charts(gaps, past, result.rows) if gaps and not over_time else []
     context = {"run": result, "imputed": imputed, "history": history, "sql": sql}
-    more = {"period_charts": over_time, "is_monitor": is_monitor}
+    more = {"period_charts": over_time, "is_monitor": is_monitor, "values": values}
     return write_page(path, "run.html.j2", title=result.name, **context, **more)
 
 

@@ -6,12 +6,12 @@ from mdcore import Event
 from mdcore_connectors.storage.ledger import RunRow
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.past_runs.report_retention import data_docs_path, prune_reports
-from mdcore_flows.report.html import report_stem, write_run_report
+from mdcore_flows.report.html import Values, report_stem, write_run_report
 from mdcore_flows.results.run_result import RunResult
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
 from mdcore_flows.steps.impute import Filled
-from mdcore_flows.steps.profile import SourceChecked
+from mdcore_flows.steps.profile import Profiled, SourceChecked
 from mdcore_flows.steps.publish import Published
 
 
@@ -46,6 +46,7 @@ def perform(
             published.example_sql if published else None,
             path,
             bool(run.job.monitor),
+            _values(run, profiled),
         )
     except OSError as error:  # The tables are already published or refused, and stay so.
         message = f"The report could not be written: {error}. Check `report_dir`."
@@ -53,3 +54,9 @@ def perform(
         return Reported(summary=message, events=[event], data_docs=data_docs)
     events = prune_reports(run.series, retention, just_written=run.id)
     return Reported(summary=str(path), events=events, path=str(path), data_docs=data_docs)
+
+
+def _values(run: RunContext, profiled: SourceChecked) -> Values:
+    if not run.job.report_values:
+        return "withheld"
+    return "drawn" if isinstance(profiled, Profiled) and profiled.dataset.is_whole else "in_batches"

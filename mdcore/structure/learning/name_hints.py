@@ -67,6 +67,12 @@ def time_unit(name: str) -> str | None:
     return next((_UNIT_OF[word] for word in words if word in _UNIT_OF), None)
 
 
+def names_a_date_part(name: str) -> bool:
+    """As `month` and `order_year` do. In `day_sales` the unit only qualifies a measure."""
+    words = _words(name)
+    return _has(name, _CALENDAR) or bool(time_unit(name) and words[-1] in _UNIT_OF)
+
+
 def counts_time(name: str) -> bool:
     """Whether a number of this name may say when a row happened."""
     words = _words(name)
