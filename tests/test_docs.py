@@ -15,6 +15,9 @@ import polars as pl
 import pytest
 import yaml
 
+import mdcore
+import mdcore_connectors
+import mdcore_flows
 from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.cli.main import _parse
 from mdcore_flows.job.check_options import SuiteOptions
@@ -24,6 +27,8 @@ pytestmark = pytest.mark.long
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+# tests/test_tutorial.py and tests/test_docstrings.py run the examples of these.
+RUN_ELSEWHERE = ("tutorial.md", "python-api.md")
 SCHEMA = json.loads((ROOT / "docs/job.schema.json").read_text("utf-8"))
 
 
@@ -40,13 +45,27 @@ def run_command(line, cli):
         assert outcome.status == 0, outcome.err
 
 
+def anchors_of(page):
+    """The anchors that GitHub gives a page's headings."""
+    prose = re.sub(r"(?s)```.*?```", "", page.read_text("utf-8"))
+    headings = re.findall(r"(?m)^#+ (.*)", prose)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_and_its_links_hold(
-    page, cli, make_warehouse, monkeypatch, brief_runs
-):
+def test_a_pages_links_hold(page):
+    for link in re.findall(r"\]\((?!https://)([^)]+)", page.read_text("utf-8")):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors_of(target), link
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.name not in RUN_ELSEWHERE], ids=lambda page: page.name
+)
+def test_a_pages_examples_run(page, cli, make_warehouse, monkeypatch, brief_runs):
     text, names = page.read_text("utf-8"), {}
-    for link in re.findall(r"\]\((?!https://)([^)#]+)", text):
-        assert (page.parent / link).exists()
     frame = mixed().drop("note", "created")
     frame.with_columns(total=pl.col("price") * pl.col("count")).write_csv("orders.csv")
     if "WAREHOUSE_URL" in text:
@@ -71,10 +90,22 @@ def test_a_pages_examples_run_and_its_links_hold(
                 run_command(line, cli)
 
 
-def test_the_generated_pages_are_current_and_the_schema_takes_the_example_jobs():
+def test_the_generated_pages_are_current_and_the_schema_takes_the_example_jobs(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")  # As `python docs/generate.py` does.
     for file, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]().items():
         assert (ROOT / "docs" / file).read_text("utf-8") == text, "Run python docs/generate.py"
     for path in (ROOT / "deployments/jobs").iterdir():
         jsonschema.validate(yaml.safe_load(path.read_text()), SCHEMA)
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate({"source": "a.csv", "impute": {"metod": "em"}}, SCHEMA)
+
+
+def test_the_python_reference_has_one_heading_for_each_public_name():
+    anchors = anchors_of(ROOT / "docs/python-api.md")
+    assert len(anchors) == len(set(anchors))
+    text = (ROOT / "docs/python-api.md").read_text("utf-8")
+    assert sorted(re.findall(r"(?m)^### (?:class )?`(.*)`", text)) == sorted(
+        f"{package.__name__}.{name}"
+        for package in (mdcore, mdcore_connectors, mdcore_flows)
+        for name in package.__all__
+    )
