@@ -5,7 +5,7 @@ These names are not public, and change with the flows. They load on first use.
 
 from typing import TYPE_CHECKING
 
-from mdcore.lazy_imports import load_on_first_use
+from mdcore.lazy_imports import import_large, load_on_first_use
 
 if TYPE_CHECKING:
     from mdcore.data.columns import (
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from mdcore.data.sampling import draw_sample
     from mdcore.display import sentences, structure_words, text, vega
     from mdcore.display.html import environment
+    from mdcore.display.renderer import start_renderer
     from mdcore.display.sentences import number, share
     from mdcore.display.study_charts import findings_table
     from mdcore.display.vega import BLUE, Chart, field

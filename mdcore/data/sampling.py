@@ -14,7 +14,7 @@ import polars as pl
 from mdcore.data.columns import Column, Table
 from mdcore.data.partitions import Partition, Partitions, joined
 from mdcore.data.roles import can_be_modelled
-from mdcore.numeric.arrays import Ints, evenly_spaced
+from mdcore.numeric.arrays import Ints, evenly_spaced, united
 
 MOST_ROWS = 50_000
 _FEWEST_OBSERVED = 50
@@ -53,7 +53,7 @@ def _rows_to_add(sample: Table, partition: Partition) -> Partition:
     by_column = [
         _rows_that_show_more(table.columns[name], known) for name, known in sample.columns.items()
     ]
-    rows = np.unique(np.concatenate(by_column))
+    rows = united(by_column)
     return partition.take(rows[~np.isin(partition.rows[rows], sample.numbers)])
 
 

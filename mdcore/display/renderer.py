@@ -44,6 +44,10 @@ class _Renderer:
             raise RenderError("the renderer could not draw it")
         return svg
 
+    def start(self) -> None:
+        with self._lock, suppress(RenderError):  # The first chart would meet the fault again.
+            self._running()
+
     def _ask(self, request: bytes) -> str | None:
         process, answers = self._running(), []
 
@@ -97,6 +101,11 @@ _renderers: dict[int, _Renderer] = {}
 def to_svg(spec: dict[str, Any]) -> str:
     """Draw a Vega-Lite chart. Every failure of the renderer is raised as `RenderError`."""
     return _renderers.setdefault(os.getpid(), _Renderer()).to_svg(spec)
+
+
+def start_renderer() -> None:
+    """Let the renderer get ready on another core, so that the first chart need not wait for it."""
+    _renderers.setdefault(os.getpid(), _Renderer()).start()
 
 
 @atexit.register

@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from mdcore.data.variables import Draw, Variable
 from mdcore.errors import InputError
 from mdcore.imputation.groups import GatheredDraws, Group, members_of, note_borrowed
 from mdcore.imputation.imputer import FittedImputer, Imputer, NewRows
 from mdcore.imputation.request import Request, incomplete
-from mdcore.numeric.arrays import Ints
+from mdcore.numeric.arrays import Ints, united
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class FittedGroups(FittedImputer, tag="groups"):
             if found := self.groups.get(int(rows.groups[members[0]])):
                 gathered.add(members, self._in_group(*found, rows.take(members), imputation))
         if unfilled := gathered.open_rows():
-            members = np.unique(np.concatenate(list(unfilled.values())))
+            members = united(unfilled.values())
             gathered.add(members, self.whole.draw(rows.take(members), imputation))
             note_borrowed(unfilled, rows.events)
         return gathered.draws

@@ -11,7 +11,7 @@ from mdcore.data.dataset import Dataset
 from mdcore.data.ordering import dense_ranks
 from mdcore.data.partitions import Partition, joined
 from mdcore.imputation.methods.donors.decks import CANDIDATES
-from mdcore.numeric.arrays import Bools
+from mdcore.numeric.arrays import Bools, united
 
 
 def with_lent_rows(partition: Partition, lent: Sequence[Partition]) -> tuple[Partition, Bools]:
@@ -40,4 +40,4 @@ def _last_donors(sample: Table, order_by: Sequence[str], partition: Partition) -
     usable = [table.columns[name].usable for name, c in sample.columns.items() if c.is_modelled]
     everything = np.all([np.ones(table.rows, dtype=bool), *usable], axis=0)
     last = [order[cells[order]][-CANDIDATES:] for cells in [*usable, everything]]
-    return partition.take(np.unique(np.concatenate(last)))
+    return partition.take(united(last))

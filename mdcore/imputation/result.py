@@ -11,7 +11,7 @@ from mdcore.errors import InputError
 from mdcore.estimation.loglinear_model import FitTest
 from mdcore.events import Event
 from mdcore.imputation.method_choice import Trial
-from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.arrays import Bools, Ints, united
 from mdcore.options import ColumnOptions, ImputeOptions, Role
 from mdcore.structure.findings import Structure
 
@@ -83,7 +83,7 @@ class Fills:
             both = zip(self._donors_or_none(), other._donors_or_none(), strict=True)
             donors = tuple(np.append(a, b)[order] for a, b in both)
         left, deduced = (
-            np.union1d(self.left, other.left),
+            united([self.left, other.left]),
             merged_rows([self.deduced, other.deduced]),
         )
         return Fills(rows[order], values, donors, left, deduced)
@@ -204,7 +204,7 @@ class WithBestValues(Imputed):
     @classmethod
     def of(cls, draws: Imputed, best: Imputed) -> "WithBestValues":
         both = merged_rows([draws.conflicts, best.conflicts])
-        conflicts = {text: np.unique(rows) for text, rows in both.items()}
+        conflicts = {text: united([rows]) for text, rows in both.items()}
         own = {f.name: getattr(draws, f.name) for f in fields(Imputed)}
         return replace(cls(**own), conflicts=conflicts, best=best.fills)
 

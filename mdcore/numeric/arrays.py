@@ -1,6 +1,6 @@
 """Array aliases, and the one way in which loops are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -32,6 +32,17 @@ def evenly_spaced(count: int, most: int) -> Ints:
     if count <= most:
         return np.arange(count)
     return np.linspace(0, count - 1, most).astype(np.int64)
+
+
+def united(parts: Iterable[Ints]) -> Ints:
+    """The numbers of all the parts, in order and once each.
+
+    `np.unique` hashes whole numbers, which is many times slower than sorting them.
+    """
+    numbers = np.sort(np.concatenate(list(parts)))
+    is_first = np.ones(len(numbers), dtype=bool)
+    is_first[1:] = numbers[1:] != numbers[:-1]
+    return numbers[is_first]
 
 
 def bootstrap_counts(rng: np.random.Generator, count: int) -> Floats:

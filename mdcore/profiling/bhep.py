@@ -3,17 +3,19 @@
 T measures how far a table is from jointly normal. A large T is evidence against normality.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
 
-from mdcore.numeric.arrays import Floats
+from mdcore.numeric.arrays import Floats, compiled
 from mdcore.numeric.threads import in_threads
 
-_BLOCK = 256
+_SMALL_BLOCK, _LARGE_BLOCK = 64, 256
 _BATCH_CELLS = 200_000
 _SIMULATED_UP_TO = 200
+_SERIES_OF_EXP = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 # With more columns than this the lognormal approximation is poor, so the null is always simulated.
 APPROXIMATED_COLUMNS = 8
 
@@ -23,10 +25,32 @@ def whiten(tables: Floats) -> Floats:
 
     The last two axes are the rows and the columns.
     """
-    centred = tables - tables.mean(axis=-2, keepdims=True)
-    root = np.linalg.cholesky(centred.mT @ centred / tables.shape[-2])
+    rows = tables.shape[-2]
+    centred = tables - np.full((1, rows), 1 / rows) @ tables
+    root = np.linalg.cholesky(centred.mT @ centred / rows)
     whitened: Floats = centred @ np.linalg.inv(root).mT
     return whitened
+
+
+@compiled
+def _exponential_sums(exponents: Floats) -> Floats:
+    """Each row's sum of exp(x), for x up to 0, to about 13 digits.
+
+    It takes exp(x / 256) from its series and squares that eight times. Unlike a call to `exp`, this
+    runs on several numbers at once.
+    """
+    sums = np.zeros(len(exponents))
+    for i in range(len(exponents)):
+        total = 0.0
+        for j in range(exponents.shape[1]):
+            small, power = max(exponents[i, j], -100.0) / 256, 0.0
+            for coefficient in _SERIES_OF_EXP:
+                power = power * small + coefficient
+            for _ in range(8):
+                power *= power
+            total += power
+        sums[i] = total
+    return sums
 
 
 def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
@@ -35,7 +59,9 @@ def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
     T sums over all pairs of rows. They are taken in blocks, so memory grows only linearly.
     """
     count, rows, width = tables.shape
-    batch = max(_BATCH_CELLS // (min(rows, _BLOCK) * rows), 1)
+    # A block on the diagonal holds each of its pairs twice, so few rows take small blocks.
+    block = _SMALL_BLOCK if rows <= 2 * _LARGE_BLOCK else _LARGE_BLOCK
+    batch = max(_BATCH_CELLS // (min(rows, block) * rows), 1)
     if count > batch:
         parts = [tables[start : start + batch] for start in range(0, count, batch)]
         return np.concatenate(in_threads(lambda t: bhep_statistic(t, beta), parts, _BATCH_CELLS))
@@ -48,14 +74,13 @@ def bhep_statistic(tables: Floats, beta: float = 1.0) -> Floats:
 
     def sum_from_block(start: int) -> Floats:
         total = np.zeros(count)
-        for other in range(start, rows, _BLOCK):
-            exponents = left[:, start : start + _BLOCK] @ right[:, :, other : other + _BLOCK]
-            np.exp(np.maximum(exponents, -100, out=exponents), out=exponents)
-            total += exponents.sum(axis=(1, 2)) * (1 if other == start else 2)
+        for other in range(start, rows, block):
+            exponents = left[:, start : start + block] @ right[:, :, other : other + block]
+            total += _exponential_sums(exponents.reshape(count, -1)) * (1 if other == start else 2)
         return total
 
-    starts = range(0, rows, _BLOCK)
-    pairs = np.sum(in_threads(sum_from_block, starts, rows * _BLOCK if rows > 2000 else 0), axis=0)
+    starts = range(0, rows, block)
+    pairs = np.sum(in_threads(sum_from_block, starts, rows * block if rows > 2000 else 0), axis=0)
     centre = np.exp(-halves[..., 0] / (1 + beta**2)).sum(axis=1)
     statistic: Floats = (
         pairs / rows

@@ -15,7 +15,7 @@ from mdcore.data.columns import Table
 from mdcore.imputation.result import Fills
 from mdcore.imputation.rules.system import Tallies
 from mdcore.imputation.rules.tallies import COUNT, added, commonest, key_names, numbered, untied
-from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.arrays import Bools, Ints, united
 from mdcore.structure.cells import cells_of
 from mdcore.structure.findings import Rule, Structure
 from mdcore.structure.rule_forms import Dependency, RowForm
@@ -123,7 +123,7 @@ def breaking_rows(table: Table, fills: Mapping[str, Fills], form: RowForm) -> Bo
     found = np.zeros(table.rows, dtype=bool)
     if not filled:
         return found
-    rows = np.unique(np.concatenate([fills[name].rows for name in filled]))
+    rows = united([fills[name].rows for name in filled])
     for k in range(len(fills[filled[0]].values)):
         cells = {n: (fills[n].applied(s, k) if n in fills else s)[rows] for n, s in known.items()}
         found[rows] |= form.verdicts(cells).broken

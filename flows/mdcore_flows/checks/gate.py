@@ -1,4 +1,8 @@
-"""Running expectations through Great Expectations, which decides every pass and failure."""
+"""Running expectations through Great Expectations.
+
+For a built-in check it only compares numbers that mdcore has computed with their limits. It sees a
+table's rows only for a user's own suite.
+"""
 
 import html
 import json
@@ -14,6 +18,7 @@ from typing import Any
 
 import polars as pl
 
+from mdcore.backend import import_large
 from mdcore_flows.job.check_options import Severity
 from mdcore_flows.prefect_settings import turn_off_telemetry
 
@@ -110,9 +115,7 @@ def quiet_gx() -> Iterator[Any]:
     turn_off_telemetry()
     with _one_at_a_time, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import great_expectations
-
-        yield great_expectations
+        yield import_large("great_expectations")
 
 
 class Gate:

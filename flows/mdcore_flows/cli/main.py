@@ -1,6 +1,8 @@
 """The `mdcore` command: parse, dispatch, and turn any error into one message and a status."""
 
 import argparse
+import atexit
+import gc
 import json
 import os
 import signal
@@ -9,6 +11,7 @@ import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
+from mdcore.backend import import_large
 from mdcore_connectors.redaction import redact, remember_secrets_in
 from mdcore_flows.cli.parser import build_parser
 from mdcore_flows.errors import INTERNAL, ChecksFailedError, describe_error, exit_status
@@ -25,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         # Prefect's log still reaches its server; the terminal gets mdcore's own summary.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        # Without this, Python spends a second at the end in searching the libraries for garbage.
+        atexit.register(gc.freeze)
     try:
         return _dispatch(_parse(words))
     except BrokenPipeError:  # As in `mdcore ... | head`.
@@ -53,7 +58,7 @@ def _dispatch(arguments: argparse.Namespace) -> int:
         arguments.parser.print_help()
     else:
         module, _, function = arguments.handler.partition(":")
-        return int(getattr(import_module(f"mdcore_flows.cli.{module}"), function)(arguments) or 0)
+        return int(getattr(import_large(f"mdcore_flows.cli.{module}"), function)(arguments) or 0)
     return 0
 
 

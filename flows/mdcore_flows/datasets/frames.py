@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mdcore import ColumnOptions, Event, Imputed
-from mdcore.backend import Fills, Role, Table, WithBestValues, read_table, with_cells
+from mdcore.backend import Fills, Ints, Role, Table, WithBestValues, read_table
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.storage.layout import BEST, Layout
 from mdcore_connectors.storage.run_tables import FillFrames
@@ -57,8 +57,7 @@ def _values(by_column: Mapping[str, Fills], first: int, layout: Layout) -> Itera
     if not by_column:
         return
     unfilled = [c for c in layout.columns if c.name in layout.filled and c.name not in by_column]
-    rows = np.unique(np.concatenate([fills.rows for fills in by_column.values()]))
-    places = {name: np.searchsorted(rows, fills.rows) for name, fills in by_column.items()}
+    rows, places = _rows_and_places(by_column)
     dtypes = {column.name: column.dtype for column in layout.columns}
     for k in range(len(next(iter(by_column.values())).values)):
         columns = [
@@ -67,9 +66,23 @@ def _values(by_column: Mapping[str, Fills], first: int, layout: Layout) -> Itera
         ]
         for name, fills in by_column.items():
             values = fills.values[k].alias("").cast(dtypes[name])
-            columns.append(with_cells(values.clear(len(rows)), places[name], values).alias(name))
+            columns.append(values.gather(places[name]).alias(name))
         columns += [pl.Series(c.name, [], c.dtype).clear(len(rows)) for c in unfilled]
         yield pl.DataFrame(columns)
+
+
+def _rows_and_places(by_column: Mapping[str, Fills]) -> tuple[Ints, dict[str, pl.Series]]:
+    """The rows with any fill, and for each column which fill each of them takes, or null."""
+    last = max(int(fills.rows.max(initial=0)) for fills in by_column.values())
+    has_fill, places = np.zeros(last + 1, dtype=bool), {}
+    for fills in by_column.values():
+        has_fill[fills.rows] = True
+    ranks, rows = np.cumsum(has_fill) - 1, np.flatnonzero(has_fill)
+    for name, fills in by_column.items():
+        own = np.full(len(rows), -1)
+        own[ranks[fills.rows]] = np.arange(len(fills.rows))
+        places[name] = pl.Series(own).cast(pl.UInt32, strict=False)  # -1 becomes null.
+    return rows, places
 
 
 def _donors(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:

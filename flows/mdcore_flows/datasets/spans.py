@@ -9,7 +9,17 @@ import numpy as np
 import polars as pl
 
 from mdcore import Imputed
-from mdcore.backend import Completed, Fills, Ints, Part, Partition, Partitioning, Table, with_cells
+from mdcore.backend import (
+    Completed,
+    Fills,
+    Ints,
+    Part,
+    Partition,
+    Partitioning,
+    Table,
+    united,
+    with_cells,
+)
 from mdcore_connectors.sql import Expression
 from mdcore_connectors.storage.layout import BEST
 from mdcore_connectors.storage.run_tables import RunTables, Span
@@ -62,7 +72,7 @@ def _aligned(rows: Sequence[Ints], values: Sequence[pl.Series]) -> Fills:
     """From each imputation's own rows and values."""
     if all(np.array_equal(own, rows[0]) for own in rows[1:]):
         return Fills(rows[0], tuple(values))
-    every = np.unique(np.concatenate(rows))
+    every = united(rows)
     spread = (
         with_cells(cells.clear(len(every)), np.searchsorted(every, own), cells)
         for own, cells in zip(rows, values, strict=True)

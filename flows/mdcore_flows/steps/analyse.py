@@ -2,8 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-from mdcore import AnalysisOptions, Baselines, Event, Normality, Pooled
-from mdcore.backend import Completed, baselines_of, normality_of, pool_completed, sentences
+from mdcore import AnalysisOptions, Baselines, Event, ImputeOptions, Normality, Pooled
+from mdcore.backend import (
+    Completed,
+    baselines_of,
+    is_tailored,
+    normality_of,
+    pool_completed,
+    sentences,
+)
 from mdcore_flows.checks.quality import information_rules
 from mdcore_flows.results import ledger_rows
 from mdcore_flows.results.ledger_rows import LedgerRows
@@ -17,7 +24,7 @@ from mdcore_flows.steps.store import Stored
 # The calibration imputes many tables, so a run gives each one short imputation of a sample.
 _BRIEF = {"m": 1, "sweeps": 2, "burn_in": 20, "tolerance": 1e-3}
 CALIBRATIONS = 99
-_CALIBRATED_ROWS = 250
+_CALIBRATED_ROWS = 300  # The test of complete rows takes as many, so one simulation serves both.
 _MOST_BASELINE_ROWS = 100_000
 _MOST_BASELINE_COLUMNS = 30
 
@@ -41,12 +48,21 @@ def perform(run: RunContext, snapshot: Snapshot, profiled: Profiled, stored: Sto
     imputed, sample = stored.imputed, profiled.dataset.sample
     completed = snapshot.rows.completed(stored.tables, sample, imputed)
     run.release_file()
-    numbers, brief = sample.quantities(None, ""), imputed.options.model_copy(update=_BRIEF)
+    numbers, brief = sample.quantities(None, ""), _brief(imputed.options)
     normality = normality_of(numbers, brief, 1.0, CALIBRATIONS, _CALIBRATED_ROWS, imputed.seed)
     baselines, table = None, profiled.dataset.all_rows(_MOST_BASELINE_ROWS)
     if table and 0 < len(numbers) <= _MOST_BASELINE_COLUMNS:
         baselines = baselines_of(table, numbers)
     return replace(pool_analyses(run, completed), normality=normality, baselines=baselines)
+
+
+def _brief(options: ImputeOptions) -> ImputeOptions:
+    """A tailored model would be chosen anew for each simulated table, so matching stands in.
+
+    The test stays valid, since the real rows and the simulated ones are imputed in the same way.
+    """
+    model = "pmm" if is_tailored(options.model) else options.model
+    return options.model_copy(update={**_BRIEF, "model": model})
 
 
 def pool_analyses(run: RunContext, completed: Completed) -> Analysed:

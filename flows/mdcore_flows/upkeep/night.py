@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mdcore.backend import Bools, Ints, Kinship, Structure, Table, Tallies, with_columns
+from mdcore.backend import Bools, Ints, Kinship, Structure, Table, Tallies, united, with_columns
 from mdcore_connectors.storage.versions import related_rows, version_log
 from mdcore_connectors.storage.versions.version_tables import VersionTables
 from mdcore_flows.upkeep.row_reader import Reader
@@ -54,5 +54,5 @@ def companions(
         return None
     most = int(np.clip(_COMPANIONS_A_ROW * len(anchors), _FEWEST_COMPANIONS, _MOST_COMPANIONS))
     nearest = (related_rows.nearest_rows(tables, anchors, *own, most) for own in kinships)
-    versions = np.unique(np.concatenate(list(nearest)))
+    versions = united(nearest)
     return reader.table(related_rows.read_versions(tables, versions), versions)

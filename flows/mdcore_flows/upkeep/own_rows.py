@@ -18,6 +18,7 @@ from mdcore.backend import (
     WithBestValues,
     rule_keeping,
     tallies,
+    united,
 )
 from mdcore_connectors.storage.layout import BEST
 from mdcore_connectors.storage.versions.version_tables import VersionTables
@@ -71,7 +72,7 @@ def draw_own_rows(tables: VersionTables, reader: Reader, model: JobModel, counts
         in_the_way = rule_keeping.with_keys_of(kept, deduced, form, in_conflict)
         lost = pl.concat([rule_keeping.overruled(kept, drawn[form], counts[form]), in_the_way])
         overruled.append(rows_holding(tables, form, lost))
-    return Drawn(table, imputed, np.unique(np.concatenate(overruled)))
+    return Drawn(table, imputed, united(overruled))
 
 
 def _in_conflict(imputed: Imputed) -> Bools:

@@ -14,6 +14,7 @@ from mdcore.backend import (
     findings,
     rule_keeping,
     tallies,
+    united,
 )
 from mdcore_flows.datasets.spans import stored_fills, stored_table
 from mdcore_flows.upkeep.night import Night, companions
@@ -33,7 +34,7 @@ def against_rules(night: Night, structure: Structure, before: Structure) -> Ints
             found.append(_against_dependency(night, rule, is_new))
     fresh = [rule for rule in rules if (rule.text, rule.form) not in known]
     found += _against_row_rules(night, fresh)
-    return np.unique(np.concatenate(found))
+    return united(found)
 
 
 def _against_dependency(night: Night, rule: findings.Rule, is_new: bool) -> Ints:

@@ -14,7 +14,7 @@ from mdcore.imputation.rules.domains import comparable, known_cells
 from mdcore.imputation.rules.lookups import Lookup, Lookups
 from mdcore.imputation.rules.rule_set import Computed, TableRule
 from mdcore.imputation.rules.system import System
-from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints, united
 from mdcore.structure.rule_forms import Cells, Condition, Dependency, Formula
 
 
@@ -44,7 +44,7 @@ def find_conflicts(
                     is_broken[rows[is_unseen & np.any(keys, axis=0)]] = True
         if is_broken.any():
             rows = np.flatnonzero(is_broken)
-            conflicts[c.rule.text] = np.union1d(conflicts.get(c.rule.text, rows), rows)
+            conflicts[c.rule.text] = united([conflicts.get(c.rule.text, rows), rows])
     return conflicts
 
 
@@ -108,7 +108,7 @@ def warn_of_conflicts(
                 name,
             )
     for name, own in by_column.items():
-        rows = np.unique(np.concatenate(list(own.values())))
+        rows = united(own.values())
         events.warn(
             "rule_conflict",
             f"In {len(rows):,} rows no fill was found that suits the observed cells and keeps "

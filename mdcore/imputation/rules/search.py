@@ -16,7 +16,7 @@ from mdcore.imputation.rules.proposals import Proposer
 from mdcore.imputation.rules.ranges import NO_RULE, Ranges
 from mdcore.imputation.rules.row_matching import hashes_of
 from mdcore.imputation.rules.system import System
-from mdcore.numeric.arrays import Bools, Floats, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints, united
 from mdcore.numeric.noise import Noise
 
 _MOST_TRIAL_CELLS = 1 << 21
@@ -78,7 +78,7 @@ def _with_companions(system: System, lookups: Lookups, ranges: Ranges, rows: Int
         keys = ranges.values(c.columns[:-1], everyone)
         is_open, hashes = lookups[c.number].is_open(keys), hashes_of(keys)
         found.append(np.flatnonzero(np.isin(hashes, hashes[rows[is_open[rows]]])))
-    return np.unique(np.concatenate(found))
+    return united(found)
 
 
 @dataclass

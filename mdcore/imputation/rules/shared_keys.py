@@ -31,7 +31,7 @@ from mdcore.imputation.rules.tallies import (
     untied,
     with_new_keys,
 )
-from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.arrays import Bools, Ints, united
 from mdcore.structure.rule_forms import Dependency
 
 # Beyond this, a few rows stand for each key in each partition.
@@ -127,7 +127,7 @@ def _open_rows(
         rows = rows[np.argsort(~table.columns[form.column].usable[rows], kind="stable")]
         own = keys[rows].with_columns(pl.Series(_ROW, rows)).drop_nulls()
         found[form] = own.join(untied(tally), on=keys.columns, how="anti", maintain_order="left")
-    return found, np.unique(np.concatenate(strays))
+    return found, united(strays)
 
 
 def _has_fill(table: Table, form: Dependency) -> Bools:
@@ -157,7 +157,7 @@ def _rows_of_keys(
     for form, keys in wanted.items():
         rows = found[form].join(keys, on=keys.columns, how="semi", maintain_order="left")
         places.append(rows.group_by(keys.columns).head(most_of_a_key)[_ROW].to_numpy())
-    return partition.take(np.unique(np.concatenate(places)))
+    return partition.take(united(places))
 
 
 def _with_values_of(

@@ -13,7 +13,7 @@ from mdcore.imputation.holdout.hidden_cells import DRAWS, HiddenCells, Restored,
 from mdcore.imputation.method_choice import Choice, Trial
 from mdcore.imputation.methods.chained.tailoring import ChainPlan
 from mdcore.imputation.request import Request, Stream
-from mdcore.numeric.arrays import Ints
+from mdcore.numeric.arrays import Ints, united
 
 _SWEEPS = 3
 
@@ -36,7 +36,7 @@ def _restore(
 ) -> Restored:
     """One chain does for all draws, since each row with a hidden cell is in it several times."""
     count = len(plan.design.variables[0].values)
-    touched = rows[np.unique(np.concatenate(list(played.hidden.values())))]
+    touched = rows[united(played.hidden.values())]
     stacked = np.append(np.arange(count), np.tile(touched, DRAWS - 1))
 
     def hiding(variable: Variable) -> Variable:
