@@ -141,7 +141,7 @@ def reading(database: str, rows: int = 300_000, nights: int = 100) -> None:
         if night:
             shop.change()
         result = run_job(shop.job("nightly", incremental=True) | quick)
-        if result.changes.refit:
+        if result.changes.refit_reason:
             print(f"Night {night}:", *result.changes.sentences(), flush=True)
     first, last = shop.reading_seconds(["early", "nightly"])
     print(

@@ -248,11 +248,13 @@ class ImputeOptions(Options):
     sweeps: int | None = Field(
         None,
         ge=1,
-        description="mice: passes over the columns. Default: 10; 6 with tailored models, and 5 "
-        "with a context. Four times as many if the chains are unsettled and at most 200 columns "
-        "have gaps.",
+        description="mice: passes over the columns. Default: 10; 6 with the models auto, spline, "
+        "boosted, matched and two_part; 5 with entities or a time. Four times as many if the fills "
+        "have not settled and at most 200 columns have gaps.",
     )
-    donors: int = Field(5, ge=1, description="mice: how many close donors a match is drawn from.")
+    donors: int = Field(
+        5, ge=1, description="mice: from how many similar rows a copied value is picked."
+    )
     burn_in: int | None = Field(
         None,
         ge=0,
@@ -275,15 +277,15 @@ class ImputeOptions(Options):
     )
     max_iterations: int = Field(2000, ge=1, description="EM gives up after this many steps.")
     deck: Literal["random", "nearest", "sequential"] = Field(
-        "random", description="hotdeck: how a donor is found."
+        "random", description="hotdeck: how the row to copy from is found."
     )
     classes: Names = Field(
         [],
-        description="hotdeck: donors share these columns' values with the recipient. Default for "
-        "the random deck: classes of similar predicted values.",
+        description="hotdeck: copy only from rows with the same values in these columns. Default "
+        "for `deck: random`: rows whose predicted values are similar.",
     )
     order_by: Names = Field(
-        [], description="hotdeck: the sequential deck's sort order. Default: the row order."
+        [], description="hotdeck: the order for `deck: sequential`. Default: the row order."
     )
     margins: list[Margin] = Field(
         [], description="loglinear: the margins to fit, each as [a, b] or a:b. Default: all pairs."
@@ -342,8 +344,8 @@ class StructureOptions(Options):
         BeforeValidator(_as_entities, str | list[str | list[str]] | None),
     ] = Field(
         None,
-        description="The columns that say whose a row is; a list of lists for several entities, "
-        "and [] for none. Default: learned.",
+        description="The columns that say what a row belongs to, such as customer_id; a list of "
+        "lists for several entities, and [] for none. Default: learned.",
     )
     time: Names | None = Field(
         None,

@@ -89,4 +89,4 @@ def _table_unused(location: Location) -> Note:
         )
     else:
         message = f"{location} names its table, so {option('table')} had no effect. Leave it out."
-    return Note("options_unused", message, severity="warning")
+    return Note("option_ignored", message, severity="warning")

@@ -228,7 +228,7 @@ def _report(clusters: Clusters, empty: int, events: EventLog) -> None:
         )
     if empty:
         events.warn(
-            "cluster_unknown",
+            "cluster_key_missing",
             f"{empty:,} rows have no value of {label}, so each counts as independent of the rest.",
             column,
         )

@@ -91,7 +91,7 @@ class EarlierLooks:
                 ]
                 if heirs:
                     k = min(heirs)[1]
-                    judged[k] = replace(judged[k], name=finding.incident)
+                    judged[k] = replace(judged[k], name=finding.incident_id)
         return judged
 
     def _was_missed(self, incident: Incident, earlier: Sequence[Look]) -> bool:

@@ -55,10 +55,10 @@ class Finding:
     """An incident as it is reported. Columns that broke together share one.
 
     `observed` and `usual` have a share for each of the `columns`, or one number of rows. They are
-    those of the segment's own rows if there is a `segment` but no `segment_part`.
+    those of the segment's own rows if there is a `segment` but no `segment_share`.
     """
 
-    incident: str  # The same from run to run, for as long as it lasts.
+    incident_id: str  # The same from run to run, for as long as it lasts.
     kind: Kind
     status: Status
     columns: tuple[str, ...]
@@ -68,6 +68,6 @@ class Finding:
     usual: tuple[float, ...]
     segment: str | None
     segment_values: tuple[str | None, ...]
-    segment_part: float | None
+    segment_share: float | None
     message: str
     alert_message: str  # It has segment values only from a column that the job names.

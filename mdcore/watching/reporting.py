@@ -68,7 +68,7 @@ def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding
 
     name = repr((first.column, first.since, _where(first))).encode()
     return Finding(
-        incident=first.name or hashlib.sha256(name).hexdigest()[:12],
+        incident_id=first.name or hashlib.sha256(name).hexdigest()[:12],
         kind="rows" if first.column is None else "gaps",
         status=first.status,
         columns=tuple(incident.column for incident in group if incident.column is not None),
@@ -78,7 +78,7 @@ def _finding(group: Sequence[Incident], every: Every, this_year: int) -> Finding
         usual=tuple(incident.usual for incident in group),
         segment=place.column if place else None,
         segment_values=place.values if place else (),
-        segment_part=place.part if place else None,
+        segment_share=place.part if place else None,
         message=words(shows_any_value=True),
         alert_message=words(shows_any_value=False),
     )

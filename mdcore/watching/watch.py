@@ -53,7 +53,7 @@ def find_incidents(
     watched = [j for j, name in enumerate(counts.columns) if name not in ignored]
     by_column = {name: since for f, since in earlier.accepted("gaps") for name in f.columns}
     by_segment = {
-        None if finding.segment_part else finding.segment: since
+        None if finding.segment_share else finding.segment: since
         for finding, since in earlier.accepted("rows")
     }
     # Hours share the allowance of their day, or a quiet table would alarm every week.

@@ -66,5 +66,5 @@ def test_nights(lake, mishaps, cli):
             assert Published(lake, history[-1].source).tables == history[-1].tables
         result = run_job(job)
         history.append(judged(lake, history[-1]))
-        assert (result.run_id, result.changes.redraw) == (history[-1].run_id, None)
+        assert (result.run_id, result.changes.redraw_reason) == (history[-1].run_id, None)
         assert_counts_agree(result, history[-1], history[-2])

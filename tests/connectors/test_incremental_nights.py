@@ -33,7 +33,7 @@ def play_night(shop, before, **more):
     """Returns the result, the published tables, and how many unchanged rows a rule redrew."""
     result, now = shop.run(**more), Published(shop.warehouse)
     assert result.run_id == now.run_id
-    assert result.changes.redraw is None
+    assert result.changes.redraw_reason is None
     now.assert_sound()
     overruled = now.assert_keeps_fills_of(before)
     assert_counts_agree(result, now, before)
@@ -68,7 +68,7 @@ def test_thirty_nights(warehouse, cli):
             assert Published(warehouse, history[-1].source).tables == history[-1].tables
         result, now, count = play_night(shop, history[-1], source=source)
         history.append(now)
-        refits += [result.changes.refit] * bool(result.changes.refit)
+        refits += [result.changes.refit_reason] * bool(result.changes.refit_reason)
         overruled += count
     assert not kills
     assert overruled > 0

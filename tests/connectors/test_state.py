@@ -57,7 +57,7 @@ def test_a_job_that_gains_a_state_keeps_its_history_and_its_fills(make_warehouse
     before = shop.sql("SELECT * FROM orders_imp_1 WHERE id > 2 ORDER BY id")
     shop.sql("DELETE FROM orders WHERE id = 2")
     result = run_job(job | {"state": state.url})
-    assert (("ledger_moved", None) in codes(result), result.changes.refit) == (True, None)
+    assert (("ledger_moved", None) in codes(result), result.changes.refit_reason) == (True, None)
     assert shop.sql("SELECT * FROM orders_imp_1 ORDER BY id") == before
     assert state.sql("SELECT run_number FROM mdcore_runs ORDER BY 1") == [(1,), (2,), (3,)]
     assert cli("runs", "rollback", shop.url, "--state", state.url).status == 0

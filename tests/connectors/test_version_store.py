@@ -124,8 +124,8 @@ def test_a_wider_type_and_a_new_column_keep_the_fills_and_their_trace(shop):
         "ALTER TABLE wider RENAME TO orders",
     )
     changes = nightly(shop, retention={"good_runs": 1}).changes
-    assert "gained note and the type of id, amount" in changes.refit
-    assert (changes.redraw, changes.rows_changed, changes.rows_deleted) == (None, 0, 1)
+    assert "gained note and the type of id, amount" in changes.refit_reason
+    assert (changes.redraw_reason, changes.rows_changed, changes.rows_deleted) == (None, 0, 1)
     assert amounts(shop) | {1: before[1]} == before
     assert sorted(shop.sql(trace)) == traced
     assert first not in shop.stored_runs()
@@ -167,7 +167,7 @@ def test_from_another_database_only_recent_rows_travel(source, target, make_ware
         shop.ordinary_night()
         changes, now = shop.run(**more).changes, published()
         now.assert_keeps_fills_of(before)
-        assert (changes.redraw, changes.rows_new + changes.rows_changed > 5) == (None, True)
+        assert (changes.redraw_reason, changes.rows_new + changes.rows_changed > 5) == (None, True)
         before = now
     assert len(sizes) == 2
     assert max(sizes) < 20
@@ -297,5 +297,5 @@ def test_the_generic_path_keeps_fills(make_warehouse):
     before = amounts(shop)
     shop.sql("UPDATE orders SET amount = 1 WHERE id = 5", "DELETE FROM orders WHERE id = 6")
     changes = nightly(shop, source=source).changes
-    assert (changes.refit, changes.rows_changed, changes.rows_deleted) == (None, 1, 1)
+    assert (changes.refit_reason, changes.rows_changed, changes.rows_deleted) == (None, 1, 1)
     assert amounts(shop) | {6: before[6]} == before | {5: 1}

@@ -236,7 +236,7 @@ def test_rows_without_a_key_count_as_independent():
     imputed = mdcore.impute(frame, "mean", columns={"key": {"role": "identifier"}})
     found, expected = (mdcore.pool(imputed, "y ~ x", cluster=name) for name in ("key", "own"))
     assert figures(found)[:, :2] == pytest.approx(figures(expected)[:, :2], rel=1e-3)
-    assert "cluster_unknown" in codes(found) - codes(expected)
+    assert "cluster_key_missing" in codes(found) - codes(expected)
 
 
 @pytest.mark.parametrize("cluster", [["school"], ["year", "month"]])

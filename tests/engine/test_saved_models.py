@@ -192,7 +192,9 @@ def test_groups_classes_and_order_come_from_the_fitted_rows():
     values, events = fills(method="mean", by="shop")
     assert (values, ("borrowed_from_table", "y") in events) == (pytest.approx([110, 10, 60]), True)
     assert fills(deck="sequential", classes="shop", order_by="day")[0] == [107.5, 19.5, 103.5]
-    assert ("no_order", None) in codes(mdcore.fit(frame, deck="sequential", method="hotdeck"))
+    assert ("order_by_missing", None) in codes(
+        mdcore.fit(frame, deck="sequential", method="hotdeck")
+    )
 
 
 def test_structural_zeros_hold_for_a_column_that_had_no_gap():

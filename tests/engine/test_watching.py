@@ -249,7 +249,7 @@ def test_an_incident_keeps_its_name_while_its_columns_change():
     shop.shares[190:193, :, 0], shop.shares[190:196, :, 1] = 1, 0.5
     seen = [nights.run(shop.counts(size)) for size in range(189, 199)]
     assert [len(found) for found in seen] == [0, 0, 1, 1, 1, 1, 1, 1, 0, 0]
-    assert len({found[0].incident for found in seen if found}) == 1
+    assert len({found[0].incident_id for found in seen if found}) == 1
     assert (seen[2][0].columns, seen[7][0].columns) == (("discount", "coupon"), ("coupon",))
 
 

@@ -278,7 +278,7 @@ def test_a_pandas_index(read):
 def test_an_option_that_a_format_has_no_use_for_is_reported(read):
     FRAME.write_parquet("t.parquet")
     found = read(Path("t.parquet"), missing_values=["ash"])
-    assert "--missing-values" in found.warnings["options_unused"]
+    assert "--missing-values" in found.warnings["option_ignored"]
 
 
 def test_spss_gaps_codes_and_times(read):

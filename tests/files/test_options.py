@@ -62,7 +62,7 @@ def test_first_and_last_records_can_be_skipped(read, name):
 def test_a_typed_file_keeps_every_record_and_says_so(read, name):
     found = read(written(name), skip_rows_after_header=1, skip_footer=1)
     assert found.table["N"] == [12, 7, 30, 49]
-    assert "`source.skip_footer`" in found.warnings["options_unused"]
+    assert "`source.skip_footer`" in found.warnings["option_ignored"]
 
 
 def test_a_skipped_record_has_no_say_in_the_types(read):
@@ -92,7 +92,7 @@ def test_a_line_above_json_lines_can_be_skipped(read):
 def test_an_option_with_no_effect_is_named(read, name, options):
     found = read(written(name), **options)
     assert found.table == read(Path(name)).table
-    assert all(f"`source.{key}`" in found.warnings["options_unused"] for key in options)
+    assert all(f"`source.{key}`" in found.warnings["option_ignored"] for key in options)
 
 
 def test_a_table_name_given_for_a_file_is_reported():
@@ -102,7 +102,7 @@ def test_a_table_name_given_for_a_file_is_reported():
 
 def test_an_option_with_an_effect_is_not_reported(read):
     found = read(written("keyed.json"), sheet="rows", encoding="utf-8", missing_values=["elm"])
-    assert "options_unused" not in found.warnings
+    assert "option_ignored" not in found.warnings
 
 
 def test_json_objects_are_checked_for_width():

@@ -187,7 +187,7 @@ def test_a_problem_that_returns_beside_another_alerts_again(job, webhook):
         checks = {"max_missing": {"amount": limit, "region": 0}}
         attempt({**job, "monitor": True, "checks": checks})
     starts = [alert["message"].partition(" of ")[0] for alert in webhook.received]
-    assert starts == ["20.0%", "No longer so: 20.0%", "20.0%"]
+    assert starts == ["20.0%", "Resolved: 20.0%", "20.0%"]
 
 
 def test_a_start_and_its_end_have_one_title(job, shop, webhook):

@@ -44,10 +44,10 @@ def test_the_simulation_of_growth_has_the_jobs_own_fills(monkeypatch):
     said = [night(frame.head(rows)).changes for rows in growing_tables.sizes(1000)]
     imputed, redraws = growing_tables.grown(frame, mdcore.ImputeOptions(method="em", m=2, seed=1))
     assert view(2).to_numpy() == pytest.approx(imputed.completed(2).to_numpy(), abs=1e-9)
-    assert sum("would cover only" in str(changes.redraw) for changes in said) == redraws > 0
+    assert sum("would cover only" in str(changes.redraw_reason) for changes in said) == redraws > 0
     assert (
         "outgrown the model: 125 rows are new or changed since it was fitted on 100"
-        in said[2].refit
+        in said[2].refit_reason
     )
 
 
@@ -65,7 +65,7 @@ def test_a_job_without_a_seed_keeps_its_first_until_it_is_told_to_redraw():
     impute = {"method": "em", "m": 2}
     seed, before = night(FRAME, impute=impute).seed, view()
     refitted = night(FRAME, impute=impute, refresh="refit")
-    assert (refitted.seed, refitted.changes.refit) == (seed, "that was asked for")
+    assert (refitted.seed, refitted.changes.refit_reason) == (seed, "that was asked for")
     assert view().equals(before)
     redrawn = night(FRAME, impute=impute, refresh="redraw")
     assert redrawn.changes.fills_redrawn == {"whole_table": sum(FRAME.null_count().row(0))}
@@ -88,13 +88,13 @@ NOTE = pl.format("a few words on the order number {}", "id").alias("note")
 def test_new_columns_bring_a_refit_that_says_why(change, refit, redraw):
     night(FRAME.head(800))
     before, changes = view(), night(change(FRAME)).changes
-    assert refit in changes.refit
+    assert refit in changes.refit_reason
     assert view().columns == change(FRAME).columns
     assert view()["y"].null_count() == 0
     if redraw:
-        assert redraw in changes.redraw
+        assert redraw in changes.redraw_reason
     else:
-        assert (changes.redraw, changes.rows_new, changes.rows_changed) == (None, 100, 0)
+        assert (changes.redraw_reason, changes.rows_new, changes.rows_changed) == (None, 100, 0)
         assert view().head(800).select("x", "y").equals(before.select("x", "y"))
     assert night(change(FRAME).head(890)).changes.rows_deleted == 10
 
@@ -110,7 +110,7 @@ def test_new_columns_bring_a_refit_that_says_why(change, refit, redraw):
 def test_a_changed_job_redraws_only_if_the_change_bears_on_the_fills(more, redraw, cli):
     night(FRAME)
     result = night(FRAME, **more)
-    assert result.changes.redraw == redraw
+    assert result.changes.redraw_reason == redraw
     if not redraw:
         pooled = cli("pool", "w.sqlite", "y ~ x", "--json").json["terms"]
         tables = [view(k) for k in (1, 2)]
@@ -124,7 +124,7 @@ def test_a_new_rule_redraws_just_the_fills_that_break_it():
     before = [view(k) for k in (1, 2)]
     breaks = np.any([table["y"] <= table["x"] - 0.5 for table in before], axis=0)
     changes = night(frame, structure={"rules": ["y > x - 0.5"]}).changes
-    assert changes.refit == "the job's `structure` changed"
+    assert changes.refit_reason == "the job's `structure` changed"
     assert changes.fills_redrawn == {"rule": sum(frame.filter(breaks).null_count().row(0))}
     for k, old in enumerate(before, 1):
         assert view(k).filter(~breaks).equals(old.filter(~breaks))
@@ -140,15 +140,17 @@ def test_a_new_level_is_noted_and_a_common_one_brings_a_refit():
     frame = FRAME.with_columns(shop=shop)
     night(frame.head(800))
     few = night(frame.head(812))
-    assert few.changes.refit is None
+    assert few.changes.refit_reason is None
     assert ("new_level", "shop") in codes(few)
-    assert "a level of shop that the model had not seen" in night(frame.head(824)).changes.refit
+    assert (
+        "a level of shop that the model had not seen" in night(frame.head(824)).changes.refit_reason
+    )
 
 
 def test_a_column_that_was_empty_is_filled_once_it_has_values():
     frame = FRAME.with_columns(z=pl.when(pl.col("id") >= 800).then(pl.col("w") ** 2))
     night(frame.head(800))
-    assert night(frame).changes.refit == "there are now values to learn from in z"
+    assert night(frame).changes.refit_reason == "there are now values to learn from in z"
     assert view()["z"].null_count() == 0
 
 
@@ -157,10 +159,13 @@ def test_drift_brings_a_refit_but_not_every_night():
     frame = frame.with_columns(y=pl.col("y") + 3 * (pl.col("id") >= 5200))
     night(frame.head(5200))
     before, changes = view(), night(frame.head(5600)).changes
-    assert "of x, y have drifted" in changes.refit or "of y have drifted" in changes.refit
+    assert (
+        "of x, y have drifted" in changes.refit_reason
+        or "of y have drifted" in changes.refit_reason
+    )
     assert view().head(5200).equals(before)
     later = night(frame)
-    assert later.changes.refit is None
+    assert later.changes.refit_reason is None
     assert ("model_drifted", None) in codes(later)
 
 
@@ -226,7 +231,7 @@ def test_a_meter_goes_on_rising_through_an_outage_that_spans_nights():
     frame = frame.with_columns(kwh=pl.when(~outage & (pl.col("id") % 23 > 0)).then("kwh"))
     more = {"impute": {"m": 2, "seed": 1}, "structure": {"time": ["at"], "entity": ["site"]}}
     for last in (168, 184, 200):
-        assert bool(night(frame.head(3 * last), **more).changes.refit) == (last == 168)
+        assert bool(night(frame.head(3 * last), **more).changes.refit_reason) == (last == 168)
     for k in (1, 2):
         fills = view(k).filter(outage)["kwh"].to_numpy()
         assert (np.diff(fills) >= 0).all()
@@ -239,7 +244,7 @@ def test_a_learned_rule_that_new_rows_overturn_is_dropped():
     frame, structure = frame.with_columns(total=total.round(2)), {"learn": True}
     assert night(frame.head(800), structure=structure).profile.structure.rules
     result = night(frame, structure=structure)
-    assert "the new rows overturn the rule on" in result.changes.refit
+    assert "the new rows overturn the rule on" in result.changes.refit_reason
     assert all(rule.kind != "arithmetic" for rule in result.profile.structure.rules)
 
 
@@ -279,7 +284,7 @@ def test_a_key_that_fails_stops_the_night_and_costs_no_fill(extra, check):
     with pytest.raises(ChecksFailedError) as caught:
         night(pl.concat([FRAME, extra], how="vertical_relaxed"))
     assert [c.name for c in caught.value.result.checks if c.blocks] == [check]
-    assert night(FRAME).changes.redraw is None
+    assert night(FRAME).changes.redraw_reason is None
     assert view().head(800).equals(before)
 
 
@@ -319,7 +324,7 @@ def test_a_nights_checks_read_what_it_stored():
 def test_changes_too_large_for_memory_are_a_whole_run_that_says_so(monkeypatch):
     night(FRAME.head(800))
     monkeypatch.setattr(compare, "batch_rows_for", lambda *_: 64)
-    assert "100 new and changed rows are more than" in night(FRAME).changes.redraw
+    assert "100 new and changed rows are more than" in night(FRAME).changes.redraw_reason
 
 
 def test_a_table_in_batches_agrees_on_open_keys_and_can_be_repeated(cli):
@@ -382,14 +387,14 @@ def test_explain_says_where_a_rows_values_came_from(incremental, cli):
         key = frame.filter(pl.col("id") >= start, pl.col("twice").is_null(), pl.col("y").is_null())[
             "id"
         ][0]
-        row = cli("runs", "explain", "w.sqlite", "--key", key, "--json").json
+        row = cli("runs", "explain", "w.sqlite", "--row", key, "--json").json
         cells = {cell["column"]: cell for cell in row["cells"]}
         assert (row["run_id"], row["model_run_id"]) == (maker, first if incremental else second)
         assert [cells[n]["origin"] for n in ("w", "twice", "y")] == ["observed", "deduced", "drawn"]
         assert (cells["twice"]["rule"], cells["y"]["model"]) == ("twice = 2 * w", "normal")
         assert list(map(float, cells["y"]["values"])) == [view(k)["y"][key] for k in (1, 2)]
-    assert "twice = 2 * w" in cli("runs", "explain", "w.sqlite", "--key", key).out
-    assert "No row has that key" in cli("runs", "explain", "w.sqlite", "--key", "x").err
+    assert "twice = 2 * w" in cli("runs", "explain", "w.sqlite", "--row", key).out
+    assert "No row has that key" in cli("runs", "explain", "w.sqlite", "--row", "x").err
 
 
 def test_the_summary_and_the_ledger_count_the_fills(cli):
@@ -408,7 +413,7 @@ def test_the_summary_and_the_ledger_count_the_fills(cli):
         "replaced": 0,
     }
     asked = cli("run", "job.yaml", "--refresh", "refit", "--json").json
-    assert asked["changes"]["refit"] == "that was asked for"
+    assert asked["changes"]["refit_reason"] == "that was asked for"
 
 
 @pytest.mark.parametrize(

@@ -232,7 +232,7 @@ def test_what_counts_cannot_do_is_said_and_periods_can_be_turned_off(night):
     load(emptied(daily_orders(LAST, 30, 50), "discount", LAST))
     job = {"monitor": "counts", "structure": {"rules": ["discount <= 1"]}}
     result = night(job | {"checks": {"periods": "off"}})
-    assert (failed(result), [event.code for event in result.events]) == ([], ["needs_rows"])
+    assert (failed(result), [event.code for event in result.events]) == ([], ["checks_need_rows"])
     assert failed(night(job | {"checks": {"periods": {"ignore": "discount"}}})) == []
 
 

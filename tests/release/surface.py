@@ -78,7 +78,7 @@ def _member_facts(path, kind, is_public=True):
     """Of a record inside a public one, only the data is pinned: its class may be renamed."""
     if dataclasses.is_dataclass(kind):
         for field in dataclasses.fields(kind):
-            if not field.name.startswith("_"):
+            if not (field.name.startswith("_") or field.metadata.get("private")):
                 yield f"{path}.{field.name}"
                 for inner in _private_records(field.type):
                     yield from _member_facts(f"{path}.{field.name}", inner, is_public=False)

@@ -31,4 +31,4 @@ def note_unused_options(
             f"{file_name} was read as {read_as}, so {', '.join(map(option, unused))} had no "
             f"effect. {' '.join(remedies)}"
         )
-        notes.append(Note("options_unused", message, severity="warning"))
+        notes.append(Note("option_ignored", message, severity="warning"))

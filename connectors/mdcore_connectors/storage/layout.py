@@ -39,7 +39,7 @@ class Versions:
     run_number: int
     first_row: int  # The first version that the run itself brought.
     last_row: int
-    model_run: str  # The id of the run that stored its model.
+    model_run_id: str  # The id of the run that stored its model.
     left_out: Sequence[Sequence[int]] = ()  # Each is a run's number, first row and last row.
 
     def builds_on(self, run_number: int) -> bool:

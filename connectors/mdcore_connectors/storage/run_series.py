@@ -144,7 +144,7 @@ class RunSeries:
 
 def parts_in_use(run_id: str, kept: Sequence[VersionTables]) -> list[str]:
     """Those of a run's tables that are the store or the model of a kept run."""
-    parts = [MODEL] * any(tables.versions.model_run == run_id for tables in kept)
+    parts = [MODEL] * any(tables.versions.model_run_id == run_id for tables in kept)
     for name in {tables.versions.store for tables in kept}:
         if name.startswith(run_id):  # A store's name may go on after its run's id.
             parts += [f"{name}_{part}".removeprefix(f"{run_id}_") for part in SHARED_PARTS]

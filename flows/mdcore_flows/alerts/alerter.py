@@ -91,7 +91,7 @@ class Alerter:
             after[address] = now
             if started or (ended and "recovered" in alert.when):
                 lines = [problem.words for problem in started.values()]
-                lines += [f"No longer so: {told[key].words}" for key in ended]
+                lines += [f"Resolved: {told[key].words}" for key in ended]
                 if fault := deliver(alert, title, lines, news.footer, _kind(now, news)):
                     after[address] = told
                     message = f"Alert {number} was not delivered: {fault}"

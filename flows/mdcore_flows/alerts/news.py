@@ -74,7 +74,7 @@ def all_clear(footer: str) -> News:
 
 def news_of_run(job: Job, result: RunResult, error: BaseException | None = None) -> News:
     problems, seen, echoes = {}, Counter[str](), set()
-    incidents = {f"{finding.alert_message}.": finding.incident for finding in result.findings}
+    incidents = {f"{finding.alert_message}.": finding.incident_id for finding in result.findings}
     for check in result.checks:
         # A suite may put several limits on one column, and each is a problem of its own.
         seen[key := f"{check.name} {check.column or ''}"] += 1

@@ -25,7 +25,7 @@ def period_rules(
             yield between(name, statement, [0], 0, 0, severity=severity)
         for finding in found:
             column = next(iter(finding.columns), None)
-            about, words = f"{statement} ({column or finding.incident})", finding.alert_message
+            about, words = f"{statement} ({column or finding.incident_id})", finding.alert_message
             yield between(name, about, [1], 0, 0, finding=words, column=column, severity=severity)
 
 

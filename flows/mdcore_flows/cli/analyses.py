@@ -57,7 +57,7 @@ def _profile_of(
         events.note(
             "profile_sampled",
             f"The counts are those of all {dataset.plan.rows:,} rows. The roles, what goes with "
-            "the gaps, and the search for structure and disguised gaps rest on a sample of "
+            "the gaps, and the search for structure and values like -999 rest on a sample of "
             f"about {dataset.sample.rows:,}.",
         )
     structure = find_structure(dataset, declared, True, events)

@@ -84,7 +84,7 @@ def _add_published(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--table", "--name", metavar="NAME", help="the published name; needed if there are several"
     )
-    parser.add_argument("--schema", help="the schema of the stable names and the ledger")
+    parser.add_argument("--schema", help="the schema of the published views and the ledger")
     _add_state(parser, ["url", "schema"])
 
 
@@ -234,7 +234,7 @@ def _add_ledger_commands(command: _Maker) -> None:
     explain = command("explain", "runs:explain", "say where the values of one row came from")
     _add_published(explain)
     explain.add_argument(
-        "--key",
+        "--row",
         nargs="+",
         required=True,
         metavar="VALUE",

@@ -171,7 +171,7 @@ def repeat(arguments: Namespace) -> int:
 def explain(arguments: Namespace) -> None:
     with history_for(arguments) as history:
         run = history.find(arguments.run, arguments.table)
-        row = explain_row(history.destination, run, arguments.key)
+        row = explain_row(history.destination, run, arguments.row)
     if arguments.json:
         print_json(row)
         return

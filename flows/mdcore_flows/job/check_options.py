@@ -60,7 +60,9 @@ class DriftOptions(Options):
     missing_share: Reaction = Field("fail", description="A column's missing share jumps.")
     row_count: Reaction = Field("fail", description="The row count collapses.")
     pattern: Reaction = Field("warn", description="A new pattern of gaps appears.")
-    disguised: Reaction = Field("warn", description="A new disguised gap appears.")
+    disguised: Reaction = Field(
+        "warn", description="A new value appears that may mean missing, such as -999."
+    )
     dependence: Reaction = Field("warn", description="Gaps start to depend on another column.")
 
 

@@ -109,12 +109,15 @@ class DestinationOptions(Options):
     )
     # `schema` is a method of every pydantic model.
     schema_: str | None = Field(
-        None, alias="schema", description="Where the stable names stand. Default: the database's."
+        None,
+        alias="schema",
+        description="The schema of the published views. Default: the database's.",
     )
     name: str | None = Field(
         None,
         min_length=1,
-        description="The stem of the stable names. Default: the table's name or the file's stem.",
+        description="How the published names start: orders gives orders_imp_1. Default: the "
+        "table's name, or the file's without its suffix.",
     )
     layout: Literal["tables", "compact"] = Field(
         "tables", description="m physical tables, or m views over one snapshot and the fills."
@@ -151,7 +154,7 @@ class StateOptions(Options):
     lease: float = Field(
         120,
         ge=1,
-        description="Where the database has no lock: seconds until a killed run's lease expires.",
+        description="Where the database has no locks: seconds until a killed run's lock expires.",
     )
 
     short_key = "url"

@@ -17,8 +17,8 @@ class Changes:
     """Fills count as cells, whatever m is. The rows are None if every fill was drawn."""
 
     model_run_id: str  # The run that fitted the model.
-    refit: str | None  # Why this run did.
-    redraw: str | None = None  # Why it kept no fill.
+    refit_reason: str | None  # Why this run did.
+    redraw_reason: str | None = None  # Why it kept no fill.
     rows_new: int | None = None
     rows_changed: int | None = None
     rows_deleted: int | None = None
@@ -30,11 +30,12 @@ class Changes:
     def sentences(self) -> list[str]:
         counted, redrawn = structure_words.counted, sum(self.fills_redrawn.values())
         model = f"The model is that of run {self.model_run_id}."
-        model = f"A model was fitted, because {self.refit}." if self.refit else model
+        if self.refit_reason:
+            model = f"A model was fitted, because {self.refit_reason}."
         if self.rows_new is None:
-            why = f", because {self.redraw}" * (self.redraw != self.refit)
+            why = f", because {self.redraw_reason}" * (self.redraw_reason != self.refit_reason)
             kept = "" if self.fills_new or not redrawn else f" None was kept{why}."
-            return [model, f"{counted(self.fills_new + redrawn, 'fill')} drawn.{kept}"]
+            return [model, f"{counted(self.fills_new + redrawn, 'cell')} filled.{kept}"]
         reasons = [f"{count:,} {_REASONS[key]}" for key, count in self.fills_redrawn.items()]
         return [
             f"Rows: {self.rows_new:,} new, {self.rows_changed:,} changed, "

@@ -42,7 +42,7 @@ def period_rows(periods: Periods, findings: Iterable[Finding]) -> LedgerRows:
     newest = {"newest": periods.starts[-1], "newest_rows": periods.rows[-1]}
     return [
         _result("periods", periods.every, len(periods.starts), seen | newest),
-        *(_result("finding", f.incident, f.observed[0], f, term=f.status) for f in findings),
+        *(_result("finding", f.incident_id, f.observed[0], f, term=f.status) for f in findings),
     ]
 
 

@@ -17,13 +17,20 @@ from mdcore.backend import (
     rule_forms,
 )
 
-# The only classes that a stored plan can make.
+# The only classes that a stored plan can make. The tags and their fields are part of its format.
 _RECORDS = {
-    name: kind
-    for module in (findings, rule_forms)
-    for name, kind in vars(module).items()
-    if isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module.__name__
+    "structure": Structure,
+    "time": findings.Time,
+    "entity": findings.Entity,
+    "rule": findings.Rule,
+    "dependency": rule_forms.Dependency,
+    "product": rule_forms.Product,
+    "equation": rule_forms.Equation,
+    "formula": rule_forms.Formula,
+    "order": rule_forms.Order,
+    "condition": rule_forms.Condition,
 }
+_TAGS = {kind: tag for tag, kind in _RECORDS.items()}
 
 
 @dataclass(frozen=True)
@@ -72,8 +79,11 @@ class RunPlan:
                 "converged": self.converged,
                 "structure": _encoded(self.structure),
                 "uses_context": self.uses_context,
-                "together": {"groups": dict(self.together.groups), "order": self.together.order},
-                "fences": dict(self.fences),
+                "batch_grouping": {
+                    "groups": dict(self.together.groups),
+                    "order": self.together.order,
+                },
+                "wild_value_limits": dict(self.fences),
                 "model_age": self.model_age and asdict(self.model_age),
             }
         )
@@ -83,14 +93,17 @@ class RunPlan:
         """A plan of format 1 has only the first three keys."""
         stored = json.loads(text)
         options, settings = parse_options(ImputeOptions, stored["options"]), stored["settings"]
-        if "together" in stored:
-            together = Together(**stored["together"])
+        if "batch_grouping" in stored:
+            together = Together(**stored["batch_grouping"])
         elif settings.get("random_batches", True):  # Even if the run had groups.
             together = Together()
         else:
             together = rows_to_keep_together(options)
         structure = _decoded(stored["structure"]) if "structure" in stored else Structure()
-        uses_context, fences = stored.get("uses_context", False), stored.get("fences", {})
+        uses_context, fences = (
+            stored.get("uses_context", False),
+            stored.get("wild_value_limits", {}),
+        )
         age = ModelAge(**stored["model_age"]) if stored.get("model_age") else None
         return cls(
             options, settings, stored["converged"], structure, uses_context, together, fences, age
@@ -101,7 +114,7 @@ def _encoded(value: Any) -> Any:
     """Unlike a document, this keeps each rule's form, with its factors and tolerance."""
     if is_dataclass(value):
         own = {f.name: _encoded(getattr(value, f.name)) for f in fields(value)}
-        return {"record": type(value).__name__, **own}
+        return {"record": _TAGS[type(value)], **own}
     if isinstance(value, list | tuple):
         return [_encoded(item) for item in value]
     return value.item() if hasattr(value, "item") else value

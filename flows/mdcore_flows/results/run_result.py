@@ -70,7 +70,8 @@ class RunResult:
         conflicts: By a rule's text, in how many rows no fill could keep it.
         changes: For an incremental job: `rows_new`, `rows_changed` and `rows_deleted`;
             `fills_new`, `fills_kept`, `fills_replaced` by real values and, by reason,
-            `fills_redrawn`; the `model_run_id`; and why there was a `refit` or a full `redraw`.
+            `fills_redrawn`; the `model_run_id`; and a `refit_reason` and a `redraw_reason`, if
+            the model was fitted or every fill was drawn again.
             Without a refit, `profile` and `conflicts` cover only the rows that the run filled.
         counts: For `monitor: counts`, in place of `profile`: the `rows`, the cells `missing`, the
             `columns` with their own, and the `patterns` of gaps.

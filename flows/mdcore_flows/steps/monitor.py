@@ -143,4 +143,4 @@ def _not_counted(job: Job) -> list[Event]:
         f"`monitor: counts` reads no rows, so it left out {listed(unused)}. Use `monitor: true` "
         "to apply them."
     )
-    return [Event("needs_rows", message, severity="warning")]
+    return [Event("checks_need_rows", message, severity="warning")]

@@ -49,7 +49,7 @@ class BaseRun:
         return self.plan.model_age
 
     def model_bytes(self) -> bytes:
-        return read_model(self.tables.store, self.tables.versions.model_run)
+        return read_model(self.tables.store, self.tables.versions.model_run_id)
 
     @cached_property
     def model(self) -> JobModel:

@@ -55,8 +55,8 @@ def count_fills(
     redrawn = _by_reason(tables, np.concatenate(again))
     changed = int(np.count_nonzero(night.successors))
     return tuple(columns), Changes(
-        model_run_id=tables.versions.model_run,
-        refit=None,
+        model_run_id=tables.versions.model_run_id,
+        refit_reason=None,
         rows_new=night.arrived.rows - changed,
         rows_changed=changed,
         rows_deleted=night.departed.rows - changed,

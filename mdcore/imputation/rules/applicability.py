@@ -62,7 +62,7 @@ def emptied(table: Table, fills: Mapping[str, Fills], events: EventLog) -> dict[
             )
             fills[name] = replace(own, values=tuple(values), donors=donors)
             events.note(
-                "filled_as_not_applicable",
+                "left_not_applicable",
                 f"Some gaps of {name} stay empty in the tables where other fills say that it does "
                 "not apply.",
                 name,

@@ -136,7 +136,7 @@ def add_origin(tables: VersionTables, first_row: int, count: int, reason: Reason
     """It is written before its rows, so that whatever a killed run left can be found."""
     own = tables.versions
     origin = Origin(
-        own.run_number, first_row, first_row + count - 1, tables.run_id, reason, own.model_run
+        own.run_number, first_row, first_row + count - 1, tables.run_id, reason, own.model_run_id
     )
     tables.db.write(tables.name("origins"), _origin_columns(tables), pl.DataFrame([vars(origin)]))
 

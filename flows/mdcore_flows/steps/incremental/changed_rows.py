@@ -109,7 +109,7 @@ def fill(
             going_on.age,
         ),
         has_own_trial=False,
-        changes=replace(changes, refit=going_on.refit),
+        changes=replace(changes, refit_reason=going_on.refit),
     )
 
 

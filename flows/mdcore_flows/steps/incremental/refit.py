@@ -80,7 +80,7 @@ def perform(
             if error.transient:
                 raise
             return replace(fitted, redraw="the old values do not fit the columns' new types")
-    versions = replace(merged.versions, model_run=run.id)
+    versions = replace(merged.versions, model_run_id=run.id)
     merged = merged.with_layout(replace(merged.layout, versions=versions))
     version_log.describe_model(merged, age.fitted_rows, model.column_models)
     reader = Reader.of(columns, run.job.columns, profiled.gaps.columns)

@@ -100,7 +100,7 @@ def choose_two_parts(evidence: Evidence, wishes: Wishes) -> TwoPartForm | None:
         if wishes.point_mass:
             name = evidence.target.name
             evidence.events.note(
-                "one_part",
+                "two_part_unused",
                 f"{name} has too few rows with its commonest value, or too few without it, for a "
                 "model in two parts. One part serves for all its values.",
                 name,

@@ -47,8 +47,8 @@ def choose_model(variable: Variable, default: str | None, events: EventLog) -> s
     if levels > min(COLUMN_MODELS["multinomial"].most_levels, most_levels):
         events.note(
             "many_levels",
-            f"{name} has {levels:,} levels, too many for a multinomial model, so its gaps take "
-            "the level of a similar row.",
+            f"{name} has {levels:,} levels, too many for a multinomial model, so any gap in it "
+            "takes the level of a similar row.",
             name,
         )
         return "pmm"

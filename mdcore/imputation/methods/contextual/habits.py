@@ -35,7 +35,9 @@ class Habits(Storable, tag="habits"):
         direction = 0
         if len(moves) >= _FEWEST_CHANGES and abs(moves.mean()) >= 1 - 2 * _RESETS:
             direction, verb = (1, "falls") if moves.mean() > 0 else (-1, "rises")
-            events.note("one_way", f"{name} never {verb} in time, and neither do its fills.", name)
+            events.note(
+                "direction_kept", f"{name} never {verb} in time, and neither do its fills.", name
+            )
         counts = np.unique(target.values[target.observed], return_counts=True)[1]
         chance, same = np.sum((counts / counts.sum()) ** 2), 1 - len(moves) / max(len(changes), 1)
         jumps = len(changes) >= _FEWEST_CHANGES and same - chance > _LEAST_PERSISTENCE * (

@@ -98,7 +98,7 @@ def fit_hot_deck(
     if deck == "sequential" and request.order is None:
         deck = "random"
         request.events.warn(
-            "no_order",
+            "order_by_missing",
             "A new row has no place among the fitted rows, so it gets a donor as the random deck "
             "does. Name the column that orders the rows in `order_by`.",
         )
