@@ -121,6 +121,22 @@ def test_a_series_chart_holds_the_observed_values_and_the_range_of_the_fills(dra
     assert 0 < sum("fill" in point for point in points) < len(points) / 2
 
 
+@pytest.mark.parametrize(
+    ("change", "structure", "caption"),
+    [
+        ({"station": pl.col("station").cast(pl.Categorical)}, SERIES, "level where station = west"),
+        ({"day": pl.col("day").cast(pl.String)}, SERIES, "level where station = west"),
+        ({"day": pl.col("day").cast(pl.Int32)}, SERIES, "level where station = west, by day"),
+        ({"level": pl.col("level").cast(pl.Decimal(8, 2))}, SERIES, "level where station = west"),
+        ({"day": pl.col("day").rank("ordinal")}, {"time": "day", "learn": False}, "level, by day"),
+    ],
+)
+def test_a_series_of_any_type_is_drawn(drawn, change, structure, caption):
+    frame = readings(60).with_columns(**change)
+    series_charts.series_charts(mdcore.impute(frame, "mean", structure=structure))
+    assert {"fill", "observed"} <= {key for point in drawn[caption] for key in point}
+
+
 def test_many_series_make_few_charts(drawn, rng):
     rows = {"station": np.repeat(np.arange(30), 6), "day": np.tile(np.arange(6), 30)}
     frame = with_gaps(pl.DataFrame(rows | {"level": rng.normal(size=180)}), ["level"], 0.3, rng)
