@@ -88,8 +88,9 @@ def load_tables(folder: Path) -> None:
 
 def jobs(folder: Path) -> list[dict[str, Any]]:
     database = str(folder / DATABASE)
-    # The tables are public or made up, so their reports may show single values.
-    shared = {"impute": {"seed": 1}, "report_dir": str(folder / "reports"), "report_values": True}
+    shared = {"impute": {"seed": 1}, "report_dir": str(folder / "reports")}
+    # The series are public or made up, so their reports may show single values.
+    series = shared | {"report_values": True}
     return [
         {
             "name": "penguins",
@@ -108,8 +109,8 @@ def jobs(folder: Path) -> list[dict[str, Any]]:
             },
             "analyses": [{"formula": "pressure ~ temp + humid", "cluster": "time_hour"}],
             "checks": {"max_missing": {"pressure": 0.2}},
-            **shared,
+            **series,
         },
         # Nothing is declared, so its entities, time and rules are learned.
-        {"name": "sales", "source": {"url": database, "table": "sales"}, **shared},
+        {"name": "sales", "source": {"url": database, "table": "sales"}, **series},
     ]
