@@ -25,9 +25,8 @@ if TYPE_CHECKING:
     from mdcore.data.partitioning import Partitioning, Together, plan_partitions, random_partition
     from mdcore.data.partitions import FramePartitions, Partition, Partitions
     from mdcore.data.sampling import draw_sample
-    from mdcore.display import sentences, structure_words, text, vega
+    from mdcore.display import renderer, sentences, structure_words, text, vega
     from mdcore.display.html import environment
-    from mdcore.display.renderer import start_renderer
     from mdcore.display.sentences import number, share
     from mdcore.display.study_charts import findings_table
     from mdcore.display.vega import BLUE, Chart, field

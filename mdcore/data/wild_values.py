@@ -58,11 +58,17 @@ class _Distances:
 
     def __init__(self, values: Floats, median: float) -> None:
         self._values, self.median = values, median
-        distances = np.nan_to_num(np.abs(values - median), nan=-1)
+        distances = self._of_rows()
         count = int(max(_MOST_WILD * np.count_nonzero(distances >= 0), 1)) + 1
-        rows = np.argpartition(distances, -count)[-count:]
-        self._rows = rows[np.argsort(-distances[rows], kind="stable")]
-        self.largest = distances[self._rows]
+        distances.partition(-count)
+        self.largest = np.sort(distances[-count:])[::-1]
+
+    def _of_rows(self) -> Floats:
+        """Finite, with -1 for a gap."""
+        with np.errstate(over="ignore"):
+            distances = self._values - self.median
+        np.fmax(np.abs(distances, out=distances), -1, out=distances)
+        return np.minimum(distances, np.finfo(np.float64).max, out=distances)
 
     @classmethod
     def of(cls, column: Column) -> "_Distances | None":
@@ -80,9 +86,8 @@ class _Distances:
         return found if is_varied and 0 < found.largest[-1] < 1e300 else None
 
     def beyond_a_leap(self) -> Ints:
-        """The rows, the farthest first."""
         leaps = np.flatnonzero(self.largest[:-1] / _LEAP > self.largest[1:])
-        return self._rows[: leaps.max(initial=-1) + 1]
+        return np.flatnonzero(self._of_rows() >= self.largest[leaps[-1]]) if len(leaps) else leaps
 
     def is_far(self, rows: Ints) -> Bools:
         return np.asarray(np.abs(self._values[rows] - self.median) > _FAR * self.largest[-1])

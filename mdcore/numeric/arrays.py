@@ -50,12 +50,21 @@ def bootstrap_counts(rng: np.random.Generator, count: int) -> Floats:
     return np.bincount(rng.integers(count, size=count), minlength=count).astype(np.float64)
 
 
-def side_by_side(columns: list[Floats], dtype: type = np.float64) -> Floats:
-    """A row-major matrix of the columns, built in blocks that stay in the cache."""
+def side_by_side(
+    columns: list[Floats], dtype: type = np.float64, order: Ints | None = None
+) -> Floats:
+    """A row-major matrix of the columns, built in blocks that stay in the cache.
+
+    With an `order`, row i of the matrix is row `order[i]` of the columns.
+    """
+    places = None if order is None else np.empty_like(order)
+    if places is not None:
+        places[order] = np.arange(len(places))
     matrix: Floats = np.empty((len(columns[0]), len(columns)), dtype)
     for start in range(0, len(matrix), 2048):
         block = slice(start, start + 2048)
-        matrix[block] = np.array([column[block] for column in columns]).T
+        rows = block if places is None else places[block]
+        matrix[rows] = np.array([column[block] for column in columns]).T
     return matrix
 
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from mdcore.numeric.arrays import Floats, Ints
 from mdcore.pooling.estimators import Influence
@@ -37,6 +36,8 @@ class Totals:
     @classmethod
     def of(cls, influence: Influence, numbers: Ints, count: int, with_leverages: bool) -> "Totals":
         """`numbers` has each row's cluster, or a negative number for none."""
+        from scipy.sparse import csr_array  # Slow to import.
+
         design, scores, contrasts = influence
         inside, outside = np.flatnonzero(numbers >= 0), numbers < 0
         members = csr_array(

@@ -10,6 +10,7 @@ from scipy.special import chdtr, chdtri
 from mdcore.data.columns import Column
 from mdcore.data.matrix import numeric_matrix
 from mdcore.numeric.arrays import Floats, evenly_spaced
+from mdcore.numeric.kolmogorov import kolmogorov_p_value
 from mdcore.numeric.linalg import independent_columns
 from mdcore.profiling import bhep
 
@@ -121,18 +122,17 @@ def bhep_of_complete_rows(
 
 
 def qq_test(columns: Sequence[Column], seed: int = 0) -> QqTest:
-    from scipy.stats import ks_1samp  # It takes over a second to import.
-
     found = _complete_rows(columns, MOST_ROWS, np.random.default_rng(seed))
     if found.reason:
         return QqTest(reason=found.reason)
     rows, width = found.values.shape
     distances = np.sort(np.square(bhep.whiten(found.values)).sum(axis=1)) * (rows - 1) / rows
-    test, shown = ks_1samp(distances, lambda d: chdtr(width, d)), evenly_spaced(rows, 100)
+    above = chdtr(width, distances) - np.arange(rows) / rows
+    statistic, shown = float(max(above.max(), 1 / rows - above.min())), evenly_spaced(rows, 100)
     expected = chdtri(width, 1 - (shown + 0.5) / rows)
     return QqTest(
-        float(test.statistic),
-        float(test.pvalue),
+        statistic,
+        kolmogorov_p_value(statistic, rows),
         rows,
         tuple(expected.tolist()),
         tuple(distances[shown].tolist()),

@@ -204,7 +204,7 @@ def test_the_audit_in_sql_finds_what_reading_the_rows_back_finds(shop, monkeypat
         for allowed in (in_sql, {}, in_sql, {}):
             if len(both) == 2:
                 shop.sql(list(DAMAGE)[-1].format(found[0]))
-            monkeypatch.setattr(audit, "_comparable_in_sql", lambda *_, own=allowed: own)
+            monkeypatch.setattr(audit, "_compared_in_sql", lambda *_, own=allowed: own)
             both.append(audit.audit_span(left, rules, span))
         assert replace(both[0], fills={}) == replace(both[1], fills={})
         assert (+both[0].altered, +both[0].unexplained) == (

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -267,8 +267,18 @@ class Database(ABC):
             elif column.dtype == pl.Binary:
                 series = series.cast(pl.Binary)
             encoded.append(series)
-        for chunk in pl.DataFrame(encoded).iter_slices(rows_per_chunk(len(columns))):
+        for chunk in pl.DataFrame(encoded).iter_slices(self._rows_per_load(len(columns))):
             self._load(table, chunk, columns)
+
+    def write_all(
+        self, table: Name, columns: Sequence[Column], frames: Iterable[pl.DataFrame]
+    ) -> None:
+        """As `write` for each frame. A database may join small frames into fewer loads."""
+        for frame in frames:
+            self.write(table, columns, frame)
+
+    def _rows_per_load(self, width: int) -> int:
+        return rows_per_chunk(width)
 
     def stored_column(self, column: Column, facts: ValueFacts, source_backend: str) -> Column:
         """How to store another source's column here: in a type that loses nothing, or as text."""
@@ -406,6 +416,20 @@ class Database(ABC):
     def insert_from(self, table: Name, query: Select) -> None:
         names = [output.name for output in query.selected_columns]
         self.execute(sa.insert(table.table(names)).from_select(names, query))
+
+    def is_in_order(self, table: Name, row: str) -> bool:
+        """Whether a read without ORDER BY is known to give the rows as `row` numbers them."""
+        return False
+
+    def copy_with_cells(
+        self, source: Name, columns: Sequence[Column], copies: Iterable[tuple[Name, pl.DataFrame]]
+    ) -> bool:
+        """Fill each empty table with the source's rows. False, with nothing done, if it cannot.
+
+        The first column numbers the rows. A table's frame has some of the columns, row for row,
+        and a value there replaces the source's.
+        """
+        return False
 
     def row_number(self, order: Sequence[Expression]) -> Expression:
         """An expression that numbers the rows from 1, by `order` or else as they are read."""

@@ -17,6 +17,7 @@ class Capabilities:
     ignores_case: bool = False  # Whether table names ignore letter case.
     ignores_column_case: bool = True
     compares_exactly: bool = True  # Whether `Database.exact` is known to tell any two values apart.
+    reads_cheaply: bool = False  # Whether reading rows back is quicker than comparing them in SQL.
     holds_dates: bool = True  # If not, a date is text.
     holds_nan: bool = True
     equates_nan: bool = False  # Whether NaN = 'NaN', which is the quickest test for it.

@@ -1,7 +1,7 @@
 """DuckDB, through its own client. SQLAlchemy only writes the statements."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
@@ -17,6 +17,7 @@ from mdcore_connectors.canonical import to_text
 from mdcore_connectors.columns import Column, Form
 from mdcore_connectors.databases.base import Database, ObjectKind, Row, rows_per_chunk
 from mdcore_connectors.databases.capabilities import Capabilities
+from mdcore_connectors.databases.duck_inserts import OverlappingInserts, positional_insert
 from mdcore_connectors.databases.locks import FileLocks, is_locked_elsewhere
 from mdcore_connectors.databases.probes import probe
 from mdcore_connectors.errors import SourceError, StatementError, WarehouseError
@@ -51,6 +52,7 @@ _TYPES: dict[str, pl.DataType] = {
 _FORMS: dict[str, Form] = {"UUID": "uuid", "JSON": "json"}
 _LEAST_MEMORY = 300_000_000
 _OPENING_ATTEMPTS = 3
+_CHUNKS_PER_LOAD = 5
 _INCOMING = "_mdcore_incoming"
 
 
@@ -80,6 +82,7 @@ class DuckDB(Database):
     capabilities = Capabilities(
         text_type="VARCHAR",
         ignores_case=True,
+        reads_cheaply=True,
         equates_nan=True,
         holds_nested=True,
         whole_division="//",
@@ -94,6 +97,7 @@ class DuckDB(Database):
         self._locks = FileLocks(location.path, self._wait_for)
         self._dialect = _Dialect()
         self._memory: int | None = None
+        self._inserts: OverlappingInserts | None = None
 
     @property
     def _connection(self) -> duckdb.DuckDBPyConnection:
@@ -185,6 +189,36 @@ class DuckDB(Database):
         for start in range(0, len(rows), 200):
             self.execute(sa.insert(table).values(list(rows[start : start + 200])))
 
+    def is_in_order(self, table: Name, row: str) -> bool:
+        # A view has no `rowid`, and a column of that name would hide it.
+        is_table = self.objects(table.schema).get(table.name) == "table"
+        if not is_table or "rowid" in map(str.lower, self.column_names(table.table())):
+            return False
+        ((keeps_order,),) = self._catalog("SELECT current_setting('preserve_insertion_order')")
+        is_astray = sql.column(row).is_distinct_from(sa.literal_column("rowid + 1"))
+        return keeps_order and not self.count_rows(table.table(), is_astray)
+
+    def copy_with_cells(
+        self, source: Name, columns: Sequence[Column], copies: Iterable[tuple[Name, pl.DataFrame]]
+    ) -> bool:
+        if self._in_transaction or not self.is_in_order(source, columns[0].name):
+            return False
+        names = self._dialect.identifier_preparer
+        self._inserts = inserts = OverlappingInserts()
+        try:
+            with self._errors():
+                for target, frame in copies:
+                    self.before_writing()
+                    statement = positional_insert(names, target, source, columns, frame.columns)
+                    cursor = self._connection.cursor()
+                    cells = _arrow(*(series.alias(f"c{j}") for j, series in enumerate(frame)))
+                    inserts.start(cursor, statement, cells)
+                inserts.wait()
+        finally:
+            self._inserts = None
+            inserts.close()
+        return True
+
     @contextmanager
     def transaction(self) -> Iterator[None]:
         if self._in_transaction:
@@ -214,6 +248,8 @@ class DuckDB(Database):
         self.disconnect()
 
     def _cancel_statement(self) -> None:
+        if inserts := self._inserts:
+            inserts.interrupt()
         if (connection := self._open_connection) is not None:
             with suppress(duckdb.ConnectionException):  # It has just been closed.
                 connection.interrupt()
@@ -334,6 +370,22 @@ class DuckDB(Database):
                     _from_microseconds(series, column)
                     for series, column in zip(pl.DataFrame(chunk), columns, strict=True)
                 ]
+
+    def write_all(
+        self, table: Name, columns: Sequence[Column], frames: Iterable[pl.DataFrame]
+    ) -> None:
+        held: list[pl.DataFrame] = []
+        for frame in frames:
+            held.append(frame)
+            if sum(map(len, held)) >= self._rows_per_load(len(columns)) / 2:
+                self.write(table, columns, pl.concat(held, how="vertical_relaxed"))
+                held = []
+        if held:
+            self.write(table, columns, pl.concat(held, how="vertical_relaxed"))
+
+    def _rows_per_load(self, width: int) -> int:
+        """A small insert goes to the log and is compressed later. A large one is written once."""
+        return _CHUNKS_PER_LOAD * rows_per_chunk(width)
 
     def _load(self, table: Name, frame: pl.DataFrame, columns: Sequence[Column]) -> None:
         self._insert_arrow(

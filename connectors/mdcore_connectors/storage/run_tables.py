@@ -153,12 +153,9 @@ class RunTables:
 
     def add_fills(self, frames: FillFrames) -> None:
         with self.db.transaction():
-            for frame in frames.fills:
-                self.db.write(self.name("fills"), self._fill_columns, frame)
-            for frame in frames.donors:
-                self.db.write(self.name("donors"), _DONOR_COLUMNS, frame)
-            for frame in frames.deduced:
-                self.db.write(self.name("deduced"), self._deduced_columns, frame)
+            self.db.write_all(self.name("fills"), self._fill_columns, frames.fills)
+            self.db.write_all(self.name("donors"), _DONOR_COLUMNS, frames.donors)
+            self.db.write_all(self.name("deduced"), self._deduced_columns, frames.deduced)
 
     def delete_fills(self, is_doomed: Callable[[Expression], Expression]) -> None:
         """`is_doomed` is given a row's number."""
@@ -203,6 +200,26 @@ class RunTables:
                 db.insert_from(target, own.where(self.within(span, s.c[row])).order_by(s.c[row]))
             if span_rows:
                 db.index(target, [row])
+
+    def build_by_position(self, fills: Iterable[pl.DataFrame]) -> bool:
+        """Build all m tables faster than `build_completed`, or return False if that cannot be.
+
+        `fills` has a frame for each: the filled columns, with a row for every row of the snapshot.
+        """
+        db, layout = self.db, self.layout
+        filled = [column for column in layout.columns if column.name in layout.filled]
+        if layout.kind == "compact" or not filled or not all(map(_travels_as_it_is, filled)):
+            return False
+
+        def copies() -> Iterator[tuple[Name, pl.DataFrame]]:
+            for imputation, frame in enumerate(fills, 1):
+                if found := db.find(target := self.name(f"imp_{imputation}")):
+                    db.drop(*found)
+                db.create_as(target, sa.select(*self.snapshot().c).where(sa.false()))
+                yield target, frame
+
+        columns = [counter(layout.row_column), *layout.columns]
+        return db.copy_with_cells(self.name("snapshot"), columns, copies())
 
     def completed_query(self, imputation: int) -> Select:
         return sa.select(*self.name(f"imp_{imputation}").table(self.layout.names).alias("c").c)
@@ -267,9 +284,10 @@ class RunTables:
     def _read(
         self, part: str, columns: Sequence[Column], span: Span | None = None
     ) -> Iterator[pl.DataFrame]:
-        return self.db.read(
-            self.name(part).table(), columns, self.within(span), [self.layout.row_column]
-        )
+        name, row = self.name(part), self.layout.row_column
+        is_whole = span is None or len(span) >= self.layout.rows
+        order = [] if is_whole and self.db.is_in_order(name, row) else [row]
+        return self.db.read(name.table(), columns, self.within(span), order)
 
     def read_snapshot(self, span: Span | None = None) -> pl.DataFrame:
         columns = list(self.layout.columns)
@@ -303,3 +321,8 @@ class RunTables:
         own = own if also is None else own & also
         chunks = self.db.read(self.name("fills").table(), columns, own, [layout.row_column])
         return pl.concat([empty_frame(columns), *chunks], rechunk=True)
+
+
+def _travels_as_it_is(column: Column) -> bool:
+    """Whether `Database.write` sends its values without converting them."""
+    return column.form == "plain" and not column.as_text and column.dtype != pl.Int128

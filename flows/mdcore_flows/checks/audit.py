@@ -1,7 +1,8 @@
 """Comparing the stored tables with the snapshot, a span of rows at a time.
 
 The database compares the columns that it can. The others are read back: those that a rule or an
-option concerns, and those for whose type its equality may not be exact.
+option concerns, and those for whose type its equality may not be exact. DuckDB hands rows over
+faster than it compares them, so there all columns are read back.
 """
 
 from collections import Counter
@@ -64,7 +65,7 @@ def audit_span(
         to_fill[name][empty[(empty >= span.start) & (empty < span.stop)] - span.start] = False
     audit = Audit(sum(int(cells.sum()) for cells in to_fill.values()), *tables.count_long(span))
     audit.rules = RuleAudit.of_observed(rules, table)
-    in_sql = _comparable_in_sql(stored, left or {}, rules)
+    in_sql = _compared_in_sql(stored, left or {}, rules)
     read = [name for name in table.columns if name not in in_sql]
     rest = replace(stored, tables=tables.only(read))
 
@@ -82,6 +83,13 @@ def audit_span(
         if table.columns[name].role == "category" and to_fill[name].any():
             audit.fills[name] = [CompletedCells(tables, span).distinct_fills(stored_column)]
     return audit
+
+
+def _compared_in_sql(
+    stored: StoredSpan, left: Mapping[str, Ints], rules: Sequence[FillRule]
+) -> dict[str, StoredColumn]:
+    is_read_back = stored.tables.db.capabilities.reads_cheaply
+    return {} if is_read_back else _comparable_in_sql(stored, left, rules)
 
 
 def _comparable_in_sql(

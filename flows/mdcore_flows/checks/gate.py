@@ -14,13 +14,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from mdcore.backend import import_large
-from mdcore_flows.job.check_options import Severity
 from mdcore_flows.prefect_settings import turn_off_telemetry
+
+if TYPE_CHECKING:  # The job's options are slow to import, and gate_process.py needs none.
+    from mdcore_flows.job.check_options import Severity
 
 # Great Expectations keeps its current context in a global.
 _one_at_a_time = threading.Lock()
@@ -43,7 +45,7 @@ class Rule:
     arguments: Mapping[str, Any] = field(default_factory=dict)
     finding: str = ""
     column: str | None = None
-    severity: Severity = "fail"
+    severity: "Severity" = "fail"
     values: pl.Series | None = None
     # The suite's values for `$PARAMETER`.
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -99,7 +101,7 @@ class Check:
     name: str
     column: str | None
     passed: bool
-    severity: Severity
+    severity: "Severity"
     message: str
     expectation: str
     observed: float | None
@@ -211,6 +213,11 @@ class Gate:
             )
             renderer: Any = ValidationResultsPageRenderer
             path.write_text(_page_view().render(renderer().render(whole)), "utf-8")
+
+
+def prepare_gx() -> None:
+    """Do now what Great Expectations would do slowly for the first check."""
+    Gate().validate([between("start", "One is one", [1], 1, 1)])
 
 
 @cache

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from mdcore.backend import parse_options, start_renderer
+from mdcore.backend import parse_options
 from mdcore_flows.alerts.broken_jobs import load_jobs
 from mdcore_flows.api import run_job, run_jobs
 from mdcore_flows.cli import demo as demonstration
@@ -21,7 +21,6 @@ from mdcore_flows.results.run_result import RunResult
 
 def _run(job: dict[str, Any] | Job, arguments: Namespace) -> None:
     show = print_json if arguments.json else print_run
-    start_renderer()
     try:
         with step_progress(arguments.json) as progress:
             result = run_job(job, force=arguments.force, progress=progress)

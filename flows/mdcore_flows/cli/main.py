@@ -13,10 +13,12 @@ from importlib import import_module
 
 from mdcore.backend import import_large
 from mdcore_connectors.redaction import redact, remember_secrets_in
+from mdcore_flows.checks.gate_process import gate_process
 from mdcore_flows.cli.parser import build_parser
 from mdcore_flows.errors import INTERNAL, ChecksFailedError, describe_error, exit_status
 
 _INTERRUPTED = 130
+_JOB_COMMANDS = ("jobs:impute", "jobs:run", "jobs:demo")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,7 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Without this, Python spends a second at the end in searching the libraries for garbage.
         atexit.register(gc.freeze)
     try:
-        return _dispatch(_parse(words))
+        arguments = _parse(words)
+        if argv is None and getattr(arguments, "handler", None) in _JOB_COMMANDS:
+            gate_process.start()
+        return _dispatch(arguments)
     except BrokenPipeError:  # As in `mdcore ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mdcore import ColumnOptions, Event, Imputed
-from mdcore.backend import Fills, Ints, Role, Table, WithBestValues, read_table
+from mdcore.backend import Fills, Ints, Role, Table, WithBestValues, read_table, united, with_cells
 from mdcore_connectors.columns import Column, Note
 from mdcore_connectors.storage.layout import BEST, Layout
 from mdcore_connectors.storage.run_tables import FillFrames
@@ -57,32 +57,33 @@ def _values(by_column: Mapping[str, Fills], first: int, layout: Layout) -> Itera
     if not by_column:
         return
     unfilled = [c for c in layout.columns if c.name in layout.filled and c.name not in by_column]
-    rows, places = _rows_and_places(by_column)
-    dtypes = {column.name: column.dtype for column in layout.columns}
-    for k in range(len(next(iter(by_column.values())).values)):
+    rows = united(fills.rows for fills in by_column.values())
+    for k, cells in enumerate(spread_fills(by_column, layout, rows)):
         columns = [
             pl.Series(layout.imp_column, np.full(len(rows), first + k)),
             pl.Series(layout.row_column, rows + 1),
+            *cells,
         ]
-        for name, fills in by_column.items():
-            values = fills.values[k].alias("").cast(dtypes[name])
-            columns.append(values.gather(places[name]).alias(name))
         columns += [pl.Series(c.name, [], c.dtype).clear(len(rows)) for c in unfilled]
         yield pl.DataFrame(columns)
 
 
-def _rows_and_places(by_column: Mapping[str, Fills]) -> tuple[Ints, dict[str, pl.Series]]:
-    """The rows with any fill, and for each column which fill each of them takes, or null."""
-    last = max(int(fills.rows.max(initial=0)) for fills in by_column.values())
-    has_fill, places = np.zeros(last + 1, dtype=bool), {}
-    for fills in by_column.values():
-        has_fill[fills.rows] = True
-    ranks, rows = np.cumsum(has_fill) - 1, np.flatnonzero(has_fill)
-    for name, fills in by_column.items():
-        own = np.full(len(rows), -1)
-        own[ranks[fills.rows]] = np.arange(len(fills.rows))
-        places[name] = pl.Series(own).cast(pl.UInt32, strict=False)  # -1 becomes null.
-    return rows, places
+def spread_fills(
+    by_column: Mapping[str, Fills], layout: Layout, rows: Ints
+) -> Iterator[pl.DataFrame]:
+    """For each imputation, its fills in these rows, and NULL in their other cells."""
+    places = {name: np.searchsorted(rows, fills.rows) for name, fills in by_column.items()}
+    dtypes = {column.name: column.dtype for column in layout.columns}
+
+    def spread(name: str, values: pl.Series) -> pl.Series:
+        values = values.alias("").cast(dtypes[name])
+        empty = values.clear(len(rows))
+        if values.dtype.is_float():  # This is faster, but not every type allows it.
+            return empty.scatter(places[name], values).alias(name)
+        return with_cells(empty, places[name], values).alias(name)
+
+    for imputation in zip(*(fills.values for fills in by_column.values()), strict=True):
+        yield pl.DataFrame(list(map(spread, by_column, imputation)))
 
 
 def _donors(imputed: Imputed, layout: Layout) -> Iterator[pl.DataFrame]:

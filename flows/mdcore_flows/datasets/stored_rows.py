@@ -27,7 +27,7 @@ from mdcore.backend import (
 from mdcore_connectors.storage.partition_tables import PartitionTables
 from mdcore_connectors.storage.run_tables import RunTables, Span
 from mdcore_connectors.storage.snapshot import row_hashes
-from mdcore_flows.datasets.frames import fill_frames, for_statistics
+from mdcore_flows.datasets.frames import fill_frames, for_statistics, spread_fills
 from mdcore_flows.datasets.spans import (
     SpanPartitions,
     fills_to_pool,
@@ -79,6 +79,10 @@ class StoredRows(ABC):
     @abstractmethod
     def drop_working_tables(self) -> None: ...
 
+    def build_at_once(self, tables: RunTables, imputed: Imputed) -> range:
+        """Build those completed tables for which there is a faster way, and say which they are."""
+        return range(0)
+
     @abstractmethod
     def map_spans(
         self, tables: RunTables, sample: Table, work: Callable[[StoredSpan], _T]
@@ -120,6 +124,12 @@ class _InMemory(StoredRows):
 
     def drop_working_tables(self) -> None:
         """It has none."""
+
+    def build_at_once(self, tables: RunTables, imputed: Imputed) -> range:
+        layout = tables.layout
+        fills = spread_fills(imputed.fills, layout, np.arange(layout.rows))
+        is_built = imputed.fills and tables.build_by_position(fills)
+        return range(1, layout.m + 1) if is_built else range(0)
 
     def map_spans(
         self, tables: RunTables, sample: Table, work: Callable[[StoredSpan], _T]

@@ -23,7 +23,8 @@ from mdcore_connectors.storage.ledger_move import bring_history_along
 from mdcore_connectors.storage.publication import Destination, Publication
 from mdcore_connectors.storage.run_series import RunSeries
 from mdcore_connectors.storage.snapshot import check_names_fit
-from mdcore_flows.checks.gate import Gate, Rule
+from mdcore_flows.checks.gate import Rule
+from mdcore_flows.checks.remote_gate import RemoteGate
 from mdcore_flows.checks.suites import load_suite
 from mdcore_flows.datasets.cluster import cluster_at
 from mdcore_flows.datasets.frames import as_events
@@ -121,7 +122,7 @@ def open_run(
             series=series,
             export=export,
             suites=suites,
-            gate=Gate(),
+            gate=RemoteGate(),
             workers=Workers(_store_url(job, target), connect, progress),
             recorder=recorder,
         )

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
 
 from mdcore import Event
-from mdcore.backend import Trial
+from mdcore.backend import Trial, renderer
 from mdcore_flows.datasets.frames import as_events
 from mdcore_flows.run.context import RunContext
 from mdcore_flows.run.recorder import StepRecord
@@ -115,6 +115,7 @@ def _publish_if_sound(
 ) -> publish.Published | None:
     if not do.is_running():
         return None
+    renderer.start_renderer()
     analysed = do("analyse", pool)
     if not do.is_running():
         return None

@@ -28,7 +28,8 @@ class Stored(StepRecord):
 def perform(run: RunContext, snapshot: Snapshot, filled: Filled) -> Stored:
     tables, m = filled.tables, filled.imputed.m
     snapshot.rows.drop_working_tables()
-    for imputation in tables.layout.imputations:
+    built = snapshot.rows.build_at_once(tables, filled.imputed)
+    for imputation in (k for k in tables.layout.imputations if k not in built):
         run.progress("store", imputation / (m + 1))
         tables.build_completed(imputation, snapshot.rows.span_rows)
     summary = f"{m} completed {'views' if tables.layout.kind == 'compact' else 'tables'}."

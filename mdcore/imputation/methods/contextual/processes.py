@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from mdcore.imputation.methods.contextual.tracks import Track
 from mdcore.numeric import kalman
@@ -172,6 +171,8 @@ class SeriesPaths:
 
     def fitted(self, residuals: Floats, scales: Floats, starts: Floats, steps: int) -> Floats:
         """The likeliest shape, from the best of the `starts`."""
+        from scipy.optimize import minimize  # Slow to import.
+
         loss = self._loss(residuals, scales)
         start = min(starts, key=loss)
         settings = {"maxiter": steps, "eps": 1e-4, "ftol": 1e-5, "maxls": 6}

@@ -7,7 +7,7 @@ import numpy as np
 from mdcore.data.dataset import Dataset
 from mdcore.data.variables import Draw
 from mdcore.estimation.normal_model import Normal, Prior, fit_by_em
-from mdcore.estimation.pseudo_rows import PseudoRows, compress
+from mdcore.estimation.pseudo_rows import PseudoRows
 from mdcore.imputation.methods.normal.joint_normal import JointNormal, NormalDraws
 from mdcore.imputation.methods.normal.normal_imputer import NormalImputer, merged_pseudo_rows
 from mdcore.imputation.request import Outcome, Request
@@ -33,7 +33,7 @@ class BootstrapEm(NormalImputer):
 
     def estimate(self, joint: JointNormal, request: Request) -> NormalDraws:
         def resample(_: int, rng: np.random.Generator) -> PseudoRows:
-            return compress(joint.values, joint.index, bootstrap_counts(rng, len(joint.values)))
+            return joint.compressed(bootstrap_counts(rng, len(joint.values)))
 
         return _bootstrap_estimates(joint, request, resample, fill_gaps=True)
 

@@ -10,7 +10,7 @@ from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.errors import InputError
 from mdcore.estimation.normal_model import Normal
-from mdcore.estimation.pseudo_rows import PseudoRows, compress
+from mdcore.estimation.pseudo_rows import PseudoRows
 from mdcore.events import listed
 from mdcore.imputation.methods.chained.remainder import Remainder
 from mdcore.imputation.methods.normal.normal_rows import NormalRows
@@ -43,7 +43,7 @@ class JointNormal(NormalRows):
 
     @cached_property
     def data(self) -> PseudoRows:
-        return compress(self.values, self.index)
+        return self.compressed()
 
     @property
     def models(self) -> dict[str, str]:

@@ -13,7 +13,7 @@ from mdcore.data.partitions import Partition
 from mdcore.data.sample_encoding import SampleEncoding
 from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.normal_model import Normal
-from mdcore.estimation.pseudo_rows import PseudoRows, compress, merged
+from mdcore.estimation.pseudo_rows import PseudoRows, merged
 from mdcore.events import EventLog
 from mdcore.imputation.imputer import FittedImputer, Imputer, NewRows
 from mdcore.imputation.methods.chained.fitted_chain import FittedChain, fit_chain
@@ -107,7 +107,7 @@ def _pseudo_rows(
 
     def compressed(rng: np.random.Generator | None) -> PseudoRows | None:
         weights = bootstrap_counts(rng, len(rows.values)) if rng else None
-        return compress(rows.values, rows.index, weights)
+        return rows.compressed(weights)
 
     with single_threaded_blas():
         generators = map(np.random.default_rng, seed.spawn(resamples))

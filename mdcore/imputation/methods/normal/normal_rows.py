@@ -1,6 +1,7 @@
 """Filling rows under a given normal model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from mdcore.data.design import Design
 from mdcore.data.variables import Draw, Variable
 from mdcore.estimation.normal_model import Normal
-from mdcore.estimation.pseudo_rows import drawn_residuals, incomplete_rows
+from mdcore.estimation.pseudo_rows import PseudoRows, compress, drawn_residuals, incomplete_rows
 from mdcore.events import EventLog
 from mdcore.imputation.best_values import from_predictions
 from mdcore.imputation.column_models.linear import note_redrawn
@@ -23,15 +24,24 @@ _BOUNDS_SWEEPS = 5
 
 
 class NormalRows:
-    """A table's design matrix without its intercept. A category is there as indicators."""
+    """A table's design matrix without its intercept. A category is there as indicators.
+
+    `values` holds the rows pattern by pattern, so that each pass reads memory in order.
+    """
 
     def __init__(self, variables: Sequence[Variable], events: EventLog) -> None:
         # A column never varies with the marker of its own gaps, so they have no covariance to fit.
         variables = [variable for variable in variables if not variable.is_marker]
         self.design, self._events = Design(variables), events
         self.numbers = [v for v in incomplete(variables) if not v.is_category]
-        self.values = side_by_side([f for v in variables for f in v.features(v.values)])
-        self.index = index_patterns([v.mask for v in variables for _ in range(v.width)])
+        index = index_patterns([v.mask for v in variables for _ in range(v.width)])
+        self._order, self.index = index.order, replace(index, order=np.arange(len(index.order)))
+        features = [f for v in variables for f in v.features(v.values)]
+        self.values = side_by_side(features, order=self._order)
+
+    def compressed(self, weights: Floats | None = None) -> PseudoRows:
+        """`weights` are in the table's own order."""
+        return compress(self.values, self.index, None if weights is None else weights[self._order])
 
     def position(self, number: Variable) -> int:
         return int(self.design.spans[number.name].start) - 1
@@ -40,15 +50,16 @@ class NormalRows:
     def _by_pattern(self) -> dict[str, Ints]:
         """Each number's gaps, in the order in which the patterns meet them."""
         place = np.empty(len(self.values), dtype=np.int64)
-        place[self.index.order] = np.arange(len(place))
+        place[self._order] = np.arange(len(place))
         return {number.name: np.argsort(place[number.missing]) for number in self.numbers}
 
     def best_values(self, model: Normal) -> dict[str, Draw]:
         """Each gap's conditional mean, or the level whose indicator is predicted highest."""
-        features = self.values.copy()
+        features = np.empty_like(self.values)
+        features[self._order] = self.values
         for rows, places in incomplete_rows(self.values, self.index):
             completion = rows.complete(model.mean, model.precision)
-            features[places] = completion.residuals[:, 1:] + model.mean
+            features[self._order[places]] = completion.residuals[:, 1:] + model.mean
         return from_predictions(self.design, features, self._events)
 
     def draw_numbers(self, model: Normal, noise: Noise) -> dict[str, Draw]:
@@ -56,7 +67,7 @@ class NormalRows:
         found: list[list[Floats]] = [[] for _ in self.numbers]
         columns = [self.position(number) for number in self.numbers]
         for rows, places in incomplete_rows(self.values, self.index):
-            own_noise, sizes = noise.of(places), np.diff(rows.starts)
+            own_noise, sizes = noise.of(self._order[places]), np.diff(rows.starts)
             residuals = drawn_residuals(rows, model.mean, model.precision, own_noise)
             gaps = [np.flatnonzero(np.repeat(rows.missing[:, j], sizes)) for j in columns]
             self._redraw_outside_bounds(residuals, gaps, model, own_noise)
