@@ -14,7 +14,7 @@ from mdcore.data.literals import in_type_of
 from mdcore.data.roles import can_be_modelled, few_distinct, infer_role, is_text, warn_if_surprising
 from mdcore.errors import InputError, require_columns
 from mdcore.events import Event, EventLog
-from mdcore.numeric.arrays import Bools, Ints
+from mdcore.numeric.arrays import Bools, Floats, Ints
 from mdcore.options import ColumnOptions, Role, parse_options
 
 MOST_COLUMNS = 5000
@@ -303,13 +303,18 @@ def _read_column(
     return Column(name, series, options, role, reason, missing, usable)
 
 
+def as_floats(series: pl.Series, writable: bool = False) -> Floats:
+    """With NaN for null. Polars fills nulls five times faster than `to_numpy` converts them."""
+    return series.alias("").cast(pl.Float64).fill_null(np.nan).to_numpy(writable=writable)
+
+
 def _masks(
     name: str, series: pl.Series, options: ColumnOptions, events: EventLog
 ) -> tuple[Bools, Bools]:
     if not series.dtype.is_float():
         missing = find_gaps(name, series, options)
         return missing, ~missing
-    values = series.to_numpy()
+    values = as_floats(series)
     missing = _with_declared(np.isnan(values), name, series, options)
     usable = np.isfinite(values) & ~missing
     if count := len(series) - np.count_nonzero(usable) - np.count_nonzero(missing):

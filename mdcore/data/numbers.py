@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from mdcore.data.columns import Column, find_gaps
+from mdcore.data.columns import Column, as_floats, find_gaps
 from mdcore.data.roles import is_whole
 from mdcore.data.variables import Variable
 from mdcore.errors import InputError
@@ -61,7 +61,7 @@ class NumberCodec:
         ticks = series.to_physical()
         if self._origin:
             ticks = ticks.cast(pl.Int128) - pl.Series([self._origin], dtype=pl.Int128)
-        values = ticks.cast(pl.Float64).to_numpy(writable=True)
+        values = as_floats(ticks, writable=True)
         _blank(values, usable)
         if self._per_unit != 1:
             values /= self._per_unit

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from mdcore.data.columns import Column, Table
+from mdcore.data.columns import Column, Table, as_floats
 from mdcore.numeric.arrays import Bools, Floats, Ints, evenly_spaced
 
 Fences = Mapping[str, Sequence[float]]  # By column, the lowest and the highest value to learn from.
@@ -74,7 +74,7 @@ class _Distances:
     def of(cls, column: Column) -> "_Distances | None":
         if not column.is_quantity or column.role == "category" or column.options.transform:
             return None
-        values = np.where(column.usable, column.series.cast(pl.Float64).to_numpy(), np.nan)
+        values = np.where(column.usable, as_floats(column.series), np.nan)
         seen = np.flatnonzero(column.usable)
         some = values[seen[evenly_spaced(len(seen), 2000)]]
         if len(some) < _FEWEST_ROWS or len(np.unique(some)) < _FEWEST_VALUES:

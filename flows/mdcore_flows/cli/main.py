@@ -30,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         # Prefect's log still reaches its server; the terminal gets mdcore's own summary.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+        # Idle threads of the linear algebra library must not spin, as other work wants the core.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
         # Without this, Python spends a second at the end in searching the libraries for garbage.
         atexit.register(gc.freeze)
     try:
