@@ -65,9 +65,11 @@ def of_best(truth: pl.DataFrame, holed: pl.DataFrame, tables: Sequence[pl.DataFr
 
 
 def r_cart(holed: pl.DataFrame, seed: int) -> list[pl.DataFrame]:
+    """Its chains run on both cores."""
     code = (
-        f'set.seed({seed}); filled <- mice::mice(data, {M}, method = "cart", printFlag = FALSE,'
-        'remove.collinear = FALSE); result <- mice::complete(filled, "long")[names(data)]'
+        f"one <- function(k) mice::complete(mice::mice(data, 1, method = 'cart', printFlag = FALSE,"
+        f"remove.collinear = FALSE, seed = {M * seed} + k)); loadNamespace('mice');"
+        f"result <- do.call(rbind, parallel::mclapply(1:{M}, one, mc.cores = 2))"
     )
     return list(run_r(code, holed)[0].iter_slices(holed.height))
 

@@ -1,31 +1,33 @@
-"""How time and memory grow: the engine in memory, then the whole job past the memory limit.
+"""How time and memory grow with the rows.
 
-python benchmarks/large_table.py [growth | job [ROWS]]
+    python benchmarks/large_table.py [engine | orders | limited [ROWS]]
+
+`engine` imputes `tall` in memory, and `orders` runs the whole job with its defaults; each at
+200,000 and at 2 million rows. `limited` runs the whole job on 20 million rows of `tall` in 2 GB.
 """
 
-import json
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import duckdb
 import numpy as np
+import whole_job
 import workloads
 from measuring import measured
+from timed_command import time_impute
 
 import mdcore
 
+SIZES = (200_000, 2_000_000)
 SLICE = 1_000_000
 
 
-def growth() -> None:
+def engine() -> None:
     for method, options in (("em", {}), ("mice", {"sweeps": 5})):
         mdcore.impute(workloads.tall(2000)[0], method, **options)
         seconds = []
-        for rows in (200_000, 2_000_000):
+        for rows in SIZES:
             frame = workloads.tall(rows)[0]
             found = measured(mdcore.impute, frame, method, seed=1, **options)
             fills = sum(
@@ -56,41 +58,26 @@ def write_tall(path: Path, rows: int) -> None:
             )
 
 
-def job(rows: int = 20_000_000) -> None:
+def orders() -> None:
+    """A run on 300 rows shows what does not depend on the rows."""
+    case = whole_job.CASES["orders"]
+    fixed, small, large = runs = [case.run(case.table(rows)) for rows in (300, *SIZES)]
+    for rows, run in zip((300, *SIZES), runs, strict=True):
+        print(f"{rows:,} rows: {run}")
+    for what in ("seconds", "peak_bytes"):
+        least, less, more = (getattr(run, what) for run in (fixed, small, large))
+        beyond = (more - least) / (less - least)
+        print(f"{what}: {more / less:.1f}-fold, and {beyond:.1f}-fold beyond the smallest run")
+
+
+def limited(rows: int = 20_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([sys.executable, __file__, "write", folder, str(rows)], check=True)
-        flags = ["--table", "tall", "--layout", "compact", "--memory-limit", "2GB", "--seed", "1"]
-        command = [sys.executable, "-m", "mdcore_flows", "impute", "tall.duckdb", *flags]
-        start = time.perf_counter()
-        process = subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True)
-        for line in process.stderr or ():
-            resident = int(
-                Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
-            )
-            print(
-                f"{time.perf_counter() - start:5.0f} s, peak {resident * 1024 / 1e9:.2f} GB: "
-                f"{line.strip()}",
-                flush=True,
-            )
-        _, status, usage = os.wait4(process.pid, 0)
-        print(
-            f"Exit status {status}, {time.perf_counter() - start:.0f} s, "
-            f"{usage.ru_utime + usage.ru_stime:.0f} s of processor time, "
-            f"peak {usage.ru_maxrss * 1024 / 1e9:.2f} GB"
-        )
-        with duckdb.connect(Path(folder, "tall.duckdb")) as connection:
-            print(
-                json.loads(connection.execute("SELECT plan FROM mdcore_runs").fetchall()[0][0])[
-                    "settings"
-                ]
-            )
+        write_tall(Path(folder, "tall.duckdb"), rows)
+        flags = ["--table", "tall", "--layout", "compact", "--memory-limit", "2GB"]
+        print(f"{rows:,} rows: {time_impute(['tall.duckdb', *flags], folder)}")
 
 
 if __name__ == "__main__":
-    what, *rest = sys.argv[1:] or ["both"]
-    if what == "write":
-        write_tall(Path(rest[0], "tall.duckdb"), int(rest[1]))
-    if what in ("job", "both"):
-        job(*map(int, rest))
-    if what in ("growth", "both"):
-        growth()
+    parts = {"engine": engine, "orders": orders, "limited": limited}
+    for name in sys.argv[1:2] or parts:
+        parts[name](*map(int, sys.argv[2:]))

@@ -15,7 +15,7 @@ class Measured:
 
     value: Any
     seconds: float
-    peak_bytes: float
+    peak_bytes: float = 0
 
 
 def _status(key: str) -> int:

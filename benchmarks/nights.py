@@ -35,6 +35,19 @@ _POSTGRES_TYPES = {
 }
 
 
+def create_statement(frame: pl.DataFrame) -> str:
+    types = (f"{name} {_POSTGRES_TYPES[kind.base_type()]}" for name, kind in frame.schema.items())
+    return f"CREATE TABLE orders ({', '.join(types)})"
+
+
+def copy_into_postgres(connection: psycopg.Connection, frame: pl.DataFrame) -> None:
+    with connection.cursor().copy("COPY orders FROM STDIN (FORMAT csv)") as copy:
+        # As one text, 20 million rows would take several gigabytes.
+        for piece in frame.iter_slices(100_000):
+            copy.write(piece.write_csv(include_header=False))
+    connection.execute("VACUUM ANALYZE orders")
+
+
 class Shop:
     def __init__(self, database: str, rows: int, nights: int) -> None:
         self.url = "shop.duckdb" if database == "duckdb" else database
@@ -44,10 +57,7 @@ class Shop:
         self.frame = whole.with_columns(
             blanked(whole[n], rng.random(whole.height) < 0.1) for n in gappy
         )
-        types = (
-            f"{name} {_POSTGRES_TYPES[kind.base_type()]}" for name, kind in whole.schema.items()
-        )
-        self.sql(f"CREATE TABLE orders ({', '.join(types)})")
+        self.sql(create_statement(whole))
         self.add(rows)
 
     def connect(self):
@@ -66,12 +76,8 @@ class Shop:
             if self.is_file:
                 connection.register("part", part)
                 connection.execute("INSERT INTO orders FROM part")
-                return
-            with connection.cursor().copy("COPY orders FROM STDIN (FORMAT csv)") as copy:
-                # As one text, 20 million rows would take several gigabytes.
-                for piece in part.iter_slices(100_000):
-                    copy.write(piece.write_csv(include_header=False))
-            connection.execute("VACUUM ANALYZE orders")
+            else:
+                copy_into_postgres(connection, part)
 
     def change(self) -> None:
         """The updated and the deleted rows are spread over the whole table."""

@@ -1,32 +1,26 @@
 """mdcore beside its peers, on the same tables in one run: `make bench`, or with ONLY="names".
 
-mdcore's time is the best of three calls after the first, and a peer's is one call. The word `alone`
-leaves the peers out.
+mdcore's time is the median of three calls after the first, and a peer's is one call. The word
+`alone` leaves the peers out.
 """
 
-import os
 import sys
 import tempfile
-import time
-import uuid
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import peers
 import polars as pl
-import psycopg
-import sqlalchemy as sa
+import whole_job
 import workloads
 from measuring import Measured, measured
 
 import mdcore
 from mdcore.imputation.holdout.scores import fair_score
-from mdcore_flows import run_job
-
-POSTGRES = os.environ.get("MDCORE_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/test")
+from mdcore_flows import read_source
 
 
 @dataclass(frozen=True)
@@ -43,15 +37,22 @@ def imputing(method: str, **options: object) -> Callable[[pl.DataFrame], object]
 EM = partial(mdcore.fit_normal, tolerance=1e-6)
 CASES = {
     "tall-pmm": Case(
-        "tall", imputing("mice", sweeps=5), [peers.mice(5, 5), peers.STATSMODELS, peers.MICEFOREST]
+        "tall",
+        imputing("mice", m=4, sweeps=5),
+        [
+            peers.mice(4, 5, tuned=False),
+            peers.mice(4, 5),
+            peers.statsmodels(4, 5),
+            peers.miceforest(4, 5),
+        ],
     ),
     "tall-linear": Case("tall", imputing("mice", sweeps=5, model="linear"), [peers.SKLEARN]),
     "tall-em": Case("tall", EM, [peers.AMELIA_EM]),
-    "tall-bootstrap-em": Case("tall", imputing("em"), [peers.AMELIA]),
-    "tall-da": Case("tall", imputing("da"), [peers.AMELIA]),
+    "tall-bootstrap-em": Case("tall", imputing("em", m=4), [peers.AMELIA]),
+    "tall-da": Case("tall", imputing("da", m=4), [peers.AMELIA]),
     "wide-em": Case("wide", EM, [peers.AMELIA_EM]),
-    "wide-pmm": Case("wide", imputing("mice", m=1, sweeps=1), [peers.mice(1, 1)]),
-    "flights": Case("flights", imputing("mice", m=1, sweeps=1), [peers.mice(1, 1)]),
+    "wide-pmm": Case("wide", imputing("mice", m=2, sweeps=1), [peers.mice(2, 1)]),
+    "flights": Case("flights", imputing("mice", m=2, sweeps=1), [peers.mice(2, 1)]),
     "bhep": Case("bhep", partial(mdcore.normality, beta="henze-zirkler"), [peers.PINGOUIN]),
 }
 
@@ -60,7 +61,7 @@ CASES = {
 def table(name: str) -> workloads.Pair:
     if name == "bhep":
         return (pl.DataFrame(np.random.default_rng(4).normal(size=(10_000, 5))),) * 2
-    return workloads.WORKLOADS[name]()
+    return workloads.flights(100_000) if name == "flights" else workloads.WORKLOADS[name]()
 
 
 @cache
@@ -87,73 +88,43 @@ def accuracy(name: str, result: object) -> str:
 
 
 def line(who: str, found: Measured, note: str) -> None:
-    print(f"  {who:<24}{found.seconds:8.2f} s {found.peak_bytes / 1e6:6.0f} MB  {note}", flush=True)
+    print(f"  {who:<24}{found.seconds:8.2f} s  {note}", flush=True)
+
+
+def usual(call: Callable[[], object]) -> Measured:
+    _, *calls = (measured(call) for _ in range(4))
+    return sorted(calls, key=lambda own: own.seconds)[1]
 
 
 def compare(name: str, case: Case) -> None:
-    first, *calls = (measured(case.ours, table(case.table)[0]) for _ in range(4))
-    ours = min(calls, key=lambda call: call.seconds)
-    print(f"{name} (first call {first.seconds:.2f} s)")
-    line("mdcore", ours, accuracy(case.table, ours.value))
+    ours = usual(partial(case.ours, table(case.table)[0]))
+    print(name)
+    line("mdcore", ours, f"peak {ours.peak_bytes / 1e6:.0f} MB  {accuracy(case.table, ours.value)}")
     for peer in case.peers:
         if not peer.is_installed():
             print(f"  {peer.name} is not installed")
             continue
         found = run_peer(peer, case.table)
-        whole = Measured(None, found.seconds * peer.scale, found.peak_bytes)
-        who = peer.name + f" (×{peer.scale})" * (peer.scale > 1)
-        line(
-            who,
-            whole,
-            f"{whole.seconds / ours.seconds:.0f}× slower  {accuracy(case.table, found.value)}",
-        )
+        ratio = found.seconds / ours.seconds
+        line(peer.name, found, f"{ratio:.0f}× slower  {accuracy(case.table, found.value)}")
 
 
-@contextmanager
-def scratch_database() -> Iterator[str]:
-    name = f"mdcore_bench_{uuid.uuid4().hex[:8]}"
-    with psycopg.connect(POSTGRES, autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
-        try:
-            yield sa.make_url(POSTGRES).set(database=name).render_as_string(hide_password=False)
-        finally:
-            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
-
-
-def whole_job(with_peer: bool = True) -> None:
-    frame = workloads.tall(1_000_000)[0]
-    with scratch_database() as url, tempfile.TemporaryDirectory() as folder:
-        with psycopg.connect(url) as connection:
-            connection.execute(
-                f"CREATE TABLE tall ({', '.join(f'{c} float8' for c in frame.columns)})"
-            )
-            with connection.cursor().copy("COPY tall FROM STDIN (FORMAT csv, HEADER)") as copy:
-                copy.write(frame.write_csv())
-        steps: dict[str, float] = {}
-        job = {"source": {"url": url, "table": "tall"}, "impute": {"seed": 1}, "report_dir": folder}
-        ours = measured(
-            run_job, job, progress=lambda step, _: steps.setdefault(step, time.perf_counter())
-        )
-        print("whole-job")
-        spent = np.diff([*steps.values(), time.perf_counter()])
-        line(
-            "mdcore",
-            ours,
-            f"{ours.value.method}; "
-            + ", ".join(f"{s} {t:.1f}" for s, t in zip(steps, spent, strict=True)),
-        )
-        if with_peer:
-            found = (peer := peers.pandas_script(url)).run(frame)
-            line(peer.name, found, f"{found.seconds / ours.seconds:.0f}× slower")
+def read_csv() -> None:
+    """A million clean rows. Polars is asked to find the dates too, as mdcore does."""
+    tables = {"tall": workloads.tall(1_000_000)[0], "orders": whole_job.orders(1_000_000)}
+    for name, frame in tables.items():
+        with tempfile.TemporaryDirectory() as folder:
+            frame.write_csv(path := Path(folder, "table.csv"))
+            ours = usual(partial(read_source, path))
+            plain = usual(partial(pl.read_csv, path, try_parse_dates=True))
+        print(f"csv, {name}")
+        line("mdcore", ours, f"{ours.seconds / plain.seconds:.1f} times as long")
+        line("Polars", plain, "")
 
 
 if __name__ == "__main__":
-    wanted = [word for word in sys.argv[1:] if word != "alone"] or [*CASES, "whole-job"]
-    for name in wanted:
-        if name != "whole-job":
+    for name in [word for word in sys.argv[1:] if word != "alone"] or [*CASES, "csv"]:
+        if name == "csv":
+            read_csv()
+        else:
             compare(name, replace(CASES[name], peers=()) if "alone" in sys.argv else CASES[name])
-            continue
-        try:
-            whole_job("alone" not in sys.argv)
-        except psycopg.OperationalError:
-            print("whole-job: PostgreSQL does not answer; MDCORE_TEST_POSTGRES can name a server")

@@ -4,30 +4,32 @@
 
 A time is that of `mdcore impute` in a new process, from its start to its report, on a fresh copy of
 the source. The checkouts take turns, and each time is the median of three. A run on a small table
-comes first and is not counted, since the first run on a machine compiles.
+comes first and is not counted, since the first run on a machine compiles. MDCORE_TEST_POSTGRES can
+name the server for the case `postgres`.
 """
 
 import compileall
 import os
-import shutil
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import duckdb
 import polars as pl
+import psycopg
+import sqlalchemy as sa
 import structured
 import workloads
+from nights import copy_into_postgres, create_statement
+from timed_command import HERE, Run, time_impute
 
-REPEATS = 3
-PACKAGES = ("mdcore", "connectors", "flows")
-HERE = Path(__file__).parents[1]
+POSTGRES = os.environ.get("MDCORE_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/test")
+Words = list[str]  # Those that name the source on the command line.
 
 
 def orders(rows: int) -> pl.DataFrame:
@@ -36,86 +38,68 @@ def orders(rows: int) -> pl.DataFrame:
     return structured.with_gaps(case)[0].sort("order_id")
 
 
+@contextmanager
+def in_csv(frame: pl.DataFrame, folder: Path) -> Iterator[Words]:
+    frame.write_csv(folder / "source.csv")
+    yield ["source.csv"]
+
+
+@contextmanager
+def in_duckdb(frame: pl.DataFrame, folder: Path) -> Iterator[Words]:
+    with duckdb.connect(folder / "shop.duckdb") as connection:
+        connection.register("frame", frame)
+        connection.execute("CREATE TABLE source AS FROM frame")
+    yield ["shop.duckdb", "--table", "source"]
+
+
+@contextmanager
+def in_postgres(frame: pl.DataFrame, _folder: Path) -> Iterator[Words]:
+    name = f"mdcore_bench_{uuid.uuid4().hex[:8]}"
+    url = sa.make_url(POSTGRES).set(database=name).render_as_string(hide_password=False)
+    with psycopg.connect(POSTGRES, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+        try:
+            with psycopg.connect(url, autocommit=True) as connection:
+                connection.execute(create_statement(frame))
+                copy_into_postgres(connection, frame)
+            yield [url, "--table", "orders"]
+        finally:
+            admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
 @dataclass(frozen=True)
 class Case:
-    file: str
+    place: Callable[[pl.DataFrame, Path], AbstractContextManager[Words]]
     table: Callable[[int], pl.DataFrame]
     rows: int
 
-    def write(self, folder: Path) -> Path:
-        path, frame = folder / self.file, self.table(self.rows)
-        if path.suffix == ".csv":
-            frame.write_csv(path)
-            return path
-        with duckdb.connect(path) as connection:
-            connection.register("frame", frame)
-            connection.execute("CREATE TABLE source AS FROM frame")
-        return path
+    def run(self, frame: pl.DataFrame, checkout: Path = HERE) -> Run:
+        with tempfile.TemporaryDirectory() as folder, self.place(frame, Path(folder)) as words:
+            return time_impute(words, folder, checkout)
 
 
 CASES = {
-    "small-csv": Case("flights.csv", lambda rows: workloads.flights(rows)[0], 300),
-    "small-orders": Case("orders.csv", orders, 300),
-    "tall": Case("tall.duckdb", lambda rows: workloads.tall(rows)[0], 1_000_000),
-    "orders": Case("orders.duckdb", orders, 200_000),
+    "small-csv": Case(in_csv, lambda rows: workloads.flights(rows)[0], 300),
+    "small-orders": Case(in_csv, orders, 300),
+    "tall": Case(in_duckdb, lambda rows: workloads.tall(rows)[0], 1_000_000),
+    "orders": Case(in_duckdb, orders, 200_000),
+    "postgres": Case(in_postgres, orders, 200_000),
 }
 
 
-@dataclass(frozen=True)
-class Run:
-    seconds: float
-    peak_bytes: int
-    steps: dict[str, float]  # When each step began, in seconds from the start.
-
-    def by_step(self) -> str:
-        starts = {"start": 0.0, **self.steps}
-        ends = [*list(starts.values())[1:], self.seconds]
-        return ", ".join(f"{s} {end - starts[s]:.1f}" for s, end in zip(starts, ends, strict=True))
-
-
-def run_command(checkout: Path, source: Path, *flags: str) -> Run:
-    packages = os.pathsep.join(str(checkout / part) for part in ("", "connectors", "flows"))
-    table = ["--table", "source"] * (source.suffix == ".duckdb")
-    command = [sys.executable, "-m", "mdcore_flows", "impute", source.name, *table, *flags]
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(source, folder)
-        os.sync()  # Or the job would wait for the copy to reach the disk.
-        start, steps, said = time.perf_counter(), {}, []
-        with subprocess.Popen(
-            [*command, "--seed", "1"],
-            cwd=folder,
-            env=os.environ | {"PYTHONPATH": packages},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            text=True,
-        ) as process:
-            for line in process.stderr:
-                said.append(line)
-                if len(words := line.strip(" .\n").split()) == 1:
-                    steps.setdefault(words[0], time.perf_counter() - start)
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError("".join(said))
-        return Run(time.perf_counter() - start, 1024 * usage.ru_maxrss, steps)
-
-
 def compare(name: str, case: Case, checkouts: list[Path]) -> None:
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
-        source = case.write(Path(folder))
-        small = replace(case, rows=min(case.rows, 5000)).write(Path(other))
-        for checkout in checkouts:
-            for package in PACKAGES:  # As an installation does.
-                compileall.compile_dir(checkout / package, quiet=1)
-            run_command(checkout, small)
-        turns = [[run_command(checkout, source) for checkout in checkouts] for _ in range(REPEATS)]
+    frame, small = case.table(case.rows), case.table(min(case.rows, 2000))
+    for checkout in checkouts:
+        for package in ("mdcore", "connectors", "flows"):  # As an installation does.
+            compileall.compile_dir(checkout / package, quiet=1)
+        case.run(small, checkout)
+    turns = [[case.run(frame, checkout) for checkout in checkouts] for _ in range(3)]
+    runs = [sorted(own, key=lambda run: run.seconds) for own in zip(*turns, strict=True)]
     print(f"{name}, {case.rows:,} rows")
-    ours = median(turn[0].seconds for turn in turns)
-    for checkout, runs in zip(checkouts, zip(*turns, strict=True), strict=True):
-        least, middle, most = sorted(runs, key=lambda run: run.seconds)
+    for checkout, (least, middle, most) in zip(checkouts, runs, strict=True):
         print(
-            f"  {checkout.name}: {middle.seconds:.1f} s ({least.seconds:.1f} to "
-            f"{most.seconds:.1f}), {middle.seconds / ours:.2f} times ours, "
-            f"peak {middle.peak_bytes / 1e9:.2f} GB\n    {middle.by_step()}",
+            f"  {checkout.name}: {middle.seconds / runs[0][1].seconds:.2f} times ours; "
+            f"{least.seconds:.1f} to {most.seconds:.1f} s\n    {middle}",
             flush=True,
         )
 

@@ -31,7 +31,7 @@ POINTS = {
     "profile": ("profile", Ledger, "replace", 1),
     "choose": ("choose", Ledger, "update", 1),
     "impute": ("impute", Ledger, "update", 1),
-    "store": ("store", Database, "create_as", 2),
+    "store": ("store", Database, "find", 2),
     "check": ("check", Database, "read", 2),
     "analyse": ("analyse", Ledger, "replace", 1),
     "publish": ("publish", Database, "create_view", 2),

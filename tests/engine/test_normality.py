@@ -3,8 +3,10 @@ import tracemalloc
 import numpy as np
 import pingouin
 import pytest
+from scipy.stats import kstwo
 
 import mdcore
+from mdcore.numeric.kolmogorov import kolmogorov_p_value
 from mdcore.profiling import bhep
 from tests.reference import r_normal, tables
 from tests.samples import correlated, with_gaps
@@ -95,3 +97,11 @@ def test_the_calibrated_test_reports_both_p_values_and_keeps_its_power():
     assert test.naive_p_value < 0.01 < test.p_value
     skewed = frame.with_columns(frame["x0"].exp())
     assert mdcore.normality(skewed, method="em", m=3, simulations=99).bhep.p_value == 0.01
+
+
+@pytest.mark.parametrize("count", [1, 5, 30, 140, 300, 10_000])
+def test_the_kolmogorov_distribution_matches_scipy(count):
+    # Beyond 140 values SciPy approximates, to about six places.
+    for distance in np.minimum(np.linspace(0.05, 3, 15) / np.sqrt(count), 1):
+        expected = pytest.approx(kstwo.sf(distance, count), abs=1e-12 if count <= 140 else 2e-6)
+        assert kolmogorov_p_value(distance, count) == expected

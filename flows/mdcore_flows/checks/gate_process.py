@@ -12,6 +12,7 @@ import sys
 import threading
 from contextlib import suppress
 from importlib.util import LazyLoader, find_spec, module_from_spec
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mdcore.backend import import_large
@@ -28,15 +29,19 @@ class _GateProcess:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
+        self._folder: TemporaryDirectory[str] | None = None
 
     def start(self) -> None:
         with suppress(OSError):  # The checks then run in this process.
+            # It is killed in the end, so it cannot remove its own temporary files.
+            self._folder = TemporaryDirectory(prefix="mdcore-", ignore_cleanup_errors=True)
+            paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "TMPDIR": self._folder.name}
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+                env=os.environ | paths,
             )
             atexit.register(self.stop)
 
@@ -63,6 +68,8 @@ class _GateProcess:
             process.kill()
             with suppress(OSError), process:  # Its exit closes the pipes and waits for it.
                 pass
+        if self._folder:
+            self._folder.cleanup()
 
 
 gate_process = _GateProcess()
