@@ -68,3 +68,14 @@ def test_a_wide_trial_samples_columns_unless_every_quality_is_asked_for():
     frame = pl.DataFrame(np.where(rng.random(values.shape) < 0.2, np.nan, values))
     scored = [len(mdcore.impute(frame, m=2, seed=0, trial=t).trial.quality) for t in (False, True)]
     assert scored == [60, 70]
+
+
+def test_two_empty_rows_do_not_spoil_the_quality_of_a_column_with_many_gaps():
+    rng = np.random.default_rng(0)
+    frame = with_gaps(correlated(2000, 6, 0.96, rng), ["x0"], 0.2, rng)
+    emptied = frame.select(pl.when(pl.int_range(pl.len()) >= 2).then(pl.all()).name.keep())
+    imputed = mdcore.impute(emptied.with_columns(z=rng.normal(size=2000)), "em", trial=True, seed=1)
+    # The fair score is proportional to the deviation that the other columns leave.
+    left = np.sqrt(1 - 5 * 0.96**2 / (1 + 4 * 0.96))
+    assert imputed.trial.quality["x0"] == pytest.approx(1 - left, abs=0.08)
+    assert imputed.trial.quality["x1"] == pytest.approx(0, abs=0.15)

@@ -9,7 +9,7 @@ import numpy as np
 from mdcore.data.design import Design
 from mdcore.data.variables import Variable
 from mdcore.imputation.context import Context
-from mdcore.imputation.holdout.hiding import in_runs, scattered, series_order, trial_rows
+from mdcore.imputation.holdout.hiding import chances, in_runs, scattered, series_order, trial_rows
 from mdcore.imputation.holdout.propensity import Propensity, predictors_of
 from mdcore.imputation.holdout.scores import fair_score, marginal_score, range_coverage
 from mdcore.imputation.method_choice import Candidate, Choice, Trial
@@ -37,6 +37,9 @@ Restored = Mapping[str, Floats]  # By column, hidden cells × draws.
 class Round:
     variables: list[Variable]
     hidden: dict[str, Ints]
+    chances: dict[
+        str, Floats
+    ]  # For each hidden cell, how likely its row's pattern was to be drawn.
 
 
 class _Scores(NamedTuple):
@@ -83,7 +86,8 @@ class HiddenCells:
         self._rounds = [played for played in rounds if played.hidden]
         self._cells = _by_column(played.hidden for played in self._rounds)
         self._weights = self._likeness()
-        baseline = _by_column(map(self._baseline_of, self._rounds))
+        self._cell_baselines = baseline = _by_column(map(self._baseline_of, self._rounds))
+        self._chances = _by_column(played.chances for played in self._rounds)
         means = {
             name: float(self._weights[name] @ own) / len(own) for name, own in baseline.items()
         }
@@ -98,13 +102,16 @@ class HiddenCells:
 
     def _hide(self, targets: Sequence[Variable], rows: Ints) -> Round:
         """Each row takes the gaps of a real row. In a series, runs of rows take those of a run."""
+        order = None
         if (whole := self._context) and whole.is_series:
             own = series_order(whole.take(self.rows), len(self.rows))
             order = series_order(whole, len(targets[0].values))
             rows, models = in_runs(targets, order, own, len(rows), self._rng)
         else:
             models = scattered(targets, rows, self._rng)
-        variables, hidden = dict(self._sample), {}
+        variables, hidden, drawn = dict(self._sample), {}, {}
+        by_row = np.zeros(len(self.rows))
+        by_row[rows] = chances(targets, models, order)
         for target in targets:
             sample = self._sample[target.name]
             cells = np.sort(rows[target.mask[models] & ~sample.mask[rows]])
@@ -113,7 +120,8 @@ class HiddenCells:
             left = values[~np.isnan(values)]
             if len(cells) and len(left) >= _FEWEST_OBSERVED and np.ptp(left) > 0:
                 variables[target.name], hidden[target.name] = replace(sample, values=values), cells
-        return Round(list(variables.values()), hidden)
+                drawn[target.name] = by_row[cells]
+        return Round(list(variables.values()), hidden, drawn)
 
     def _likeness(self) -> dict[str, Floats]:
         """The weights of each column's hidden cells, with mean 1."""
@@ -155,6 +163,15 @@ class HiddenCells:
                 scores[name] = scores[name]._replace(covered=covered, errors=errors)
         return scores
 
+    def _quality(self, name: str, scores: _Scores) -> float:
+        """Each real gap of the column counts alike.
+
+        Columns with few gaps lend their patterns as often as any other. Unweighted, two empty rows
+        could make every column look as if it had to be filled from nothing.
+        """
+        weights = self._weights[name] / self._chances[name]
+        return float(1 - weights @ scores.fair / (weights @ self._cell_baselines[name]))
+
     def _fits_poorly(self, name: str, scores: _Scores) -> bool:
         """Whether the draws lie to one side of the truth, or too seldom around it."""
         weights = self._weights[name]
@@ -188,7 +205,7 @@ class HiddenCells:
                     score=total,
                     error=float(np.sqrt(variance)) / len(best),
                     coverage=float(inside.mean()) if len(inside) >= 100 else None,
-                    quality={name: float(1 - cells.mean()) for name, cells in ratio.items()},
+                    quality={name: self._quality(name, own[name]) for name in own},
                     poorly_fitted=tuple(n for n in own if self._fits_poorly(n, own[n])),
                 )
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcore.data.variables import Variable
 from mdcore.imputation.context import Context
-from mdcore.numeric.arrays import Ints
+from mdcore.numeric.arrays import Floats, Ints
 
 _SHORTEST_STRETCH = 40
 _LONGEST_RUN = 30
@@ -36,6 +36,23 @@ def scattered(targets: Sequence[Variable], rows: Ints, rng: np.random.Generator)
     return np.array([rng.choice(targets[j].missing) for j in suppliers], dtype=np.int64)
 
 
+def chances(targets: Sequence[Variable], models: Ints, order: Ints | None = None) -> Floats:
+    """How likely each of these real rows was to supply its gaps, up to a common factor.
+
+    With the `order` of a series, runs were drawn and not rows.
+    """
+
+    def choices(target: Variable) -> int:
+        return len(target.missing) if order is None else len(_runs(target, order))
+
+    return np.asarray(sum(target.mask[models] / choices(target) for target in targets))
+
+
+def _runs(target: Variable, order: Ints) -> Ints:
+    """Where each run of gaps starts and stops."""
+    return np.flatnonzero(np.diff(target.mask[order], prepend=False, append=False)).reshape(-1, 2)
+
+
 def in_runs(
     targets: Sequence[Variable], order: Ints, own_order: Ints, wanted: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
@@ -43,10 +60,7 @@ def in_runs(
 
     `order` sorts the table's rows by series and time, and `own_order` the trial's.
     """
-    runs = []
-    for target in targets:
-        edges = np.flatnonzero(np.diff(target.mask[order], prepend=False, append=False))
-        runs.append(edges.reshape(-1, 2))
+    runs = [_runs(target, order) for target in targets]
     models, taken = np.full(len(own_order), -1), 0
     while taken < wanted:
         own = runs[rng.integers(len(runs))]
