@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mdcore.lazy_imports import import_large, load_on_first_use
 
 if TYPE_CHECKING:
+    from mdcore import second_process
     from mdcore.data.columns import (
         Column,
         Table,

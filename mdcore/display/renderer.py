@@ -7,14 +7,14 @@ address space. One process serves all charts, since it takes most of a second to
 import atexit
 import json
 import os
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
 from typing import Any
 
-_COMMAND = [sys.executable, "-P", "-m", "mdcore.display.renderer_process"]
+from mdcore import second_process
+
+_COMMAND = second_process.command_for("mdcore.display.renderer_process")
 _MOST_SECONDS = 30.0  # For one chart.
 # After a hang no chart is tried for this long, so that a report waits only once.
 _PAUSE_SECONDS = 60.0
@@ -27,7 +27,7 @@ class RenderError(Exception):
 class _Renderer:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: second_process.Process | None = None
         self._paused_until = 0.0
 
     def to_svg(self, spec: dict[str, Any]) -> str:
@@ -71,27 +71,18 @@ class _Renderer:
         svg: str | None = answers[0]
         return svg
 
-    def _running(self) -> subprocess.Popen[bytes]:
+    def _running(self) -> second_process.Process:
         if self._process is None or self._process.poll() is not None:
             self.stop()
             try:
-                self._process = subprocess.Popen(
-                    _COMMAND,
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                )
+                self._process = second_process.start(_COMMAND)
             except OSError as error:
                 raise RenderError(f"the renderer could not start ({error.strerror})") from None
         return self._process
 
     def stop(self) -> None:
         process, self._process = self._process, None
-        if process:
-            process.kill()
-            with suppress(OSError), process:  # Its exit closes the pipes and waits for it.
-                pass
+        second_process.end(process)
 
 
 # One renderer for each process id, since a forked child must not use its parent's pipes.

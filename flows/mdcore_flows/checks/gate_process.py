@@ -7,7 +7,6 @@ process, since a longer-lived program pays for the import once.
 import atexit
 import os
 import pickle
-import subprocess
 import sys
 import threading
 from contextlib import suppress
@@ -15,7 +14,7 @@ from importlib.util import LazyLoader, find_spec, module_from_spec
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from mdcore.backend import import_large
+from mdcore.backend import import_large, second_process
 
 # Great Expectations imports these if they are installed. Comparing numbers needs none of them.
 _UNUSED_LIBRARIES = ("azure", "boto3", "botocore", "google", "snowflake", "sqlalchemy", "trino")
@@ -28,21 +27,15 @@ class GateProcessError(Exception):
 class _GateProcess:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: second_process.Process | None = None
         self._folder: TemporaryDirectory[str] | None = None
 
     def start(self) -> None:
         with suppress(OSError):  # The checks then run in this process.
             # It is killed in the end, so it cannot remove its own temporary files.
             self._folder = TemporaryDirectory(prefix="mdcore-", ignore_cleanup_errors=True)
-            paths = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "TMPDIR": self._folder.name}
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | paths,
-            )
+            command = second_process.command_for(__name__)
+            self._process = second_process.start(command, TMPDIR=self._folder.name)
             atexit.register(self.stop)
 
     def call(self, gate: str, method: str, *arguments: Any) -> Any:
@@ -64,10 +57,7 @@ class _GateProcess:
 
     def stop(self) -> None:
         process, self._process = self._process, None
-        if process:
-            process.kill()
-            with suppress(OSError), process:  # Its exit closes the pipes and waits for it.
-                pass
+        second_process.end(process)
         if self._folder:
             self._folder.cleanup()
 
