@@ -57,7 +57,7 @@ def exit_status(error: BaseException) -> int:
 
 def describe_error(error: BaseException) -> str:
     if not isinstance(error, Exception):  # Ctrl-C, or a cancellation by Prefect.
-        return "The run was interrupted."
+        return "The run was interrupted. It is safe to run it again."
     if isinstance(error, OSError):
         return redact(f"{error}. Check free disk space and access.")
     if exit_status(error) == INTERNAL:

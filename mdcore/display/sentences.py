@@ -22,7 +22,7 @@ _PATTERNS = {
     "multivariate": "One set of columns is always missing together.",
     "monotone": "The pattern is monotone: a row that lacks one column lacks the later ones too.",
     "file_matching": "Some columns are never observed together, so nothing shows how they relate.",
-    "general": "The gaps follow no simple pattern.",
+    "general": "Different rows lack different sets of columns.",
 }
 _MODELS = {
     "series": "predicts from a row's other columns and its neighbours in time",

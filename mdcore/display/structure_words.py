@@ -6,7 +6,7 @@ from mdcore.events import listed
 from mdcore.structure.findings import Entity, Rule, Structure, Suggestion, Time
 from mdcore.structure.rule_forms import Dependency
 
-_LONGEST_RULE = 60  # In a summary.
+_LONGEST_RULE = 100  # In a summary.
 _RULE_KINDS = {
     "dependency": "one column fixes another",
     "arithmetic": "one column follows from the others",

@@ -39,8 +39,8 @@ def pooled_remarks(pooled: Pooled) -> list[str]:
         lines += (sentences.tipping(found, tipped) for tipped in found.terms)
     if (needed := max((term.m_needed or 0 for term in pooled.terms), default=0)) > pooled.m:
         lines.append(
-            "The intervals allow for m, but vary with the seed. For standard errors that repeat "
-            f"within 5%, m may need to be {needed}."
+            "Another seed would give intervals of other widths. To bring that difference "
+            f"within 5%, make more completed tables: about m = {needed}."
         )
     return lines
 

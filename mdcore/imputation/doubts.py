@@ -85,8 +85,8 @@ def warn_of_poor_fits(trial: Trial, events: EventLog) -> None:
     for name in trial.candidates[trial.chosen].poorly_fitted:
         events.warn(
             "poor_trial",
-            f"The fills of {name} missed the hidden cells of the trial to one side or by more "
-            "than their own spread, so intervals that involve it may be too narrow.",
+            f"When known cells of {name} were hidden and filled as a test, the fills missed them "
+            "to one side or by more than expected. Intervals that involve it may be too narrow.",
             name,
         )
 

@@ -125,7 +125,7 @@ def _suggestions(
                 "maybe_not_applicable",
                 f"{name} is empty in all {meeting.broken:,} rows where {sql}. That may be an "
                 "outage, so they count as gaps. If it does not apply there, give that condition "
-                "as its `not_applicable`.",
+                "as its `not_applicable`. Until then, fills may contradict this pattern.",
                 name,
             )
             yield Suggestion(name, sql, meeting.broken)

@@ -181,3 +181,16 @@ def test_a_wide_table_is_searched_in_part_and_says_so(monkeypatch):
     found, events = search(frame | dict(with_gaps({"a": A, "b": B, "t": A + B}).to_dict()))
     assert [rule.text for rule in found.rules] == ["t = a + b"]
     assert "structure_columns_capped" in events
+
+
+def test_of_two_keys_for_the_same_things_the_entity_is_the_one_without_gaps():
+    rng = np.random.default_rng(0)
+    who = rng.integers(200, size=3000)
+    frame = pl.DataFrame(
+        {
+            "zip": [f"Z{7 * n % 200}" if rng.random() > 0.03 else None for n in who],
+            "customer": [f"C{n}" for n in who],
+            "amount": rng.normal(size=200)[who] + rng.normal(size=3000),
+        }
+    )
+    assert [found.columns for found in mdcore.profile(frame).structure.entities] == [("customer",)]

@@ -37,6 +37,8 @@ def learn_entities(graph: KeyGraph, time: Time | None, events: EventLog) -> list
     series, when = (time.series or (), time.columns) if time else ((), ())
     kinds: dict[Feature, str] = {}
     for key in sorted(graph.keys, key=lambda key: (key.name,) != series):
+        if (key.name,) != series and _has_a_fuller_alias(key, graph):
+            continue
         kind = "series" if (key.name,) == series else _kind(key, graph)
         if kind and key.name not in when and not any(graph.are_aliases(key, k) for k in kinds):
             kinds[key] = kind
@@ -74,6 +76,12 @@ def _in_words(explained: dict[str, float]) -> str:
     if not explained:
         return "explains no other column beyond chance"
     return f"explains {listed(sorted(explained, key=lambda name: -round(explained[name], 2)), 3)}"
+
+
+def _has_a_fuller_alias(key: Feature, graph: KeyGraph) -> bool:
+    """Of two keys that name the same things, the one with fewer gaps places more rows."""
+    fuller = (other for other in graph.keys if other.known.sum() > key.known.sum())
+    return any(graph.are_aliases(key, k) and _kind(k, graph) in ("key", "label") for k in fuller)
 
 
 def _kind(key: Feature, graph: KeyGraph) -> str | None:

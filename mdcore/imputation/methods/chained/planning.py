@@ -45,12 +45,13 @@ def choose_model(variable: Variable, default: str | None, events: EventLog) -> s
     if not variable.is_category:
         return "pmm"
     if levels > min(COLUMN_MODELS["multinomial"].most_levels, most_levels):
-        events.note(
-            "many_levels",
-            f"{name} has {levels:,} levels, too many for a multinomial model, so any gap in it "
-            "takes the level of a similar row.",
-            name,
-        )
+        if len(variable.missing):
+            events.note(
+                "many_levels",
+                f"{name} has {levels:,} distinct values, too many to model one by one, so its "
+                "gaps take the value of a similar row.",
+                name,
+            )
         return "pmm"
     if levels <= 2:
         return "logistic"
