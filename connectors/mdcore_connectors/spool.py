@@ -4,7 +4,7 @@ import io
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import polars as pl
 
@@ -41,14 +41,15 @@ class ChunkFile:
     The file has no name on disk, so even a killed process leaves nothing behind.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, compression: Literal["lz4", "uncompressed"] = "lz4") -> None:
+        self._compression = compression
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  Closed by __exit__.
         self._ends = [0]
 
     def add(self, chunk: pl.DataFrame) -> int:
         """Returns the chunk's number."""
         self._file.seek(self._ends[-1])
-        size = self._file.write(chunk.write_ipc(None, compression="lz4").getvalue())
+        size = self._file.write(chunk.write_ipc(None, compression=self._compression).getvalue())
         self._ends.append(self._ends[-1] + size)
         return len(self) - 1
 

@@ -17,6 +17,7 @@ from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
 
+WORDS_FOR_ZERO = ("none", "nil")
 _FLAGGED_NUMBER = r"^(-?[0-9.]+) ([a-z]{1,3})$"
 
 
@@ -56,7 +57,7 @@ def readings(
         if name in options.text_columns:
             continue
         values = without_missing_markers(text)
-        if _is_from_eurostat(grid):
+        if is_from_eurostat(grid):
             values = _without_flags(name, values, notes)
         if (flags := _booleans(values)) is not None:
             found.flags[name] = flags
@@ -103,7 +104,7 @@ def _booleans(values: pl.Series) -> pl.Series | None:
     return lowered == "true" if lowered.is_in(["true", "false"]).all() else None
 
 
-def _is_from_eurostat(grid: Grid) -> bool:
+def is_from_eurostat(grid: Grid) -> bool:
     return "\\time" in next(iter(grid.columns)).lower()
 
 
@@ -128,7 +129,7 @@ def _note_marks(
     message = (
         f"In {name}, cells of {', '.join(map(repr, marks))} count as missing: {count:,} in all."
     )
-    has_words = marks.str.to_lowercase().is_in(["none", "nil"]).any()
+    has_words = marks.str.to_lowercase().is_in(WORDS_FOR_ZERO).any()
     if has_words and typed.dtype.is_integer() and typed.min() == 1:
         message += f" If they mean zero, write 0. If not, say so with {option('missing_values')}."
         notes.append(Note("missing_markers", message, name, "warning"))

@@ -11,6 +11,7 @@ _PARTS = (
     r"^(?:[A-Z][a-z]+day,? |(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun),? )?"
     rf"(?P<day>{_DAY})(?:(?:T|:|,? +)(?P<clock>{_CLOCK}) ?(?P<zone>{_ZONE})?)?$"
 )
+READABLE = f"{_PARTS}|^{_CLOCK}$"  # No other cell can be read as a date or a time.
 _MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # What a person would take for a date or a time. Both Polars and `re` use it.
 DATE_OR_TIME = (
@@ -43,7 +44,7 @@ class DateReadings:
 
 def readings(text: pl.Series, earliest_year: int) -> DateReadings | None:
     """Each way to read the whole column as dates or times, if there is one."""
-    if not text.drop_nulls().head(20).str.contains(f"{_PARTS}|^{_CLOCK}$").all():
+    if not text.drop_nulls().head(20).str.contains(READABLE).all():
         return None
     if text.str.contains(f"^{_CLOCK}$").all():
         times = _complete(dict.fromkeys(ORDERS, _clock(text)), text)

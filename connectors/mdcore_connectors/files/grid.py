@@ -34,12 +34,13 @@ class Grid:
     stored: dict[str, pl.Series]  # Which cells the file holds as numbers, if a column has any.
     delimiter: str = ""
     line_word: str = "line"
+    positions: Sequence[int] = ()  # Of the columns among a row's cells, if they came in rows.
 
     def place(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
 
 
-def _trimmed(text: pl.Series) -> pl.Series:
+def trimmed(text: pl.Series) -> pl.Series:
     return text.alias("").str.strip_chars(PADDING).replace("", None)
 
 
@@ -51,7 +52,7 @@ def grid_of_records(
     file_name: str, cells: Mapping[str, Sequence[str | None]], skipped: int
 ) -> Grid:
     """The grid for a format that names its own columns, so that no header has to be found."""
-    columns = {name: _trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
+    columns = {name: trimmed(pl.Series(column, dtype=pl.String)) for name, column in cells.items()}
     stored = {
         name: mask for name, column in cells.items() if (mask := _stored_number_mask(column)).any()
     }
@@ -76,6 +77,14 @@ def header_and_records(
     source: Rows, options: FileOptions, notes: list[Note]
 ) -> tuple[list[str], Iterator[Row]]:
     """The notes on skipped rows are added after the last record."""
+    names, rows = header_and_rows(source, options, notes)
+    return names, _body(rows, names, source.file_name, options, notes)
+
+
+def header_and_rows(
+    source: Rows, options: FileOptions, notes: list[Note]
+) -> tuple[list[str], Iterator[Row]]:
+    """The rows may still be blank, of another width, or a footer that no option names."""
     rows = dropwhile(lambda row: row[0] <= (options.skip_rows or 0), source.rows)
     head = _head(rows, options.header_row or 0)
     header = find_header(head, source, options, notes)
@@ -83,14 +92,14 @@ def header_and_records(
     rest = islice(rest, options.skip_rows_after_header, None)
     if options.skip_footer:
         rest = _without_last(rest, options.skip_footer)
-    return header.names, _body(rest, header.names, source.file_name, options, notes)
+    return header.names, rest
 
 
 def text_frame(records: Sequence[Row], width: int) -> pl.DataFrame:
     """Each record's line, and then its trimmed cells."""
     lines = pl.Series("line", [line for line, _ in records], pl.Int64)
     columns = zip(*(cells for _, cells in records), strict=True) if records else [()] * width
-    texts = (_trimmed(pl.Series(column, dtype=pl.String)) for column in columns)
+    texts = (trimmed(pl.Series(column, dtype=pl.String)) for column in columns)
     return pl.DataFrame([lines, *(text.alias(f"c{j}") for j, text in enumerate(texts))])
 
 
@@ -111,6 +120,7 @@ def grid_of_text(
         lines,
         {name: stored[j] for name, j in names.items() if stored and stored[j].any()},
         source.delimiter,
+        positions=list(names.values()),
     )
 
 
@@ -180,6 +190,10 @@ def _body(
             yield row
         blank = []
     _note_rows(notes, file_name, dropped, short, footer)
+
+
+def may_be_footer(cells: Sequence[str]) -> bool:
+    return bool(TOTAL.fullmatch(cells[0].lstrip(" "))) or _is_remark(cells)
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -12,25 +12,36 @@ from typing import TextIO
 import polars as pl
 
 from mdcore_connectors.columns import Note
+from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.cell_types import chosen_types, readings
 from mdcore_connectors.files.decoding import decode
 from mdcore_connectors.files.delimited import SAMPLED_CHARACTERS, StrayQuoteError, delimited_rows
 from mdcore_connectors.files.formats import DataFile
-from mdcore_connectors.files.grid import Grid, grid_of_text, header_and_records, text_frame
+from mdcore_connectors.files.grid import (
+    Grid,
+    grid_of_text,
+    header_and_records,
+    header_and_rows,
+    text_frame,
+)
 from mdcore_connectors.files.json_tables import is_json
 from mdcore_connectors.files.last_row import note_summary_row
 from mdcore_connectors.files.markup import is_markup
 from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors.files.regular_text import IrregularTextError, RegularText
+from mdcore_connectors.files.rows import Rows
 from mdcore_connectors.files.scan import piece_rows
 from mdcore_connectors.files.strays import note_stray_text
 from mdcore_connectors.files.unused_options import FOR_ROWS, note_unused_options
-from mdcore_connectors.files.witnesses import TypedChunk, Witnesses
+from mdcore_connectors.files.witnesses import TextChunks, TypedChunk, Witnesses
 from mdcore_connectors.spool import ChunkFile, in_chunks_of
 
 _BLOCK_BYTES = 2**20
 _RECORDS_AT_A_TIME = 2000
 # These guesses weigh a column's values against each other, so a few rows cannot stand for all.
 _NEED_ALL_ROWS = {"date_order_guessed", "list_or_number", "flags_removed"}
+
+_Split = tuple[TextChunks, Witnesses]  # A file's cells, and its first witnesses.
 
 
 @dataclass(frozen=True)
@@ -69,23 +80,39 @@ def scan_text(
     stack: ExitStack,
     notes: list[Note],
     check_width: Callable[[int], None] | None,
+    only_if_regular: bool = False,
 ) -> _TextScan | None:
     """None, with no note added, if the file turns out to need the reader of whole files."""
+    scan = partial(_scan, file, options, stack, notes, check_width)
+    # An error may rest on the first rows alone here, so it is left to the slower way to raise.
+    with suppress(IrregularTextError, SourceError):
+        return scan(_split_by_polars)
+    with suppress(StrayQuoteError):
+        return None if only_if_regular else scan(_split_by_python)
+    return None
+
+
+def _scan(
+    file: DataFile,
+    options: FileOptions,
+    stack: ExitStack,
+    notes: list[Note],
+    check_width: Callable[[int], None] | None,
+    split: Callable[[DataFile, FileOptions, list[Note]], AbstractContextManager[_Split]],
+) -> _TextScan | None:
     own: list[Note] = []
-    with ExitStack() as kept, ChunkFile() as text:
-        try:
-            witnesses = _split(file, options, text, own)
-        except StrayQuoteError:
-            return None
+    with ExitStack() as kept, split(file, options, own) as (text, witnesses):
         width = len(witnesses.grid_of(witnesses.rows, []).columns)
         if check_width:
             check_width(width)
         if not (len(text) and width):
             return None
-        typed = kept.enter_context(ChunkFile())
+        typed = kept.enter_context(ChunkFile("uncompressed"))
         chunks = witnesses.typed_chunks(text, typed)
         grid = witnesses.grid_of(witnesses.rows, own)
-        scan = _with_notes(grid, text, typed, chunks, options, own)
+        if check_width and len(grid.columns) > width:  # A column with no name was empty at first.
+            check_width(len(grid.columns))
+        scan = _with_notes(grid, typed, chunks, options, own)
         if scan is None or any(note.code in _NEED_ALL_ROWS for note in own):
             return None
         notes += own
@@ -93,21 +120,45 @@ def scan_text(
         return scan
 
 
-def _split(file: DataFile, options: FileOptions, text: ChunkFile, notes: list[Note]) -> Witnesses:
-    """Store the file's cells in `text`, and return its first witnesses."""
+@contextmanager
+def _split_by_polars(file: DataFile, options: FileOptions, notes: list[Note]) -> Iterator[_Split]:
+    with _opened(file, options, notes) as source:
+        header, rows = header_and_rows(source, options, notes)
+        first = next(rows, None)
+    if first is None or options.skip_footer:
+        raise IrregularTextError
+    text = RegularText(file.path, first[0], source.delimiter, len(header))
+    if not len(text):
+        raise IrregularTextError
+    witnesses = _no_witnesses(source, header, options)
+    witnesses.add_first_values(text.read(0).head(_RECORDS_AT_A_TIME))
+    yield text, witnesses
+
+
+@contextmanager
+def _split_by_python(file: DataFile, options: FileOptions, notes: list[Note]) -> Iterator[_Split]:
+    with _opened(file, options, notes) as source, ChunkFile() as text:
+        header, records = header_and_records(source, options, notes)
+        width, witnesses = len(header), _no_witnesses(source, header, options)
+        batches = iter(lambda: list(islice(records, _RECORDS_AT_A_TIME)), [])
+        for chunk in in_chunks_of(piece_rows(width), (text_frame(b, width) for b in batches)):
+            witnesses.add_first_values(chunk)
+            text.add(chunk)
+        yield text, witnesses
+
+
+def _no_witnesses(source: Rows, header: Sequence[str], options: FileOptions) -> Witnesses:
+    return Witnesses(text_frame([], len(header)), partial(grid_of_text, source, header), options)
+
+
+@contextmanager
+def _opened(file: DataFile, options: FileOptions, notes: list[Note]) -> Iterator[Rows]:
     with file.path.open(encoding="utf-8", newline="") as stream:
         head = decode(_head(stream, options).encode(), file.name, "utf-8", notes)
         source = delimited_rows(head, file, options, notes, rest=stream)
         used = FOR_ROWS | {"encoding", "delimiter"}
         note_unused_options(file.name, "delimited text", used, options, notes)
-        header, records = header_and_records(source, options, notes)
-        width = len(header)
-        witnesses = Witnesses(text_frame([], width), partial(grid_of_text, source, header), options)
-        batches = iter(lambda: list(islice(records, _RECORDS_AT_A_TIME)), [])
-        for chunk in in_chunks_of(piece_rows(width), (text_frame(b, width) for b in batches)):
-            witnesses.add_first_values(chunk)
-            text.add(chunk)
-    return witnesses
+        yield source
 
 
 def _head(stream: TextIO, options: FileOptions) -> str:
@@ -118,7 +169,6 @@ def _head(stream: TextIO, options: FileOptions) -> str:
 
 def _with_notes(
     witnesses: Grid,
-    text: ChunkFile,
     typed: ChunkFile,
     chunks: Sequence[TypedChunk],
     options: FileOptions,
@@ -132,10 +182,12 @@ def _with_notes(
             note_stray_text(name, cells, witnesses, notes)
             return
         # This warning weighs the distinct values, so the one column is read whole.
-        position = list(witnesses.columns).index(name)
-        cells = pl.concat(typed.read(chunk.number, [position]).to_series() for chunk in chunks)
-        lines = pl.concat(text.read(number, [0]).to_series() for number in range(len(text)))
+        positions = [list(witnesses.columns).index(name), len(witnesses.columns)]
+        cells, lines = pl.concat(columns_of(positions))
         note_stray_text(name, cells.alias(""), replace(witnesses, lines=lines), notes)
+
+    def columns_of(positions: list[int]) -> Iterator[pl.DataFrame]:
+        return (typed.read(chunk.number, positions) for chunk in chunks)
 
     found = readings(witnesses, options, notes, note_strays)
     marks = sum((chunk.marks for chunk in chunks), Counter[str]())
@@ -143,7 +195,7 @@ def _with_notes(
     if any(schema[name] == pl.String for name in found.numbers):
         return None  # They were taken for lists, which is such a guess even without its note.
     if options.skip_footer is None:
-        frames = (typed.read(chunk.number) for chunk in chunks)
-        last, line = typed.read(chunks[-1].number).tail(1), text.read(len(text) - 1, [0])[-1, 0]
-        note_summary_row(frames, last, witnesses.file_name, f"line {line}", notes)
+        last = typed.read(chunks[-1].number).tail(1)
+        place = f"line {last['line'][0]}"
+        note_summary_row(columns_of, last.drop("line"), witnesses.file_name, place, notes)
     return _TextScan(schema, typed, chunks)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, pairwise
 
@@ -22,7 +22,7 @@ _ROUNDING = 1e-3  # The cells may be shown with fewer digits than their sum was 
 
 
 def note_summary_row(
-    chunks: Iterable[pl.DataFrame],
+    columns_of: Callable[[list[int]], Iterable[pl.DataFrame]],
     last: pl.DataFrame,
     file_name: str,
     place: str,
@@ -30,11 +30,11 @@ def note_summary_row(
 ) -> None:
     """Warn if the last row looks like totals or averages. It is kept, as it may be a record.
 
-    `chunks` hold every row, the `last` too.
+    `columns_of` gives the columns at some positions, in chunks that hold every row, the `last` too.
     """
     ends = [column.alias("") for column in last]  # `^a$` is a pattern.
     numbers = {
-        j: _Terms(end.cast(pl.Float64).fill_nan(None)[0])
+        j: _Terms(float(end[0]))
         for j, end in enumerate(ends)
         if end.dtype.is_numeric() and end[0] is not None
     }
@@ -43,11 +43,13 @@ def note_summary_row(
     labels = {j: end[0] for j, end in enumerate(ends) if end.dtype == pl.String and end[0]}
     labels = {j: text for j, text in labels.items() if _LABEL.fullmatch(text.strip(PADDING))}
     rows, repeats = 0, Counter[int]()
-    for chunk, is_last in _with_end_marked(chunks):
+    positions = sorted([*numbers, *labels])
+    for chunk, is_last in _with_end_marked(columns_of(positions)):
         rows += chunk.height
+        cells = {j: column.alias("") for j, column in zip(positions, chunk, strict=True)}
         for j, terms in numbers.items():
-            terms.add(chunk.to_series(j).alias("").head(chunk.height - is_last))
-        repeats.update({j: int((chunk.to_series(j).alias("") == labels[j]).sum()) for j in labels})
+            terms.add(cells[j].head(chunk.height - is_last))
+        repeats.update({j: int((cells[j] == labels[j]).sum()) for j in labels})
     # Among a few rows, a word such as Average may well be a value. Total hardly is.
     label = _LABEL if rows > _FEWEST_TERMS else TOTAL
     has_label = any(repeats[j] == 1 and label.fullmatch(labels[j].strip(PADDING)) for j in labels)
@@ -71,19 +73,20 @@ def _with_end_marked(chunks: Iterable[pl.DataFrame]) -> Iterator[tuple[pl.DataFr
 class _Terms:
     """What is known of the numbers above a column's last."""
 
-    last: float | None
+    last: float
     total: float = 0
     not_zero: int = 0
     repeat_last: bool = False
 
     def add(self, numbers: pl.Series) -> None:
-        terms = numbers.cast(pl.Float64).fill_nan(None)
+        terms = numbers.cast(pl.Float64)
         self.total += float(terms.sum())
-        self.not_zero += int((terms != 0).sum())
-        self.repeat_last |= self.last is not None and (terms == self.last).any()
+        if self.not_zero < _FEWEST_TERMS:
+            self.not_zero += int((terms != 0).sum())
+        self.repeat_last |= (terms == self.last).any()
 
     def add_up_to_last(self) -> bool:
-        if self.last is None or not math.isclose(self.total, self.last, rel_tol=_ROUNDING):
+        if not math.isclose(self.total, self.last, rel_tol=_ROUNDING):
             return False
         # Gains and losses can cancel by chance, and so repeat an earlier value.
         return self.not_zero >= _FEWEST_TERMS and not self.repeat_last

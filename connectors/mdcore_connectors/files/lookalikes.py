@@ -9,7 +9,7 @@ from mdcore_connectors.files.options import option
 
 _NAME_OF_A_DATE = re.compile(r"(?i)(?<![a-z])(date|datum|dob|timestamp)(?![a-z])|^day$|_at$")
 _NAME_OF_A_CODE = re.compile(r"(?i)(?<![a-z])(id|no|nr|key)(?![a-z])|zip|code|number")
-_NAME_OF_A_LABEL = re.compile(r"(?i)(^|[^a-z])(version|release|sku|code|icd\d*|phone|tel)$")
+NAME_OF_A_LABEL = re.compile(r"(?i)(^|[^a-z])(version|release|sku|code|icd\d*|phone|tel)$")
 _SERIALS = (10_000, 60_000)  # From 1927 to 2064.
 _RECENT_SERIALS = (42_005, 49_309)  # From 2015 to 2034.
 _MONTH_AND_YEAR = r"^(?:[1-9]|1[0-2])\.(?:19|20)\d\d$|^(?:19|20)\d\d\.(?:0[1-9]|1[0-2])$"
@@ -48,7 +48,7 @@ def note_codes(name: str, written: pl.Series, numbers: pl.Series, notes: list[No
 
 def _may_be_codes(name: str, written: pl.Series) -> pl.Series:
     """The cells that would lose their meaning as numbers."""
-    if _NAME_OF_A_LABEL.search(name):
+    if NAME_OF_A_LABEL.search(name):
         return written.str.contains(r"\..*[1-9].*0$|\..*\.|[\s,eE]|-$")
     if written.str.contains(_MONTH_AND_YEAR).all():
         return written.is_not_null()

@@ -30,6 +30,7 @@ from mdcore_connectors.files.unused_options import (
 from mdcore_connectors.files.workbook import workbook_rows
 
 LARGE_BYTES = 32 * 2**20
+_SLOW_BYTES = 2 * 2**20  # From here on, clean text is read faster in pieces than whole.
 
 
 def read_file(
@@ -56,9 +57,13 @@ def scan_file(
     with ExitStack() as copies:
         with _access_errors(path):
             file, kind = unpacked(DataFile(path, path.name), options.member, copies, notes)
-            is_large = file.path.stat().st_size >= LARGE_BYTES
-            streams = kind == "text" and is_large and is_plain_text(file, options)
-        if streams and (text := scan_text(file, options, stack, notes, check_width)):
+            size = file.path.stat().st_size
+            is_worth_it = size >= min(LARGE_BYTES, _SLOW_BYTES)
+            streams = kind == "text" and is_worth_it and is_plain_text(file, options)
+        only_if_regular = size < LARGE_BYTES
+        if streams and (
+            text := scan_text(file, options, stack, notes, check_width, only_if_regular)
+        ):
             return text
         if kind == "parquet":
             from mdcore_connectors.files.parquet_file import scan_if_large
@@ -114,8 +119,9 @@ def _frame_from_grid(
         check_width(len(grid.columns))
     frame = with_types(grid, options, notes)
     if options.skip_footer is None and frame.height:
+        last, place = frame.tail(1), grid.place(frame.height - 1)
         note_summary_row(
-            [frame], frame.tail(1), grid.file_name, grid.place(frame.height - 1), notes
+            lambda own: [frame.select(pl.nth(own))], last, grid.file_name, place, notes
         )
     return frame
 

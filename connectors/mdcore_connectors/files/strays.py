@@ -41,7 +41,7 @@ def note_stray_text(name: str, text: pl.Series, grid: Grid, notes: list[Note]) -
 
 def may_be_typed(text: pl.Series) -> bool:
     """Whether any cell looks like a number, a date or a flag. If none does, none is a stray."""
-    return any(text.str.contains(pattern).any() for pattern in (*_KINDS.values(), CENSORED))
+    return text.str.contains("|".join(f"(?:{own})" for own in (*_KINDS.values(), CENSORED))).any()
 
 
 def _listed(cells: pl.Series) -> str:
