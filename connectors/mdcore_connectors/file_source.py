@@ -39,7 +39,10 @@ class FileSource:
         self.notes: list[Note] = []
         check_width = None if selection.columns else check_width
         if location.kind == "file":
-            self._scan = scan_file(location.path, selection.file, stack, self.notes, check_width)
+            in_memory = selection.is_read_whole and not (selection.columns or selection.where)
+            self._scan = scan_file(
+                location.path, selection.file, stack, self.notes, check_width, in_memory
+            )
         else:
             # It imports pyarrow, which is slow, and which most files do not need.
             from mdcore_connectors.lakes.lake_scan import scan_lake

@@ -29,6 +29,7 @@ class Selection:
     where: str | None = None
     key: Sequence[str] = ()
     file: FileOptions = field(default_factory=FileOptions)
+    is_read_whole: bool = False  # The caller will hold all the chosen rows in memory.
 
 
 class Source(Protocol):

@@ -72,6 +72,24 @@ class ChunkFile:
         self._file.close()
 
 
+class ChunkList:
+    """Takes the place of a `ChunkFile` where the rows fit in memory."""
+
+    def __init__(self) -> None:
+        self._chunks: list[pl.DataFrame] = []
+
+    def add(self, chunk: pl.DataFrame) -> int:
+        self._chunks.append(chunk)
+        return len(self._chunks) - 1
+
+    def read(self, number: int, positions: list[int] | None = None) -> pl.DataFrame:
+        chunk = self._chunks[number]
+        return chunk if positions is None else pl.DataFrame(list(map(chunk.to_series, positions)))
+
+
+ChunkStore = ChunkFile | ChunkList
+
+
 class Spool(ChunkFile):
     """A source's chunks, and each column's `ValueFacts`, to choose the destination's types by."""
 

@@ -1,7 +1,6 @@
 """A file that is read in pieces gives what it gives when it is read whole."""
 
 import gzip
-from contextlib import ExitStack
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from pathlib import Path
@@ -13,43 +12,24 @@ import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 
-from mdcore_connectors import SourceError, sorting
-from mdcore_connectors.files import delimited, large_text, reader, scan, witnesses
-from mdcore_connectors.files.options import FileOptions
+from mdcore_connectors import sorting
+from mdcore_connectors.files import delimited, large_text, reader, regular_text, scan, witnesses
 from tests.files.spellings import cases
-from tests.lakes.reading import read, write
+from tests.lakes.reading import read, streams_alike, write
 
 
 @pytest.fixture(autouse=True)
 def _every_file_is_large(monkeypatch):
     monkeypatch.setattr(reader, "LARGE_BYTES", 0)
     monkeypatch.setattr(scan, "_PIECE_CELLS", 1)  # Pieces of 100 rows.
+    monkeypatch.setattr(regular_text, "_BLOCK_BYTES", 1500)
 
 
-def streams_alike(name, **options):
-    """Asserts that both readers agree, and says whether the file was read in pieces."""
-    path, parsed, notes = Path(name), FileOptions(**options), []
-    with ExitStack() as stack:
-        try:
-            whole, expected = reader.read_file(path, parsed)
-        except SourceError as error:
-            whole, expected = None, str(error)
-        if whole is None:
-            with pytest.raises(SourceError) as refusal:
-                reader.scan_file(path, parsed, stack, notes)
-            assert str(refusal.value) == expected
-            return None
-        found = reader.scan_file(path, parsed, stack, notes)
-        frame = pl.concat([whole.clear(), *found.frames(whole.columns, [])])
-    assert (found.schema, notes) == (whole.schema, expected)
-    assert [s.alias("").equals(whole[s.name].alias("")) for s in frame] == [True] * whole.width
-    return not isinstance(found, scan.FrameScan)
-
-
-def write_column(usual, late, name="x"):
+def write_column(usual, late, name="x", ending=""):
     """400 rows, of which `late` replaces some by their numbers."""
     cells = [late.get(row, usual(row)) for row in range(400)]
-    Path("t.csv").write_text("".join(f'{n},"{c}"\n' for n, c in [("id", name), *enumerate(cells)]))
+    lines = (f'{n},"{c}"\n' for n, c in [("id", name), *enumerate(cells)])
+    Path("t.csv").write_text("".join(lines) + ending)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +44,14 @@ def write_column(usual, late, name="x"):
         (str, {150: "$5", 390: "$ -"}),
         (str, {150: "$5", 390: "€5"}),
         (str, {399: str(sum(range(399)))}),
+        (lambda row: str(row + 2), {150: "none", 390: "1"}),
+        ("{}.5".format, {390: "0.123456789012345678"}),
+        ("{}.5".format, {390: "1234567890123456"}),
+        ("{}.5".format, {150: "NaN", 390: "12E3"}),
+        ("{}.5".format, {390: "1e999"}),
+        ("+49{}".format, {390: "12"}),
+        (lambda row: "true", {250: " FALSE ", 390: "yes"}),
+        ("2026-01-01T08:30:00.{}Z".format, {390: "2026-01-01T08:30:00"}),
         ("{}e3".format, {150: "1.5", 390: "1,5"}),
         ("1.{:03}".format, {390: "1.5"}),
         ("1.{:03}".format, {390: "12"}),
@@ -80,8 +68,9 @@ def write_column(usual, late, name="x"):
         (lambda row: f"01/01/{1600 + row}", {150: "13/01/2026", 390: "01/13/2026"}),
     ],
 )
-def test_a_late_cell_has_its_say_in_the_type(usual, late):
-    write_column(usual, late)
+@pytest.mark.parametrize("ending", ["", ",\n"], ids=["by Polars", "by Python"])
+def test_a_late_cell_has_its_say_in_the_type(usual, late, ending):
+    write_column(usual, late, ending=ending)
     assert streams_alike("t.csv")
 
 
@@ -121,6 +110,7 @@ def test_a_text_file_streams_only_if_it_is_clean(content, options, streams, monk
 @pytest.mark.long
 def test_any_spelling_is_read_alike_in_chunks_of_two_rows(monkeypatch):
     monkeypatch.setattr(large_text, "piece_rows", lambda width: 2)
+    monkeypatch.setattr(regular_text, "_BLOCK_BYTES", 300)
     for name in ("_FIRST_ROWS", "_SMALLEST_SPLIT"):
         monkeypatch.setattr(witnesses, name, 1)
     monkeypatch.setattr(witnesses, "_FEW_VALUES", 3)

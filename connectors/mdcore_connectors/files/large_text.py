@@ -34,7 +34,7 @@ from mdcore_connectors.files.scan import piece_rows
 from mdcore_connectors.files.strays import note_stray_text
 from mdcore_connectors.files.unused_options import FOR_ROWS, note_unused_options
 from mdcore_connectors.files.witnesses import TextChunks, TypedChunk, Witnesses
-from mdcore_connectors.spool import ChunkFile, in_chunks_of
+from mdcore_connectors.spool import ChunkFile, ChunkList, ChunkStore, in_chunks_of
 
 _BLOCK_BYTES = 2**20
 _RECORDS_AT_A_TIME = 2000
@@ -47,7 +47,7 @@ _Split = tuple[TextChunks, Witnesses]  # A file's cells, and its first witnesses
 @dataclass(frozen=True)
 class _TextScan:
     schema: pl.Schema
-    typed: ChunkFile
+    typed: ChunkStore
     chunks: Sequence[TypedChunk]
 
     def frames(self, names: Sequence[str], hints: Sequence[pl.Expr]) -> Iterator[pl.DataFrame]:
@@ -80,10 +80,12 @@ def scan_text(
     stack: ExitStack,
     notes: list[Note],
     check_width: Callable[[int], None] | None,
-    only_if_regular: bool = False,
+    *,
+    only_if_regular: bool,
+    in_memory: bool,
 ) -> _TextScan | None:
     """None, with no note added, if the file turns out to need the reader of whole files."""
-    scan = partial(_scan, file, options, stack, notes, check_width)
+    scan = partial(_scan, file, options, stack, notes, check_width, in_memory)
     # An error may rest on the first rows alone here, so it is left to the slower way to raise.
     with suppress(IrregularTextError, SourceError):
         return scan(_split_by_polars)
@@ -98,6 +100,7 @@ def _scan(
     stack: ExitStack,
     notes: list[Note],
     check_width: Callable[[int], None] | None,
+    in_memory: bool,
     split: Callable[[DataFile, FileOptions, list[Note]], AbstractContextManager[_Split]],
 ) -> _TextScan | None:
     own: list[Note] = []
@@ -107,7 +110,7 @@ def _scan(
             check_width(width)
         if not (len(text) and width):
             return None
-        typed = kept.enter_context(ChunkFile("uncompressed"))
+        typed = ChunkList() if in_memory else kept.enter_context(ChunkFile("uncompressed"))
         chunks = witnesses.typed_chunks(text, typed)
         grid = witnesses.grid_of(witnesses.rows, own)
         if check_width and len(grid.columns) > width:  # A column with no name was empty at first.
@@ -131,7 +134,7 @@ def _split_by_polars(file: DataFile, options: FileOptions, notes: list[Note]) ->
     if not len(text):
         raise IrregularTextError
     witnesses = _no_witnesses(source, header, options)
-    witnesses.add_first_values(text.read(0).head(_RECORDS_AT_A_TIME))
+    witnesses.add_first_values(text.read(0))
     yield text, witnesses
 
 
@@ -169,7 +172,7 @@ def _head(stream: TextIO, options: FileOptions) -> str:
 
 def _with_notes(
     witnesses: Grid,
-    typed: ChunkFile,
+    typed: ChunkStore,
     chunks: Sequence[TypedChunk],
     options: FileOptions,
     notes: list[Note],

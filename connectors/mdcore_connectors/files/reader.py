@@ -52,18 +52,21 @@ def scan_file(
     stack: ExitStack,
     notes: list[Note],
     check_width: Callable[[int], None] | None = None,
+    in_memory: bool = False,
 ) -> Scan:
-    """The table and the notes of `read_file`. A large file stays on disk while `stack` lasts."""
+    """The table and the notes of `read_file`.
+
+    A large file stays on disk while `stack` lasts. With `in_memory`, a text file's rows need not.
+    """
     with ExitStack() as copies:
         with _access_errors(path):
             file, kind = unpacked(DataFile(path, path.name), options.member, copies, notes)
             size = file.path.stat().st_size
             is_worth_it = size >= min(LARGE_BYTES, _SLOW_BYTES)
             streams = kind == "text" and is_worth_it and is_plain_text(file, options)
-        only_if_regular = size < LARGE_BYTES
-        if streams and (
-            text := scan_text(file, options, stack, notes, check_width, only_if_regular)
-        ):
+        is_small = size < LARGE_BYTES
+        scan = partial(scan_text, only_if_regular=is_small, in_memory=in_memory or is_small)
+        if streams and (text := scan(file, options, stack, notes, check_width)):
             return text
         if kind == "parquet":
             from mdcore_connectors.files.parquet_file import scan_if_large

@@ -22,7 +22,7 @@ from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.plain_columns import PlainColumn, plain_columns, read_plain
 from mdcore_connectors.files.rows import PADDING
 from mdcore_connectors.files.strays import may_be_typed
-from mdcore_connectors.spool import ChunkFile, detached
+from mdcore_connectors.spool import ChunkStore, detached
 
 # Some rules look at a column's first cells, and some count its distinct values up to a few.
 _FIRST_ROWS = 100
@@ -67,24 +67,21 @@ class Witnesses:
     def __init__(self, empty: pl.DataFrame, grid_of: GridOf, options: FileOptions) -> None:
         self.rows, self.grid_of, self._options = empty, grid_of, options
         self._done: dict[int, Future[TypedChunk]] = {}
-        self._have_enough_values: set[str] = set()
 
     def add_first_values(self, chunk: pl.DataFrame) -> None:
         self.rows = detached(self._joined(self._first_values(chunk)))
 
     def _first_values(self, chunk: pl.DataFrame) -> pl.DataFrame:
         wanted = pl.int_range(chunk.height, eager=True) < _FIRST_ROWS - self.rows.height
-        for name in chunk.columns[1:]:
-            if name in self._have_enough_values:
-                continue
-            known = self.rows[name].drop_nulls().unique()
-            if len(known) >= _FEW_VALUES:
-                self._have_enough_values.add(name)
-            elif not chunk[name].is_in(known.implode()).all():
+        values = self.rows.select(pl.exclude("line").drop_nulls().unique().implode())
+        few = {own.name: own[0] for own in values if len(own[0]) < _FEW_VALUES}
+        tests = (pl.col(name).is_in(known.to_list()).all() for name, known in few.items())
+        for (name, known), are_known in zip(few.items(), chunk.select(tests), strict=True):
+            if not are_known[0]:
                 cells = trimmed(chunk[name])
                 is_new = cells.is_first_distinct() & ~cells.is_in(known.implode()).fill_null(True)
                 wanted |= is_new & (is_new.cum_sum() <= _FEW_VALUES - len(known))
-        return _with_trimmed_cells(chunk.filter(wanted))
+        return _with_trimmed_cells(chunk.filter(wanted)) if wanted.any() else chunk.clear()
 
     def _joined(self, rows: pl.DataFrame) -> pl.DataFrame:
         others = rows.filter(~rows["line"].is_in(self.rows["line"].implode()))
@@ -98,7 +95,7 @@ class Witnesses:
                 self._done.clear()
             self.rows, self._own = rows, found
 
-    def typed_chunks(self, text: TextChunks, typed: ChunkFile) -> list[TypedChunk]:
+    def typed_chunks(self, text: TextChunks, typed: ChunkStore) -> list[TypedChunk]:
         """Give every chunk of `text` its types, and store it in `typed`."""
         self._own = self._answers(self.rows, finds_plain=True)
         # One more thread reads the next chunk and stores the last, so that both cores have work.
@@ -191,7 +188,7 @@ def _positional(frame: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame([series.alias(str(j)) for j, series in enumerate(frame)])
 
 
-def _stored(found: _Answers, lines: pl.Series, typed: ChunkFile) -> TypedChunk:
+def _stored(found: _Answers, lines: pl.Series, typed: ChunkStore) -> TypedChunk:
     marks = {s.name: s.null_count() - found.texts[s.name].null_count() for s in found.frame}
     words = {s.name: found.texts[s.name] for s in found.frame if s.dtype == pl.String}
     return TypedChunk(

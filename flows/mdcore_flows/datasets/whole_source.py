@@ -26,7 +26,9 @@ def read_into_memory(
     options: SourceOptions, any_width: bool = False
 ) -> tuple[list[Column], pl.DataFrame, list[Event], str]:
     with ExitStack() as stack:
-        source = open_source(options, source_location(options), stack, any_width=any_width)
+        source = open_source(
+            options, source_location(options), stack, any_width=any_width, is_read_whole=True
+        )
         columns, frame = read_whole(source)
     # Python's callers get each note as a warning, which a table's version does not deserve.
     notes = [note for note in source.notes if note.code != "table_version"]

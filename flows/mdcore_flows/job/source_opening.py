@@ -33,6 +33,7 @@ def open_source(
     stack: ExitStack,
     shared: Database | None = None,
     any_width: bool = False,
+    is_read_whole: bool = False,
 ) -> Source:
     """Open the job's source. If it is in the destination's database, it uses `shared`.
 
@@ -43,7 +44,7 @@ def open_source(
         if not any_width:
             require_few_columns(columns - bool(options.count))
 
-    source = _open_rows(options, location, stack, shared, check_width)
+    source = _open_rows(options, location, stack, shared, check_width, is_read_whole)
     check_width(len(source.names))
     return FrequencySource(source, options.count) if options.count else source
 
@@ -54,12 +55,19 @@ def _open_rows(
     stack: ExitStack,
     shared: Database | None,
     check_width: Callable[[int], None],
+    is_read_whole: bool,
 ) -> Source:
     file = FileOptions(
         **{field.name: getattr(options, field.name) for field in fields(FileOptions)}
     )
     selection = Selection(
-        options.table, options.query, options.columns, options.where, options.key, file
+        options.table,
+        options.query,
+        options.columns,
+        options.where,
+        options.key,
+        file,
+        is_read_whole,
     )
     if not location.is_database:
         try:
