@@ -90,6 +90,17 @@ def test_unusual_rows_are_left_to_the_slow_reader(late, is_regular, slow_splits)
     assert (not slow_splits) == is_regular
 
 
+@pytest.mark.parametrize(("late", "streams"), [("NA", True), ("unknown", False)])
+def test_a_late_cell_in_every_column_starts_no_long_search(late, streams, monkeypatch):
+    rows = (
+        ";".join(late if row == 900 * (j + 1) else f"{row},25" for j in range(16))
+        for row in range(20_000)
+    )
+    Path("t.csv").write_text("\n".join([";".join(f"v{j}" for j in range(16)), *rows]))
+    monkeypatch.setattr(witnesses.Witnesses, "_rows_that_matter", None)
+    assert streams_alike("t.csv") is streams
+
+
 @pytest.mark.usefixtures("_in_small_blocks")
 def test_a_late_version_number_gets_its_warning():
     cells = [f"{row}.5" for row in range(400)] + ["3.10"]

@@ -13,7 +13,15 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 
 from mdcore_connectors import sorting
-from mdcore_connectors.files import delimited, large_text, reader, regular_text, scan, witnesses
+from mdcore_connectors.files import (
+    delimited,
+    first_values,
+    large_text,
+    reader,
+    regular_text,
+    scan,
+    witnesses,
+)
 from tests.files.spellings import cases
 from tests.lakes.reading import read, streams_alike, write
 
@@ -49,6 +57,10 @@ def write_column(usual, late, name="x", ending=""):
         ("{}.5".format, {390: "1234567890123456"}),
         ("{}.5".format, {150: "NaN", 390: "12E3"}),
         ("{}.5".format, {390: "1e999"}),
+        (
+            lambda row: f".{chr(97 + row % 26)}" if row < 200 else "45000",
+            {300: "45001", 390: "45002"},
+        ),
         ("+49{}".format, {390: "12"}),
         (lambda row: "true", {250: " FALSE ", 390: "yes"}),
         ("2026-01-01T08:30:00.{}Z".format, {390: "2026-01-01T08:30:00"}),
@@ -111,9 +123,9 @@ def test_a_text_file_streams_only_if_it_is_clean(content, options, streams, monk
 def test_any_spelling_is_read_alike_in_chunks_of_two_rows(monkeypatch):
     monkeypatch.setattr(large_text, "piece_rows", lambda width: 2)
     monkeypatch.setattr(regular_text, "_BLOCK_BYTES", 300)
-    for name in ("_FIRST_ROWS", "_SMALLEST_SPLIT"):
-        monkeypatch.setattr(witnesses, name, 1)
-    monkeypatch.setattr(witnesses, "_FEW_VALUES", 3)
+    monkeypatch.setattr(witnesses, "_SMALLEST_SPLIT", 1)
+    monkeypatch.setattr(first_values, "_FIRST_ROWS", 1)
+    monkeypatch.setattr(first_values, "_FEW_VALUES", 3)
     streamed = []
 
     @settings(

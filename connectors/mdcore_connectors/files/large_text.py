@@ -33,11 +33,12 @@ from mdcore_connectors.files.rows import Rows
 from mdcore_connectors.files.scan import piece_rows
 from mdcore_connectors.files.strays import note_stray_text
 from mdcore_connectors.files.unused_options import FOR_ROWS, note_unused_options
-from mdcore_connectors.files.witnesses import TextChunks, TypedChunk, Witnesses
+from mdcore_connectors.files.witnesses import LongSearchError, TextChunks, TypedChunk, Witnesses
 from mdcore_connectors.spool import ChunkFile, ChunkList, ChunkStore, in_chunks_of
 
 _BLOCK_BYTES = 2**20
 _RECORDS_AT_A_TIME = 2000
+_LONG_ROWS = 15_000
 # These guesses weigh a column's values against each other, so a few rows cannot stand for all.
 _NEED_ALL_ROWS = {"date_order_guessed", "list_or_number", "flags_removed"}
 
@@ -81,16 +82,19 @@ def scan_text(
     notes: list[Note],
     check_width: Callable[[int], None] | None,
     *,
-    only_if_regular: bool,
+    is_small: bool,
     in_memory: bool,
 ) -> _TextScan | None:
-    """None, with no note added, if the file turns out to need the reader of whole files."""
-    scan = partial(_scan, file, options, stack, notes, check_width, in_memory)
+    """None, with no note added, if the file turns out to need the reader of whole files.
+
+    That reader is also the faster one for a file that `is_small`, unless it is long and clean.
+    """
+    scan = partial(_scan, file, options, stack, notes, check_width, is_small, in_memory)
     # An error may rest on the first rows alone here, so it is left to the slower way to raise.
-    with suppress(IrregularTextError, SourceError):
-        return scan(_split_by_polars)
+    with suppress(IrregularTextError, LongSearchError, SourceError):
+        return scan(partial(_split_by_polars, fewest_rows=_LONG_ROWS if is_small else 1))
     with suppress(StrayQuoteError):
-        return None if only_if_regular else scan(_split_by_python)
+        return None if is_small else scan(_split_by_python)
     return None
 
 
@@ -100,6 +104,7 @@ def _scan(
     stack: ExitStack,
     notes: list[Note],
     check_width: Callable[[int], None] | None,
+    is_small: bool,
     in_memory: bool,
     split: Callable[[DataFile, FileOptions, list[Note]], AbstractContextManager[_Split]],
 ) -> _TextScan | None:
@@ -110,8 +115,10 @@ def _scan(
             check_width(width)
         if not (len(text) and width):
             return None
-        typed = ChunkList() if in_memory else kept.enter_context(ChunkFile("uncompressed"))
-        chunks = witnesses.typed_chunks(text, typed)
+        typed = (
+            ChunkList() if in_memory or is_small else kept.enter_context(ChunkFile("uncompressed"))
+        )
+        chunks = witnesses.typed_chunks(text, typed, may_search=not is_small)
         grid = witnesses.grid_of(witnesses.rows, own)
         if check_width and len(grid.columns) > width:  # A column with no name was empty at first.
             check_width(len(grid.columns))
@@ -124,14 +131,16 @@ def _scan(
 
 
 @contextmanager
-def _split_by_polars(file: DataFile, options: FileOptions, notes: list[Note]) -> Iterator[_Split]:
+def _split_by_polars(
+    file: DataFile, options: FileOptions, notes: list[Note], fewest_rows: int
+) -> Iterator[_Split]:
     with _opened(file, options, notes) as source:
         header, rows = header_and_rows(source, options, notes)
         first = next(rows, None)
     if first is None or options.skip_footer:
         raise IrregularTextError
     text = RegularText(file.path, first[0], source.delimiter, len(header))
-    if not len(text):
+    if text.height < fewest_rows:
         raise IrregularTextError
     witnesses = _no_witnesses(source, header, options)
     witnesses.add_first_values(text.read(0))

@@ -30,7 +30,7 @@ from mdcore_connectors.files.unused_options import (
 from mdcore_connectors.files.workbook import workbook_rows
 
 LARGE_BYTES = 32 * 2**20
-_SLOW_BYTES = 2 * 2**20  # From here on, clean text is read faster in pieces than whole.
+_SLOW_BYTES = 2 * 2**20  # From here on, clean text can be read faster in pieces than whole.
 
 
 def read_file(
@@ -64,8 +64,7 @@ def scan_file(
             size = file.path.stat().st_size
             is_worth_it = size >= min(LARGE_BYTES, _SLOW_BYTES)
             streams = kind == "text" and is_worth_it and is_plain_text(file, options)
-        is_small = size < LARGE_BYTES
-        scan = partial(scan_text, only_if_regular=is_small, in_memory=in_memory or is_small)
+        scan = partial(scan_text, is_small=size < LARGE_BYTES, in_memory=in_memory)
         if streams and (text := scan(file, options, stack, notes, check_width)):
             return text
         if kind == "parquet":

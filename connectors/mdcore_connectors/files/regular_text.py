@@ -42,6 +42,7 @@ class RegularText:
             raise IrregularTextError
         self._path, self._delimiter, self._width = path, delimiter, width
         self._blocks = list(self._checked_blocks(first_line))
+        self.height = sum(len(block.lines) for block in self._blocks)
 
     def __len__(self) -> int:
         return len(self._blocks)

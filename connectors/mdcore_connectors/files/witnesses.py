@@ -17,16 +17,15 @@ import polars as pl
 from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.cell_types import chosen_types, readings
-from mdcore_connectors.files.grid import Grid, trimmed
+from mdcore_connectors.files.first_values import has_first_value
+from mdcore_connectors.files.grid import Grid
+from mdcore_connectors.files.marks import MISSING_MARKER
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.plain_columns import PlainColumn, plain_columns, read_plain
 from mdcore_connectors.files.rows import PADDING
 from mdcore_connectors.files.strays import may_be_typed
 from mdcore_connectors.spool import ChunkStore, detached
 
-# Some rules look at a column's first cells, and some count its distinct values up to a few.
-_FIRST_ROWS = 100
-_FEW_VALUES = 20
 _SMALLEST_SPLIT = 32
 
 # Makes the grid for some rows of a `text_frame`, and adds its notes.
@@ -55,6 +54,10 @@ class TypedChunk:
     not_digits: set[str]  # The columns of text in which some cell is not a row of digits.
 
 
+class LongSearchError(Exception):
+    """The rows that change an answer could only be found by halving, which is slow."""
+
+
 class TextChunks(Protocol):
     """Chunks with the columns of a `text_frame`. Their cells need not be trimmed."""
 
@@ -72,15 +75,7 @@ class Witnesses:
         self.rows = detached(self._joined(self._first_values(chunk)))
 
     def _first_values(self, chunk: pl.DataFrame) -> pl.DataFrame:
-        wanted = pl.int_range(chunk.height, eager=True) < _FIRST_ROWS - self.rows.height
-        values = self.rows.select(pl.exclude("line").drop_nulls().unique().implode())
-        few = {own.name: own[0] for own in values if len(own[0]) < _FEW_VALUES}
-        tests = (pl.col(name).is_in(known.to_list()).all() for name, known in few.items())
-        for (name, known), are_known in zip(few.items(), chunk.select(tests), strict=True):
-            if not are_known[0]:
-                cells = trimmed(chunk[name])
-                is_new = cells.is_first_distinct() & ~cells.is_in(known.implode()).fill_null(True)
-                wanted |= is_new & (is_new.cum_sum() <= _FEW_VALUES - len(known))
+        wanted = has_first_value(chunk, self.rows, self._options.missing_values)
         return _with_trimmed_cells(chunk.filter(wanted)) if wanted.any() else chunk.clear()
 
     def _joined(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -95,7 +90,9 @@ class Witnesses:
                 self._done.clear()
             self.rows, self._own = rows, found
 
-    def typed_chunks(self, text: TextChunks, typed: ChunkStore) -> list[TypedChunk]:
+    def typed_chunks(
+        self, text: TextChunks, typed: ChunkStore, may_search: bool
+    ) -> list[TypedChunk]:
         """Give every chunk of `text` its types, and store it in `typed`."""
         self._own = self._answers(self.rows, finds_plain=True)
         # One more thread reads the next chunk and stores the last, so that both cores have work.
@@ -106,14 +103,14 @@ class Witnesses:
                     break
                 chunk, coming = coming.result(), helper.submit(text.read, (number + 1) % len(text))
                 self._add(self._first_values(chunk))
-                while (found := self._typed(chunk)) is None:
+                while (found := self._typed(chunk, may_search)) is None:
                     pass  # There are new witnesses, so the chunk has another try.
                 self._done[number] = helper.submit(_stored, found, chunk["line"], typed)
         if self._own.error:
             raise SourceError(self._own.error)
         return [self._done[number].result() for number in range(len(text))]
 
-    def _typed(self, chunk: pl.DataFrame) -> _Answers | None:
+    def _typed(self, chunk: pl.DataFrame, may_search: bool) -> _Answers | None:
         """The answers with the chunk's own rows, or None if some of them became witnesses."""
         own, plain = self._own, read_plain(chunk, self._own.plain)
         if plain.odd_rows:
@@ -125,7 +122,11 @@ class Witnesses:
             empty = (pl.lit(None, pl.String).alias(key) for key in plain.values)
             rest = _with_trimmed_cells(chunk.with_columns(empty))
             if (agreed := self._if_agreed(rest)) is None:
-                matters = chunk["line"].is_in(self._rows_that_matter(rest).implode())
+                matters = self._has_a_new_mark(rest)
+                if not matters.any():
+                    if not may_search:
+                        raise LongSearchError
+                    matters = chunk["line"].is_in(self._rows_that_matter(rest).implode())
                 self._add(_with_trimmed_cells(chunk.filter(matters)))
                 return None
             found = agreed
@@ -153,6 +154,17 @@ class Witnesses:
             found.frame = found.frame.slice(*inside)
             found.texts = {name: text.slice(*inside) for name, text in found.texts.items()}
         return found
+
+    def _has_a_new_mark(self, chunk: pl.DataFrame) -> pl.Series:
+        """A column's first NA always changes an answer. Halving would find only one at a time."""
+        return chunk.select(
+            pl.any_horizontal(
+                pl.col(key).str.contains(MISSING_MARKER)
+                & pl.col(key).is_first_distinct()
+                & ~pl.col(key).is_in(self.rows[key].implode())
+                for key in chunk.columns[1:]
+            ).fill_null(False)
+        ).to_series()
 
     def _rows_that_matter(self, chunk: pl.DataFrame) -> pl.Series:
         """The lines of as few of the chunk's rows as halving finds to change an answer."""
@@ -200,4 +212,4 @@ def _stored(found: _Answers, lines: pl.Series, typed: ChunkStore) -> TypedChunk:
 
 
 def _are_digits(text: pl.Series) -> bool:
-    return all(part.str.contains("^[0-9]+$").all() for part in (text.head(_FIRST_ROWS), text))
+    return all(part.str.contains("^[0-9]+$").all() for part in (text.head(), text))
