@@ -148,6 +148,18 @@ def test_a_time_has_its_step_seasons_and_series(time):
         assert (found.step, found.seasons, found.series) == ("1 hour", ("day",), ("site",))
 
 
+@pytest.mark.parametrize(("is_designed", "series"), [(False, None), (True, ("country",))])
+def test_events_that_share_a_second_by_chance_form_no_series(is_designed, series):
+    rng, rows = np.random.default_rng(0), 200_000
+    seconds = [rng.choice(1_000_000, rows // 8, replace=not is_designed) for _ in range(8)]
+    frame = {
+        "at": np.datetime64("2026-01-01", "ms") + 1000 * np.concatenate(seconds),
+        "country": np.repeat(list("abcdefgh"), rows // 8),
+        "amount": rng.normal(size=rows),
+    }
+    assert search(frame)[0].time.series == series
+
+
 def test_a_key_that_a_sample_seldom_repeats_is_sampled_whole(monkeypatch):
     monkeypatch.setattr(drawing, "MOST_ROWS", 150)
     frame = sales(30_000, customers=12_000).select("customer_id", "age", "fee")

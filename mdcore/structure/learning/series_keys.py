@@ -17,6 +17,7 @@ from mdcore.structure.verification import repeated_shares
 _MOST_CLASHES = 0.02
 _KEYS_BY_COUNT = {1: 60, 2: 12, 3: 7}  # How many columns are tried, alone, in twos and in threes.
 _MOST_VERIFIED = 8
+_MOST_SHARED_BY_EVENTS = 0.5  # Two series at the same times would reach it.
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,21 @@ def find_series(
     keys = list(islice(found, _MOST_VERIFIED))
     groups = [names for key in keys for names in ((*key.names, *time), key.names or tuple(time))]
     shares = iter(repeated_shares(dataset, groups))
+    alone = None  # The share of rows that clash by the time alone, if the sample showed few.
     for key, clashing, repeating in zip(keys, shares, shares, strict=True):
-        if clashing <= _MOST_CLASHES and (not key.names or repeating >= 0.3):
+        is_chance = alone is not None and _parts_by_chance(sample, key, alone, clashing)
+        if clashing <= _MOST_CLASHES and (not key.names or repeating >= 0.3) and not is_chance:
             return key
+        alone = alone if key.names else clashing
     return None
+
+
+def _parts_by_chance(sample: Sample, key: SeriesKey, alone: float, clashing: float) -> bool:
+    """In a busy table of events a few rows share a second, and almost any column parts them."""
+    lengths = sizes(sample.codes(key.names))
+    by_chance = alone * (lengths @ lengths) / lengths.sum() ** 2
+    five_rows = 5 * sample.share / sample.rows
+    return bool(alone < _MOST_SHARED_BY_EVENTS and by_chance < five_rows + 10 * clashing)
 
 
 def _candidates(
