@@ -48,7 +48,9 @@ def own_mariadb():
 
 
 def _own_files(folder):
-    return ["--no-defaults", f"--datadir={folder}/data", *["--user=root"] * (os.geteuid() == 0)]
+    # A server that starts deletes any other's temporary tables in its temporary folder.
+    places = [f"--datadir={folder}/data", f"--tmpdir={folder}"]
+    return ["--no-defaults", *places, *["--user=root"] * (os.geteuid() == 0)]
 
 
 @contextmanager
