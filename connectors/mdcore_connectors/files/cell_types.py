@@ -12,7 +12,7 @@ from mdcore_connectors.files import dates, decimal_mark
 from mdcore_connectors.files.date_order import EARLIEST_YEAR, chosen_dates
 from mdcore_connectors.files.grid import Grid
 from mdcore_connectors.files.lookalikes import note_codes, note_day_numbers
-from mdcore_connectors.files.marks import null_where, without_missing_markers
+from mdcore_connectors.files.marks import null_where, without_declared, without_missing_markers
 from mdcore_connectors.files.numbers import ACCOUNTING_ZERO
 from mdcore_connectors.files.options import FileOptions, option
 from mdcore_connectors.files.strays import note_stray_text
@@ -46,13 +46,8 @@ def readings(
     for name in options.text_columns:
         if name not in grid.columns:
             raise SourceError(f"The file has no column {name!r}. {suggestion(name, grid.columns)}")
-    gaps = list(options.missing_values)
-    found = Readings(
-        {
-            name: null_where(text, text.is_in(gaps)) if gaps else text
-            for name, text in grid.columns.items()
-        }
-    )
+    gaps = options.missing_values
+    found = Readings({name: without_declared(text, gaps) for name, text in grid.columns.items()})
     for name, text in found.texts.items():
         if name in options.text_columns:
             continue

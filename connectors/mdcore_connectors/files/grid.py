@@ -95,12 +95,17 @@ def header_and_rows(
     return header.names, rest
 
 
+def column_key(position: int) -> str:
+    """A column's name in a `text_frame`. A header's own names may repeat or be empty."""
+    return f"c{position}"
+
+
 def text_frame(records: Sequence[Row], width: int) -> pl.DataFrame:
     """Each record's line, and then its trimmed cells."""
     lines = pl.Series("line", [line for line, _ in records], pl.Int64)
     columns = zip(*(cells for _, cells in records), strict=True) if records else [()] * width
     texts = (trimmed(pl.Series(column, dtype=pl.String)) for column in columns)
-    return pl.DataFrame([lines, *(text.alias(f"c{j}") for j, text in enumerate(texts))])
+    return pl.DataFrame([lines, *(text.alias(column_key(j)) for j, text in enumerate(texts))])
 
 
 def grid_of_text(

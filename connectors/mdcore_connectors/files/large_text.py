@@ -38,11 +38,12 @@ from mdcore_connectors.spool import ChunkFile, ChunkList, ChunkStore, in_chunks_
 
 _BLOCK_BYTES = 2**20
 _RECORDS_AT_A_TIME = 2000
-_LONG_ROWS = 15_000
+_LONG_ROWS = 15_000  # A small file with fewer rows is read faster whole.
 # These guesses weigh a column's values against each other, so a few rows cannot stand for all.
 _NEED_ALL_ROWS = {"date_order_guessed", "list_or_number", "flags_removed"}
 
 _Split = tuple[TextChunks, Witnesses]  # A file's cells, and its first witnesses.
+_Splitter = Callable[[DataFile, FileOptions, list[Note]], AbstractContextManager[_Split]]
 
 
 @dataclass(frozen=True)
@@ -89,45 +90,34 @@ def scan_text(
 
     That reader is also the faster one for a file that `is_small`, unless it is long and clean.
     """
-    scan = partial(_scan, file, options, stack, notes, check_width, is_small, in_memory)
+
+    def scan(split: _Splitter) -> _TextScan | None:
+        own: list[Note] = []
+        with ExitStack() as kept, split(file, options, own) as (text, witnesses):
+            width = len(witnesses.grid_of(witnesses.rows, []).columns)
+            if check_width:
+                check_width(width)
+            if not (len(text) and width):
+                return None
+            on_disk = not (in_memory or is_small)
+            typed = kept.enter_context(ChunkFile("uncompressed")) if on_disk else ChunkList()
+            chunks = witnesses.typed_chunks(text, typed, may_search=not is_small)
+            grid = witnesses.grid_of(witnesses.rows, own)
+            if check_width and len(grid.columns) > width:  # An unnamed column was empty at first.
+                check_width(len(grid.columns))
+            found = _with_notes(grid, typed, chunks, options, own)
+            if found is None or any(note.code in _NEED_ALL_ROWS for note in own):
+                return None
+            notes.extend(own)
+            stack.enter_context(kept.pop_all())
+            return found
+
     # An error may rest on the first rows alone here, so it is left to the slower way to raise.
     with suppress(IrregularTextError, LongSearchError, SourceError):
         return scan(partial(_split_by_polars, fewest_rows=_LONG_ROWS if is_small else 1))
     with suppress(StrayQuoteError):
         return None if is_small else scan(_split_by_python)
     return None
-
-
-def _scan(
-    file: DataFile,
-    options: FileOptions,
-    stack: ExitStack,
-    notes: list[Note],
-    check_width: Callable[[int], None] | None,
-    is_small: bool,
-    in_memory: bool,
-    split: Callable[[DataFile, FileOptions, list[Note]], AbstractContextManager[_Split]],
-) -> _TextScan | None:
-    own: list[Note] = []
-    with ExitStack() as kept, split(file, options, own) as (text, witnesses):
-        width = len(witnesses.grid_of(witnesses.rows, []).columns)
-        if check_width:
-            check_width(width)
-        if not (len(text) and width):
-            return None
-        typed = (
-            ChunkList() if in_memory or is_small else kept.enter_context(ChunkFile("uncompressed"))
-        )
-        chunks = witnesses.typed_chunks(text, typed, may_search=not is_small)
-        grid = witnesses.grid_of(witnesses.rows, own)
-        if check_width and len(grid.columns) > width:  # A column with no name was empty at first.
-            check_width(len(grid.columns))
-        scan = _with_notes(grid, typed, chunks, options, own)
-        if scan is None or any(note.code in _NEED_ALL_ROWS for note in own):
-            return None
-        notes += own
-        stack.enter_context(kept.pop_all())
-        return scan
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What people and programs write in place of a missing value."""
 
 import re
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -22,6 +23,11 @@ MISSING_MARKER = f"(?i)^(?:{'|'.join([*map(re.escape, _WORDS), *_PATTERNS])})$"
 def null_where(text: pl.Series, cells: pl.Series) -> pl.Series:
     """The text, with None wherever the mask `cells` is true."""
     return text.set(cells.fill_null(False), None)
+
+
+def without_declared(text: pl.Series, declared: Sequence[str]) -> pl.Series:
+    """The text, with None for the user's `missing_values`."""
+    return null_where(text, text.is_in(list(declared))) if declared else text
 
 
 def without_missing_markers(text: pl.Series) -> pl.Series:

@@ -12,9 +12,9 @@ import polars as pl
 from mdcore_connectors.columns import Note
 from mdcore_connectors.files.cell_types import WORDS_FOR_ZERO, Readings, is_from_eurostat
 from mdcore_connectors.files.dates import READABLE
-from mdcore_connectors.files.grid import Grid, trimmed
+from mdcore_connectors.files.grid import Grid, column_key, trimmed
 from mdcore_connectors.files.lookalikes import NAME_OF_A_LABEL
-from mdcore_connectors.files.marks import null_where, without_missing_markers
+from mdcore_connectors.files.marks import without_declared, without_missing_markers
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.rows import PADDING
 
@@ -74,16 +74,13 @@ class PlainColumn:
             fits &= ~text.is_in(self.declared)
         return pl.when(fits).then(self.form.parse(text))
 
-    def without_declared(self, text: pl.Series) -> pl.Series:
-        return null_where(text, text.is_in(self.declared)) if self.declared else text
-
-    def odd_rows(self, text: pl.Series, values: pl.Series) -> list[int]:
+    def first_odd_row(self, text: pl.Series, values: pl.Series) -> int | None:
         """The first cell that is neither plain nor a known way to write a gap, if there is one."""
         if values.null_count() == text.null_count():
-            return []
+            return None
         rows = (values.is_null() & text.is_not_null()).arg_true()
         is_gap = text.gather(rows).is_in([*self.declared, *self.marks])
-        return rows.filter(~is_gap).head(1).to_list()
+        return next(iter(rows.filter(~is_gap).head(1)), None)
 
 
 @dataclass(frozen=True)
@@ -100,11 +97,13 @@ def read_plain(chunk: pl.DataFrame, columns: Mapping[str, PlainColumn]) -> Plain
     found = PlainCells({}, {}, [])
     for values in chunk.select(own.values(pl.col(key)).alias(key) for key, own in columns.items()):
         key, column, text = values.name, columns[values.name], chunk[values.name]
-        if column.odd_rows(text, values):  # Trimming is slow, and few columns need it.
+        # Trimming is slow, and few columns need it.
+        if column.first_odd_row(text, values) is not None:
             text = trimmed(text).alias(key)
             values = text.to_frame().select(column.values(pl.col(key))).to_series()
-            found.odd_rows.extend(column.odd_rows(text, values))
-        found.values[key], found.texts[key] = values, column.without_declared(text)
+            if (row := column.first_odd_row(text, values)) is not None:
+                found.odd_rows.append(row)
+        found.values[key], found.texts[key] = values, without_declared(text, column.declared)
     return found
 
 
@@ -130,7 +129,7 @@ def plain_columns(
         for form in (form for form in _FORMS if form.dtype == values.dtype):
             column = PlainColumn(form, declared, marks)
             if pl.select(column.values(pl.lit(text))).to_series().equals(values):
-                columns[f"c{position}"] = column
+                columns[column_key(position)] = column
     return columns
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from mdcore_connectors.files.grid import may_be_footer, trimmed
+from mdcore_connectors.files.grid import column_key, may_be_footer, trimmed
 
 _BLOCK_BYTES = 8 * 2**20
 _DELIMITERS = (",", ";", "|", "\t")
@@ -59,7 +59,7 @@ class RegularText:
                 data,
                 has_header=False,
                 separator=self._delimiter,
-                schema={f"c{j}": pl.String for j in range(self._width)},
+                schema={column_key(j): pl.String for j in range(self._width)},
             ).slice(1)
         except pl.exceptions.PolarsError:
             raise IrregularTextError from None

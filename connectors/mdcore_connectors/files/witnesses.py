@@ -18,7 +18,7 @@ from mdcore_connectors.columns import Note
 from mdcore_connectors.errors import SourceError
 from mdcore_connectors.files.cell_types import chosen_types, readings
 from mdcore_connectors.files.first_values import has_first_value
-from mdcore_connectors.files.grid import Grid
+from mdcore_connectors.files.grid import Grid, column_key
 from mdcore_connectors.files.marks import MISSING_MARKER
 from mdcore_connectors.files.options import FileOptions
 from mdcore_connectors.files.plain_columns import PlainColumn, plain_columns, read_plain
@@ -138,8 +138,10 @@ class Witnesses:
         )
 
     def _agrees(self, found: _Answers, rows: pl.DataFrame) -> bool:
-        if found != self._own or found.error:
-            return found == self._own
+        if found != self._own:
+            return False
+        if found.error:  # There are no values to compare.
+            return True
         is_witness = rows["line"].is_in(self.rows["line"].implode())
         return _positional(found.frame).filter(is_witness).equals(_positional(self._own.frame))
 
@@ -187,7 +189,7 @@ class Witnesses:
             frame = chosen_types(found, grid, self._options, notes, mark_counts={})
         except SourceError as error:  # A later row may settle what these leave open.
             return _Answers(ways, notes, str(error))
-        keys = {name: f"c{j}" for name, j in zip(grid.columns, grid.positions, strict=True)}
+        keys = {name: column_key(j) for name, j in zip(grid.columns, grid.positions, strict=True)}
         plain = plain_columns(grid, found, frame, notes, self._options) if finds_plain else {}
         return _Answers(ways, notes, "", frame.schema, frame, found.texts, keys, plain)
 
